@@ -1,0 +1,1 @@
+"""The offline stage: source images to damaged files to cached stage outputs."""

@@ -1,0 +1,1 @@
+"""Entry points that train, evaluate, build the tables and benchmark."""

@@ -1,0 +1,1 @@
+"""Speed as a ratio to a peer, and quality against the project's targets."""

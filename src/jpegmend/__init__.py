@@ -1,0 +1,1 @@
+"""Restore JPEG photos whose bytes were damaged in storage."""

@@ -1,0 +1,1 @@
+"""The jpegmend command and its reports."""

@@ -1,0 +1,1 @@
+"""Repairs that need no network: header salvage, guided repair and exact recovery."""

@@ -1,0 +1,1 @@
+"""Exact recovery: find the flipped bits and undo them."""

@@ -1,0 +1,1 @@
+"""Guided repair: put every surviving block at its place and level."""

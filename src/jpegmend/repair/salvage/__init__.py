@@ -1,0 +1,1 @@
+"""Damage outside a sequential scan: headers, trailers and multi-scan files."""

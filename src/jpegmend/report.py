@@ -1,0 +1,54 @@
+"""What a repair or a check says about one file. Every value is ready for JSON."""
+
+from typing import Literal, NotRequired, TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+
+Status = Literal["intact", "corrected", "repaired", "partial", "damaged", "failed"]
+
+
+class BlockMap(TypedDict):
+    """A set of 8×8 pixel cells, as runs [first, length] in raster order."""
+
+    columns: int
+    rows: int
+    count: int
+    runs: list[list[int]]
+
+
+class Flip(TypedDict):
+    """A stored bit that was flipped back. Bit 0 is the least significant of its byte."""
+
+    byte: int
+    bit: int
+    margin: float  # log2 of the odds against the next best explanation
+
+
+class Report(TypedDict):
+    status: Status
+    method: str
+    message: str
+    width: NotRequired[int]
+    height: NotRequired[int]
+    thumbnail: NotRequired[str | None]  # where the preview that guided the repair came from
+    damaged_bytes: NotRequired[list[list[int]]]  # [start, end) in the input
+    estimated_blocks: NotRequired[BlockMap]
+    flips: NotRequired[list[Flip]]
+
+
+def encode_block_map(cells: NDArray[np.bool_]) -> BlockMap:
+    edges = np.flatnonzero(np.diff(cells.ravel(), prepend=False, append=False)).reshape(-1, 2)
+    return {
+        "columns": cells.shape[1],
+        "rows": cells.shape[0],
+        "count": int(cells.sum()),
+        "runs": [[start, end - start] for start, end in edges.tolist()],
+    }
+
+
+def decode_block_map(block_map: BlockMap) -> NDArray[np.bool_]:
+    cells = np.zeros(block_map["rows"] * block_map["columns"], np.bool_)
+    for first, length in block_map["runs"]:
+        cells[first : first + length] = True
+    return cells.reshape(block_map["rows"], block_map["columns"])

@@ -1,0 +1,1 @@
+"""Self-compensation and alignment, the paper's first stage."""

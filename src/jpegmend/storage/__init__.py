@@ -1,0 +1,1 @@
+"""Disk ciphers and the ways storage damages bytes."""

@@ -1,0 +1,1 @@
+"""Lightning modules, losses, data loading, metrics and checkpoints."""
