@@ -42,7 +42,9 @@ def _compile(function: _Function, **options: Any) -> _Function:
     except RuntimeError:  # no writable cache folder anywhere: compile in every process
         return cast(_Function, dispatcher)
     # numba only watches the kernel's own file, and would keep stale code from the files it calls.
-    dispatcher._cache._cache_file._source_stamp = _source_digest(Path(function.__code__.co_filename))
+    dispatcher._cache._cache_file._source_stamp = _source_digest(
+        Path(function.__code__.co_filename)
+    )
     return cast(_Function, dispatcher)
 
 
