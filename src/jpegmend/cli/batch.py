@@ -1,0 +1,93 @@
+"""One run of a command: the work, the results, the report and the exit status."""
+
+from collections import Counter
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from jpegmend.cli import reports, terminal
+from jpegmend.cli.actions import Action, Outcome, failure
+from jpegmend.cli.errors import FileError
+from jpegmend.cli.outputs import DiskFullError, Outputs
+from jpegmend.cli.plan import Plan, Task
+from jpegmend.cli.workers import run_tasks
+
+DONE, FAILED, WRONG_USAGE, INTERRUPTED = 0, 1, 2, 130
+
+
+@dataclass
+class Batch:
+    action: Action
+    plan: Plan
+    outputs: Outputs
+    jobs: int
+    report: Path | None = None
+    failing: tuple[str, ...] = ("failed",)  # the statuses that make the exit status 1
+    _results: dict[Task, tuple[Task, Outcome]] = field(default_factory=dict, init=False)
+
+    def run(self) -> int:
+        if self.report:
+            reports.check_destination(self.report, self.outputs.protected, self.outputs.force)
+        # A report describes every file, so for one the finished files are worked out again.
+        skipping = self.plan.is_batch and not self.report
+        tasks = [task for task in self.plan.tasks if not (skipping and self.outputs.is_done(task))]
+        exit_status = DONE
+        try:
+            self._work(tasks)
+        except KeyboardInterrupt:
+            terminal.warn("interrupted: the same command goes on from here")
+            exit_status = INTERRUPTED
+        except DiskFullError:
+            terminal.warn("the disk is full: make room, and the same command goes on from here")
+        statuses: Counter[str] = Counter(
+            outcome.report["status"] for _, outcome in self._results.values()
+        )
+        report_written = self._write_report(complete=len(self._results) == len(tasks))
+        if self.plan.is_batch:
+            self._summarise(statuses, len(tasks))
+        if not report_written or any(statuses[status] for status in self.failing):
+            return exit_status or FAILED
+        return exit_status
+
+    def _work(self, tasks: list[Task]) -> None:
+        outcomes = run_tasks(self.action, tasks, self.jobs, terminal.announce_compiling)
+        with closing(outcomes), terminal.progress_bar(len(tasks)) as count_file:
+            for task, outcome in outcomes:
+                self._finish(task, outcome)
+                count_file()
+
+    def _finish(self, task: Task, outcome: Outcome) -> None:
+        try:
+            if outcome.data is not None and task.output is not None:
+                self.outputs.save(task.input, task.output, outcome.data)
+        except FileError as error:
+            self._record(task, failure(self.action, str(error)))
+            if isinstance(error, DiskFullError):
+                raise
+        else:
+            self._record(task, outcome)
+
+    def _record(self, task: Task, outcome: Outcome) -> None:
+        as_done = task._replace(output=None) if outcome.data is None else task
+        self._results[task] = as_done, outcome._replace(data=None)
+        if not self.plan.is_batch or outcome.report["status"] != "intact":
+            terminal.show_file(task.input, outcome.report)
+
+    def _write_report(self, complete: bool) -> bool:
+        if self.report:
+            results = [self._results[task] for task in self.plan.tasks if task in self._results]
+            try:
+                reports.write_report(self.report, results, complete)
+            except OSError as error:
+                terminal.warn(f"cannot write {self.report}: {error.strerror}")
+                return False
+        return True
+
+    def _summarise(self, statuses: Counter[str], attempted: int) -> None:
+        others = {
+            "done earlier (--force does them again)": len(self.plan.tasks) - attempted,
+            "not reached": attempted - len(self._results),
+        }
+        summary = terminal.summarise(statuses + Counter(others))
+        left_out = f"; left out as not JPEG: {self.plan.left_out}" if self.plan.left_out else ""
+        terminal.say(summary + left_out)

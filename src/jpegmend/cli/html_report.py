@@ -1,0 +1,116 @@
+"""The report as one page that needs no other file, no network and no script."""
+
+import base64
+import html
+from collections import Counter
+from importlib import resources
+
+from jpegmend.cli.actions import Outcome
+from jpegmend.cli.plan import Task
+from jpegmend.cli.terminal import STATUS_ORDER, printable, summarise
+from jpegmend.report import Report
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STRIP_CELLS = 500
+
+
+def render_html(results: list[tuple[Task, Outcome]], complete: bool, version: int) -> str:
+    """The files that need attention come first."""
+    ordered = sorted(results, key=lambda result: -STATUS_ORDER.index(result[1].report["status"]))
+    summary = summarise(Counter(outcome.report["status"] for _, outcome in results))
+    stopped = "" if complete else " The run was stopped early: run it again for the rest."
+    style = resources.files("jpegmend.cli").joinpath("report.css").read_text("utf-8")
+    return f"""<!doctype html>
+<html lang="en" data-jpegmend-format="{version}">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<title>jpegmend report</title>
+<style>{style}</style>
+</head>
+<body>
+<h1>jpegmend report</h1>
+<p>{summary}.{stopped}</p>
+{"".join(_section(task, outcome) for task, outcome in ordered)}
+</body>
+</html>
+"""
+
+
+def _text(value: object) -> str:
+    return html.escape(printable(value))
+
+
+def _section(task: Task, outcome: Outcome) -> str:
+    report = outcome.report
+    facts = [f"Method: {report['method']}"]
+    if "width" in report and "height" in report:
+        facts.append(f"{report['width']} × {report['height']} pixels")
+    if report.get("thumbnail"):
+        facts.append(f"Preview used: {report['thumbnail']}")
+    if task.output:
+        facts.append(f"Saved as {task.output}")
+    return f"""<section class="{_text(report["status"])}">
+<h2><span class="status">{_text(report["status"])}</span> <bdi>{_text(task.input)}</bdi></h2>
+<p>{_text(report["message"])}</p>
+<p class="facts">{_text(" · ".join(facts))}</p>
+<div class="pictures">{_figures(task, outcome)}</div>
+{_byte_strip(report, outcome.input_size)}
+</section>
+"""
+
+
+def _figures(task: Task, outcome: Outcome) -> str:
+    if outcome.previews is None:
+        return ""
+    before, after, damage_map = outcome.previews
+    if outcome.report["status"] == "intact":
+        return _figure(before, "Unchanged", "No picture")
+    figures = _figure(before, "Before", "A standard decoder cannot open this file")
+    if task.output:
+        figures += _figure(after, "After", "No picture")
+    if blocks := outcome.report.get("estimated_blocks"):
+        total = blocks["columns"] * blocks["rows"]
+        caption = f"Damage map: {blocks['count']:,} of {total:,} blocks estimated, in red"
+        figures += _figure(damage_map, caption, "No picture")
+    elif task.output:
+        exact = outcome.report["status"] == "corrected"
+        absent = "No block was estimated" if exact else "No map of estimated blocks was made"
+        figures += _figure(None, "Damage map", absent)
+    return figures
+
+
+def _figure(jpeg: bytes | None, caption: str, absent: str) -> str:
+    if jpeg is None:
+        content = f'<div class="absent">{absent}</div>'
+    else:
+        source = f"data:image/jpeg;base64,{base64.b64encode(jpeg).decode()}"
+        content = f'<img alt="{caption}" src="{source}">'
+    return f"<figure>{content}<figcaption>{caption}</figcaption></figure>"
+
+
+def _byte_strip(report: Report, size: int) -> str:
+    """The file from its first byte to its last, marked where it was damaged."""
+    ranges, flips = report.get("damaged_bytes", []), report.get("flips", [])
+    if not size or not (ranges or flips):
+        return ""
+    marks = {
+        "lost": {_cells(start, end, size) for start, end in ranges},
+        "undone": {_cells(flip["byte"], flip["byte"], size) for flip in flips},
+    }
+    rectangles = "".join(
+        f'<rect class="{name}" x="{first}" width="{count}" height="1"/>'
+        for name, spans in marks.items()
+        for first, count in sorted(spans)
+    )
+    return (
+        f'<figure><svg viewBox="0 0 {_STRIP_CELLS} 1" preserveAspectRatio="none">{rectangles}</svg>'
+        f"<figcaption>The file's {size:,} bytes. Damaged stretches (red): {len(ranges):,}. "
+        f"Flips undone (blue): {len(flips):,}.</figcaption></figure>"
+    )
+
+
+def _cells(start: int, end: int, size: int) -> tuple[int, int]:
+    first = min(start * _STRIP_CELLS // size, _STRIP_CELLS - 1)
+    return first, max(1, end * _STRIP_CELLS // size - first)

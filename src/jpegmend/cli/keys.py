@@ -1,0 +1,60 @@
+"""Key files, as people save them. No message here shows a key, nor a name that may be one."""
+
+import re
+import string
+from pathlib import Path
+
+from jpegmend.cli.errors import UsageError
+
+_KEY_SIZES = (16, 32, 64)
+_LARGEST_FILE = 16384
+# A byte-order mark decodes to U+FEFF, which is dropped with the other decoration.
+_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")
+_CRYPTSETUP_LABEL = "MK dump:"
+_DECORATION = re.compile(r"0x|\\x|[\s:,;'\"\-\x1a\u200b\ufeff‘’“”]", re.IGNORECASE)
+# Random bytes are never this close to hex, so such a file is mistyped hex and not a raw key.
+_MOSTLY = 0.9
+
+
+def read_key(path: Path) -> bytes:
+    try:
+        with path.open("rb") as stream:
+            content = stream.read(_LARGEST_FILE + 1)
+    except OSError as error:
+        raise UsageError(
+            f"cannot read the key file: {error.strerror}. --key-file takes a file, not the key"
+        ) from None
+    if len(content) > _LARGEST_FILE:
+        raise UsageError("the key file is too large to hold just a key")
+    return parse_key(content)
+
+
+def parse_key(content: bytes) -> bytes:
+    """Hex wins where both readings fit: 32 hex digits are a key of 16 bytes."""
+    digits = _as_mostly_hex(content)
+    is_hex = digits is not None and all(digit in string.hexdigits for digit in digits)
+    if digits and is_hex and len(digits) in [2 * size for size in _KEY_SIZES]:
+        return bytes.fromhex(digits)
+    if len(content) in _KEY_SIZES and (digits is None or len(content) == min(_KEY_SIZES)):
+        return content
+    if digits is None:
+        found = f"{len(content)} bytes that are not hex" if content.strip() else "nothing"
+    else:
+        found = f"{len(digits)} hex digits" if is_hex else "hex with other characters in it"
+    raise UsageError(
+        f"the key file holds {found}: a volume key is 16, 32 or 64 raw bytes, or twice as many "
+        "hex digits (a passphrase is not the key)"
+    )
+
+
+def _as_mostly_hex(content: bytes) -> str | None:
+    """The file's text without spacing and prefixes, in the encoding that makes hex of it."""
+    for encoding in _ENCODINGS:
+        try:
+            text = content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        digits = _DECORATION.sub("", text.rpartition(_CRYPTSETUP_LABEL)[2])
+        if digits and sum(digit in string.hexdigits for digit in digits) >= _MOSTLY * len(digits):
+            return digits
+    return None

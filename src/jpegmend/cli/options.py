@@ -1,0 +1,95 @@
+"""The commands' arguments and options. docs/cli.md describes them."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from jpegmend.jpeg.corrupt import KINDS, REGIONS
+from jpegmend.storage.ciphers import CIPHER_NAMES, DEFAULT_CIPHER
+
+METHODS = ("auto", "robust", "sca", "gca", "guided", "exact")
+MAX_MEGAPIXELS = 250.0
+MAX_FILE_MIB = 1024.0
+
+
+def _choice(choices: Sequence[str], help_text: str) -> Any:
+    def check(value: str | None) -> str | None:
+        if value is not None and value not in choices:
+            raise typer.BadParameter(f"choose from {', '.join(choices)}")
+        return value
+
+    return Option(metavar="NAME", callback=check, help=f"{help_text} One of: {', '.join(choices)}.")
+
+
+def _file(help_text: str) -> Any:
+    # Not checked here: typer's message would repeat the name, which for --key-file may be a key.
+    return Option(metavar="FILE", readable=False, help=help_text)
+
+
+def _fraction(help_text: str) -> Any:
+    def check(value: float | None) -> float | None:
+        if value is not None and not 0 <= value <= 1:
+            raise typer.BadParameter("must lie between 0 and 1")
+        return value
+
+    return Option(callback=check, help=help_text)
+
+
+def _limit(help_text: str) -> Any:
+    def check(value: float) -> float:
+        if not 0 < value < 1e12:
+            raise typer.BadParameter("must be a positive number")
+        return value
+
+    return Option(metavar="N", callback=check, help=help_text)
+
+
+Inputs = Annotated[
+    list[Path], Argument(metavar="INPUT...", readable=False, help="Files or folders.")
+]
+Input = Annotated[Path, Argument(metavar="INPUT", readable=False, help="A file or a folder.")]
+Out = Annotated[
+    Path,
+    Option(
+        "-o",
+        "--output",
+        metavar="OUT",
+        readable=False,
+        help="A folder that mirrors the inputs or, for one input, a .jpg, .jpeg or .png file.",
+    ),
+]
+ReportFile = Annotated[Path | None, _file("Write a report: a .json or .html file.")]
+Jobs = Annotated[
+    int | None, Option(min=1, metavar="N", help="Files at a time. By default, one for each core.")
+]
+Force = Annotated[bool, Option("--force", help="Overwrite existing outputs. Never inputs.")]
+MaxMegapixels = Annotated[float, _limit("Refuse larger pictures.")]
+MaxFileMib = Annotated[float, _limit("Refuse larger files, in MiB.")]
+
+Method = Annotated[str, _choice(METHODS, "How to restore; auto picks for each file.")]
+Thumbnail = Annotated[Path | None, _file("A small copy of the picture, for the embedded one.")]
+NoThumbnail = Annotated[bool, Option("--no-thumbnail", help="Use no thumbnail at all.")]
+Checkpoint = Annotated[Path | None, _file("A trained network, for --method gca or --refine.")]
+Reference = Annotated[
+    Path | None, _file("An intact photo from the same camera and settings, for a lost header.")
+]
+Refine = Annotated[bool, Option("--refine", help="Let a network redraw the estimated blocks.")]
+
+KeyFile = Annotated[Path | None, _file("The volume key, as raw bytes or hex.")]
+Cipher = Annotated[str | None, _choice(CIPHER_NAMES, f"The disk's; by default {DEFAULT_CIPHER}.")]
+FirstSector = Annotated[
+    int, Option(min=0, metavar="N", help="Where the file starts in its volume, in 512-byte units.")
+]
+SectorSize = Annotated[int, Option(metavar="N", help="512 or 4096.")]
+EncryptedInput = Annotated[bool, Option("--encrypted", help="The input is still ciphertext.")]
+EncryptedOutput = Annotated[bool, Option("--encrypted", help="Write ciphertext.")]
+
+Kind = Annotated[str, _choice(KINDS, "The kind of damage.")]
+Region = Annotated[str, _choice(REGIONS, "Where damage may land.")]
+Ber = Annotated[float, _fraction("The bit error rate of flips.")]
+Seed = Annotated[int, Option(min=0, metavar="N", help="The same seed gives the same damage.")]
+Length = Annotated[int, Option(min=1, metavar="N", help="Bytes overwritten, dropped or added.")]
+Position = Annotated[float | None, _fraction("From 0 to 1 in the region. By default, random.")]

@@ -1,0 +1,57 @@
+"""Saving results without ever losing a file that is already there."""
+
+import errno
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from jpegmend.cli.errors import FileError
+from jpegmend.cli.plan import JPEG_SIGNATURE, FileIdentity, Task, identities, identity
+from jpegmend.files import write_atomically
+
+
+class DiskFullError(FileError):
+    """No later file would fit either."""
+
+
+@dataclass
+class Outputs:
+    protected: set[FileIdentity]  # all that the command reads, and what it has written
+    force: bool = False
+    # A result takes its input's modification time, which also marks it as done for a rerun.
+    keep_times: bool = False
+
+    def is_done(self, task: Task) -> bool:
+        if self.force or not self.keep_times or task.output is None:
+            return False
+        with suppress(OSError):
+            same_time = task.output.stat().st_mtime_ns == task.input.stat().st_mtime_ns
+            if same_time and task.output.is_file() and identity(task.output) not in self.protected:
+                with task.output.open("rb") as stream:
+                    return stream.read(len(JPEG_SIGNATURE)) == JPEG_SIGNATURE
+        return False
+
+    def save(self, source: Path, path: Path, data: bytes) -> None:
+        if identity(path) in self.protected:
+            raise FileError(f"{path} is an input or another result, and is never overwritten")
+        try:
+            if self.force or not os.path.lexists(path):
+                write_atomically(path, data)
+                self._copy_time(source, path)
+            elif not _holds(path, data):
+                raise FileError(f"{path} exists with other content: --force overwrites it")
+        except OSError as error:
+            kind = DiskFullError if error.errno in (errno.ENOSPC, errno.EDQUOT) else FileError
+            raise kind(f"cannot write {path}: {error.strerror}") from None
+        self.protected |= identities([path])
+
+    def _copy_time(self, source: Path, path: Path) -> None:
+        if self.keep_times:
+            with suppress(OSError):  # some file systems keep no times
+                status = source.stat()
+                os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+
+
+def _holds(path: Path, data: bytes) -> bool:
+    return path.is_file() and path.stat().st_size == len(data) and path.read_bytes() == data

@@ -1,0 +1,137 @@
+"""Which files a command works on, and where each result goes."""
+
+import itertools
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from jpegmend.cli.errors import UsageError
+
+JPEG_SIGNATURE = b"\xff\xd8\xff"
+
+_JPEG_SUFFIXES = (".jpg", ".jpeg", ".jpe", ".jfif")
+_OUTPUT_SUFFIXES = (".jpg", ".jpeg", ".png")
+# macOS leaves a "._NAME" with this signature beside each file on a card.
+_APPLE_DOUBLE = b"\x00\x05\x16\x07"
+_SNIFFED_BYTES = 65536
+
+FileIdentity = tuple[int, int]
+
+
+class Task(NamedTuple):
+    input: Path
+    output: Path | None = None
+    name_in_folder: Path | None = None  # for a file that was found, not named
+    png: bool = False
+    problem: str | None = None  # known before any reading
+
+
+@dataclass
+class Plan:
+    tasks: list[Task] = field(default_factory=list)
+    left_out: int = 0  # entries of the folders that are not JPEG files
+    is_batch: bool = False
+
+
+def make_plan(inputs: list[Path], out: Path | None, *, take_unrecognised: bool = False) -> Plan:
+    """`take_unrecognised` adds files without extension whose start doesn't show what they are."""
+    inputs = list(dict.fromkeys(inputs))
+    plan = Plan(is_batch=len(inputs) > 1 or _is_folder(inputs[0]))
+    if out and not plan.is_batch and _names_a_file(out):
+        plan.tasks.append(Task(inputs[0], out, png=out.suffix.lower() == ".png"))
+        return plan
+    if out and identity(out) and not out.is_dir():
+        raise UsageError(f"{out} is a file, and the results need a folder")
+    for source in inputs:
+        if not _is_folder(source):
+            plan.tasks.append(Task(source, out and out / source.name))
+            continue
+        if out and identity(out) == identity(source):
+            raise UsageError(f"{out} is the input folder: results never replace their inputs")
+        mirror = out / source.resolve().name if out and len(inputs) > 1 else out
+        for task in _walk(source, out, take_unrecognised, plan):
+            name = task.input.relative_to(source)
+            plan.tasks.append(task._replace(output=mirror and mirror / name, name_in_folder=name))
+    plan.tasks = list(_with_distinct_outputs(plan.tasks))
+    return plan
+
+
+def identity(path: Path) -> FileIdentity | None:
+    """The same for all names of a file: links, and other letter cases where those are equal."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
+
+
+def identities(paths: Iterable[Path | None]) -> set[FileIdentity]:
+    return {found for path in paths if path and (found := identity(path))}
+
+
+def _is_folder(path: Path) -> bool:
+    """Unlike `Path.is_dir`, raises no error for a path that may not be looked at."""
+    return identity(path) is not None and path.is_dir()
+
+
+def _names_a_file(out: Path) -> bool:
+    return out.suffix.lower() in _OUTPUT_SUFFIXES and not _is_folder(out)
+
+
+def _walk(root: Path, out: Path | None, take_unrecognised: bool, plan: Plan) -> Iterator[Task]:
+    """In name order. Links to folders are not followed, and the output folder is not entered."""
+    excluded = identities([out])
+    pending = [root]
+    while pending:
+        folder = pending.pop()
+        try:
+            with os.scandir(folder) as listing:
+                entries = sorted(listing, key=lambda entry: entry.name)
+        except OSError as error:
+            yield Task(folder, problem=f"cannot list the folder: {error.strerror}")
+            continue
+        subfolders = []
+        for entry in entries:
+            path = folder / entry.name
+            if entry.is_dir(follow_symlinks=False):
+                if identity(path) not in excluded:
+                    subfolders.append(path)
+            elif _is_photo(path, take_unrecognised):
+                yield Task(path)
+            else:
+                plan.left_out += 1
+        pending.extend(reversed(subfolders))
+
+
+def _is_photo(path: Path, take_unrecognised: bool) -> bool:
+    named_jpeg = path.suffix.lower() in _JPEG_SUFFIXES
+    if named_jpeg and not path.name.startswith("._"):
+        return True
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as stream:
+            start = stream.read(len(_APPLE_DOUBLE) if path.suffix else _SNIFFED_BYTES)
+    except OSError:
+        return not path.suffix  # it may be a photo, so it is reported as unreadable
+    if named_jpeg:
+        return not start.startswith(_APPLE_DOUBLE)
+    if path.suffix or path.name.startswith("."):
+        return start.startswith(JPEG_SIGNATURE)
+    return take_unrecognised or JPEG_SIGNATURE in start
+
+
+def _with_distinct_outputs(tasks: list[Task]) -> Iterator[Task]:
+    """The first task to want a name keeps it; later ones get NAME-2, NAME-3 and so on."""
+    wanted = {task.output for task in tasks}
+    taken = {folder for task in tasks if task.output for folder in task.output.parents}
+    for task in tasks:
+        if (output := task.output) is not None:
+            if output in taken:
+                stem = output.stem
+                numbered = map(output.with_stem, (f"{stem}-{n}" for n in itertools.count(2)))
+                output = next(name for name in numbered if name not in taken and name not in wanted)
+            taken.add(output)
+        yield task._replace(output=output)

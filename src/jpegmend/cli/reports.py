@@ -1,0 +1,68 @@
+"""The report of a run, as a file."""
+
+import json
+import os
+import re
+from pathlib import Path
+
+from jpegmend.cli.actions import Outcome
+from jpegmend.cli.errors import UsageError
+from jpegmend.cli.html_report import render_html
+from jpegmend.cli.plan import FileIdentity, Task, identity
+from jpegmend.files import write_atomically
+
+FORMAT = 1
+
+_HTML_SUFFIXES = (".html", ".htm")
+_OWN_START = re.compile(
+    rb'\s*\{\s*"format":\s*(\d+),\s*"(?:complete|files)"'
+    rb'|<!doctype html>\s*<html[^>]* data-jpegmend-format="(\d+)"'
+)
+
+
+def is_html(path: Path | None) -> bool:
+    return path is not None and path.suffix.lower() in _HTML_SUFFIXES
+
+
+def check_destination(path: Path, protected: set[FileIdentity], force: bool) -> None:
+    """Before any work. A report replaces an earlier report, and other files only by force."""
+    if not is_html(path) and path.suffix.lower() != ".json":
+        raise UsageError(f"the report's name must end in .json or .html, and is {path}")
+    if identity(path) in protected:
+        raise UsageError(f"{path} is an input, and is never overwritten")
+    if identity(path) is None:
+        nearest = next((folder for folder in path.parents if identity(folder)), None)
+        if nearest and not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+            raise UsageError(f"cannot write {path}: {nearest} is not a writable folder")
+    elif not path.is_file():
+        raise UsageError(f"cannot write {path}: it is not a regular file")
+    elif not force:
+        _check_is_replaceable(path)
+
+
+def _check_is_replaceable(path: Path) -> None:
+    try:
+        with path.open("rb") as stream:
+            start = stream.read(256)
+    except OSError as error:
+        raise UsageError(f"cannot read {path}: {error.strerror}") from None
+    own = _OWN_START.match(start)
+    if start and not own:
+        raise UsageError(f"{path} exists and is not a jpegmend report: choose another name")
+    if own and int(own[1] or own[2]) > FORMAT:
+        raise UsageError(f"{path} is a report of a newer jpegmend: choose another name")
+
+
+def write_report(path: Path, results: list[tuple[Task, Outcome]], complete: bool) -> None:
+    text = render_html(results, complete, FORMAT) if is_html(path) else _json(results, complete)
+    write_atomically(path, text.encode())
+
+
+def _json(results: list[tuple[Task, Outcome]], complete: bool) -> str:
+    """One line for each file: indenting would give a line to every number of a block map."""
+    entries = (
+        {"input": str(task.input), "output": task.output and str(task.output), **outcome.report}
+        for task, outcome in results
+    )
+    files = ",\n".join(json.dumps(entry) for entry in entries)
+    return f'{{"format": {FORMAT}, "complete": {json.dumps(complete)}, "files": [\n{files}\n]}}\n'

@@ -1,0 +1,78 @@
+"""What the commands print."""
+
+import sys
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+from jpegmend.report import Report
+
+STATUS_ORDER = ("intact", "corrected", "repaired", "partial", "damaged", "failed")
+
+# Controls, line breaks and the surrogates that stand for undecodable bytes.
+_UNPRINTABLE = ("Cc", "Cs", "Zl", "Zp")
+_DIRECTION_OVERRIDES = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
+_SURROGATE_BYTES = range(0xDC80, 0xDD00)
+
+
+def printable(text: object) -> str:
+    """Text in which a file's name cannot move the cursor, fake a line or fail to encode."""
+    return "".join(map(_printable_character, str(text)))
+
+
+def _printable_character(character: str) -> str:
+    if ord(character) in _SURROGATE_BYTES:
+        return f"\\x{ord(character) & 0xFF:02x}"
+    if unicodedata.category(character) in _UNPRINTABLE or character in _DIRECTION_OVERRIDES:
+        return character.encode("unicode_escape").decode()
+    return character
+
+
+def say(text: str) -> None:
+    print(printable(text), flush=True)
+
+
+def warn(text: str) -> None:
+    print(f"jpegmend: {printable(text)}", file=sys.stderr, flush=True)
+
+
+@cache  # once is enough
+def announce_compiling() -> None:
+    warn("compiling for this machine; the result is kept, so later runs start at once")
+
+
+def show_file(path: Path, report: Report) -> None:
+    show = warn if report["status"] == "failed" else say
+    show(f"{path}: {report['status']}: {report['message']}")
+
+
+def summarise(statuses: Counter[str]) -> str:
+    """Such as "3 files: 2 intact, 1 repaired"."""
+    total = statuses.total()
+    names = [*STATUS_ORDER, *(name for name in statuses if name not in STATUS_ORDER)]
+    counts = ", ".join(f"{statuses[name]} {name}" for name in names if statuses[name])
+    return f"{total} {'file' if total == 1 else 'files'}: {counts}" if total else "no files"
+
+
+@contextmanager
+def progress_bar(total: int) -> Iterator[Callable[[], None]]:
+    """Yields the function that counts a file. Only a terminal gets a bar."""
+    if total < 2 or not sys.stderr.isatty():
+        yield lambda: None
+        return
+    from rich import console, progress
+
+    with progress.Progress(
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+        console=console.Console(stderr=True),
+        transient=True,
+        refresh_per_second=4,
+        redirect_stdout=sys.stdout.isatty(),
+    ) as bar:
+        files = bar.add_task("", total=total)
+        yield lambda: bar.advance(files)
