@@ -1,0 +1,10 @@
+# The paper's five losses and weights.
+_target_: jpegmend.training.losses.Losses
+adversarial: 1
+feature_matching: 10
+perceptual: 10
+edge: 15
+charbonnier: 150
+l2: 0
+l1: 0
+vgg_weights: null  # torchvision's VGG19 file; null looks in torch's hub cache

@@ -1,0 +1,58 @@
+"""The paper's second stage, and the baseline that shares its generator."""
+
+import torch
+from torch import Tensor, nn
+
+from jpegmend.nets.enhancer import PoolingEnhancer
+from jpegmend.nets.fusion import LaplacianFusion
+from jpegmend.nets.generator import Generator, start_from_guide_and_detail
+from jpegmend.nets.network import Inputs, Network
+from jpegmend.nets.wiring import RGB
+
+
+class CoarseToFine(Network):
+    """A generator makes a coarse image, and `refiner(coarse, inputs)` the result."""
+
+    def __init__(self, refiner: nn.Module, width: int, halvings: int, instance_norm: bool) -> None:
+        super().__init__()
+        self.generator = Generator(2 * RGB, width, halvings, instance_norm)
+        self.refiner = refiner
+        if not instance_norm:
+            start_from_guide_and_detail(self.generator)
+
+    @staticmethod
+    def condition(inputs: Inputs) -> Tensor:
+        """The generator's input, (N, 6, H, W)."""
+        return torch.cat([inputs.image, inputs.guide], dim=1)
+
+    def forward(self, inputs: Inputs) -> list[Tensor]:
+        return self.refiner(self.generator(self.condition(inputs)), inputs)
+
+
+class Gca(CoarseToFine):
+    """Guided compensation and alignment."""
+
+    def __init__(
+        self,
+        *,
+        width: int = 16,
+        halvings: int = 4,
+        instance_norm: bool = True,
+        fusion_width: int = 64,
+        levels: int = 2,
+    ) -> None:
+        super().__init__(LaplacianFusion(fusion_width, levels), width, halvings, instance_norm)
+
+
+class Epdn(CoarseToFine):
+    """The enhanced pix2pix dehazing network."""
+
+    def __init__(
+        self,
+        *,
+        width: int = 16,
+        halvings: int = 4,
+        instance_norm: bool = True,
+        enhancer_width: int = 20,
+    ) -> None:
+        super().__init__(PoolingEnhancer(enhancer_width), width, halvings, instance_norm)

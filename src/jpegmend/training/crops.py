@@ -1,0 +1,97 @@
+"""Cutting training examples from cached samples."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpegmend.training.samples import BLOCK, Arrays, Picture, block_pixels, resize
+
+WITHOUT_THUMBNAIL = 0.25  # the share of crops in which the refiner has to do without one
+
+
+class Crop(NamedTuple):
+    image: Picture
+    guide: Picture
+    truth: Picture
+    lost: NDArray[np.bool_] | None = None  # (H, W, 1)
+
+
+def cut(arrays: Arrays, side: int | None, scale: int | None, rng: np.random.Generator) -> Crop:
+    """A random square of `side` truth pixels (None: everything), mirrored half of the time."""
+    crop = _cut_thumbnail(arrays, side, scale, rng) if scale else _cut_stage(arrays, side, rng)
+    if rng.random() < 0.5:
+        return Crop._make(None if part is None else part[:, ::-1] for part in crop)
+    return crop
+
+
+def _cut_stage(arrays: Arrays, side: int | None, rng: np.random.Generator) -> Crop:
+    truth, thumbnail, image, lost = arrays
+    assert image is not None
+    size = np.array(truth.shape[:2])
+    extent = size if side is None else np.minimum(side, size)
+    # Corners lie on the block grid, as the corner of a whole picture does.
+    last = (size - extent + BLOCK - 1) // BLOCK
+    if lost is not None and lost.any():
+        blocks = np.argwhere(lost)
+        span = np.maximum(extent // BLOCK, 1)
+        inside = rng.integers(span // 4, span - span // 4)
+        corner = np.clip(blocks[rng.integers(len(blocks))] - inside, 0, last)
+    else:
+        corner = rng.integers(0, last, endpoint=True)
+    window = _window(corner * BLOCK, np.minimum(corner * BLOCK + extent, size))
+
+    shape = truth[window].shape
+    guide = resize(thumbnail, shape, _box(window, truth.shape, thumbnail.shape))
+    crop = Crop(image[window], guide, truth[window])
+    if lost is not None:
+        nearby = lost[_window(corner, corner + extent // BLOCK + 1)]
+        crop = crop._replace(lost=block_pixels(nearby, shape))
+        if rng.random() < WITHOUT_THUMBNAIL:
+            crop = crop._replace(guide=crop.image)
+    if side is None:
+        return crop
+    return Crop._make(None if part is None else _fill(part, side) for part in crop)
+
+
+def _cut_thumbnail(arrays: Arrays, side: int | None, scale: int, rng: np.random.Generator) -> Crop:
+    size = np.array(arrays.thumbnail.shape[:2])
+    small_side = None if side is None else max(side // scale, 1)
+    extent = size if small_side is None else np.minimum(small_side, size)
+    corner = rng.integers(0, size - extent, endpoint=True)
+    window = _window(corner, corner + extent)
+    small = arrays.thumbnail[window]
+
+    # The truth need not be exactly `scale` times the thumbnail, so it is resampled to be.
+    left, top, right, bottom = _box(window, arrays.thumbnail.shape, arrays.truth.shape)
+    y, x = (max(int(edge) - BLOCK, 0) for edge in (top, left))
+    nearby = arrays.truth[y : int(bottom) + BLOCK, x : int(right) + BLOCK]
+    truth = resize(nearby, tuple(extent * scale), (left - x, top - y, right - x, bottom - y))
+    if small_side is not None:
+        small, truth = _fill(small, small_side), _fill(truth, small_side * scale)
+    return Crop(small, small, truth)
+
+
+def _window(start: NDArray, stop: NDArray) -> tuple[slice, slice]:
+    return slice(int(start[0]), int(stop[0])), slice(int(start[1]), int(stop[1]))
+
+
+def _box(
+    window: tuple[slice, slice], shape: tuple[int, ...], other: tuple[int, ...]
+) -> tuple[float, float, float, float]:
+    """Where a window of a picture of `shape` lies in the same picture at the `other` shape."""
+    rows, columns = window
+    return (
+        columns.start * other[1] / shape[1],
+        rows.start * other[0] / shape[0],
+        columns.stop * other[1] / shape[1],
+        rows.stop * other[0] / shape[0],
+    )
+
+
+def _fill(part: NDArray, side: int) -> NDArray:
+    """Mirror a part that is too small until it is a full square."""
+    if part.shape[:2] == (side, side):
+        return part
+    missing = [(0, side - length) for length in part.shape[:2]]
+    return np.pad(part, [*missing, (0, 0)], mode="symmetric")
