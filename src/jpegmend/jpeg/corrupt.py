@@ -3,27 +3,29 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
+from jpegmend.jpeg.errors import MalformedError
+from jpegmend.jpeg.markers import (
+    APP0,
+    APP15,
+    DHT,
+    END_OF_IMAGE,
+    SOS,
+    START_OF_IMAGE,
+    Segment,
+    refuse_other_formats,
+)
 from jpegmend.storage import damage
 from jpegmend.storage.ciphers import NO_CIPHER, SectorCipher
 from jpegmend.storage.damage import Damaged, Span
 
 REGIONS = ("scan", "file")
 
-_SOI, _EOI = b"\xff\xd8", b"\xff\xd9"
-_DHT, _SOS, _APP0, _APP15 = 0xC4, 0xDA, 0xE0, 0xEF
 # In entropy-coded data, 0xFF is followed by a stuffed zero or a restart marker (T.81 B.1.1.5).
 _MARKER = re.compile(rb"\xff[^\x00\xd0-\xd7\xff]")
-_JFIF_WITHOUT_THUMBNAIL = 18
-
-
-class _Segment(NamedTuple):
-    marker: int
-    start: int
-    end: int
+_JFIF_WITHOUT_THUMBNAIL = 14
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class _Target:
     """A file, its layout, and the settings of the damage to be done."""
 
     data: bytes = field(repr=False)
-    segments: list[_Segment]
+    segments: list[Segment]
     scan: Span  # from the first entropy-coded byte to the end marker
     region: Span
     length: int
@@ -108,25 +110,27 @@ def _check_arguments(
         raise ValueError(f"the position must lie between 0 and 1, not {position}")
 
 
-def _read_layout(data: bytes) -> tuple[list[_Segment], Span]:
+def _read_layout(data: bytes) -> tuple[list[Segment], Span]:
     """Only framing is read, so any JPEG process can be damaged, also those we cannot decode."""
-    if not data.startswith(_SOI):
-        raise ValueError("not a JPEG file" if data else "the file is empty")
-    segments, offset = [], len(_SOI)
-    while (found := _MARKER.search(data, offset)) and found.group() != _EOI:
-        offset = found.end() + int.from_bytes(data[found.end() : found.end() + 2])
-        segments.append(_Segment(found.group()[1], found.start(), offset))
+    refuse_other_formats(data)
+    if not data.startswith(START_OF_IMAGE):
+        raise MalformedError("not a JPEG: the file doesn't start with a start-of-image marker")
+    segments, offset = [], len(START_OF_IMAGE)
+    while (found := _MARKER.search(data, offset)) and found.group() != END_OF_IMAGE:
+        payload = found.end() + 2
+        offset = found.end() + int.from_bytes(data[found.end() : payload])
+        segments.append(Segment(found.group()[1], found.start(), data[payload:offset]))
     scan_end = found.start() if found else len(data)
-    scan_start = next((segment.end for segment in segments if segment.marker == _SOS), scan_end)
+    scan_start = next((segment.end for segment in segments if segment.marker == SOS), scan_end)
     if scan_start >= scan_end:
-        raise ValueError("the file has no scan: it is damaged already")
+        raise MalformedError("the file has no scan: it is damaged already")
     return segments, (scan_start, scan_end)
 
 
 def _inner_sectors(scan: Span, sector_size: int) -> Span:
     """The paper's region: whole sectors after the header and before the image's last sector."""
     start = -(-scan[0] // sector_size) * sector_size
-    end = (scan[1] + len(_EOI) - 1) // sector_size * sector_size
+    end = (scan[1] + len(END_OF_IMAGE) - 1) // sector_size * sector_size
     return (start, end) if start < end else (0, 0)
 
 
@@ -155,11 +159,11 @@ def _insert(target: _Target) -> Damaged:
     return damage.insert(target.data, target.offset(), target.rng.bytes(target.length))
 
 
-def _metadata(target: _Target) -> list[_Segment]:
+def _metadata(target: _Target) -> list[Segment]:
     return [
         segment
         for segment in target.segments
-        if _APP0 <= segment.marker <= _APP15 and segment.end <= target.scan[0]
+        if APP0 <= segment.marker <= APP15 and segment.end <= target.scan[0]
     ]
 
 
@@ -167,14 +171,14 @@ def _broken_metadata(target: _Target) -> Damaged:
     """One application segment loses its length, which a parser needs to get past it."""
     if not (metadata := _metadata(target)):
         raise ValueError("the file has no metadata segment to break")
-    _, start, end = metadata[min(int(target.position * len(metadata)), len(metadata) - 1)]
-    length_field = start + 2
-    garbage = target.rng.bytes(min(target.length, end - length_field))
+    segment = metadata[min(int(target.position * len(metadata)), len(metadata) - 1)]
+    length_field = segment.start + 2
+    garbage = target.rng.bytes(min(target.length, segment.end - length_field))
     return damage.overwrite(target.data, length_field, garbage)
 
 
 def _no_huffman_tables(target: _Target) -> Damaged:
-    tables = [(start, end) for marker, start, end in target.segments if marker == _DHT]
+    tables = [(segment.start, segment.end) for segment in target.segments if segment.marker == DHT]
     if not tables:
         raise ValueError("the file has no Huffman tables to remove")
     return damage.remove(target.data, *tables)
@@ -183,9 +187,9 @@ def _no_huffman_tables(target: _Target) -> Damaged:
 def _preview_only(target: _Target) -> Damaged:
     metadata = _metadata(target)
     if not any(
-        _SOI + b"\xff" in target.data[start:end]
-        or (marker == _APP0 and end - start > _JFIF_WITHOUT_THUMBNAIL)
-        for marker, start, end in metadata
+        START_OF_IMAGE + b"\xff" in payload
+        or (marker == APP0 and len(payload) > _JFIF_WITHOUT_THUMBNAIL)
+        for marker, _, payload in metadata
     ):
         raise ValueError("the file has no embedded preview to leave")
     return damage.remove(target.data, (metadata[-1].end, len(target.data)))
