@@ -21,3 +21,13 @@ lint: setup
 	rm -rf build/typecheck && mkdir -p build/typecheck
 	cp -Rp src/jpegmend build/typecheck/ && cp -Rp conf data_prep experiments build/typecheck/jpegmend/
 	$(BIN)/mypy build/typecheck/jpegmend
+
+.PHONY: demo bench
+
+# One picture of every stage. ARGS: see --help.
+demo: setup
+	$(BIN)/python -m jpegmend.experiments.demo $(ARGS)
+
+# Speed and memory beside their targets. ARGS: parts and options, see --help.
+bench: setup
+	$(BIN)/python -m jpegmend.experiments.benchmarks $(ARGS)

@@ -1,0 +1,129 @@
+"""Time and memory of whole `jpegmend restore` processes."""
+
+import json
+import statistics
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from jpegmend.experiments.benchmarks.figures import Figure
+from jpegmend.experiments.benchmarks.subjects import KEY, Subject, of_megapixels
+from jpegmend.jpeg.header import parse_header
+from jpegmend.jpeg.markers import END_OF_IMAGE, SOF_BASELINE, read_segments
+
+_JPEGMEND = [sys.executable, "-c", "from jpegmend.cli.main import main; main()"]
+# A child's peak memory starts from its parent's, so a small process stands between.
+_METER = """
+import json, resource, subprocess, sys, time
+start = time.perf_counter()
+status = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+peak = used.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+print(json.dumps([time.perf_counter() - start, used.ru_utime + used.ru_stime, peak, status]))
+"""
+# Ten times the pixels cost ten times as much if growth is linear. This allows for cache effects.
+_LINEAR_GROWTH = 15
+_FILES_FOR_THROUGHPUT = 200
+
+
+class Cost(NamedTuple):
+    seconds: float
+    processor_seconds: float
+    gigabytes: float
+    status: int
+
+
+def start_up(subject: Subject, scratch: Path, repeats: int) -> Iterator[Figure]:
+    damaged = subject.damaged()
+    _restore(damaged, scratch)
+    pairs = [
+        (_restore(damaged, scratch), _meter([sys.executable, "-c", "import numba, PIL.Image"]))
+        for _ in range(repeats)
+    ]
+    ratio = statistics.median(ours.seconds / peer.seconds for ours, peer in pairs)
+    note = f"the imports take {min(peer.seconds for _, peer in pairs):.2f} s"
+    yield Figure(subject.name, ratio, "× import numba, PIL.Image", target=4, note=note)
+
+
+def two_jobs(subject: Subject, scratch: Path) -> Iterator[Figure]:
+    card = scratch / "card"
+    card.mkdir()
+    for seed in range(_FILES_FOR_THROUGHPUT):
+        (card / f"{seed}.jpg").write_bytes(subject.damaged(seed))
+    _restore(subject.damaged(), scratch)
+    one, two = (
+        _meter([*_JPEGMEND, "restore", card, "-o", scratch / f"jobs{jobs}", f"--jobs={jobs}"])
+        for jobs in (1, 2)
+    )
+    name, ratio = f"{_FILES_FOR_THROUGHPUT} files, {subject.name}", one.seconds / two.seconds
+    note = f"one job takes {one.seconds:.1f} s"
+    yield Figure(name, ratio, "× one job", target=1.7, higher_is_better=True, note=note)
+
+
+def peak_memory(subject: Subject, scratch: Path, checkpoint: Path | None) -> Iterator[Figure]:
+    (thumbnail := scratch / "thumbnail.png").write_bytes(subject.thumbnail())
+    (key := scratch / "key").write_bytes(KEY)
+    methods: dict[str, tuple[float | None, list[str | Path]]] = {
+        "guided": (1, []),
+        "exact": (None, ["--key-file", key]),
+    }
+    if checkpoint:
+        methods["gca"] = (4, ["--checkpoint", checkpoint])
+    for method, (target, extra) in methods.items():
+        options = [f"--method={method}", "--thumbnail", thumbnail, *extra]
+        _restore(of_megapixels(1).damaged(), scratch, *options)  # the compiler takes memory too
+        cost = _restore(subject.damaged(), scratch, *options)
+        yield Figure(f"{method}, {subject.name}", cost.gigabytes, "GB", target)
+
+
+def growth(scratch: Path) -> Iterator[Figure]:
+    """Beyond what a small file costs, which is mostly the start of the process."""
+    subjects = [of_megapixels(megapixels) for megapixels in (0.1, 5, 50)]
+    for name, damage in (("flips", Subject.damaged), ("garbage", _with_random_scan)):
+        _restore(damage(subjects[1]), scratch, may_fail=True)
+        base, small, large = (_restore(damage(each), scratch, may_fail=True) for each in subjects)
+        for quantity, unit in (("processor_seconds", "s"), ("gigabytes", "GB")):
+            fixed, at_5, at_50 = (getattr(cost, quantity) for cost in (base, small, large))
+            note = f"{fixed:.2f}, {at_5:.2f} and {at_50:.2f} {unit} at 0.1, 5 and 50 MP"
+            note += "; refused" if large.status else ""
+            ratio = (at_50 - fixed) / (at_5 - fixed) if at_5 > fixed else float("nan")
+            label = f"{name}, {'time' if unit == 's' else 'memory'}"
+            yield Figure(label, ratio, "× 5 MP", _LINEAR_GROWTH, note=note)
+    for side in (15_000, 65_000):
+        cost = _restore(_claiming(subjects[0], side), scratch, may_fail=True)
+        note = f"{cost.gigabytes:.2f} GB; {'refused' if cost.status else 'restored'}"
+        ratio = cost.processor_seconds / base.processor_seconds
+        yield Figure(f"0.1 MP that claims {side}×{side}", ratio, "× 0.1 MP", note=note)
+
+
+def _with_random_scan(subject: Subject) -> bytes:
+    start = parse_header(subject.intact).scan_start
+    garbage = np.random.default_rng(0).bytes(len(subject.intact) - start)
+    return subject.intact[:start] + garbage + END_OF_IMAGE
+
+
+def _claiming(subject: Subject, side: int) -> bytes:
+    frame = next(each for each in read_segments(subject.intact) if each.marker == SOF_BASELINE)
+    size_field = frame.start + 5
+    return subject.intact[:size_field] + 2 * side.to_bytes(2) + subject.intact[size_field + 4 :]
+
+
+def _restore(data: bytes, scratch: Path, *options: str | Path, may_fail: bool = False) -> Cost:
+    (source := scratch / "in.jpg").write_bytes(data)
+    command = ["restore", source, "-o", scratch / "out.jpg", "--force", *options]
+    return _meter([*_JPEGMEND, *command], may_fail)
+
+
+def _meter(command: list[str | Path], may_fail: bool = False) -> Cost:
+    finished = subprocess.run(
+        [sys.executable, "-c", _METER, *command], capture_output=True, text=True, check=True
+    )
+    cost = Cost(*json.loads(finished.stdout))
+    refused = may_fail and cost.status == 1 and "unexpected" not in finished.stderr
+    if cost.status and not refused:
+        raise RuntimeError(f"a measured command failed: {finished.stderr.strip()}")
+    return cost

@@ -1,0 +1,31 @@
+"""A measured figure beside its target, and the table of them."""
+
+from typing import NamedTuple
+
+from rich.table import Table
+from rich.text import Text
+
+
+class Figure(NamedTuple):
+    name: str
+    value: float
+    unit: str
+    target: float | None = None
+    goal: float | None = None  # what tuning aims for, beyond the target
+    higher_is_better: bool = False
+    note: str = ""
+
+    def against(self, bound: float | None) -> str:
+        if bound is None:
+            return ""
+        met = self.value >= bound if self.higher_is_better else self.value <= bound
+        return f"{'≥' if self.higher_is_better else '≤'} {bound:g}: {'met' if met else 'MISSED'}"
+
+
+def tabulate(title: str, figures: list[Figure]) -> Table:
+    table = Table("", "Measured", "Target", "Goal", "Note", title=title, title_justify="left")
+    for figure in figures:
+        measured = f"{figure.value:.2f} {figure.unit}"
+        bounds = figure.against(figure.target), figure.against(figure.goal)
+        table.add_row(*map(Text, (figure.name, measured, *bounds, figure.note)))
+    return table

@@ -1,0 +1,61 @@
+"""Each method's processor time, warm, as a multiple of Pillow's on the intact file."""
+
+import io
+import statistics
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+from PIL import Image
+
+from jpegmend.experiments.benchmarks.figures import Figure
+from jpegmend.experiments.benchmarks.subjects import KEY, Subject
+from jpegmend.jpeg.pixels import to_rgb
+from jpegmend.jpeg.robust import decode_robust
+from jpegmend.pipeline import restore
+from jpegmend.sca.stage import self_compensate
+
+TARGETS_AND_GOALS = {"robust": (4, 2), "sca": (15, 8), "guided": (50, 25), "exact": (100, 40)}
+
+
+def measure(method: str, subjects: list[Subject], seeds: int) -> Iterator[Figure]:
+    """The median over damage seeds. Peer and method take turns, so both meet the same load."""
+    for subject in subjects:
+        run = partial(_run, method, subject.thumbnail())
+        run(subject.damaged())
+        ratios, peers, identical = [], [], 0
+        for seed in range(seeds):
+            peers.append(min(_timed(_pillow, subject.intact)[0] for _ in range(3)))
+            seconds, restored = _timed(run, subject.damaged(seed))
+            ratios.append(seconds / peers[-1])
+            identical += restored == subject.intact
+        note = f"{min(ratios):.1f}–{max(ratios):.1f}; Pillow {1e3 * min(peers):.1f} ms"
+        note += f"; {identical} of {seeds} identical" if method == "exact" else ""
+        ratio = statistics.median(ratios)
+        yield Figure(subject.name, ratio, "× Pillow", *TARGETS_AND_GOALS[method], note=note)
+
+
+def _pillow(data: bytes) -> None:
+    Image.open(io.BytesIO(data)).load()
+
+
+def _run(method: str, thumbnail: bytes, damaged: bytes) -> bytes | None:
+    """Every method ends with pixels. The repairs also write their JPEG, which is returned."""
+    if method in ("robust", "sca"):
+        decoded = decode_robust(damaged)
+        if method == "sca":
+            self_compensate(decoded)
+        else:
+            to_rgb(decoded.header, decoded.coefficients)
+        return None
+    key = KEY if method == "exact" else None
+    restored = restore(damaged, method=method, thumbnail=thumbnail, key=key)
+    _ = restored.pixels
+    return restored.jpeg
+
+
+def _timed(function: Callable[[bytes], Any], data: bytes) -> tuple[float, Any]:
+    start = time.process_time()
+    result = function(data)
+    return time.process_time() - start, result
