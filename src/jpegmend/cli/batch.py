@@ -10,7 +10,7 @@ from jpegmend.cli.actions import Action, Outcome, failure
 from jpegmend.cli.errors import FileError
 from jpegmend.cli.outputs import DiskFullError, Outputs
 from jpegmend.cli.plan import Plan, Task
-from jpegmend.cli.workers import run_tasks
+from jpegmend.cli.workers import run_here, run_tasks
 
 DONE, FAILED, WRONG_USAGE, INTERRUPTED = 0, 1, 2, 130
 
@@ -50,6 +50,9 @@ class Batch:
         return exit_status
 
     def _work(self, tasks: list[Task]) -> None:
+        if not self.plan.is_batch:
+            self._finish(tasks[0], run_here(self.action, tasks[0], terminal.announce_compiling))
+            return
         outcomes = run_tasks(self.action, tasks, self.jobs, terminal.announce_compiling)
         with closing(outcomes), terminal.progress_bar(len(tasks)) as count_file:
             for task, outcome in outcomes:

@@ -21,15 +21,16 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
+def run_here(action: Action, task: Task, on_compile: Callable[[], None]) -> Outcome:
+    """For a lone file, which need not wait for a worker to start."""
+    with _watch_compiler(action, on_compile):
+        return attempt(action, task)
+
+
 def run_tasks(
     action: Action, tasks: list[Task], jobs: int, on_compile: Callable[[], None]
 ) -> Generator[tuple[Task, Outcome], None, None]:
     """Yields outcomes as they come. Closing the generator ends the workers."""
-    if len(tasks) == 1:
-        with _watch_compiler(action, on_compile):
-            outcome = attempt(action, tasks[0])
-        yield tasks[0], outcome
-        return
     waiting = deque(tasks)
     busy: dict[Connection, _Worker] = {}
     try:

@@ -14,7 +14,7 @@ def detect_segments(tops: Lines, bottoms: Lines, columns: int) -> set[int]:
     rows = len(tops) // columns
     if rows < 2:
         return set()
-    candidates = np.flatnonzero(distances > distances[1:rows].mean())
+    candidates = np.flatnonzero(distances > distances[1:rows].mean()).tolist()
     return {int(row * columns + _coherence(jumps, row).argmax()) for row in candidates}
 
 
