@@ -98,6 +98,27 @@ def read_block(
 
 
 @kernel
+def skip_block(
+    data: NDArray[np.uint8], position: int, lookup: NDArray[np.uint16], component: int
+) -> int:
+    """Where `read_block` would end, found without reading the values."""
+    length, size = read_code(lookup, 2 * component, peek(data, position))
+    if length == 0 or size > MAX_DC_SIZE:
+        return INVALID
+    position += length + size
+    k = 1
+    while k < 64:
+        length, symbol = read_code(lookup, 2 * component + 1, peek(data, position))
+        position += length + (symbol & 15)
+        if length == 0 or symbol & 15 > MAX_AC_SIZE:
+            return INVALID
+        if symbol & 15 == 0 and symbol != SIXTEEN_ZEROS:
+            break
+        k += (symbol >> 4) + 1
+    return position if k <= 64 else INVALID
+
+
+@kernel
 def read_mcu(
     data: NDArray[np.uint8], position: int, limit: int, coding: Coding, mcu: NDArray[np.int16]
 ) -> int:

@@ -60,6 +60,14 @@ def to_unclamped_rgb(header: Header, coefficients: NDArray[np.int16]) -> NDArray
     return picture
 
 
+def to_planes(header: Header, coefficients: NDArray[np.int16]) -> list[NDArray[np.int16]]:
+    """Each component's samples from 0 to 255 at its own resolution, padded to whole MCUs."""
+    frame = header.frame
+    samples, sampling = _transform(header, coefficients, frame.width, frame.height, 0, 255)
+    planes = np.split(samples, sampling.starts[1:])
+    return [plane.reshape(-1, width) for plane, width in zip(planes, sampling.strides, strict=True)]
+
+
 def to_components(rgb: NDArray[np.uint8], colour_space: ColourSpace) -> NDArray[np.float32]:
     """An RGB picture as a JPEG would store it: (components, height, width). Black ink is unused."""
     matrix = _TO_RGB["ycbcr" if colour_space == "grey" else colour_space]

@@ -31,87 +31,159 @@ class RobustDecode:
         return self.fits_frame and len(self.resyncs) == 0 and len(self.scan.strays) == 0
 
 
-class _Output(NamedTuple):
-    coefficients: NDArray[np.int16]
-    positions: NDArray[np.int64]
-    failures: NDArray[np.int64]  # per MCU, where the first attempt at it began if that failed
-    predictors: NDArray[np.int64]
+class Walk(NamedTuple):
+    """The MCUs in the order in which they were read, wherever they belong in the picture."""
+
+    coefficients: NDArray[np.int16]  # DC as the coded difference
+    starts: NDArray[np.int64]  # bit positions
+    ends: NDArray[np.int64]
+    first_tries: NDArray[np.int64]  # below `starts` where a failure came first
+    mcus_before_stop: NDArray[np.int64]
+    clean_stops: NDArray[np.bool_]  # an MCU ended right at the stop's padding
+
+    def fits(self, scan: Scan, mcu_count: int) -> bool:
+        """Whether all stops stand where the frame and the restart interval want them."""
+        interval = scan.coding.restart_interval or mcu_count
+        index = np.arange(len(self.mcus_before_stop))
+        due = np.minimum((index + 1) * interval, mcu_count)
+        return bool(
+            len(self.starts) == mcu_count
+            and np.array_equal(self.mcus_before_stop, due)
+            and np.array_equal(scan.bits.stop_numbers[:-1], index[:-1] % 8)
+            and self.clean_stops[: -(-mcu_count // interval)].all()
+            and np.array_equal(self.starts, self.first_tries)
+        )
 
 
 def decode_robust(data: bytes, header: Header | None = None) -> RobustDecode:
     """Decode a sequential scan to its end, whatever damage it holds."""
     header = header or parse_header(data)
     scan = read_scan(data, header)
-    frame = header.frame
-    output = _Output(
-        np.zeros((frame.mcu_count, frame.blocks_per_mcu, 64), np.int16),
-        np.full(frame.mcu_count, NOT_DECODED),
-        np.full(frame.mcu_count, NOT_DECODED),
-        np.zeros(len(frame.components), np.int64),
+    total = header.frame.mcu_count
+    walk = walk_scan(scan, total, total)
+    fits = walk.fits(scan, total)
+    if not fits and header.restart_interval:  # surplus MCUs are dropped at the next marker
+        walk = walk_scan(scan, total, 2 * total)
+    coefficients, positions, first_tries = walk.coefficients, walk.starts, walk.first_tries
+    coefficients[:, :, 0] = np.clip(accumulate_levels(walk, scan.coding), -32768, 32767)
+    if not fits:
+        places = _places(walk, scan)
+        coefficients = _spread(coefficients, places, total, 0)
+        positions = _spread(positions, places, total, NOT_DECODED)
+        first_tries = _spread(first_tries, places, total, NOT_DECODED)
+    retried = np.flatnonzero(first_tries != positions)
+    resyncs = np.stack([retried, first_tries[retried], positions[retried]], axis=1)
+    return RobustDecode(header, scan, coefficients, positions, resyncs, fits)
+
+
+def walk_scan(scan: Scan, mcu_count: int, capacity: int) -> Walk:
+    """Read up to `capacity` MCUs from the scan of a frame that has `mcu_count`."""
+    stops = len(scan.bits.stops)
+    walk = Walk(
+        np.empty((capacity, len(scan.coding.slot_components), 64), np.int16),
+        np.empty(capacity, np.int64),
+        np.empty(capacity, np.int64),
+        np.empty(capacity, np.int64),
+        np.empty(stops, np.int64),
+        np.empty(stops, np.bool_),
     )
-    fits_frame = _decode(scan.bits, scan.coding, output)
-    output.coefficients[output.positions == NOT_DECODED] = 0
-    retried = np.flatnonzero((output.failures != NOT_DECODED) & (output.positions != NOT_DECODED))
-    resyncs = np.stack([retried, output.failures[retried], output.positions[retried]], axis=1)
-    return RobustDecode(header, scan, output.coefficients, output.positions, resyncs, fits_frame)
+    count = _walk(scan.bits, scan.coding, mcu_count, walk)
+    return walk._replace(
+        coefficients=walk.coefficients[:count],
+        starts=walk.starts[:count],
+        ends=walk.ends[:count],
+        first_tries=walk.first_tries[:count],
+    )
+
+
+def accumulate_levels(walk: Walk, coding: Coding) -> NDArray[np.int32]:
+    """Each block's DC coefficient: the sum of the differences since the last restart marker."""
+    levels = np.empty(walk.coefficients.shape[:2], np.int32)
+    _accumulate(walk, coding.slot_components, np.empty(4, np.int64), levels)
+    return levels
+
+
+def _places(walk: Walk, scan: Scan) -> NDArray[np.int64] | None:
+    """Where each MCU goes if restart markers are obeyed (E.1.4); None if there are none."""
+    interval = scan.coding.restart_interval
+    if len(scan.bits.stops) == 1:
+        return None
+    counts = np.diff(walk.mcus_before_stop, prepend=0)
+    firsts = [0]
+    for count, number in zip(counts.tolist(), scan.bits.stop_numbers[:-1].tolist(), strict=False):
+        nearest = (firsts[-1] + count + interval // 2) // interval
+        numbered = nearest + (number + 1 - nearest + 3) % 8 - 3
+        firsts.append(numbered * interval if numbered > 0 else firsts[-1] + count)
+    return np.arange(len(walk.starts)) + np.repeat(firsts - walk.mcus_before_stop + counts, counts)
+
+
+def _spread(
+    values: NDArray[np.integer], places: NDArray[np.int64] | None, total: int, blank: int
+) -> NDArray:
+    spread = np.empty((total, *values.shape[1:]), values.dtype)
+    if places is None:
+        spread[: len(values)] = values[:total]
+        spread[len(values) :] = blank
+    else:
+        spread[:] = blank
+        spread[places[places < total]] = values[places < total]
+    return spread
 
 
 @kernel
-def _decode(bits: Bits, coding: Coding, output: _Output) -> bool:
-    total = len(output.positions)
-    interval = coding.restart_interval
-    fits = True
+def _walk(bits: Bits, coding: Coding, mcu_count: int, walk: Walk) -> int:
     position = 0
     mcu = 0
     for stop in range(len(bits.stops)):
-        due = min(mcu + interval, total) if interval else total
-        for component in range(len(output.predictors)):
-            output.predictors[component] = 0
-        while mcu < total and not at_stop(bits, stop, position, mcu == due):
-            after = read_mcu(
-                bits.data, position, bits.stops[stop], coding, output.coefficients[mcu]
-            )
+        due = mcu + coding.restart_interval if coding.restart_interval else mcu_count
+        first_try = position
+        clean = False
+        while True:
+            is_due = position == first_try and mcu in (due, mcu_count)
+            if at_stop(bits, stop, position, is_due) or (
+                is_due and _is_zero_padding(bits, stop, position)
+            ):
+                clean = position == first_try
+                break
+            if mcu == len(walk.starts):
+                break
+            after = read_mcu(bits.data, position, bits.stops[stop], coding, walk.coefficients[mcu])
             if after == INVALID:
-                if output.failures[mcu] == NOT_DECODED:
-                    output.failures[mcu] = position
                 position += 1
-                fits = False
-            else:
-                _add_predictors(output.coefficients[mcu], coding, output.predictors)
-                output.positions[mcu] = position
-                position = after
-                mcu += 1
-        fits = fits and mcu == due and _only_padding_left(bits, stop, position)
+                continue
+            walk.starts[mcu], walk.ends[mcu], walk.first_tries[mcu] = position, after, first_try
+            position = first_try = after
+            mcu += 1
+        walk.mcus_before_stop[stop] = mcu
+        walk.clean_stops[stop] = clean
         position = bits.stops[stop]
-        if bits.stop_numbers[stop] != END and due < total:
-            numbered = _numbered_mcu(bits.stop_numbers[stop], mcu, interval, total)
-            fits = fits and numbered == mcu
-            mcu = numbered
-    return fits and mcu == total
+    return mcu
 
 
 @inline_kernel
-def _add_predictors(mcu: NDArray[np.int16], coding: Coding, predictors: NDArray[np.int64]) -> None:
-    for slot in range(len(coding.slot_components)):
-        component = coding.slot_components[slot]
-        predictors[component] = min(max(predictors[component] + mcu[slot, 0], -32768), 32767)
-        mcu[slot, 0] = predictors[component]
-
-
-@inline_kernel
-def _numbered_mcu(number: int, mcu: int, interval: int, total: int) -> int:
-    """The MCU nearest to `mcu` that follows a restart marker with this number (E.1.4)."""
-    nearest = (mcu + interval // 2) // interval
-    index = nearest + (number + 1 - nearest + 3) % 8 - 3
-    return min(index * interval, total) if index > 0 else mcu
-
-
-@inline_kernel
-def _only_padding_left(bits: Bits, stop: int, position: int) -> bool:
+def _is_zero_padding(bits: Bits, stop: int, position: int) -> bool:
     """Some cameras pad a scan with zero bytes before its end marker, which harms nothing."""
+    if bits.stop_numbers[stop] != END:
+        return False
     position = (position + 7) & ~7
-    while position < bits.padding_starts[stop]:
-        if bits.stop_numbers[stop] != END or peek(bits.data, position) >> 24 != 0:
-            return False
+    while position < bits.padding_starts[stop] and peek(bits.data, position) >> 24 == 0:
         position += 8
-    return True
+    return position >= bits.padding_starts[stop]
+
+
+@kernel
+def _accumulate(
+    walk: Walk,
+    slot_components: NDArray[np.int64],
+    predictors: NDArray[np.int64],
+    levels: NDArray[np.int32],
+) -> None:
+    first = 0
+    for end in walk.mcus_before_stop:
+        for component in range(len(predictors)):
+            predictors[component] = 0
+        for mcu in range(first, end):
+            for slot in range(len(slot_components)):
+                predictors[slot_components[slot]] += walk.coefficients[mcu, slot, 0]
+                levels[mcu, slot] = predictors[slot_components[slot]]
+        first = end

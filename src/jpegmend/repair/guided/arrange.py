@@ -1,0 +1,97 @@
+"""Cutting, placing and levelling in turn, until the picture shows no more reason to cut."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpegmend.repair.guided.guide import GOOD_MATCH, LIKELY_MATCH, Framing, Guide, fit_guide
+from jpegmend.repair.guided.layout import Layout, Seams, lay_out
+from jpegmend.repair.guided.levels import Levels, solve_levels
+from jpegmend.repair.guided.placement import place_runs
+from jpegmend.repair.guided.review import find_stairs, levelled_seams, missed_cuts, needless_cuts
+from jpegmend.repair.guided.runs import Runs, certain_cuts, dips, plausible_mcus
+from jpegmend.repair.guided.stream import Stream
+
+_MOST_ROUNDS = 6
+
+
+class Arrangement(NamedTuple):
+    layout: Layout
+    levels: Levels
+    seams: Seams  # levelled
+    guide: Guide | None
+    preview: int | None  # the index of the preview that became the guide
+
+
+def arrange(stream: Stream, previews: Iterable[NDArray[np.uint8]], pinned: bool) -> Arrangement:
+    """Use the first preview that matches the picture, if any does."""
+    cutter = _Cutter(stream, pinned)
+    first = cutter.round(None)
+    for index, preview in enumerate(previews):
+        guide = _fit(stream, first, preview, None)
+        if guide.match < LIKELY_MATCH:
+            continue
+        arrangement = cutter.settle(guide)
+        refitted = _fit(stream, arrangement, preview, guide.framing)
+        if refitted.match >= GOOD_MATCH:
+            return _levelled(stream, arrangement.layout, refitted)._replace(preview=index)
+    return cutter.settle(None)
+
+
+def _fit(
+    stream: Stream, arrangement: Arrangement, preview: NDArray[np.uint8], start: Framing | None
+) -> Guide:
+    layout, filled = arrangement.layout, arrangement.layout.filled
+    means = arrangement.levels.offsets[layout.groups]
+    means[filled] += stream.means[layout.sources[filled]]
+    return fit_guide(stream.header, preview, means, filled, start)
+
+
+def _levelled(stream: Stream, layout: Layout, guide: Guide | None) -> Arrangement:
+    levels = solve_levels(stream, layout, guide)
+    return Arrangement(layout, levels, levelled_seams(stream, layout, levels), guide, None)
+
+
+class _Cutter:
+    """Holds which MCUs are kept and where the stream is cut, and improves both."""
+
+    def __init__(self, stream: Stream, pinned: bool) -> None:
+        self.stream, self.pinned = stream, pinned
+        self.depths = dips(stream)
+        self.kept = plausible_mcus(stream)
+        self.certain = certain_cuts(stream, self.depths, self.kept)
+        self.cuts = self.certain.copy()
+        self.tried = np.zeros(len(stream), np.bool_)
+        self.settled = False
+
+    def settle(self, guide: Guide | None) -> Arrangement:
+        for remaining in reversed(range(_MOST_ROUNDS)):
+            arrangement = self.round(guide, cut=remaining > 0)
+            if self.settled:
+                break
+        return arrangement
+
+    def round(self, guide: Guide | None, cut: bool = True) -> Arrangement:
+        stream, runs = self.stream, Runs.of(self.kept, self.cuts)
+        positions = place_runs(stream, runs, guide, self.pinned)
+        arrangement = _levelled(stream, lay_out(stream, runs, positions, self.pinned), guide)
+        layout = arrangement.layout
+        needless = needless_cuts(stream, layout, arrangement.levels, self.depths, self.certain)
+        if needless.any():
+            for first, last in zip(
+                layout.runs.ends[:-1][needless], layout.runs.firsts[1:][needless], strict=True
+            ):
+                self.kept[first:last], self.cuts[first : last + 1] = True, False
+            opens, closes = np.append(True, ~needless), np.append(~needless, True)
+            joined = Runs(layout.runs.firsts[opens], layout.runs.ends[closes])
+            layout = lay_out(stream, joined, layout.positions[opens], self.pinned)
+            arrangement = _levelled(stream, layout, guide)
+        missed = []
+        if cut:
+            stairs = find_stairs(stream, layout, arrangement.seams)
+            missed = missed_cuts(stream, layout, stairs, self.depths, self.tried)
+        self.tried[missed] = self.cuts[missed] = True
+        self.settled = not missed
+        return arrangement

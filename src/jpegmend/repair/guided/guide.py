@@ -1,0 +1,216 @@
+"""Fitting a preview to the picture: its turn, its black bars and its tones."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpegmend.jpeg.frame import Frame
+from jpegmend.jpeg.header import Header
+from jpegmend.jpeg.pixels import to_components
+
+_CELLS_ACROSS = 72  # the picture is compared with the preview at about this size
+_FEW_CELLS = 24
+LIKELY_MATCH = 0.25  # while much of the picture may still be misplaced
+GOOD_MATCH = 0.6
+_PLAIN_MATCH = 0.85  # needs no search for a better turn or crop
+_PERFECT_MATCH = 0.995
+_TONE_PRIOR = np.diag(np.array([8.0, 24.0, 40.0]) ** -2)  # bend, gain and lift, at full scale
+
+
+class Framing(NamedTuple):
+    """How a preview shows the picture: turned, then within this box of its pixels."""
+
+    turn: int  # quarter turns; from 4 on, mirrored as well
+    top: float
+    left: float
+    bottom: float
+    right: float
+
+
+@dataclass(frozen=True)
+class Guide:
+    """A preview in the picture's own orientation, components and tones, less 128."""
+
+    planes: NDArray[np.float32]  # [component, row, column]
+    framing: Framing
+    match: float  # correlation of its detail with the picture's; 1 where that cannot be told
+    means: NDArray[np.float32]  # [MCU position, component]
+    floors: NDArray[np.float32]  # per component, the noise in differences of means
+    lag: int  # MCUs across one of its pixels
+    bias_priors: list[tuple[float, float]]  # per component: a likely error in level, and its weight
+
+
+def fit_guide(
+    header: Header,
+    preview: NDArray[np.uint8],
+    means: NDArray[np.floating],
+    known: NDArray[np.bool_],
+    start: Framing | None = None,
+) -> Guide:
+    """Fit an RGB preview to the `known` MCUs' `means`, which are [MCU position, component]."""
+    frame = header.frame
+    planes = to_components(preview, header.colour_space) - np.float32(128)
+    comparison = _Comparison(frame, means[:, 0], known, planes[0])
+    framing, match = comparison.best_framing(start)
+    planes = np.ascontiguousarray(_turned(planes, framing.turn))
+    seen = _cell_means(planes, framing, frame, 1).reshape(len(planes), -1)
+    sample = np.flatnonzero(known)[:: 1 + int(known.sum()) // 5000]
+    floors, bias_priors = np.empty(len(planes), np.float32), []
+    for c in range(len(planes)):
+        curve, scatter = _fit_tones(seen[c, sample], means[sample, c])
+        shift = np.polyval(curve, seen[c, sample]) - seen[c, sample] if len(sample) else np.zeros(1)
+        # Where the fit changes little but the level, the preview's own level is the likelier one.
+        bias_priors.append((-float(shift.mean()), 1 / (0.4 + 4 * float(shift.std())) ** 2))
+        planes[c], seen[c] = np.polyval(curve, planes[c]), np.polyval(curve, seen[c])
+        floors[c] = 6 * scatter + 1
+    lag = max(round(frame.mcu_columns / (framing.right - framing.left)), 1)
+    return Guide(planes, framing, match, np.ascontiguousarray(seen.T), floors, lag, bias_priors)
+
+
+def _fit_tones(
+    seen: NDArray[np.float32], own: NDArray[np.floating]
+) -> tuple[NDArray[np.float32], float]:
+    """A parabola from the preview's levels to the picture's, held near the identity."""
+    terms = (
+        np.stack([seen**2 / 128, seen, np.full_like(seen, 128)], axis=1).astype(np.float64) / 128
+    )
+    change = own - seen
+    weights, scatter, fitted = np.ones(len(seen)), 25.0, np.zeros(3)
+    for _ in range(4 if len(seen) else 0):
+        # MCUs err alike, so they count as a few hundred observations at most.
+        weighted = terms.T * (weights / scatter * min(200 / len(seen), 1))
+        fitted = np.linalg.solve(weighted @ terms + _TONE_PRIOR, weighted @ change)
+        misfit = change - terms @ fitted
+        scatter = 2.2 * float(np.median(misfit**2)) + 0.05
+        weights = 1 / (1 + misfit**2 / (6 * scatter))
+    return (fitted / [128 * 128, 128, 1] + [0, 1, 0]).astype(np.float32), scatter
+
+
+class _Comparison:
+    """The picture's detail at a small size, to hold previews against."""
+
+    def __init__(
+        self,
+        frame: Frame,
+        means: NDArray[np.floating],
+        known: NDArray[np.bool_],
+        preview: NDArray[np.float32],
+    ) -> None:
+        self.frame, self.preview = frame, preview
+        self.pool = max(min(round(frame.mcu_columns / _CELLS_ACROSS), frame.mcu_rows), 1)
+        rows, columns = frame.mcu_rows // self.pool, frame.mcu_columns // self.pool
+
+        def pooled(values: NDArray[np.floating]) -> NDArray[np.floating]:
+            grid = values.reshape(frame.mcu_rows, -1)[: rows * self.pool, : columns * self.pool]
+            return grid.reshape(rows, self.pool, columns, self.pool).sum(axis=(1, 3))
+
+        counts = pooled(known.astype(np.float32))
+        cells = np.where(
+            counts > 0.7 * self.pool**2, pooled(means * known) / np.maximum(counts, 1), np.nan
+        )
+        self.cells = cells
+        detail = _detail(cells)
+        self.usable = ~np.isnan(detail)
+        self.detail = detail[self.usable]
+
+    def best_framing(self, start: Framing | None) -> tuple[Framing, float]:
+        upright = list(self._framings(0))
+        # With little or only flat picture left, nothing can speak against the preview but its level.
+        if len(self.detail) < _FEW_CELLS or np.mean(self.detail**2) < 0.5:
+            seen = self._seen(upright[0])
+            gaps = np.abs(seen - self.cells)[~np.isnan(self.cells)]
+            return upright[0], float(len(gaps) < _FEW_CELLS or np.median(gaps) < 25)
+        match, best = self._best_of([start] if start else upright[:1])
+        if match < _PERFECT_MATCH:
+            match, best = self._best_of([best, *upright], margin=0.01)
+        if match < _PLAIN_MATCH:
+            turned = [framing for turn in range(1, 8) for framing in self._framings(turn)]
+            match, best = self._best_of(
+                [best, *turned], margin=0.05 + 3 / np.sqrt(len(self.detail))
+            )
+        for reach in (1.0, 0.5, 0.25) if 0.5 < match < _PERFECT_MATCH else ():
+            for side in Framing._fields[1:]:
+                moved = [
+                    best._replace(**{side: getattr(best, side) + by}) for by in (-reach, reach)
+                ]
+                match, best = self._best_of(moved, 0.1 * (1 - match) ** 2 + 1e-4, (match, best))
+        return best, match
+
+    def _best_of(
+        self, framings: list[Framing], margin: float = 0, held: tuple[float, Framing] | None = None
+    ) -> tuple[float, Framing]:
+        """The best framing; the first, or the one `held`, stays unless beaten by `margin`."""
+        scored = [(self._match(framing), framing) for framing in dict.fromkeys(framings)]
+        held = held or scored[0]
+        return max(scored) if max(scored)[0] > held[0] + margin else held
+
+    def _seen(self, framing: Framing) -> NDArray[np.float32]:
+        seen = _cell_means(_turned(self.preview, framing.turn), framing, self.frame, self.pool)
+        return seen[: self.cells.shape[0], : self.cells.shape[1]]
+
+    def _match(self, framing: Framing) -> float:
+        seen = _detail(self._seen(framing))[self.usable]
+        return float(
+            seen @ self.detail / (np.linalg.norm(seen) * np.linalg.norm(self.detail) + 1e-6)
+        )
+
+    def _framings(self, turn: int) -> Iterator[Framing]:
+        """Between black bars, likeliest first; centred in the picture's shape; stretched."""
+        plane = _turned(self.preview, turn)
+        height, width = plane.shape
+        scale = min(height / self.frame.height, width / self.frame.width)
+        down, across = (
+            (height - scale * self.frame.height) / 2,
+            (width - scale * self.frame.width) / 2,
+        )
+        centred = Framing(turn, down, across, height - down, width - across)
+        whole = Framing(turn, 0, 0, height, width)
+        rows, columns = (np.flatnonzero(plane.mean(axis=axis) > 20 - 128) for axis in (1, 0))
+        if max(down, across) < 1 or len(rows) == 0 or len(columns) == 0:
+            yield whole
+            return
+        lit = (
+            whole._replace(top=rows[0], bottom=rows[-1] + 1)
+            if down > across
+            else whole._replace(left=columns[0], right=columns[-1] + 1)
+        )
+        is_barred = lit.top + lit.left > (down + across) / 2
+        yield from (centred, lit, whole) if is_barred else (whole, lit, centred)
+
+
+def _detail(cells: NDArray[np.floating]) -> NDArray[np.floating]:
+    """Differences between neighbours, compressed so that a few strong edges don't decide alone."""
+    steps = np.concatenate([np.diff(cells, axis=0).ravel(), np.diff(cells, axis=1).ravel()])
+    return 12 * np.arcsinh(steps / 12)
+
+
+def _turned(planes: NDArray[np.float32], turn: int) -> NDArray[np.float32]:
+    return np.rot90(planes[..., ::-1] if turn >= 4 else planes, turn % 4, axes=(-2, -1))
+
+
+def _cell_means(
+    planes: NDArray[np.float32], framing: Framing, frame: Frame, pool: int
+) -> NDArray[np.float32]:
+    """The preview's mean under each cell of `pool` × `pool` MCUs."""
+    down = _averaging(
+        planes.shape[-2], framing.top, framing.bottom, pool * frame.mcu_height / frame.height
+    )
+    across = _averaging(
+        planes.shape[-1], framing.left, framing.right, pool * frame.mcu_width / frame.width
+    )
+    return down @ planes @ across.T
+
+
+def _averaging(size: int, start: float, end: float, share: float) -> NDArray[np.float32]:
+    """[cell, pixel] weights for cells that each take `share` of the way from `start` to `end`."""
+    width = share * (end - start)
+    borders = np.minimum(start + width * np.arange(np.ceil(1 / share - 1e-9) + 1), end)
+    centres = np.clip((borders[:-1] + borders[1:]) / 2, max(start, 0) + 0.5, min(end, size) - 0.5)
+    # A cell smaller than a pixel is interpolated, which a window one pixel wide amounts to.
+    reach = np.maximum(np.diff(borders), 1)[:, None] / 2
+    pixels = np.arange(size) + 0.5
+    weights = np.clip(reach + 0.5 - np.abs(pixels - centres[:, None]), 0, 1)
+    return (weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-6)).astype(np.float32)
