@@ -1,40 +1,158 @@
 """Bytes in, Restoration out."""
 
-import io
-from dataclasses import dataclass
+from collections.abc import Callable
+from functools import cached_property, partial
+from os import PathLike
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image
 
+from jpegmend.jpeg.errors import JpegError, LimitError, MalformedError
+from jpegmend.jpeg.header import parse_header
+from jpegmend.jpeg.pictures import Picture, decode_intact, encode_like, read_picture
 from jpegmend.jpeg.pixels import to_rgb
 from jpegmend.jpeg.robust import decode_robust
+from jpegmend.repair.salvage.photo import best_preview, check_photo, repair_photo
 from jpegmend.report import Report
+from jpegmend.sca.stage import self_compensate
+from jpegmend.storage.ciphers import DEFAULT_CIPHER, NO_CIPHER, SectorCipher
+
+METHODS = ("auto", "robust", "sca", "gca", "guided", "exact")
+MAX_PIXELS = 250_000_000
+MAX_BYTES = 2**30
+
+_Thumbnail = Picture | Literal[False] | None
+_Path = str | PathLike[str]
 
 
-@dataclass(frozen=True)
 class Restoration:
-    pixels: NDArray[np.uint8]
-    jpeg: bytes
-    report: Report
+    """A restored photo. Of `pixels` and `jpeg`, one is made from the other on first use."""
+
+    def __init__(
+        self, report: Report, jpeg: bytes | Callable[[], bytes], pixels: Picture | None = None
+    ) -> None:
+        self.report = report
+        self._jpeg, self._pixels = jpeg, pixels
+
+    @cached_property
+    def jpeg(self) -> bytes:
+        """A valid JPEG file."""
+        return self._jpeg() if callable(self._jpeg) else self._jpeg
+
+    @cached_property
+    def pixels(self) -> NDArray[np.uint8]:
+        """RGB as (height, width, 3), in the stored orientation."""
+        return decode_intact(self.jpeg) if self._pixels is None else self._pixels
+
+    def __repr__(self) -> str:
+        return f"<Restoration {self.report['status']} by {self.report['method']}>"
 
 
-def restore(data: bytes, *, method: str = "auto", **options: object) -> Restoration:
-    decoded = decode_robust(data)
-    if method == "sca":
-        from jpegmend.sca.stage import self_compensate
+def restore(
+    data: bytes,
+    *,
+    method: str = "auto",
+    thumbnail: bytes | NDArray[np.uint8] | Literal[False] | None = None,
+    key: bytes | None = None,
+    cipher: str | None = None,
+    first_sector: int = 0,
+    sector_size: int = 512,
+    encrypted: bool = False,
+    checkpoint: _Path | None = None,
+    reference: bytes | None = None,
+    refine: bool = False,
+    max_pixels: int = MAX_PIXELS,
+    max_bytes: int = MAX_BYTES,
+) -> Restoration:
+    """Restore one file. The arguments mean what the options of `jpegmend restore` mean.
 
-        pixels = self_compensate(decoded)
-    elif method == "robust":
-        pixels = to_rgb(decoded.header, decoded.coefficients)
-    else:
-        raise NotImplementedError(method)
-    encoded = io.BytesIO()
-    Image.fromarray(pixels).save(encoded, "JPEG", quality=95)
-    return Restoration(
-        pixels, encoded.getvalue(), {"status": "repaired", "method": method, "message": ""}
+    `thumbnail` is a picture file's bytes or an RGB array; None takes the file's own preview, and
+    False none at all. Raises JpegError if nothing can be restored, and ValueError for arguments
+    that don't fit together.
+    """
+    if method not in METHODS:
+        raise ValueError(f"unknown method {method!r}: choose from {', '.join(METHODS)}")
+    if method == "gca" and checkpoint is None:
+        raise ValueError("the method gca needs a checkpoint, a network trained by jpegmend-train")
+    if encrypted and key is None:
+        raise ValueError("encrypted input needs a key")
+    channel = SectorCipher(
+        cipher or (NO_CIPHER if key is None else DEFAULT_CIPHER), key, first_sector, sector_size
     )
+    data, preview = _as_bytes(data, max_bytes), _as_thumbnail(thumbnail)
+    if encrypted:
+        data = channel.decrypt(data)
+    if method in ("robust", "sca", "gca"):
+        return _as_in_paper(data, method, preview, checkpoint, max_pixels)
+    repaired = repair_photo(data, thumbnail=preview, reference=reference, max_pixels=max_pixels)
+    return Restoration(repaired.report, repaired.jpeg)
 
 
-def check(data: bytes, **options: object) -> Report:
-    raise NotImplementedError
+def check(data: bytes, *, max_pixels: int = MAX_PIXELS, max_bytes: int = MAX_BYTES) -> Report:
+    """Whether a file is `intact` or `damaged`; `failed`, with the cause, if that cannot be told."""
+    try:
+        return check_photo(_as_bytes(data, max_bytes), max_pixels=max_pixels)
+    except JpegError as error:
+        return Report(status="failed", method="check", message=str(error))
+
+
+def _as_bytes(data: bytes, max_bytes: int) -> bytes:
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise TypeError(f"expected the file's bytes, not a {type(data).__name__}")
+    if len(data) > max_bytes:
+        raise LimitError(f"the file's {len(data):,} bytes are over the limit of {max_bytes:,}")
+    return bytes(data)
+
+
+def _as_thumbnail(thumbnail: bytes | Picture | Literal[False] | None) -> _Thumbnail:
+    if thumbnail is None or thumbnail is False:
+        return thumbnail
+    if isinstance(thumbnail, bytes | bytearray | memoryview):
+        try:
+            return read_picture(bytes(thumbnail))
+        except JpegError as error:
+            raise ValueError(f"the thumbnail cannot be read: {error}") from None
+    array = np.asarray(thumbnail)
+    if array.ndim == 2:
+        array = np.dstack([array] * 3)
+    if array.dtype != np.uint8 or array.ndim != 3 or array.shape[2] != 3 or array.size == 0:
+        raise ValueError("the thumbnail must be a file's bytes or uint8 of shape (height, width, 3)")
+    return array
+
+
+def _as_in_paper(
+    data: bytes, method: str, thumbnail: _Thumbnail, checkpoint: _Path | None, max_pixels: int
+) -> Restoration:
+    header = parse_header(data)
+    frame = header.frame
+    if frame.width * frame.height > max_pixels:
+        raise LimitError(f"{frame.width}×{frame.height} pixels are over the limit of {max_pixels:,}")
+    # Every block takes at least two bits.
+    if frame.mcu_count * frame.blocks_per_mcu > 2**18 + 64 * len(data):
+        raise MalformedError(f"the file is far too short for {frame.width}×{frame.height} pixels")
+    decoded = decode_robust(data, header)
+    report = Report(
+        status="repaired", method=method, message="", width=frame.width, height=frame.height
+    )
+    if decoded.sound and check_photo(data, max_pixels=max_pixels)["status"] == "intact":
+        report.update({"status": "intact", "message": "no damage found"})
+        return Restoration(report, data, to_rgb(header, decoded.coefficients))
+
+    stage = method
+    if checkpoint is not None and method == "gca":
+        from jpegmend.training import inference  # torch takes seconds to load
+
+        stage = inference.checkpoint_input_stage(checkpoint)
+    if stage == "robust":
+        pixels = to_rgb(header, decoded.coefficients)
+    else:
+        pixels = self_compensate(decoded, align=stage != "sca_unaligned")
+    report["message"] = f"decoded past {len(decoded.resyncs)} errors; any block may be wrong"
+    del decoded
+    if checkpoint is not None and method == "gca":
+        preview = best_preview(data) if thumbnail is None else thumbnail
+        if preview is None or preview is False:
+            raise MalformedError("the method gca needs a thumbnail, and the file has none")
+        pixels = inference.run_checkpoint(checkpoint, pixels, preview)
+    return Restoration(report, partial(encode_like, header, pixels), pixels)

@@ -107,7 +107,11 @@ def parse_header(data: bytes) -> Header:
         raise MalformedError("damaged header: no frame header before the picture data")
     if frame.height == 0:
         frame = replace(frame, height=_height_after_scan(data, segments[-1].end))
-    if any(c.quantisation_table not in quantisation for c in frame.components):
+    scan = parse_scan_header(segments[-1].payload, frame)
+    needed = {component.quantisation_table for component in frame.components}
+    if len(scan.components) < len(frame.components) and not needed <= quantisation.keys():
+        quantisation = _quantisation_between_scans(data, segments[-1].end) | quantisation
+    if not needed <= quantisation.keys():
         raise MalformedError("damaged header: a quantisation table is missing")
     return Header(
         tuple(segments),
@@ -116,7 +120,7 @@ def parse_header(data: bytes) -> Header:
         np.stack([quantisation[c.quantisation_table] for c in frame.components]),
         huffman,
         restart_interval,
-        parse_scan_header(segments[-1].payload, frame),
+        scan,
     )
 
 
@@ -176,6 +180,16 @@ def _height_after_scan(data: bytes, scan_start: int) -> int:
     if height == 0:
         raise MalformedError("damaged frame header: the height is 0")
     return height
+
+
+def _quantisation_between_scans(data: bytes, position: int) -> dict[int, NDArray[np.int32]]:
+    """A component's table need not be there until its first scan (B.2.2)."""
+    tables: dict[int, NDArray[np.int32]] = {}
+    for _ in range(3):
+        if (found := data.find(bytes([0xFF, markers.DQT]), position)) >= 0:
+            position = found + 2 + int.from_bytes(data[found + 2 : found + 4])
+            tables = parse_quantisation_tables(data[found + 4 : position]) | tables
+    return tables
 
 
 def _colour_space(frame: Frame, segments: list[Segment]) -> ColourSpace:

@@ -1,9 +1,10 @@
 """Markers and marker segments (T.81 B.1.1)."""
 
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from jpegmend.jpeg.errors import MalformedError, UnsupportedError
+from jpegmend.jpeg.errors import LimitError, MalformedError, UnsupportedError
 
 SOF_BASELINE = 0xC0
 SOF_EXTENDED = 0xC1
@@ -27,6 +28,9 @@ COM = 0xFE
 START_OF_IMAGE = bytes([0xFF, SOI])
 END_OF_IMAGE = bytes([0xFF, EOI])
 
+MAX_SEGMENTS = 65536  # in one header
+
+_FILL_BYTES = re.compile(rb"\xff+(?=\xff)")  # B.1.1.2
 _OTHER_FORMATS = (
     (0, b"\x89PNG\r\n\x1a\n", "PNG"),
     (0, b"GIF8", "GIF"),
@@ -76,15 +80,14 @@ def refuse_other_formats(data: bytes) -> None:
 
 def read_segments(data: bytes, position: int = 2) -> Iterator[Segment]:
     """Yield the segments from `position` up to and including the next scan header."""
-    while True:
+    for _ in range(MAX_SEGMENTS):
+        if fill := _FILL_BYTES.match(data, position):
+            position = fill.end()
         if position + 4 > len(data):
             raise MalformedError("the file ends inside its header")
         if data[position] != 0xFF:
             raise MalformedError(f"damaged header: no marker at byte {position}")
         marker = data[position + 1]
-        if marker == 0xFF:  # fill byte (B.1.1.2)
-            position += 1
-            continue
         if marker == EOI:
             raise MalformedError("the image ends before any picture data")
         if marker < SOF_BASELINE or RST0 <= marker <= SOI:
@@ -98,3 +101,4 @@ def read_segments(data: bytes, position: int = 2) -> Iterator[Segment]:
         if marker == SOS:
             return
         position = end
+    raise LimitError(f"the header has more than {MAX_SEGMENTS:,} segments")

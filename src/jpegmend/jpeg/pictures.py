@@ -1,0 +1,65 @@
+"""Whole, undamaged pictures to and from bytes, through Pillow."""
+
+import io
+import warnings
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, JpegImagePlugin
+
+from jpegmend.jpeg import markers
+from jpegmend.jpeg.errors import MalformedError
+from jpegmend.jpeg.header import Header
+from jpegmend.jpeg.pixels import to_rgb
+from jpegmend.jpeg.robust import decode_robust
+
+Picture = NDArray[np.uint8]  # RGB, (height, width, 3)
+
+_LARGEST_THUMBNAIL = (2048, 2048)
+_PILLOW_ERRORS = (OSError, SyntaxError, ValueError, Image.DecompressionBombError)
+
+
+def decode_intact(jpeg: bytes) -> Picture:
+    """What libjpeg shows; for the valid files that it refuses, what our own decoder does."""
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about damaged metadata
+            # The plugin itself has no limit on size; callers have applied ours.
+            return _to_array(JpegImagePlugin.JpegImageFile(io.BytesIO(jpeg)))
+    except _PILLOW_ERRORS:
+        decoded = decode_robust(jpeg)
+        return to_rgb(decoded.header, decoded.coefficients)
+
+
+def read_picture(data: bytes) -> Picture:
+    """A picture file in any format that Pillow reads, reduced if it is very large."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            image = Image.open(io.BytesIO(data))
+            image.thumbnail(_LARGEST_THUMBNAIL)
+            return _to_array(image)
+    except Image.UnidentifiedImageError:
+        raise MalformedError("it is no picture file") from None
+    except _PILLOW_ERRORS as error:
+        raise MalformedError(str(error)) from None
+
+
+def encode_like(header: Header, pixels: Picture) -> bytes:
+    """`pixels` as a JPEG with `header`'s Exif and XMP, and its colour profile if that is RGB."""
+    stream = io.BytesIO()
+    Image.fromarray(pixels).save(stream, "JPEG", quality=95, subsampling="4:4:4")
+    encoded = stream.getvalue()
+    has_rgb_profile = header.colour_space in ("ycbcr", "rgb")
+    metadata = [
+        bytes([0xFF, segment.marker]) + (len(segment.payload) + 2).to_bytes(2) + segment.payload
+        for segment in header.segments
+        if segment.marker == markers.APP1
+        or (has_rgb_profile and segment.payload.startswith(b"ICC_PROFILE\0"))
+    ]
+    after_jfif = 4 + int.from_bytes(encoded[4:6])
+    return b"".join([encoded[:after_jfif], *metadata, encoded[after_jfif:]])
+
+
+def _to_array(image: Image.Image) -> Picture:
+    if image.mode.startswith("I;16"):  # Pillow's conversion would clip it
+        return np.dstack([(np.asarray(image) >> 8).astype(np.uint8)] * 3)
+    return np.array(image if image.mode == "RGB" else image.convert("RGB"))
