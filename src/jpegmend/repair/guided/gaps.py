@@ -105,7 +105,7 @@ def _gap(stream: Stream, before: _Core, after: _Core, readable: bool) -> Gap:
     slots, interval = stream.header.frame.blocks_per_mcu, stream.header.restart_interval
     first_bit = int(walk.ends[before.end - 1]) if before.end else 0
     stop = int(np.searchsorted(bits.stops, first_bit))
-    due = interval and before.end_position % interval == 0 or stop == len(bits.stops) - 1
+    due = (interval and before.end_position % interval == 0) or stop == len(bits.stops) - 1
     if before.end and due and first_bit >= min(bits.padding_starts[stop], bits.stops[stop] - 7):
         first_bit, stop = int(bits.stops[stop]), min(stop + 1, len(bits.stops) - 1)
     has_end = after.end > after.first

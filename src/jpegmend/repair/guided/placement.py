@@ -19,7 +19,8 @@ _BEAM = 8
 _BEAM_DEPTH = 25.0  # nats below the best
 _OVERLAP = 3  # MCUs that runs may share, since garbage at their ends can pass as picture data
 _WORST_GAP = 16.0  # dropped bytes make any gap possible
-_UNDAMAGED_BONUS = 2.0
+_UNDAMAGED_BONUS = 3.0
+_DOUBT = 0.4  # an edge along a seam speaks against the true position too
 _MARKER_BONUS = 60.0
 _END_BONUS = 30.0
 _GUIDE_SAMPLES = 192
@@ -88,7 +89,7 @@ class _Search:
             positions, scores = np.append(positions, far), np.hstack([scores, far_scores])
 
         # A run that fits nowhere is garbage or another file's data.
-        drop_cost = 6 + 0.25 * (end - first)
+        drop_cost = 5 + 2 * np.sqrt(end - first)
         options = [h._replace(score=h.score - drop_cost, position=DROPPED, parent=h) for h in beam]
         parents, best = scores.argmax(axis=0), scores.max(axis=0, initial=-np.inf)
         floor = max(best.max(initial=-np.inf), options[0].score) - _BEAM_DEPTH
@@ -167,11 +168,13 @@ class _Search:
             )
             content += guided
         fit = float(content.max(initial=0))
+        content *= np.where(content < 0, _DOUBT, 1)
 
         # At the left border an MCU does not continue the one before it.
         columns = np.arange(1, end - first) % self.columns
         joins = np.clip(stream.joins[first + 1 : end], -8, 8)
-        own = -0.6 * np.bincount(columns, joins, self.columns)[-positions % self.columns]
+        borders = np.bincount(columns, joins, self.columns)
+        own = 0.6 * (borders.mean() - borders[-positions % self.columns])
         if (phase := self._marker_phase(first, end)) is not None:
             own += _MARKER_BONUS * (positions % (8 * stream.header.restart_interval) == phase)
         overrun = positions + (end - first) - self.total
@@ -181,6 +184,7 @@ class _Search:
         gaps = positions - ends[:, None]
         likely = np.array(expected)[:, None]
         prior = -np.minimum(2 * np.log1p(((gaps - likely) / (1 + 0.3 * likely)) ** 2), _WORST_GAP)
+        prior -= np.clip(0.2 * (gaps - 2 * likely - max(self.unexplained, 0) - 8), 0, 60)
         prior[gaps < -_OVERLAP] = -np.inf
         for row, hypothesis in zip(prior, beam, strict=True):
             row += hypothesis.score

@@ -133,7 +133,7 @@ def shape_score(
         apart += (a - b) * (a - b)
     floor = 10 * noise + 0.8 * seam_roughness(own, other, side)
     informative = (together + apart) / (together + apart + 2 * floor)
-    return 1.6 * np.log((together + floor) / (apart + floor)) - 0.8 * informative
+    return 1.6 * np.log((together + floor) / (apart + floor)) - 1.0 * informative * informative
 
 
 @inline_kernel
@@ -141,7 +141,7 @@ def slope_score(a: float, b: float, floor: float) -> float:
     """Whether two level changes along a seam, one from each of its sides, are the same change."""
     together, apart = (a + b) * (a + b), (a - b) * (a - b)
     informative = (together + apart) / (together + apart + 2 * floor)
-    return 1.9 * np.log((together + floor) / (apart + floor)) - 3.0 * informative
+    return 1.9 * np.log((together + floor) / (apart + floor)) - 3.0 * informative * informative
 
 
 @kernel
