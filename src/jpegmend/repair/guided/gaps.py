@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from jpegmend.repair.guided.bridge import MAX_BLOCKS, Bridge, Bridged, Gap
 from jpegmend.repair.guided.canvas import Canvas
 from jpegmend.repair.guided.layout import Layout, Seams
-from jpegmend.repair.guided.seams import level_score
+from jpegmend.repair.guided.seams import level_scores
 from jpegmend.repair.guided.stream import Stream
 
 _MARGIN = 2  # MCUs at each end of a run that are judged again block by block
@@ -63,9 +63,9 @@ def narrow_gaps(
 
 def _cores(stream: Stream, layout: Layout, seams: Seams, pinned: bool) -> list[_Core]:
     columns, interval = stream.geometry.mcu_columns, stream.header.restart_interval
-    # py_func is the kernel's plain Python, which works on whole arrays.
-    score = getattr(level_score, "py_func", level_score)
-    levels = np.clip(score(seams.steps, 1 / np.maximum(seams.weights, 1e-9)), -6, 1).sum(axis=1)
+    levels = np.clip(level_scores(seams.steps, 1 / np.maximum(seams.weights, 1e-9)), -6, 1).sum(
+        axis=1
+    )
     fits = np.clip(seams.fits + levels, -8, 3)
     fits[:-columns] += fits[columns:]
     cores = []

@@ -118,7 +118,7 @@ class _Comparison:
 
     def best_framing(self, start: Framing | None) -> tuple[Framing, float]:
         upright = list(self._framings(0))
-        # With little or only flat picture left, nothing can speak against the preview but its level.
+        # With little or only flat picture left, only its level can speak against the preview.
         if len(self.detail) < _FEW_CELLS or np.mean(self.detail**2) < 0.5:
             seen = self._seen(upright[0])
             gaps = np.abs(seen - self.cells)[~np.isnan(self.cells)]

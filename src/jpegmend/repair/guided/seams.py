@@ -120,6 +120,11 @@ def level_score(step: float, variance: float) -> float:
     return 0.5 * np.log(ratio * ratio * ratio * (spread * spread) ** 2)
 
 
+# A kernel's plain Python works on whole arrays.
+log_densities = getattr(log_density, "py_func", log_density)
+level_scores = getattr(level_score, "py_func", level_score)
+
+
 @inline_kernel
 def shape_score(
     own: NDArray[np.float32], other: NDArray[np.float32], side: int, noise: float
