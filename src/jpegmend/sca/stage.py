@@ -3,13 +3,15 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.compiled import vector_kernel
+from jpegmend.compiled import inline_kernel, vector_kernel
 from jpegmend.jpeg.pixels import to_unclamped_rgb
 from jpegmend.jpeg.robust import RobustDecode
 from jpegmend.sca.alignment import align_rows
 from jpegmend.sca.mcus import Mcus, summarise
 from jpegmend.sca.normalisation import Tones, centred, normalised_tones, plain_tones
 from jpegmend.sca.segments import detect_segments
+
+_Tone = tuple[np.float32, np.float32, np.float32]
 
 
 def self_compensate(
@@ -26,7 +28,8 @@ def self_compensate(
     if align:
         sources = align_rows(centred(mcus.tops, tones), centred(mcus.bottoms, tones), mcus.columns)
     picture = np.empty((frame.height, frame.width, 3), np.uint8)
-    _render(planes, sources, tones, picture.reshape(frame.height, -1))
+    stretches = _stretches(sources, tones)
+    _render(planes, sources, stretches, tones, picture.reshape(frame.height, -1))
     return picture
 
 
@@ -38,23 +41,47 @@ def _segment_starts(mcus: Mcus) -> set[int]:
     return starts | detect_segments(tops, bottoms, mcus.columns)
 
 
+def _stretches(sources: NDArray[np.int64], tones: Tones) -> NDArray[np.int64]:
+    """The bounds of the runs of places that can be drawn as one, which is several times faster."""
+    flat, columns = sources.ravel(), sources.shape[1]
+    starts = (np.diff(flat, prepend=-2) != 1) | (flat % columns == 0)
+    starts[::columns] = True
+    starts[np.flatnonzero(np.diff(tones.offsets.take(flat, axis=0), axis=0)) // 3 + 1] = True
+    return np.append(np.flatnonzero(starts), len(flat))
+
+
 @vector_kernel
 def _render(
     planes: NDArray[np.float32],
     sources: NDArray[np.int64],
+    stretches: NDArray[np.int64],
     tones: Tones,
     picture: NDArray[np.uint8],
 ) -> None:
     rows, columns = sources.shape
     mcu_height, mcu_width = planes.shape[1] // rows, planes.shape[2] // columns
-    for y in range(picture.shape[0]):
-        for column in range(columns):
-            source = sources[y // mcu_height, column]
-            out = picture[y, 3 * mcu_width * column : 3 * mcu_width * (column + 1)]
-            for c in range(3):
-                line = planes[c, source // columns * mcu_height + y % mcu_height]
-                line = line[source % columns * mcu_width :]
-                offset, low, high = tones.offsets[source, c], tones.lows[c], tones.highs[c]
-                for x in range(len(out) // 3):
-                    level = min(max(line[x] - offset, low), high) - low
-                    out[3 * x + c] = np.int32(level * tones.gains[c] + np.float32(0.5))
+    for index in range(len(stretches) - 1):
+        row, column = divmod(stretches[index], columns)
+        end = column + stretches[index + 1] - stretches[index]
+        source = sources[row, column]
+        top, left = source // columns * mcu_height, source % columns * mcu_width
+        red, green, blue = _tone(tones, source, 0), _tone(tones, source, 1), _tone(tones, source, 2)
+        for y in range(min(mcu_height, len(picture) - row * mcu_height)):
+            out = picture[row * mcu_height + y, 3 * mcu_width * column : 3 * mcu_width * end]
+            lines = planes[0, top + y, left:], planes[1, top + y, left:], planes[2, top + y, left:]
+            for x in range(len(out) // 3):
+                out[3 * x] = _toned(lines[0][x], red)
+                out[3 * x + 1] = _toned(lines[1][x], green)
+                out[3 * x + 2] = _toned(lines[2][x], blue)
+
+
+@inline_kernel
+def _tone(tones: Tones, mcu: int, channel: int) -> _Tone:
+    low = tones.lows[channel]
+    return tones.offsets[mcu, channel] + low, tones.highs[channel] - low, tones.gains[channel]
+
+
+@inline_kernel
+def _toned(value: np.float32, tone: _Tone) -> np.int32:
+    black, span, gain = tone
+    return np.int32(min(max(value - black, np.float32(0)), span) * gain + np.float32(0.5))
