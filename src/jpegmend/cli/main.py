@@ -15,7 +15,7 @@ from jpegmend.cli.errors import FileError, UsageError
 from jpegmend.cli.keys import read_key
 from jpegmend.cli.outputs import Outputs
 from jpegmend.cli.plan import FileIdentity, Plan, identities, make_plan
-from jpegmend.cli.workers import available_cores
+from jpegmend.cli.workers import available_cores, collect_garbage_rarely
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, KEY_SIZES, NO_CIPHER, SectorCipher
 
 app = typer.Typer(
@@ -135,6 +135,7 @@ def corrupt(
 
 
 def main() -> None:
+    collect_garbage_rarely()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # stop as tidily as on Ctrl-C
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -1,5 +1,7 @@
 """Running an action on many files, in processes that may die without stopping the others."""
 
+import atexit
+import gc
 import multiprocessing
 import os
 import signal
@@ -13,12 +15,19 @@ from jpegmend.cli.plan import Task
 
 _COMPILING = "compiling"
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000
 
 
 def available_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def collect_garbage_rarely() -> None:
+    """Searching the libraries' objects, as they load and at exit, is a fifth of a short run."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
 
 
 def run_here(action: Action, task: Task, on_compile: Callable[[], None]) -> Outcome:
@@ -107,11 +116,13 @@ class _Worker:
 
 
 def _serve(connection: Connection) -> None:
+    collect_garbage_rarely()
     with suppress(EOFError, OSError):  # the parent is gone
         action = connection.recv()
         with _watch_compiler(action, lambda: connection.send(_COMPILING)):
             while True:
                 connection.send(attempt(action, connection.recv()))
+                gc.collect(0)  # a few objects in a cycle can hold a whole picture
 
 
 def _watch_compiler(action: Action, on_compile: Callable[[], None]) -> AbstractContextManager:
