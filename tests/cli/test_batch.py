@@ -1,0 +1,94 @@
+"""Runs that are stopped, by a signal, a full disk or a dying worker, and runs that go on."""
+
+import errno
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from cli_actions import Fragile
+
+from jpegmend.cli.plan import Task
+from jpegmend.cli.workers import run_tasks
+
+
+def test_a_worker_that_dies_or_raises_fails_only_its_file(tmp_path):
+    names = ["a", "die", "b", "raise", "c"]
+    for name in names:
+        (tmp_path / name).write_text(name)
+    outcomes = run_tasks(Fragile(), [Task(tmp_path / name) for name in names], 1, print)
+    reports = {task.input.name: outcome.report for task, outcome in outcomes}
+    assert [name for name in names if reports[name]["status"] == "intact"] == ["a", "b", "c"]
+    assert "ended (Killed" in reports["die"]["message"]
+    assert reports["raise"]["message"] == "unexpected RuntimeError: two lines"
+
+
+def test_a_full_disk_leaves_no_half_file_and_a_rerun_goes_on(jpegmend, card, monkeypatch):
+    def fill_up_after_one_file(_):
+        if Path("out/good.JPG").exists():
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", fill_up_after_one_file)
+        status, _, err = jpegmend("restore card/DCIM -o out --jobs 1")
+    assert (status, "disk is full" in err) == (1, True)
+    assert [path.name for path in Path("out").iterdir()] == ["good.JPG"]
+
+    status, out, _ = jpegmend("restore card/DCIM -o out")
+    assert (status, "2 files: 1 repaired, 1 done earlier" in out) == (0, True)
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_after_a_signal_a_rerun_finishes_with_a_whole_report(jpegmend, intact, stop):
+    Path("in").mkdir()
+    for number in range(150):
+        Path(f"in/{number}.jpg").write_bytes(intact)
+    arguments = "restore in -o out --report r.json --jobs 1"
+    command = [Path(sys.executable).with_name("jpegmend"), *arguments.split()]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, start_new_session=True) as process:
+        while process.poll() is None and not any(Path("out").glob("*.jpg")):
+            time.sleep(0.002)
+        os.killpg(process.pid, stop)  # as a terminal does: to the workers too
+        assert b"Traceback" not in process.stderr.read()
+    assert process.returncode == 130
+    assert not json.loads(Path("r.json").read_text())["complete"]
+    early = {path: path.stat().st_ino for path in Path("out").iterdir()}
+    assert all(path.read_bytes() == intact for path in early)
+
+    for number in range(2, 150):  # keeps the rerun short
+        Path(f"in/{number}.jpg").unlink()
+    assert jpegmend(arguments).status == 0
+    report = json.loads(Path("r.json").read_text())
+    assert report["complete"]
+    assert [entry["output"] for entry in report["files"]] == ["out/0.jpg", "out/1.jpg"]
+    assert all(path.stat().st_ino == inode for path, inode in early.items())
+
+
+def test_only_the_first_run_says_that_it_is_compiling(tmp_path):
+    package = tmp_path / "site" / "kernels"
+    package.mkdir(parents=True)
+    shutil.copy(Path(__file__).parents[1] / "cli_actions.py", package / "actions.py")
+    script = (
+        "from pathlib import Path; from kernels.actions import Compiled;"
+        "from jpegmend.cli import plan, terminal, workers;"
+        "task = plan.Task(Path('kernels/actions.py'));"
+        "outcome = workers.run_here(Compiled(), task, terminal.announce_compiling);"
+        "assert outcome.report['message'] == '4', outcome"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    first, second = (
+        subprocess.run(
+            [sys.executable, "-c", script],
+            cwd=package.parent,
+            env=environment,
+            capture_output=True,
+            check=True,
+        ).stderr
+        for _ in range(2)
+    )
+    assert (first.count(b"compiling"), second) == (1, b"")

@@ -1,0 +1,83 @@
+import base64
+import html
+import io
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from jpegmend.cli.pictures import previews
+from jpegmend.report import encode_block_map
+
+MARKUP = "\"'><img src=x onerror=document.title='hit'><b>&amp;.jpg"
+VERSION_1 = """{"format": 1, "complete": true, "files": [
+{"input": "a.jpg", "output": null, "status": "failed", "method": "auto", "message": "empty"}
+]}
+"""
+
+
+@pytest.fixture
+def page(jpegmend, damaged):
+    Path(MARKUP).write_bytes(damaged)
+    assert jpegmend("restore -o out --report r.html", MARKUP).status == 0
+    return Path("r.html").resolve()
+
+
+def test_the_page_holds_three_upright_pictures_and_needs_no_other_file(page):
+    text = page.read_text("utf-8")
+    sources = re.findall(r'(?:src|href)="([^"]*)"', text)
+    pictures = [Image.open(io.BytesIO(base64.b64decode(src.split(",")[1]))) for src in sources]
+    assert [picture.size for picture in pictures] == [(240, 320)] * 3
+    assert html.escape(MARKUP) in text
+    assert "<b>" not in text
+
+
+def test_a_browser_shows_markup_in_a_name_as_text(page, tmp_path):
+    if not (browser := shutil.which("chromium")):
+        pytest.skip("needs chromium")
+    flags = [
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-sync",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--dump-dom",
+    ]
+    flags += ["--no-sandbox"] if os.geteuid() == 0 else []
+    command = [browser, *flags, f"--user-data-dir={tmp_path / 'profile'}", page.as_uri()]
+    document = subprocess.run(command, capture_output=True, check=True, timeout=120).stdout.decode()
+    assert "<title>jpegmend report</title>" in document
+    assert document.count("<img") == 3
+    assert html.unescape(re.search(r"<bdi>([^<]*)</bdi>", document)[1]) == MARKUP
+
+
+def test_one_estimated_block_of_a_large_picture_shows_at_its_place():
+    stream = io.BytesIO()
+    Image.new("L", (8000, 800)).save(stream, "JPEG")
+    cells = np.zeros((100, 1000), bool)
+    cells[50, 250] = True
+    report = {"status": "repaired", "estimated_blocks": encode_block_map(cells)}
+    drawn = previews(b"", stream.getvalue(), report, 10**7)
+    pixels = np.asarray(Image.open(io.BytesIO(drawn.damage_map)), int)
+    redness = pixels[..., 0] - pixels[..., 1]
+    assert drawn.before is None
+    assert np.unravel_index(redness.argmax(), redness.shape) == pytest.approx((28, 140), abs=1)
+    assert redness.max() > 20
+
+
+@pytest.mark.parametrize(
+    ("existing", "status"),
+    [(VERSION_1, 0), (VERSION_1.replace('"format": 1', '"format": 2'), 2), ('{"mine": 1}', 2)],
+    ids=["version 1", "newer", "foreign"],
+)
+def test_a_report_replaces_only_a_report_that_it_knows(jpegmend, card, existing, status):
+    Path("r.json").write_text(existing)
+    assert jpegmend("check card/DCIM/good.JPG --report r.json").status == status
+    assert (Path("r.json").read_text() == existing) == bool(status)
