@@ -18,6 +18,7 @@ SPELLINGS = {
     "prefix and quotes": lambda key: f'"0x{key.hex()}"',
     "array": lambda key: ", ".join(f"0x{byte:02X}" for byte in key),
     "luksDump": lambda key: f"Cipher name: aes\nMK bits: 256\nMK dump:\t{key.hex(' ')}\n",
+    "luksDump from a web page": lambda key: f"MK dump: {key.hex(' ')}".replace(" ", "\xa0"),
 }
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 

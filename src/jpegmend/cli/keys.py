@@ -10,7 +10,7 @@ _KEY_SIZES = (16, 32, 64)
 _LARGEST_FILE = 16384
 # A byte-order mark decodes to U+FEFF, which is dropped with the other decoration.
 _ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")
-_CRYPTSETUP_LABEL = "MK dump:"
+_CRYPTSETUP_LABEL = re.compile(r"MK\s+dump:")
 _DECORATION = re.compile(r"0x|\\x|[\s:,;'\"\-\x1a\u200b\ufeff‘’“”]", re.IGNORECASE)
 # Random bytes are never this close to hex, so such a file is mistyped hex and not a raw key.
 _MOSTLY = 0.9
@@ -54,7 +54,7 @@ def _as_mostly_hex(content: bytes) -> str | None:
             text = content.decode(encoding)
         except UnicodeDecodeError:
             continue
-        digits = _DECORATION.sub("", text.rpartition(_CRYPTSETUP_LABEL)[2])
+        digits = _DECORATION.sub("", _CRYPTSETUP_LABEL.split(text)[-1])
         if digits and sum(digit in string.hexdigits for digit in digits) >= _MOSTLY * len(digits):
             return digits
     return None
