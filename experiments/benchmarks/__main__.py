@@ -2,16 +2,19 @@
 
 import argparse
 import platform
+import re
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from functools import cache, partial
+from importlib.metadata import version
 from pathlib import Path
 
 from rich.console import Console
 
-from jpegmend.cli.terminal import printable
+from jpegmend.cli.terminal import printable, warn
 from jpegmend.cli.workers import available_cores
 from jpegmend.experiments.benchmarks import command, speed
 from jpegmend.experiments.benchmarks.figures import Figure, tabulate
@@ -22,7 +25,8 @@ TITLES = {
     "sca": "Robust decoding and SCA",
     "guided": "Guided repair",
     "exact": "Exact recovery",
-    "memory": "Peak memory of the command (gca needs --checkpoint)",
+    "memory": "Peak memory of the command",
+    "gca-memory": "Peak memory of --method gca",
     "growth": "From 5 to 50 megapixels (linear is 10)",
     "start-up": "A warm `jpegmend restore` of one file",
     "jobs": "Throughput of two jobs",
@@ -33,15 +37,33 @@ TITLES = {
 def main() -> None:
     arguments = _parse_arguments()
     console = Console(width=None if sys.stdout.isatty() else 140)
-    console.print(f"{platform.machine()}, {available_cores()} cores, {platform.python_version()}")
+    console.print(_describe_machine(), markup=False, highlight=False)
+    start, broken = time.perf_counter(), []
     with tempfile.TemporaryDirectory() as scratch:
         parts = _parts(arguments, Path(scratch))
         for name in dict.fromkeys(arguments.parts or TITLES):
-            if name == "training":  # apart, so that torch's threads disturb no other part
-                console.print(TITLES[name])
-                subprocess.run([sys.executable, "-m", f"{__package__}.training"], check=True)
-            else:
-                console.print(tabulate(TITLES[name], list(parts[name]())))
+            console.print(f"\n{TITLES[name]}", highlight=False)
+            try:
+                if name == "training":  # apart, so that torch's threads disturb no other part
+                    subprocess.run([sys.executable, "-m", f"{__package__}.training"], check=True)
+                else:
+                    console.print(tabulate(list(parts[name]())))
+            except (command.CommandError, subprocess.CalledProcessError, ValueError) as error:
+                warn(f"{name} could not be measured: {error}")
+                broken.append(name)
+    console.print(f"Measured in {time.perf_counter() - start:.0f} s", highlight=False)
+    sys.exit(1 if broken else 0)
+
+
+def _describe_machine() -> str:
+    processor = platform.processor() or platform.machine()
+    if (cpu_info := Path("/proc/cpuinfo")).is_file():
+        named = re.search(r"model name\s*: (.*)", cpu_info.read_text())
+        processor = named[1] if named else processor
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numba", "Pillow", "torch"))
+    return (
+        f"{processor}, {available_cores()} cores; Python {platform.python_version()}, {libraries}"
+    )
 
 
 def _parts(
@@ -57,7 +79,8 @@ def _parts(
 
     return {
         **{method: partial(measure_speed, method) for method in speed.TARGETS_AND_GOALS},
-        "memory": lambda: command.peak_memory(subjects()[-1], scratch, arguments.checkpoint),
+        "memory": lambda: command.peak_memory(subjects()[-1], scratch),
+        "gca-memory": lambda: command.gca_memory(subjects()[-1], scratch, arguments.checkpoint),
         "growth": lambda: command.growth(scratch),
         "start-up": lambda: command.start_up(subjects()[0], scratch, arguments.repeats),
         "jobs": lambda: command.two_jobs(subjects()[0], scratch),
@@ -73,9 +96,11 @@ def _parse_arguments() -> argparse.Namespace:
         action="append",
         default=[],
         help="an intact JPEG in place of the built-in pictures; repeatable. "
-        "start-up and jobs take the first, memory the last",
+        "start-up and jobs take the first, the memory parts the last",
     )
-    parser.add_argument("--checkpoint", type=Path, help="a GCA checkpoint, for its peak memory")
+    parser.add_argument(
+        "--checkpoint", type=Path, help="for gca-memory; by default an untrained GCA"
+    )
     parser.add_argument("--repeats", type=int, default=5, help="runs of which the median counts")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(TITLES):

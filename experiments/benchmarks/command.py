@@ -30,6 +30,10 @@ _LINEAR_GROWTH = 15
 _FILES_FOR_THROUGHPUT = 200
 
 
+class CommandError(Exception):
+    """A measured command failed."""
+
+
 class Cost(NamedTuple):
     seconds: float
     processor_seconds: float
@@ -64,20 +68,27 @@ def two_jobs(subject: Subject, scratch: Path) -> Iterator[Figure]:
     yield Figure(name, ratio, "× one job", target=1.7, higher_is_better=True, note=note)
 
 
-def peak_memory(subject: Subject, scratch: Path, checkpoint: Path | None) -> Iterator[Figure]:
-    (thumbnail := scratch / "thumbnail.png").write_bytes(subject.thumbnail())
+def peak_memory(subject: Subject, scratch: Path) -> Iterator[Figure]:
     (key := scratch / "key").write_bytes(KEY)
-    methods: dict[str, tuple[float | None, list[str | Path]]] = {
-        "guided": (1, []),
-        "exact": (None, ["--key-file", key]),
-    }
-    if checkpoint:
-        methods["gca"] = (4, ["--checkpoint", checkpoint])
-    for method, (target, extra) in methods.items():
-        options = [f"--method={method}", "--thumbnail", thumbnail, *extra]
-        _restore(of_megapixels(1).damaged(), scratch, *options)  # the compiler takes memory too
-        cost = _restore(subject.damaged(), scratch, *options)
-        yield Figure(f"{method}, {subject.name}", cost.gigabytes, "GB", target)
+    for method, target, extra in (("guided", 1, []), ("exact", None, [f"--key-file={key}"])):
+        options = [f"--method={method}", *extra]
+        _restore_with_thumbnail(of_megapixels(1), scratch, *options)  # compiling takes memory too
+        cost = _restore_with_thumbnail(subject, scratch, *options)
+        note = f"{cost.seconds:.1f} s"
+        yield Figure(f"{method}, {subject.name}", cost.gigabytes, "GB", target, note=note)
+
+
+def gca_memory(subject: Subject, scratch: Path, checkpoint: Path | None) -> Iterator[Figure]:
+    """Memory depends on a network's shape, and not on what it has learnt."""
+    network = "the given network" if checkpoint else "untrained, at the paper's size for 2K"
+    if checkpoint is None:
+        from jpegmend.nets.gca import Gca
+        from jpegmend.training.checkpoint import save_network
+
+        save_network(checkpoint := scratch / "gca.ckpt", Gca(fusion_width=32, levels=4), "sca")
+    _restore(of_megapixels(1).damaged(), scratch, "--method=sca")
+    cost = _restore_with_thumbnail(subject, scratch, "--method=gca", "--checkpoint", checkpoint)
+    yield Figure(subject.name, cost.gigabytes, "GB", 4, note=f"{network}; {cost.seconds:.0f} s")
 
 
 def growth(scratch: Path) -> Iterator[Figure]:
@@ -112,6 +123,11 @@ def _claiming(subject: Subject, side: int) -> bytes:
     return subject.intact[:size_field] + 2 * side.to_bytes(2) + subject.intact[size_field + 4 :]
 
 
+def _restore_with_thumbnail(subject: Subject, scratch: Path, *options: str | Path) -> Cost:
+    (thumbnail := scratch / "thumbnail.png").write_bytes(subject.thumbnail())
+    return _restore(subject.damaged(), scratch, "--thumbnail", thumbnail, *options)
+
+
 def _restore(data: bytes, scratch: Path, *options: str | Path, may_fail: bool = False) -> Cost:
     (source := scratch / "in.jpg").write_bytes(data)
     command = ["restore", source, "-o", scratch / "out.jpg", "--force", *options]
@@ -125,5 +141,5 @@ def _meter(command: list[str | Path], may_fail: bool = False) -> Cost:
     cost = Cost(*json.loads(finished.stdout))
     refused = may_fail and cost.status == 1 and "unexpected" not in finished.stderr
     if cost.status and not refused:
-        raise RuntimeError(f"a measured command failed: {finished.stderr.strip()}")
+        raise CommandError(finished.stderr.strip() or f"exit status {cost.status}")
     return cost

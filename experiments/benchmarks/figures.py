@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from rich import box
 from rich.table import Table
 from rich.text import Text
 
@@ -22,8 +23,8 @@ class Figure(NamedTuple):
         return f"{'≥' if self.higher_is_better else '≤'} {bound:g}: {'met' if met else 'MISSED'}"
 
 
-def tabulate(title: str, figures: list[Figure]) -> Table:
-    table = Table("", "Measured", "Target", "Goal", "Note", title=title, title_justify="left")
+def tabulate(figures: list[Figure]) -> Table:
+    table = Table("", "Measured", "Target", "Goal", "Note", box=box.MARKDOWN)
     for figure in figures:
         measured = f"{figure.value:.2f} {figure.unit}"
         bounds = figure.against(figure.target), figure.against(figure.goal)

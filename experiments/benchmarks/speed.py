@@ -13,7 +13,7 @@ from jpegmend.experiments.benchmarks.figures import Figure
 from jpegmend.experiments.benchmarks.subjects import KEY, Subject
 from jpegmend.jpeg.pixels import to_rgb
 from jpegmend.jpeg.robust import decode_robust
-from jpegmend.pipeline import restore
+from jpegmend.pipeline import Restoration, restore
 from jpegmend.sca.stage import self_compensate
 
 TARGETS_AND_GOALS = {"robust": (4, 2), "sca": (15, 8), "guided": (50, 25), "exact": (100, 40)}
@@ -24,24 +24,35 @@ def measure(method: str, subjects: list[Subject], seeds: int) -> Iterator[Figure
     for subject in subjects:
         run = partial(_run, method, subject.thumbnail())
         run(subject.damaged())
-        ratios, peers, identical = [], [], 0
+        ratios, peers, results = [], [], []
         for seed in range(seeds):
             peers.append(min(_timed(_pillow, subject.intact)[0] for _ in range(3)))
             seconds, restored = _timed(run, subject.damaged(seed))
             ratios.append(seconds / peers[-1])
-            identical += restored == subject.intact
+            results += [_outcome(subject, restored)] if restored else []
         note = f"{min(ratios):.1f}–{max(ratios):.1f}; Pillow {1e3 * min(peers):.1f} ms"
-        note += f"; {identical} of {seeds} identical" if method == "exact" else ""
+        if results:  # a repair that gives up is fast too
+            identical, estimated = zip(*results, strict=True)
+            note += (
+                f"; {sum(identical)} of {seeds} identical; at most {max(estimated):.2%} estimated"
+            )
         ratio = statistics.median(ratios)
         yield Figure(subject.name, ratio, "× Pillow", *TARGETS_AND_GOALS[method], note=note)
+
+
+def _outcome(subject: Subject, restored: Restoration) -> tuple[bool, float]:
+    """Whether the file came back, and the share of its blocks that were estimated."""
+    blocks = restored.report.get("estimated_blocks")
+    share = blocks["count"] / (blocks["columns"] * blocks["rows"]) if blocks else 0
+    return restored.jpeg == subject.intact, share
 
 
 def _pillow(data: bytes) -> None:
     Image.open(io.BytesIO(data)).load()
 
 
-def _run(method: str, thumbnail: bytes, damaged: bytes) -> bytes | None:
-    """Every method ends with pixels. The repairs also write their JPEG, which is returned."""
+def _run(method: str, thumbnail: bytes, damaged: bytes) -> Restoration | None:
+    """Every method ends with pixels. The repairs also write their JPEG."""
     if method in ("robust", "sca"):
         decoded = decode_robust(damaged)
         if method == "sca":
@@ -51,8 +62,8 @@ def _run(method: str, thumbnail: bytes, damaged: bytes) -> bytes | None:
         return None
     key = KEY if method == "exact" else None
     restored = restore(damaged, method=method, thumbnail=thumbnail, key=key)
-    _ = restored.pixels
-    return restored.jpeg
+    _ = restored.pixels, restored.jpeg  # made on first use
+    return restored
 
 
 def _timed(function: Callable[[bytes], Any], data: bytes) -> tuple[float, Any]:
