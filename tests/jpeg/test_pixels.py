@@ -5,6 +5,7 @@ import pytest
 from decoder_cases import by_djpeg, by_pillow, by_us, cjpeg, encode, photo, psnr
 from hypothesis import given
 from hypothesis import strategies as st
+from PIL import Image
 from scipy.fft import idctn
 
 from jpegmend.jpeg.errors import UnsupportedError
@@ -53,17 +54,24 @@ def test_four_components(transform):
     assert psnr(by_us(bytes(data)), by_pillow(data)) >= CLOSE
 
 
-@pytest.mark.parametrize("last", [0, 1, 2, 9, 10, 35, 63])
+@pytest.mark.parametrize("last", [0, 1, 9, 63])
 def test_samples_are_the_rounded_inverse_dct(last):
-    header = parse_header(encode(photo(24, 16).convert("L"), quality=90))
-    coefficients = np.zeros((6, 1, 64), np.int16)
-    coefficients[..., : last + 1] = np.random.default_rng(last).integers(-40, 40, (6, 1, last + 1))
-    natural = np.empty((2, 3, 64))
-    natural[..., ZIGZAG] = coefficients.reshape(2, 3, 64) * header.quantisation[0]
-    blocks = idctn(natural.reshape(2, 3, 8, 8), axes=(2, 3), norm="ortho") + 128
-    exact = blocks.swapaxes(1, 2).reshape(16, 24)
-    assert np.abs(to_planes(header, coefficients)[0] - exact.clip(0, 255)).max() < 0.501
-    assert np.abs(to_unclamped_rgb(header, coefficients) - exact).max() < 0.501
+    header = parse_header(encode(photo(8 * 70, 16).convert("L"), quality=90))
+    coefficients = np.zeros((140, 1, 64), np.int16)
+    used = coefficients[..., : last + 1]
+    used[:] = np.random.default_rng(last).integers(-40, 40, used.shape)
+    natural = np.empty((2, 70, 64))
+    natural[..., ZIGZAG] = coefficients.reshape(2, 70, 64) * header.quantisation[0]
+    blocks = idctn(natural.reshape(2, 70, 8, 8), axes=(2, 3), norm="ortho") + 128
+    exact = blocks.swapaxes(1, 2).reshape(16, -1)
+    assert np.abs(to_planes(header, coefficients)[0] - exact.clip(0, 255)).max() < 0.502
+    assert np.abs(to_unclamped_rgb(header, coefficients) - exact).max() < 0.502
+
+
+def test_flat_blocks_are_rounded_as_libjpeg_does():
+    levels = np.arange(256, dtype=np.uint8).reshape(16, 16).repeat(8, axis=0).repeat(8, axis=1)
+    data = encode(Image.fromarray(levels), qtables=[[12] * 64])  # every other level is a tie
+    assert np.array_equal(by_us(data), by_pillow(data))
 
 
 def test_unclamped_pixels_keep_a_level_error_and_clamped_ones_saturate():

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.compiled import vector_kernel
-from jpegmend.jpeg.dct import inverse_dct, scaled_basis
+from jpegmend.jpeg.dct import inverse_dct
 from jpegmend.jpeg.header import ColourSpace, Header
 
 # Rows give R, G and B from the first three components and a constant (JFIF, section 7).
@@ -93,39 +93,10 @@ def _transform(
     sampling = _Sampling(np.cumsum(sizes) - sizes, strides, widths, heights, across, down, smooth)
     samples = np.empty(sizes.sum(), np.int16)
     for component, (start, size) in enumerate(zip(sampling.starts, sizes, strict=True)):
-        _transform_plane(
-            coefficients.reshape(-1, 64),
-            frame.block_grid(component),
-            scaled_basis(header.quantisation[component]),
-            (np.float32(low), np.float32(high)),
-            np.empty(64, np.float32),
-            np.empty(64, np.int16),
-            samples[start : start + size].view(np.int64).reshape(-1, strides[component] // 4),
-        )
+        plane = samples[start : start + size].reshape(-1, strides[component])
+        steps = header.quantisation[component]
+        inverse_dct(coefficients, frame.block_grid(component), steps, (low, high), plane)
     return samples, sampling
-
-
-@vector_kernel
-def _transform_plane(
-    blocks: NDArray[np.int16],
-    grid: NDArray[np.int64],
-    basis: NDArray[np.float32],
-    limits: tuple[np.float32, np.float32],
-    exact: NDArray[np.float32],
-    rounded: NDArray[np.int16],
-    plane: NDArray[np.int64],
-) -> None:
-    """Write a component's samples, four to an element of `plane`."""
-    low, high = limits
-    quads = rounded.view(np.int64)
-    for row in range(grid.shape[0]):
-        for column in range(grid.shape[1]):
-            inverse_dct(blocks[grid[row, column]], basis, exact)
-            for i in range(len(exact)):
-                rounded[i] = np.int32(np.floor(min(max(exact[i], low), high) + np.float32(0.5)))
-            for y in range(8):
-                plane[8 * row + y, 2 * column] = quads[2 * y]
-                plane[8 * row + y, 2 * column + 1] = quads[2 * y + 1]
 
 
 @vector_kernel
