@@ -10,7 +10,7 @@ presets:
   # For minutes on a CPU, and for crops, on which instance norm misleads: see docs/networks.md.
   narrow:
     {width: 8, halvings: 2, instance_norm: false, fusion_width: 8, enhancer_width: 8,
-     discriminator_width: 4, learning_rate: 1.0e-3, warmup_steps: 30}
+     discriminator_width: 4, learning_rate: 5.0e-4, warmup_steps: 30}
   tiny:
     {width: 6, halvings: 1, instance_norm: false, fusion_width: 6, enhancer_width: 6,
      discriminator_width: 2, learning_rate: 2.0e-4, warmup_steps: 0}
