@@ -6,7 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.repair.guided.guide import GOOD_MATCH, LIKELY_MATCH, Framing, Guide, fit_guide
+from jpegmend.repair.guided.guide import (
+    GOOD_MATCH,
+    LIKELY_MATCH,
+    Framing,
+    Guide,
+    fit_guide,
+    plain_guide,
+)
 from jpegmend.repair.guided.layout import Layout, Seams, lay_out
 from jpegmend.repair.guided.levels import Levels, solve_levels
 from jpegmend.repair.guided.placement import place_runs
@@ -32,21 +39,28 @@ def arrange(stream: Stream, previews: Iterable[NDArray[np.uint8]], pinned: bool)
     for index, preview in enumerate(previews):
         guide = _fit(stream, first, preview, None)
         if guide.match < LIKELY_MATCH:
-            continue
+            if not cutter.has_holes:
+                continue
+            guide = plain_guide(stream.header, preview)  # most of the picture may be misplaced
         arrangement = cutter.settle(guide)
-        refitted = _fit(stream, arrangement, preview, guide.framing)
-        if refitted.match >= GOOD_MATCH:
-            return _levelled(stream, arrangement.layout, refitted)._replace(preview=index)
+        guide = _fit(stream, arrangement, preview, guide.framing)
+        if guide.match >= GOOD_MATCH:
+            final = _levelled(stream, arrangement.layout, guide)
+            guide = guide.levelled(_means(stream, final), final.layout.filled)
+            return final._replace(guide=guide, preview=index)
     return cutter.settle(None)
 
 
 def _fit(
     stream: Stream, arrangement: Arrangement, preview: NDArray[np.uint8], start: Framing | None
 ) -> Guide:
-    layout, filled = arrangement.layout, arrangement.layout.filled
-    means = arrangement.levels.offsets[layout.groups]
-    means[filled] += stream.means[layout.sources[filled]]
-    return fit_guide(stream.header, preview, means, filled, start)
+    layout, means = arrangement.layout, _means(stream, arrangement)
+    return fit_guide(stream.header, preview, means, layout.filled, layout.groups, start)
+
+
+def _means(stream: Stream, arrangement: Arrangement) -> NDArray[np.float64]:
+    layout = arrangement.layout
+    return arrangement.levels.offsets[layout.groups] + stream.means[layout.sources]
 
 
 def _levelled(stream: Stream, layout: Layout, guide: Guide | None) -> Arrangement:
@@ -64,7 +78,7 @@ class _Cutter:
         self.certain = certain_cuts(stream, self.depths, self.kept)
         self.cuts = self.certain.copy()
         self.tried = np.zeros(len(stream), np.bool_)
-        self.settled = False
+        self.settled = self.has_holes = False
 
     def settle(self, guide: Guide | None) -> Arrangement:
         for remaining in reversed(range(_MOST_ROUNDS)):
@@ -75,7 +89,7 @@ class _Cutter:
 
     def round(self, guide: Guide | None, cut: bool = True) -> Arrangement:
         stream, runs = self.stream, Runs.of(self.kept, self.cuts)
-        positions = place_runs(stream, runs, guide, self.pinned)
+        positions, self.has_holes = place_runs(stream, runs, guide, self.pinned, self.has_holes)
         arrangement = _levelled(stream, lay_out(stream, runs, positions, self.pinned), guide)
         layout = arrangement.layout
         needless = needless_cuts(stream, layout, arrangement.levels, self.depths, self.certain)

@@ -46,10 +46,11 @@ def estimate_lost_blocks(
     means = np.stack(
         [levels[:, frame.slots(c)].mean(axis=1) for c in range(len(frame.components))], 1
     )
+    known = ~lost.any(axis=1)
     for index, preview in enumerate(previews):
-        guide = fit_guide(header, preview, means, ~lost.any(axis=1))
+        guide = fit_guide(header, preview, means, known, np.zeros(len(known), np.int64))
         if guide.match >= GOOD_MATCH:
-            fill_blocks(header, coefficients, lost, guide)
+            fill_blocks(header, coefficients, lost, guide.levelled(means, known))
             return index
     fill_blocks(header, coefficients, lost, None)
     return None

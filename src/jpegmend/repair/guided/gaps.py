@@ -79,7 +79,7 @@ def _cores(stream: Stream, layout: Layout, seams: Seams, pinned: bool) -> list[_
         head, tail = _misfit_length(own) + _MARGIN, _misfit_length(own[::-1]) + _MARGIN
         if first == position == 0 and pinned:
             head = 0
-        if end == len(stream) and stream.ends_cleanly and position + len(own) == len(fits):
+        if stream.closes_at(end) and position + len(own) == len(fits):
             tail = 0
         if interval:  # levels cannot be carried across a restart marker
             head = _before_marker(head, -position % interval)

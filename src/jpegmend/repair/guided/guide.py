@@ -1,7 +1,7 @@
 """Fitting a preview to the picture: its turn, its black bars and its tones."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ LIKELY_MATCH = 0.25  # while much of the picture may still be misplaced
 GOOD_MATCH = 0.6
 _PLAIN_MATCH = 0.85  # needs no search for a better turn or crop
 _PERFECT_MATCH = 0.995
-_TONE_PRIOR = np.diag(np.array([8.0, 24.0, 40.0]) ** -2)  # bend, gain and lift, at full scale
+_TONE_PRIOR = np.diag(np.array([8.0, 24.0]) ** -2)  # bend and gain, at full scale
 
 
 class Framing(NamedTuple):
@@ -40,7 +40,15 @@ class Guide:
     means: NDArray[np.float32]  # [MCU position, component]
     floors: NDArray[np.float32]  # per component, the noise in differences of means
     lag: int  # MCUs across one of its pixels
-    bias_priors: list[tuple[float, float]]  # per component: a likely error in level, and its weight
+    level_errors: list[float]  # per component, how far all its levels may be off together
+
+    def levelled(self, means: NDArray[np.floating], known: NDArray[np.bool_]) -> "Guide":
+        """Moved to the level of the `known` MCUs' `means`."""
+        sample = _sample(known)
+        if len(sample) < _FEW_CELLS:
+            return self
+        shift = np.median(means[sample] - self.means[sample], axis=0).astype(np.float32)
+        return replace(self, planes=self.planes + shift[:, None, None], means=self.means + shift)
 
 
 def fit_guide(
@@ -48,45 +56,60 @@ def fit_guide(
     preview: NDArray[np.uint8],
     means: NDArray[np.floating],
     known: NDArray[np.bool_],
+    groups: NDArray[np.int64],
     start: Framing | None = None,
 ) -> Guide:
-    """Fit an RGB preview to the `known` MCUs' `means`, which are [MCU position, component]."""
+    """Fit an RGB preview to the `known` MCUs' `means`, which are [MCU position, component].
+
+    The levels of each of the `groups` may be off together, so the preview keeps its mean level.
+    """
     frame = header.frame
     planes = to_components(preview, header.colour_space) - np.float32(128)
     comparison = _Comparison(frame, means[:, 0], known, planes[0])
     framing, match = comparison.best_framing(start)
     planes = np.ascontiguousarray(_turned(planes, framing.turn))
     seen = _cell_means(planes, framing, frame, 1).reshape(len(planes), -1)
-    sample = np.flatnonzero(known)[:: 1 + int(known.sum()) // 5000]
-    floors, bias_priors = np.empty(len(planes), np.float32), []
+    sample = _sample(known)
+    floors, level_errors = np.empty(len(planes), np.float32), []
     for c in range(len(planes)):
-        curve, scatter = _fit_tones(seen[c, sample], means[sample, c])
-        shift = np.polyval(curve, seen[c, sample]) - seen[c, sample] if len(sample) else np.zeros(1)
-        # Where the fit changes little but the level, the preview's own level is the likelier one.
-        bias_priors.append((-float(shift.mean()), 1 / (0.4 + 4 * float(shift.std())) ** 2))
+        curve, scatter = _fit_tones(seen[c, sample], means[sample, c], groups[sample])
+        shift = np.polyval(curve, seen[c]) - seen[c]
+        curve[2] -= shift.mean()
+        # A preview whose tones are the picture's most likely has its level too.
+        level_errors.append(0.3 + 4 * float(shift.std()))
         planes[c], seen[c] = np.polyval(curve, planes[c]), np.polyval(curve, seen[c])
         floors[c] = 6 * scatter + 1
     lag = max(round(frame.mcu_columns / (framing.right - framing.left)), 1)
-    return Guide(planes, framing, match, np.ascontiguousarray(seen.T), floors, lag, bias_priors)
+    return Guide(planes, framing, match, np.ascontiguousarray(seen.T), floors, lag, level_errors)
+
+
+def plain_guide(header: Header, preview: NDArray[np.uint8]) -> Guide:
+    """The preview upright and in its own tones."""
+    nothing = np.zeros((header.frame.mcu_count, len(header.frame.components)))
+    return fit_guide(header, preview, nothing, nothing[:, 0] > 0, nothing[:, 0].astype(np.int64))
+
+
+def _sample(known: NDArray[np.bool_]) -> NDArray[np.int64]:
+    return np.flatnonzero(known)[:: 1 + int(known.sum()) // 4000]
 
 
 def _fit_tones(
-    seen: NDArray[np.float32], own: NDArray[np.floating]
+    seen: NDArray[np.float32], own: NDArray[np.floating], groups: NDArray[np.int64]
 ) -> tuple[NDArray[np.float32], float]:
     """A parabola from the preview's levels to the picture's, held near the identity."""
-    terms = (
-        np.stack([seen**2 / 128, seen, np.full_like(seen, 128)], axis=1).astype(np.float64) / 128
-    )
-    change = own - seen
-    weights, scatter, fitted = np.ones(len(seen)), 25.0, np.zeros(3)
-    for _ in range(4 if len(seen) else 0):
+    table = np.stack([seen**2 / 128**2, seen / 128, own - seen]).astype(np.float64)
+    weights, scatter, fitted = np.ones(len(seen)), 25.0, np.zeros(2)
+    for _ in range(4 if len(seen) >= _FEW_CELLS else 0):
+        totals = np.bincount(groups, weights)[groups]
+        centred = table - [np.bincount(groups, weights * row)[groups] / totals for row in table]
+        terms, change = centred[:2], centred[2]
         # MCUs err alike, so they count as a few hundred observations at most.
-        weighted = terms.T * (weights / scatter * min(200 / len(seen), 1))
-        fitted = np.linalg.solve(weighted @ terms + _TONE_PRIOR, weighted @ change)
-        misfit = change - terms @ fitted
+        weighted = terms * (weights / scatter * min(400 / len(seen), 1))
+        fitted = np.linalg.solve(weighted @ terms.T + _TONE_PRIOR, weighted @ change)
+        misfit = change - fitted @ terms
         scatter = 2.2 * float(np.median(misfit**2)) + 0.05
         weights = 1 / (1 + misfit**2 / (6 * scatter))
-    return (fitted / [128 * 128, 128, 1] + [0, 1, 0]).astype(np.float32), scatter
+    return np.array([fitted[0] / 128**2, fitted[1] / 128 + 1, 0], np.float32), scatter
 
 
 class _Comparison:

@@ -60,11 +60,14 @@ def lay_out(stream: Stream, runs: Runs, positions: NDArray[np.int64], pinned: bo
     absolute = resets_so_far[members] > (resets_so_far - resets)[runs.firsts][owners]
     groups = np.full(total, ABSOLUTE)
     groups[places] = np.where(absolute, ABSOLUTE, owners + 1)
+    return Layout(runs, positions, sources, groups, measure_seams(stream, sources))
 
-    steps, weights = np.zeros((2, total, len(stream.geometry.noise)), np.float32)
-    seams = Seams(steps, weights, np.zeros(total, np.float32))
+
+def measure_seams(stream: Stream, sources: NDArray[np.int64]) -> Seams:
+    steps, weights = np.zeros((2, len(sources), len(stream.geometry.noise)), np.float32)
+    seams = Seams(steps, weights, np.zeros(len(sources), np.float32))
     _measure_seams(stream.blocks, stream.geometry, sources, seams)
-    return Layout(runs, positions, sources, groups, seams)
+    return seams
 
 
 def _without_overlap(

@@ -104,7 +104,6 @@ class _Anchor(NamedTuple):
 
     offsets: NDArray[np.float64]
     weights: NDArray[np.float64]
-    bias: float
     bias_weight: float
 
 
@@ -131,7 +130,7 @@ def _anchor(
     long = sizes >= 16
     regional = 2 * (np.sum(drift[long] ** 2) + scatter / 10) / (long.sum() + 1) + 0.002
     group_weights = (sizes > 0) / (regional + 3 * guide.lag * scatter / np.maximum(sizes, 1))
-    return _Anchor(offsets, group_weights, *guide.bias_priors[component])
+    return _Anchor(offsets, group_weights, guide.level_errors[component] ** -2)
 
 
 def _solve(
@@ -162,9 +161,7 @@ def _solve(
             (factor, False), np.stack([right, tied], 1), check_finite=False
         ).T
         if anchor is not None:
-            excess = (
-                anchor.weights @ (solved[::-1] - anchor.offsets) + anchor.bias * anchor.bias_weight
-            )
+            excess = anchor.weights @ (solved[::-1] - anchor.offsets)
             solved = solved + per_bias * excess / (
                 anchor.weights @ (1 - per_bias[::-1]) + anchor.bias_weight
             )

@@ -168,6 +168,32 @@ def fit_below(blocks: Blocks, geometry: Geometry, upper: int, lower: int) -> flo
     return total
 
 
+@kernel
+def score_seams(
+    blocks: Blocks,
+    geometry: Geometry,
+    above: NDArray[np.int64],
+    ends: NDArray[np.int64],
+    positions: NDArray[np.int64],
+    first: int,
+    end: int,
+    scores: NDArray[np.float64],
+) -> None:
+    """How the MCUs from `first` to `end` fit at each position, under each row of `above`.
+
+    A row holds the MCUs, or -1, at the last row's worth of positions before its entry in `ends`.
+    """
+    columns = geometry.mcu_columns
+    for row in range(len(ends)):
+        for candidate in range(len(positions)):
+            gap = positions[candidate] - ends[row]
+            total = 0.0
+            for i in range(max(-gap, 0), min(end - first, columns - gap, columns) * (gap > -8)):
+                if above[row, gap + i] >= 0:
+                    total += fit_below(blocks, geometry, above[row, gap + i], first + i)
+            scores[row, candidate] = total
+
+
 @inline_kernel
 def _slope(blocks: Blocks, geometry: Geometry, mcu: int, slot: int, side: int) -> float:
     """The change in level along the top or bottom, from the block on the left to this one."""

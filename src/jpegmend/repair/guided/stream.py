@@ -70,10 +70,9 @@ class Stream:
         shares = np.eye(components[-1] + 1)[components] / np.bincount(components)
         return self.blocks.levels @ shares.astype(np.float32)
 
-    @property
-    def ends_cleanly(self) -> bool:
-        """Whether the last MCU ends right at the marker that closes the scan."""
-        return bool(self.scan.closed and self.walk.clean_stops[-1])
+    def closes_at(self, end: int) -> bool:
+        """Whether the MCU before `end` is the last, and ends right at the scan's closing marker."""
+        return bool(end == len(self) and self.scan.closed and self.walk.clean_stops[-1])
 
 
 def read_stream(data: bytes, header: Header) -> Stream:
