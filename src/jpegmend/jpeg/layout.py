@@ -9,7 +9,8 @@ import numpy as np
 
 from jpegmend.jpeg import markers
 from jpegmend.jpeg.errors import MalformedError
-from jpegmend.jpeg.exif import is_exif, stated_size
+from jpegmend.jpeg.exif import is_exif, stated_size, thumbnail_span
+from jpegmend.jpeg.frame import UNSUPPORTED_PROCESSES
 from jpegmend.jpeg.header import FRAME_MARKERS
 from jpegmend.jpeg.markers import END_OF_IMAGE, START_OF_IMAGE, Segment
 
@@ -23,7 +24,7 @@ _LONGEST_TABLES = 440  # one segment with all four default Huffman tables
 _MIN_STUFFED_BYTES = 4
 
 # The first bytes of frame, table and scan headers, which random data all but never imitates.
-_TABLE_SEGMENT = re.compile(
+TABLE_SEGMENT = re.compile(
     rb"\xff(?:[\xc0-\xc3\xc9-\xcb]\x00[\x0b\x11\x14][\x08\x0c]"
     rb"|\xdb(?:\x00[\x43\x83\x84\xc4\xc5]|\x01[\x04\x06\x85]|\x02\x06)[\x00-\x03\x10-\x13]"
     rb"|\xc4[\x00-\x04].[\x00-\x03\x10-\x13][\x00-\x02][\x00-\x04]"
@@ -34,6 +35,7 @@ _TABLE_SEGMENT = re.compile(
 _METADATA_MARKER = re.compile(rb"\xff[\xe0-\xef\xfe]")
 _HEADER_MARKER = re.compile(rb"\xff{1,16}[\xc0-\xc4\xda\xdb\xdd\xe0-\xef\xfe]")
 _KNOWN_METADATA = re.compile(rb"Exif\0|JFIF\0|JFXX\0|http:|ICC_PROF|MPF\0|FPXR\0|Photoshop|Adobe")
+_TABLE_MARKERS = {markers.DQT, markers.DHT, markers.DRI, markers.SOS}
 _NAME = re.compile(rb"[ -~]{4}")
 _FILLER = re.compile(rb"\x00{16,}|\xff{16,}")
 
@@ -68,6 +70,7 @@ class Layout(NamedTuple):
     embedded: list[Picture]  # before, inside and after the main picture
     metadata: list[Segment]  # the main picture's; a segment whose length is wrong is cut short
     start: int  # what lies before is junk, or what is left of the metadata
+    whole: bool = False  # whether the header's segments follow each other from the file's start
 
 
 def is_metadata(marker: int) -> bool:
@@ -81,7 +84,7 @@ def stated_end(data: bytes, start: int) -> int:
 
 def find_table_segments(data: bytes, start: int = 0) -> list[Segment]:
     """Each one is cut short where the next begins, as happens when bytes were dropped."""
-    found = islice(_TABLE_SEGMENT.finditer(data, start), MAX_TABLE_SEGMENTS)
+    found = islice(TABLE_SEGMENT.finditer(data, start), MAX_TABLE_SEGMENTS)
     starts = [match.start() for match in found]
     return [
         Segment(data[at + 1], at, data[at + 4 : min(stated_end(data, at), following)])
@@ -97,15 +100,17 @@ def find_layout(data: bytes) -> Layout:
         embedded = [p for p in pictures if not own & {segment.start for segment in p.tables}]
         whole = Picture(tables, 0, chain[-1].end)
         _set_ends(data, whole, embedded)
-        return Layout(whole, embedded, [s for s in chain if is_metadata(s.marker)], 0)
+        return Layout(whole, embedded, [s for s in chain if is_metadata(s.marker)], 0, True)
 
     main = _choose_main(data, pictures)
     embedded = [picture for picture in pictures if picture is not main]
     if main is None:
         return Layout(None, embedded, _find_metadata(data, 0, len(data), embedded), 0)
-    before = main.tables[0].start if main.tables else main.data_start
     start = main.start if _METADATA_MARKER.match(data, main.start + 2) else 0
-    return Layout(main, embedded, _find_metadata(data, start, before, embedded), start)
+    edges = [start, *(edge for s in main.tables for edge in (s.start, s.end)), main.data_start]
+    between = zip(edges[::2], edges[1::2], strict=True)
+    metadata = [s for gap in between for s in _find_metadata(data, *gap, embedded)]
+    return Layout(main, embedded, metadata, start)
 
 
 def find_coded_data(data: bytes, start: int, end: int) -> Span | None:
@@ -128,9 +133,23 @@ def find_coded_data(data: bytes, start: int, end: int) -> Span | None:
 
 def _whole_header(data: bytes) -> list[Segment] | None:
     try:
-        return list(markers.read_segments(data)) if data.startswith(START_OF_IMAGE) else None
+        chain = list(markers.read_segments(data)) if data.startswith(START_OF_IMAGE) else []
     except MalformedError:
         return None
+    # A flip in a marker leaves the chain whole, but makes a segment of the wrong kind.
+    tables = [segment for segment in chain if not is_metadata(segment.marker)]
+    frames = [segment for segment in tables if segment.marker in FRAME_MARKERS]
+    if not frames or not all(map(is_frame_header, frames)):
+        return None
+    if frames[0].marker in UNSUPPORTED_PROCESSES:
+        return chain
+    if len(frames) > 1 or not TABLE_SEGMENT.match(data, chain[-1].start):
+        return None
+    return chain if all(s in frames or s.marker in _TABLE_MARKERS for s in tables) else None
+
+
+def is_frame_header(segment: Segment) -> bool:
+    return len(segment.payload) >= 9 and len(segment.payload) == 6 + 3 * segment.payload[5]
 
 
 def _group_tables(data: bytes) -> list[Picture]:
@@ -144,7 +163,7 @@ def _group_tables(data: bytes) -> list[Picture]:
     previous_end = 0
     for group in groups:
         unclosed = pictures and data.find(END_OF_IMAGE, previous_end, group.tables[0].start) < 0
-        later_scan = unclosed and pictures[-1].find(markers.SOS) and not group.area
+        later_scan = unclosed and _has_further_scans(pictures[-1]) and not group.area
         if (len(group.tables) > 1 or group.find(markers.SOS)) and not later_scan:
             group.start = _find_start(data, group.tables[0].start)
             pictures.append(group)
@@ -154,6 +173,13 @@ def _group_tables(data: bytes) -> list[Picture]:
     for picture in pictures:
         _set_ends(data, picture, pictures)
     return pictures
+
+
+def _has_further_scans(picture: Picture) -> bool:
+    scan, frame = picture.find(markers.SOS), picture.find(*FRAME_MARKERS)
+    if scan is None or frame is None:
+        return scan is not None and scan.payload[-3:-1] != b"\x00\x3f"
+    return frame.marker == markers.SOF_PROGRESSIVE or scan.payload[:1] < frame.payload[5:6]
 
 
 def _continues(data: bytes, group: Picture, segment: Segment) -> bool:
@@ -201,6 +227,11 @@ def _choose_main(data: bytes, pictures: list[Picture]) -> Picture | None:
     """The first picture that is no preview and holds about as much data as any."""
     containers = _find_metadata(data, 0, len(data), [])
     tabled = [picture for picture in pictures if not _is_preview(data, picture, containers)]
+    for picture in (p for p in pictures if not any(p is other for other in tabled)):
+        # A preview that has lost its end marker must not swallow the data of the main picture.
+        around = [s for s in containers if s.start < picture.data_start < stated_end(data, s.start)]
+        if around and not _lands(data, around[0]):
+            picture.end = min(picture.end, stated_end(data, around[0].start))
     candidates = [(picture, picture.end - picture.data_start) for picture in tabled]
     whole = [segment for segment in containers if _lands(data, segment)]
     front = Picture(limit=min((picture.start for picture in pictures), default=len(data)))
@@ -230,10 +261,12 @@ def _is_preview(data: bytes, picture: Picture, containers: list[Segment]) -> boo
     for segment in containers:
         end = stated_end(data, segment.start)
         own_end = has_start and picture.start > segment.start and picture.end <= end
-        if segment.start < first < end and (own_end or _lands(data, segment)):
+        stated = thumbnail_span(segment.payload) if is_exif(segment) else None
+        is_thumbnail = stated is not None and picture.start == segment.start + 4 + stated[0]
+        if segment.start < first < end and (own_end or is_thumbnail or _lands(data, segment)):
             return True
-    stated = stated_size(data[: picture.start]) if has_start and picture.area else None
-    return stated is not None and 4 * picture.area <= stated[0] * stated[1]
+    size = stated_size(data[: picture.start]) if has_start and picture.area else None
+    return size is not None and 4 * picture.area <= size[0] * size[1]
 
 
 def _lands(data: bytes, segment: Segment) -> bool:
@@ -245,7 +278,7 @@ def _lands(data: bytes, segment: Segment) -> bool:
 def _find_metadata(data: bytes, start: int, end: int, others: list[Picture]) -> list[Segment]:
     segments: list[Segment] = []
     position = start
-    expected = start + 2
+    expected = start if _METADATA_MARKER.match(data, start) else start + 2
     for _ in range(_MAX_METADATA_TRIALS):
         if not (found := _METADATA_MARKER.search(data, position, end)):
             break

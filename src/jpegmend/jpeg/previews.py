@@ -16,10 +16,11 @@ from jpegmend.jpeg.tiff import SIGNATURES
 MAX_PREVIEWS = 8
 EXIF_THUMBNAIL = "Exif thumbnail"
 MPF_PREVIEW = "MPF preview"
+MAKER_NOTE_PREVIEW = "maker-note preview"
 
 # How a segment begins: what its preview is called, and the bytes before a continuation's data.
 _CONTAINERS = {
-    exif.SIGNATURE: ("maker-note preview", len(exif.SIGNATURE)),
+    exif.SIGNATURE: (MAKER_NOTE_PREVIEW, len(exif.SIGNATURE)),
     b"JFXX\0": ("JFXX thumbnail", 6),
     b"Photoshop 3.0\0": ("Photoshop thumbnail", 14),
     b"FPXR\0": ("FlashPix preview", 13),
@@ -162,7 +163,7 @@ def _describe_trailer(
     if segment is None:
         source = "trailing preview"
     elif _is_mentioned(segment, picture):
-        source = "maker-note preview"
+        source = MAKER_NOTE_PREVIEW
     else:
         return None
     smaller = not main.area or picture.area < main.area

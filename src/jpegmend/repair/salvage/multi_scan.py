@@ -1,0 +1,117 @@
+"""Recovering a picture that is spread over several scans."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpegmend.jpeg import markers
+from jpegmend.jpeg.errors import MalformedError
+from jpegmend.jpeg.frame import Frame
+from jpegmend.jpeg.header import Header
+from jpegmend.jpeg.layout import Span
+from jpegmend.jpeg.scans import UNCODED, CodedScan, Scans, block_order
+from jpegmend.repair.guided.fill import estimate_lost_blocks
+from jpegmend.repair.guided.scan_repair import repair_scan
+from jpegmend.repair.salvage.assemble import moved_to
+from jpegmend.repair.salvage.lost_levels import levels_from_seams
+from jpegmend.repair.salvage.progression import Progression
+
+
+class Layers(NamedTuple):
+    """What the scans gave. Arrays are indexed [MCU, slot]."""
+
+    coefficients: NDArray[np.int16]
+    lost: NDArray[np.bool_]  # not even the level is known
+    coarse: NDArray[np.bool_]  # something is missing, if only the last bit of one coefficient
+    damaged_bytes: list[Span]
+
+
+def read_layers(data: bytes, header: Header, scans: Scans) -> Layers:
+    frame = header.frame
+    read = _read_progressive if frame.progressive else _read_sequential
+    coefficients, lost, coarse, damaged = read(data, header, scans)
+    damaged += scans.unreadable
+    lost |= scans.lowest_bits[frame.slot_components, 0] == UNCODED
+    # An encoder is free to leave bits or whole bands out, but not to leave the levels out.
+    if (damaged or scans.end is None or lost.any()) and scans.lowest_bits.any():
+        coarse |= scans.lowest_bits.any(axis=1)[frame.slot_components]
+        damaged = damaged or [(scans.end or len(data),) * 2]
+    return Layers(coefficients, lost, coarse | lost, damaged)
+
+
+def fill_layers(
+    header: Header, layers: Layers, previews: Iterable[NDArray[np.uint8]]
+) -> int | None:
+    """Estimate the lost blocks in place. Returns the index of the preview that helped."""
+    frame, coefficients, lost = header.frame, layers.coefficients, layers.lost
+    if not lost.any():
+        return None
+    detailed = lost & coefficients[:, :, 1:].any(axis=2) & frame.progressive
+    detail = coefficients[detailed]
+    preview = estimate_lost_blocks(header, coefficients, lost, previews)
+    detail[:, 0] = coefficients[detailed, 0]
+    coefficients[detailed] = detail
+    blocks = coefficients.reshape(-1, 64)
+    for c, steps in enumerate(header.quantisation):
+        if detailed[:, frame.slots(c)].any():
+            grid = frame.block_grid(c)
+            holes = lost.ravel()[grid]
+            levels = levels_from_seams(blocks[grid], steps, holes, guided=preview is not None)
+            blocks[grid[holes], 0] = levels[holes]
+    return preview
+
+
+def _read_progressive(data: bytes, header: Header, scans: Scans) -> Layers:
+    progression = Progression(data, header)
+    for scan in scans.usable:
+        progression.read(scan)
+    progression.finish()
+    shape = (header.frame.mcu_count, header.frame.blocks_per_mcu)
+    return Layers(
+        progression.blocks.reshape(*shape, 64),
+        progression.lost.reshape(shape),
+        progression.spoilt.reshape(shape) != 0,
+        progression.damaged_bytes,
+    )
+
+
+def _read_sequential(data: bytes, header: Header, scans: Scans) -> Layers:
+    """Each scan is repaired as a picture of its own."""
+    frame = header.frame
+    coefficients = np.zeros((frame.mcu_count, frame.blocks_per_mcu, 64), np.int16)
+    lost = np.zeros(coefficients.shape[:2], np.bool_)
+    damaged: list[Span] = []
+    for scan in scans.usable:
+        grid = block_order(frame, scan.header.components)
+        closed = data[: scan.end] + (markers.END_OF_IMAGE if scan.end < len(data) else b"")
+        try:
+            repair = repair_scan(closed, _header_of_scan(header, scan, grid), ())
+        except MalformedError:  # its Huffman table is lost
+            lost.ravel()[grid] = True
+            damaged.append((scan.start, scan.end))
+            continue
+        coefficients.reshape(-1, 64)[grid.ravel()] = repair.coefficients.reshape(-1, 64)
+        lost.ravel()[grid.ravel()] = repair.lost.ravel()
+        damaged += repair.damaged_bytes
+    return Layers(coefficients, lost, lost.copy(), damaged)
+
+
+def _header_of_scan(header: Header, scan: CodedScan, grid: NDArray[np.int64]) -> Header:
+    own = list(scan.header.components)
+    components = tuple(header.frame.components[c] for c in own)
+    if len(own) == 1:
+        components = (components[0]._replace(horizontal=1, vertical=1),)
+    unit = Frame(1, 1, components)
+    alone = replace(
+        header,
+        frame=Frame(grid.shape[1] * unit.mcu_width, grid.shape[0] * unit.mcu_height, components),
+        colour_space="grey" if len(own) == 1 else header.colour_space,
+        quantisation=header.quantisation[own],
+        huffman=scan.huffman,
+        restart_interval=scan.restart_interval,
+        scan=scan.header._replace(components=tuple(range(len(own)))),
+    )
+    return moved_to(alone, scan.start)

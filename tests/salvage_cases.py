@@ -1,0 +1,91 @@
+"""Small files laid out like a camera's, and ways to take them apart."""
+
+import io
+import struct
+from functools import cache
+
+import numpy as np
+from decoder_cases import by_djpeg, by_pillow, encode
+from PIL import Image
+from skimage import data as photographs
+
+from jpegmend.jpeg import markers
+from jpegmend.repair.salvage.photo import check_photo, repair_photo
+
+MAX_PIXELS = 250_000_000
+DATE = b"2021:06:05 04:03:02"
+
+
+@cache
+def scene(name="astronaut", size=(384, 256)):
+    return Image.fromarray(getattr(photographs, name)()).resize(size, Image.Resampling.LANCZOS)
+
+
+def small(picture, width=96, **options):
+    """A preview without JFIF, as cameras write them."""
+    jpeg = encode(picture.resize((width, width * picture.height // picture.width)), **options)
+    return jpeg[:2] + jpeg[20:]
+
+
+def exif_segment(size, thumbnail=b"", orientation=6, date=DATE):
+    def directory(entries, following=0):
+        fields = b"".join(struct.pack("<HHII", *entry) for entry in entries)
+        return struct.pack("<H", len(entries)) + fields + struct.pack("<I", following)
+
+    first = [(0x112, 3, 1, orientation), (0x132, 2, 20, 110), (0x8769, 4, 1, 50)]
+    tiff = b"II*\0\x08\0\0\0" + directory(first, 80 if thumbnail else 0)
+    tiff += directory([(0xA002, 4, 1, size[0]), (0xA003, 4, 1, size[1])])
+    tiff += directory([(0x201, 4, 1, 130), (0x202, 4, 1, len(thumbnail))])
+    return markers.pack_segment(markers.APP1, b"Exif\0\0" + tiff + date + b"\0" + thumbnail)
+
+
+def camera_file(picture=None, *, thumbnail=True, date=DATE, **options):
+    picture = picture or scene()
+    jpeg = encode(picture, **{"quality": 90} | options)
+    exif = exif_segment(picture.size, small(picture) if thumbnail else b"", date=date)
+    return jpeg[:2] + exif + jpeg[20:]
+
+
+def with_mpf_preview(picture=None, width=192):
+    picture, stream = picture or scene(), io.BytesIO()
+    preview = picture.resize((width, width * picture.height // picture.width))
+    picture.save(stream, "MPO", save_all=True, append_images=[preview], quality=90)
+    data = stream.getvalue()
+    # Pillow gives further images no type; cameras call their previews large thumbnails.
+    entry = data.index(struct.pack("<I", 0x030000), data.index(b"MPF\0")) + 16
+    return data[:entry] + struct.pack("<I", 0x010001) + data[entry + 4 :]
+
+
+def segment(data, marker, index=0):
+    return [s for s in markers.read_segments(data) if s.marker == marker][index]
+
+
+def scan_start(data):
+    return segment(data, markers.SOS).end
+
+
+def noise(length, seed=0):
+    return np.random.default_rng(seed).bytes(length)
+
+
+def overwritten(data, start, filler):
+    return data[:start] + filler + data[start + len(filler) :]
+
+
+def flipped(data, byte, bit):
+    return overwritten(data, byte, bytes([data[byte] ^ 1 << bit]))
+
+
+def repair(data, **options):
+    return repair_photo(data, **{"max_pixels": MAX_PIXELS} | options)
+
+
+def check(data):
+    return check_photo(data, max_pixels=MAX_PIXELS)
+
+
+def share_kept(repaired, original):
+    """Of the pixels, those within 2 levels of the original's. djpeg must read without a warning."""
+    ours, theirs = by_djpeg(repaired.jpeg), by_pillow(original)
+    assert ours.shape == theirs.shape
+    return (np.abs(ours.astype(int) - theirs).max(axis=2) <= 2).mean()
