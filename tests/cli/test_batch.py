@@ -16,6 +16,8 @@ from cli_actions import Fragile
 from jpegmend.cli.plan import Task
 from jpegmend.cli.workers import run_tasks
 
+COMMAND = Path(sys.executable).with_name("jpegmend")
+
 
 def test_a_worker_that_dies_or_raises_fails_only_its_file(tmp_path):
     names = ["a", "die", "b", "raise", "c"]
@@ -49,7 +51,7 @@ def test_after_a_signal_a_rerun_finishes_with_a_whole_report(jpegmend, intact, s
     for number in range(150):
         Path(f"in/{number}.jpg").write_bytes(intact)
     arguments = "restore in -o out --report r.json --jobs 1"
-    command = [Path(sys.executable).with_name("jpegmend"), *arguments.split()]
+    command = [COMMAND, *arguments.split()]
     with subprocess.Popen(command, stderr=subprocess.PIPE, start_new_session=True) as process:
         while process.poll() is None and not any(Path("out").glob("*.jpg")):
             time.sleep(0.002)
@@ -67,6 +69,17 @@ def test_after_a_signal_a_rerun_finishes_with_a_whole_report(jpegmend, intact, s
     assert report["complete"]
     assert [entry["output"] for entry in report["files"]] == ["out/0.jpg", "out/1.jpg"]
     assert all(path.stat().st_ino == inode for path, inode in early.items())
+
+
+def test_a_closed_pipe_stops_no_work(jpegmend, intact):
+    Path("in").mkdir()
+    for name in ("a.jpg", "b.jpg", "c.jpg"):
+        Path("in", name).write_bytes(intact)
+    command = [COMMAND, "corrupt", "in", "-o", "out", "--kind", "cut"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert process.stderr.read() == b""
+    assert (process.returncode, len(list(Path("out").iterdir()))) == (0, 3)
 
 
 def test_only_the_first_run_says_that_it_is_compiling(tmp_path):

@@ -1,5 +1,6 @@
 """What the commands print."""
 
+import os
 import sys
 import unicodedata
 from collections import Counter
@@ -7,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from typing import TextIO
 
 from jpegmend.report import Report
 
@@ -32,16 +34,24 @@ def _printable_character(character: str) -> str:
 
 
 def say(text: str) -> None:
-    print(printable(text), flush=True)
+    _write(sys.stdout, printable(text))
 
 
 def warn(text: str) -> None:
-    print(f"jpegmend: {printable(text)}", file=sys.stderr, flush=True)
+    _write(sys.stderr, f"jpegmend: {printable(text)}")
+
+
+def _write(stream: TextIO, line: str) -> None:
+    """A closed pipe or a full log must not stop the work."""
+    try:
+        print(line, file=stream, flush=True)
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 @cache  # once is enough
 def announce_compiling() -> None:
-    warn("compiling for this machine; the result is kept, so later runs start at once")
+    warn("compiling for this machine, which can take minutes; later runs reuse the result")
 
 
 def show_file(path: Path, report: Report) -> None:
@@ -69,7 +79,7 @@ def progress_bar(total: int) -> Iterator[Callable[[], None]]:
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
         progress.TimeRemainingColumn(),
-        console=console.Console(stderr=True),
+        console=console.Console(stderr=True, soft_wrap=True),
         transient=True,
         refresh_per_second=4,
         redirect_stdout=sys.stdout.isatty(),
