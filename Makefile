@@ -24,7 +24,7 @@ lint: setup
 
 .PHONY: demo bench
 
-# One picture of every stage. ARGS: see --help.
+# One picture of every stage. The README's: ARGS='--before-after -o docs/before-after.jpg'
 demo: setup
 	$(BIN)/python -m jpegmend.experiments.demo $(ARGS)
 

@@ -98,7 +98,7 @@ def main(argv: list[str] | None = None) -> None:
         panels, flips = make_panels(
             ["guided"] if arguments.before_after else methods, arguments.seed, arguments.checkpoint
         )
-        footer = f"{flips} bits flipped on an encrypted disk. {CREDIT}."
+        footer = f"{flips} bits flipped on an encrypted disk; a 160-pixel thumbnail kept. {CREDIT}."
         sheet = draw(panels[:2] if arguments.before_after else panels, footer)
         write_atomically(arguments.output, _encode(sheet, file_format, quality=88))
     except (OSError, ValueError) as error:
