@@ -1,5 +1,6 @@
 """The picture's width and height, held against the number of MCUs and the period of its rows."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -35,7 +36,7 @@ def choose_size(
         return width, _choose_height(plan, survey, (width, stated[1]), heights, whole)
     frame = plan.frame(width, 1)
     rows = survey.mcu_count / frame.mcu_columns
-    filled = min(max(round(rows) if whole else int(rows) + 1, 1) * frame.mcu_height, _MAX_SIDE)
+    filled = min(max(round(rows) if whole else math.ceil(rows), 1) * frame.mcu_height, _MAX_SIDE)
     return width, heights[0] if heights else filled
 
 

@@ -11,11 +11,18 @@ from jpegmend.jpeg import exif, markers
 from jpegmend.jpeg.errors import JpegError, MalformedError, UnsupportedError
 from jpegmend.jpeg.frame import parse_frame
 from jpegmend.jpeg.header import FRAME_MARKERS, Header, parse_header
-from jpegmend.jpeg.layout import Layout, Picture, is_frame_header
+from jpegmend.jpeg.layout import Layout, Picture, find_coded_data, is_frame_header
 from jpegmend.jpeg.markers import Segment
 from jpegmend.jpeg.robust import decode_robust
 from jpegmend.repair.salvage import quantisation
-from jpegmend.repair.salvage.assemble import Plan, header_at, moved_to, pack_header, table_segments
+from jpegmend.repair.salvage.assemble import (
+    Plan,
+    header_at,
+    moved_to,
+    pack_header,
+    table_segments,
+    usual_components,
+)
 from jpegmend.repair.salvage.coding import choose_interval, choose_plan
 from jpegmend.repair.salvage.dimensions import Size, choose_size
 from jpegmend.repair.salvage.faults import Fault
@@ -24,6 +31,7 @@ from jpegmend.repair.salvage.remains import Remains, read_remains, surviving_ste
 from jpegmend.repair.salvage.scan_headers import is_multi_scan, mend_multi_scan_header
 
 _USE_A_REFERENCE = "--reference can give the true ones"
+_WHOLE_BAND = b"\0\x3f\0"  # how the header of a sequential scan ends
 _FEWEST_UNCLAIMED_MCUS = 48  # without a frame header, fewer prove nothing
 
 
@@ -51,7 +59,7 @@ def mend_header(data: bytes, layout: Layout, main: Picture, sources: Sources) ->
         header, faults = mend_multi_scan_header(data, main, stated, remains, sources.metadata)
         return MendedHeader(header, True, faults, multi_scan=True)
 
-    start = _scan_start(main, remains)
+    start, is_top = _scan_start(data, main, remains)
     probe = Probe(data, start, main.limit)
     donors = _donors(layout, sources.reference)
     own_plan = _own_plan(stated)
@@ -59,7 +67,7 @@ def mend_header(data: bytes, layout: Layout, main: Picture, sources: Sources) ->
     if plan is None:
         raise MalformedError(_why_unreadable(sources.reference))
     survey = probe.survey(plan)
-    whole = probe.closed and not probe.has_dead_runs and bool(main.tables)
+    whole = probe.closed and not probe.has_dead_runs and is_top
     own_size = (stated.frame.width, stated.frame.height) if stated else remains.size
     hints = _size_hints(data[layout.start : start], sources.reference)
     is_claimed = min(own_size) > 0 and (remains.frame is not None or not hints)
@@ -68,14 +76,13 @@ def mend_header(data: bytes, layout: Layout, main: Picture, sources: Sources) ->
         raise MalformedError(_why_unreadable(sources.reference))
     frame = plan.frame(*size)
     interval = choose_interval(probe, survey, _stated_interval(main, sources.reference, probe))
-    own_steps = stated.quantisation if stated and layout.whole else None
-    if own_steps is None or len(own_steps) != len(plan.components):
-        own_steps = surviving_steps(plan.components, remains)
+    own_steps = _own_steps(plan, stated if layout.whole else None, remains)
     steps, faults = _mend_steps(plan, own_steps, probe, survey, size, donors, sources)
 
     span = (main.tables[0].start if main.tables else 0, start)
-    parts = (plan, size, interval, steps.tolist())
-    if stated and parts == (own_plan, own_size, stated.restart_interval, own_steps.tolist()):
+    parts = (plan, size, interval)
+    is_stated = stated and parts == (own_plan, own_size, stated.restart_interval)
+    if stated and is_stated and np.array_equal(steps, stated.quantisation):
         if stated.lacks_huffman_tables:
             faults.append(Fault("the Huffman tables are missing", "the default ones fit"))
         return MendedHeader(stated, True, faults)
@@ -85,7 +92,7 @@ def mend_header(data: bytes, layout: Layout, main: Picture, sources: Sources) ->
     header = header_at(
         [*sources.metadata, *table_segments(frame, plan.tables, steps, interval)], start
     )
-    if main.tables:
+    if is_top:
         return MendedHeader(header, True, faults)
     top = _find_top(data, header, survey, sources.reference)
     return MendedHeader(header if top is None else moved_to(header, top), top is not None, faults)
@@ -124,10 +131,15 @@ def _own_plan(stated: Header | None) -> Plan | None:
     return None
 
 
-def _scan_start(main: Picture, remains: Remains) -> int:
+def _scan_start(data: bytes, main: Picture, remains: Remains) -> tuple[int, bool]:
+    """Where the coded data begins, and whether that is surely the scan's first byte."""
     if not main.tables or main.find(markers.SOS):
-        return main.data_start
-    return main.data_start + 8 + 2 * (len(remains.frame.components) if remains.frame else 3)
+        return main.data_start, bool(main.tables)
+    usual = main.data_start + 8 + 2 * (len(remains.frame.components) if remains.frame else 3)
+    if data.endswith(_WHOLE_BAND, 0, usual):
+        return usual, True
+    coded = find_coded_data(data, usual, main.limit)
+    return coded[0] if coded else usual, False
 
 
 def _donors(layout: Layout, reference: Header | None) -> list[Header]:
@@ -152,6 +164,15 @@ def _stated_interval(main: Picture, reference: Header | None, probe: Probe) -> i
     return reference.restart_interval if reference and probe.has_restarts and not main.tables else 0
 
 
+def _own_steps(plan: Plan, stated: Header | None, remains: Remains) -> NDArray[np.int32]:
+    numbers = [component.quantisation_table for component in plan.components]
+    if numbers == [1, 1, 1] and list(remains.steps) == [0, 1]:  # no encoder writes table 0 in vain
+        return surviving_steps(usual_components(1, 1), remains)
+    if stated and stated.frame.components == plan.components:
+        return stated.quantisation
+    return surviving_steps(plan.components, remains)
+
+
 def _mend_steps(
     plan: Plan,
     own: NDArray[np.int32],
@@ -168,11 +189,8 @@ def _mend_steps(
         sharing = [index for index, other in enumerate(own) if np.array_equal(row, other)]
         blocks = mcus[:, np.isin(frame.slot_components, sharing)]
         if row.any() and (not row.all() or quantisation.has_wrong_steps(row, blocks)):
-            steps[c], exact = quantisation.mend_steps(row, known_tables)
-            cause = "a quantisation table is damaged"
-            faults.append(
-                Fault(cause, "restored") if exact else Fault(cause, "estimated", "repaired")
-            )
+            steps[c], fault = quantisation.mend_steps(row, known_tables)
+            faults.append(fault)
     lost, cause = np.flatnonzero(~own.any(axis=1)), "quantisation tables are lost"
     if len(lost) and sources.reference:
         borrowed = sources.reference.quantisation
@@ -195,7 +213,7 @@ def _find_top(data: bytes, header: Header, survey: Survey, reference: Header | N
     total, start = header.frame.mcu_count, header.scan_start
     if not 0.98 * total - 32 <= survey.mcu_count <= 1.02 * total + 256:
         return None
-    places = [data.rfind(b"\0\x3f\0", max(start - 64, 0), start + 2048) + 3, 0, start]
+    places = [data.rfind(_WHOLE_BAND, max(start - 64, 0), start + 2048) + 3, 0, start]
     places += [reference.scan_start] if reference else []
     for place in dict.fromkeys(places):
         is_near = place != 2 and abs(place - start) < 4096  # 2: no scan header was found

@@ -1,9 +1,10 @@
-"""Estimating the levels of blocks whose detail survives, as after damage to a DC scan."""
+"""Estimating the levels of blocks whose detail survives."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.jpeg.dct import BASIS
+from jpegmend.jpeg.header import Header
 
 _SAMPLES = BASIS.reshape(64, 8, 8)
 # A block's mean on each border, extrapolated from the two outermost lines, per unit coefficient.
@@ -15,6 +16,29 @@ _TOP, _BOTTOM, _LEFT, _RIGHT = (
 # How far, as a share of the picture's longer side, the seams know better than the first guess.
 _REACH_WITH_PREVIEW = 1 / 200
 _REACH_WITHOUT = 1 / 8
+
+_SHARE_BELOW_BLACK = 0.3  # of the range that a photo leaves unused
+_EXTREME = 0.05  # percent of the blocks
+_DARKEST = 0.5
+
+
+def anchor_levels(header: Header, coefficients: NDArray[np.int16], lost: NDArray[np.bool_]) -> None:
+    """Shift a picture whose levels are only known against each other, in place.
+
+    Most photos reach nearly from black to white, and their darkest parts have little colour.
+    """
+    frame, whole = header.frame, ~lost.any(axis=1)
+    if header.colour_space not in ("grey", "ycbcr") or not whole.any():
+        return
+    levels = coefficients[whole, :, 0] * (header.quantisation[frame.slot_components, 0] / 8)
+    luma = levels[:, frame.slots(0)].mean(axis=1)
+    black, dark, white = np.percentile(luma, [_EXTREME, _DARKEST, 100 - _EXTREME])
+    shifts = [_SHARE_BELOW_BLACK * (255 - white + black) - 128 - black]
+    shifts += [
+        -np.median(levels[luma <= dark, frame.slots(c)]) for c in range(1, len(frame.components))
+    ]
+    for c, shift in enumerate(shifts):
+        coefficients[:, frame.slots(c), 0] += round(8 * shift / header.quantisation[c, 0])
 
 
 def levels_from_seams(

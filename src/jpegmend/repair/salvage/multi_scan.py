@@ -16,8 +16,12 @@ from jpegmend.jpeg.scans import UNCODED, CodedScan, Scans, block_order
 from jpegmend.repair.guided.fill import estimate_lost_blocks
 from jpegmend.repair.guided.scan_repair import repair_scan
 from jpegmend.repair.salvage.assemble import moved_to
-from jpegmend.repair.salvage.lost_levels import levels_from_seams
+from jpegmend.repair.salvage.faults import Fault
+from jpegmend.repair.salvage.lost_levels import anchor_levels, levels_from_seams
 from jpegmend.repair.salvage.progression import Progression
+from jpegmend.repair.salvage.quantisation import has_wrong_steps, mend_steps
+
+_SAMPLED_MCUS = 4096
 
 
 class Layers(NamedTuple):
@@ -42,6 +46,19 @@ def read_layers(data: bytes, header: Header, scans: Scans) -> Layers:
     return Layers(coefficients, lost, coarse | lost, damaged)
 
 
+def mend_quantisation(header: Header, layers: Layers) -> tuple[Header, list[Fault]]:
+    """Wrong steps show only in the coefficients, which takes all scans."""
+    frame, steps, faults = header.frame, header.quantisation.copy(), []
+    middle = max(frame.mcu_count - _SAMPLED_MCUS, 0) // 2
+    for c, row in enumerate(header.quantisation):
+        blocks = layers.coefficients[middle : middle + _SAMPLED_MCUS, frame.slots(c)].copy()
+        blocks[..., 0] = np.diff(blocks[..., 0].ravel(), prepend=0).reshape(blocks.shape[:2])
+        if has_wrong_steps(row, blocks):
+            steps[c], fault = mend_steps(row, [])
+            faults.append(fault)
+    return replace(header, quantisation=steps), list(dict.fromkeys(faults))
+
+
 def fill_layers(
     header: Header, layers: Layers, previews: Iterable[NDArray[np.uint8]]
 ) -> int | None:
@@ -61,6 +78,8 @@ def fill_layers(
             holes = lost.ravel()[grid]
             levels = levels_from_seams(blocks[grid], steps, holes, guided=preview is not None)
             blocks[grid[holes], 0] = levels[holes]
+    if preview is None and lost.all():
+        anchor_levels(header, coefficients, ~lost)
     return preview
 
 

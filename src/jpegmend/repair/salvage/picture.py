@@ -22,11 +22,13 @@ from jpegmend.repair.salvage.assemble import Plan, default_plan, header_at, tabl
 from jpegmend.repair.salvage.coding import is_well_formed
 from jpegmend.repair.salvage.faults import LARGE_PART, Fault, counted, percentage
 from jpegmend.repair.salvage.header_repair import Sources, mend_header
+from jpegmend.repair.salvage.lost_levels import anchor_levels
 from jpegmend.repair.salvage.metadata import colour_segments, harmless, mend_metadata
-from jpegmend.repair.salvage.multi_scan import fill_layers, read_layers
+from jpegmend.repair.salvage.multi_scan import fill_layers, mend_quantisation, read_layers
 from jpegmend.repair.salvage.probe import Probe
 from jpegmend.repair.salvage.trailer import announced_trailer, trailer_faults
 
+_NO_ANCHOR = "overall brightness and tint are lost"
 _NO_END_MARKER = "the end marker is missing"
 
 
@@ -82,16 +84,20 @@ def find_picture(
 def scan_faults(found: Found) -> list[Fault]:
     """What is wrong with the picture data, found without repairing it."""
     data, header = found.data, found.header
+    faults: list[Fault] = []
     if limits.is_too_short(header.frame, len(data)):
         return [Fault(limits.too_short_message(header.frame), spans=[(len(data), len(data))])]
     if found.scans:
-        spans = read_layers(data, header, found.scans).damaged_bytes
-        closed = found.scans.end is not None
+        layers = read_layers(data, header, found.scans)
+        spans, closed = layers.damaged_bytes, found.scans.end is not None
+        faults = mend_quantisation(header, layers)[1]
     elif found.starts_at_top:
         spans, closed = find_damage(data, header), _has_end_marker(data, header)
     else:
         return []
-    return [Fault(_cause(spans, closed, data), spans=spans)] if spans or not closed else []
+    if spans or not closed:
+        faults.append(Fault(_cause(spans, closed, data), spans=spans))
+    return faults
 
 
 def recover(found: Found, previews: Iterable[NDArray[np.uint8]]) -> Recovered:
@@ -99,9 +105,11 @@ def recover(found: Found, previews: Iterable[NDArray[np.uint8]]) -> Recovered:
     data, header, frame = found.data, found.header, found.header.frame
     if limits.is_too_short(frame, len(data)):
         return _recover_top_rows(found, previews)
+    faults: list[Fault] = []
     if found.scans:
         layers = read_layers(data, header, found.scans)
         _require_survivors(layers.lost & ~layers.coefficients.any(axis=2))
+        header, faults = mend_quantisation(header, layers)
         preview = fill_layers(header, layers, previews)
         coefficients, spans = layers.coefficients, layers.damaged_bytes
         lost, estimated = frame.covered_cells(layers.lost), frame.covered_cells(layers.coarse)
@@ -110,18 +118,20 @@ def recover(found: Found, previews: Iterable[NDArray[np.uint8]]) -> Recovered:
         repair = repair_scan(data, header, previews, starts_at_top=found.starts_at_top)
         _require_survivors(repair.lost)
         coefficients, spans, preview = repair.coefficients, repair.damaged_bytes, repair.preview
+        if not found.starts_at_top and preview is None and not header.restart_interval:
+            anchor_levels(header, coefficients, repair.lost)
+            faults = [Fault(_NO_ANCHOR, "estimated from the picture's range", "repaired")]
         lost = estimated = frame.covered_cells(repair.lost)
         closed, end = repair.scan.closed, image_end(data, repair.scan)
-    faults = []
     if estimated.any():
         share = percentage(float(estimated.mean()))
         lacks = "is estimated" if np.array_equal(lost, estimated) else "lacks some detail"
         is_large = lost.mean() > LARGE_PART or (not closed and estimated.mean() > LARGE_PART)
         cause = _cause(spans, closed, data) if found.starts_at_top else "the picture's top is lost"
         remedy = f"{share} of the picture {lacks}"
-        faults = [Fault(cause, remedy, "partial" if is_large else "repaired", spans)]
+        faults += [Fault(cause, remedy, "partial" if is_large else "repaired", spans)]
     elif spans or not closed:
-        faults = [Fault(_cause(spans, closed, data), "nothing is lost", spans=spans)]
+        faults += [Fault(_cause(spans, closed, data), "nothing is lost", spans=spans)]
     return Recovered(header, coefficients, estimated, preview, end, faults)
 
 

@@ -86,7 +86,8 @@ class Progression:
         )
         slots = self.header.frame.slot_components
         units = np.searchsorted(components, slots[np.isin(slots, components)])
-        limits = _LEVEL_LIMIT // self.header.quantisation[list(components), 0].astype(np.int64) + 1
+        steps = self.header.quantisation[list(components)]  # the DC step itself may be damaged
+        limits = _LEVEL_LIMIT // steps.min(axis=1).astype(np.int64) + 1
         return Pass(data, lookup, units, order, first, last, bit, previous_bit > 0, limits)
 
     def _readable_ends(

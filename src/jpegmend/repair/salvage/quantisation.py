@@ -10,11 +10,13 @@ from PIL import Image
 
 from jpegmend.jpeg.frame import ZIGZAG
 from jpegmend.jpeg.header import parse_header
+from jpegmend.repair.salvage.faults import Fault
 
 Steps = NDArray[np.int32]
 
 UNKNOWN = 0
-MAX_ROUGHNESS = 0.5  # real tables stay below 0.3, and random bytes lie near 0.65
+
+_MAX_ROUGHNESS = 0.5  # real tables stay below 0.3, and random bytes lie near 0.65
 
 _ROWS, _COLUMNS = np.divmod(ZIGZAG, 8)
 _MIRRORED = np.argsort(ZIGZAG)[8 * _COLUMNS + _ROWS]
@@ -22,6 +24,7 @@ _DISTANCES = np.hypot(_ROWS[:, None] - _ROWS, _COLUMNS[:, None] - _COLUMNS)
 _NEIGHBOURS = np.nonzero(_DISTANCES == 1)
 # What each step is held against: its mirror image, or on the diagonal its neighbours.
 _PEERS = np.where((_ROWS == _COLUMNS)[:, None], _DISTANCES == 1, np.eye(64, dtype=bool)[_MIRRORED])
+_DAMAGED = "a quantisation table is damaged"
 _SPIKE = 2.2
 _FEWEST_MCUS = 64
 _FEWEST_KNOWN = 10
@@ -52,6 +55,12 @@ def roughness(steps: Steps) -> float:
     return float(np.median(np.abs(logs - logs[:, None])[pairs]))
 
 
+def is_plausible(steps: Steps) -> bool:
+    """Smooth, at least in part; but not rising throughout, as the symbols of a Huffman table do."""
+    changes = np.diff(steps[steps != UNKNOWN])
+    return roughness(steps) < _MAX_ROUGHNESS and bool(np.mean(changes > 0) < 0.7)
+
+
 def raggedness(steps: Steps) -> float:
     """The sum of log ratios between neighbouring and between mirrored steps."""
     logs = np.log(steps + 1.0)
@@ -74,8 +83,8 @@ def has_wrong_steps(steps: Steps, blocks: NDArray[np.int16]) -> bool:
     return bool((spikes & (amplitudes > _SPIKE * (_PEERS * ceilings).max(axis=1))).any())
 
 
-def mend_steps(steps: Steps, donors: Iterable[Steps]) -> tuple[Steps, bool]:
-    """Replace unknown and outlying steps. Also says whether a known table gave them exactly."""
+def mend_steps(steps: Steps, donors: Iterable[Steps]) -> tuple[Steps, Fault]:
+    """Replace unknown and outlying steps. A known table that has all the others gives them."""
     known = steps != UNKNOWN
     tables = np.concatenate([[*donors] or np.empty((0, 64), np.int32), *standard_steps()])
     agreeing = (tables == steps).sum(axis=1)
@@ -84,7 +93,7 @@ def mend_steps(steps: Steps, donors: Iterable[Steps]) -> tuple[Steps, bool]:
         best = tables[agreeing.argmax()]
         differing = np.flatnonzero(known & (best != steps))
         if len(differing) < 2 or np.ptp(differing) < 2 * _CIPHER_BLOCK:
-            return best, True
+            return best, Fault(_DAMAGED, "restored")
     smooth = _smooth_fit(steps, known)
     ratios = (steps + 2) / (smooth + 2)
     trusted = known & (ratios < _SPIKE) & (ratios > 1 / _SPIKE)
@@ -95,7 +104,9 @@ def mend_steps(steps: Steps, donors: Iterable[Steps]) -> tuple[Steps, bool]:
     weights = trusted / (_DISTANCES + 0.5) ** 4
     local = smooth * np.exp(weights @ np.log(ratios) / (weights.sum(axis=1) + 1e-9))
     estimate = np.where(trusted[_MIRRORED], steps[_MIRRORED], np.maximum(np.rint(local), 1))
-    return np.where(trusted, steps, estimate).astype(np.int32), False
+    return np.where(trusted, steps, estimate).astype(np.int32), Fault(
+        _DAMAGED, "estimated", "repaired"
+    )
 
 
 def guess_steps(dc_step: float, chroma: bool, donors: Iterable[NDArray[np.int32]]) -> Steps:

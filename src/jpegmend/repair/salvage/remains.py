@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from jpegmend.jpeg.header import FRAME_MARKERS, parse_quantisation_tables
 from jpegmend.jpeg.huffman import HuffmanTable, parse_huffman_tables
 from jpegmend.jpeg.layout import Picture, Span
 from jpegmend.jpeg.markers import Segment
-from jpegmend.repair.salvage.quantisation import MAX_ROUGHNESS, UNKNOWN, roughness
+from jpegmend.repair.salvage.quantisation import UNKNOWN, is_plausible, roughness
 
 _FRAME_BYTES, _INTERVAL_BYTES, _STEPS_BYTES = 19, 6, 65
 _LONGEST_HUFFMAN_BYTES = 4 * (17 + 256)
@@ -133,6 +134,8 @@ def _steps(
     if len(found) < 2 and (unmarked := max(_unmarked_steps(data, gaps), default=None)):
         _, start, count = unmarked
         spare = [number for number in range(4) if number not in stated]
+        if not found and count == 1 and data[start + 4] != 0:  # the last table, then
+            spare = spare[1:]
         for number, at in zip(spare[:count], range(start + 5, len(data), 65), strict=False):
             found[at] = (number, _as_steps(data[at : at + 64]))
     entries = [entry for _, entry in sorted(found.items(), key=lambda item: item[0])]
@@ -140,24 +143,22 @@ def _steps(
     if len(set(numbers)) < len(numbers) or max(numbers, default=0) > 3:
         numbers = list(range(len(numbers)))
     pairs = zip(numbers, entries, strict=True)
-    return {number: steps for number, (_, steps) in pairs if roughness(steps) < MAX_ROUGHNESS}
+    return {number: steps for number, (_, steps) in pairs if is_plausible(steps)}
 
 
 def _unmarked_steps(data: bytes, gaps: Sequence[Span]) -> Iterator[tuple[float, int, int]]:
     """A score, the start and the number of tables for each place where a DQT segment may lie."""
-    for start, end in gaps:
-        for count in (1, 2, 3):
-            length = 4 + _STEPS_BYTES * count
-            for shift in (0, _INTERVAL_BYTES, _FRAME_BYTES):
-                for at in (start + shift, end - length - shift):
-                    if not start <= at <= end - length:
-                        continue
-                    found = data[at : at + length]
-                    wanted = {0: 0xFF, 1: markers.DQT, 3: length - 2, 69: 1, 134: 2}
-                    hits = sum(found[i : i + 1] == bytes([value]) for i, value in wanted.items())
-                    rough = [roughness(_as_steps(found[i : i + 64])) for i in range(5, length, 65)]
-                    if max(rough) < MAX_ROUGHNESS and (hits or abs(end - start - length) <= shift):
-                        yield hits + sum(1 - r / MAX_ROUGHNESS for r in rough), at, count
+    for (start, end), count, shift in product(gaps, (1, 2, 3), (0, _INTERVAL_BYTES, _FRAME_BYTES)):
+        length = 4 + _STEPS_BYTES * count
+        for at in (start + shift, end - length - shift) if length + shift <= end - start else ():
+            found = data[at : at + length]
+            wanted = {0: 0xFF, 1: markers.DQT, 3: length - 2, 69: 1, 134: 2}
+            hits = sum(found[i : i + 1] == bytes([value]) for i, value in wanted.items())
+            tables = [_as_steps(found[i : i + 64]) for i in range(5, length, _STEPS_BYTES)]
+            is_anchored = at + length + shift == end and found[5:].count(UNKNOWN) < 2
+            if (hits > 1 or is_anchored) and all(map(is_plausible, tables)):
+                fit = sum(2 - 2 * roughness(steps) for steps in tables)
+                yield hits + fit - 0.5 * bool(shift), at, count
 
 
 def _as_steps(stored: bytes) -> NDArray[np.int32]:

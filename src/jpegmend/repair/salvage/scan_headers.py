@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from jpegmend.jpeg import markers
-from jpegmend.jpeg.errors import MalformedError
+from jpegmend.jpeg.errors import MalformedError, UnsupportedError
+from jpegmend.jpeg.frame import Frame
 from jpegmend.jpeg.header import Header
 from jpegmend.jpeg.layout import Picture
 from jpegmend.jpeg.markers import Segment
@@ -34,6 +35,8 @@ def mend_multi_scan_header(
     data: bytes, main: Picture, stated: Header | None, remains: Remains, metadata: Sequence[Segment]
 ) -> tuple[Header, list[Fault]]:
     progressive = _is_progressive(data, main)
+    if remains.frame and not _has_whole_ratios(remains.frame):
+        raise UnsupportedError("multi-scan JPEG with fractional sampling ratios is not supported")
     if stated and stated.frame.progressive == progressive:
         return stated, []
     if remains.frame is None or min(remains.size) == 0:
@@ -50,6 +53,13 @@ def mend_multi_scan_header(
     frame = plan.frame(*remains.size)
     header = header_at([*metadata, *table_segments(frame, plan.tables, steps, 0)], main.data_start)
     return replace(header, frame=replace(header.frame, progressive=progressive)), [fault]
+
+
+def _has_whole_ratios(frame: Frame) -> bool:
+    return not any(
+        frame.mcu_width % (8 * across) or frame.mcu_height % (8 * down)
+        for _, across, down, _ in frame.components
+    )
 
 
 def _is_progressive(data: bytes, main: Picture) -> bool:
