@@ -1,0 +1,201 @@
+"""Undo flips in a picture's header and metadata."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpegmend.jpeg import markers
+from jpegmend.jpeg.errors import JpegError
+from jpegmend.jpeg.header import FRAME_MARKERS, Header, parse_header
+from jpegmend.repair.exact.byte_model import partial_gain, whole_gain
+from jpegmend.repair.exact.channel import CELL, Channel, Edit
+from jpegmend.repair.exact.cursor import Cursor
+from jpegmend.repair.exact.prior import trained_prior
+from jpegmend.repair.exact.structure import Chain, Span, follow_chain
+from jpegmend.repair.exact.verdict import Finding
+from jpegmend.repair.exact.walk import FINISHED
+from jpegmend.repair.exact.window import CLEAR_LEAD
+
+_MOST_REPAIRS = 24
+_MOST_SUSPECT_CELLS = 40
+_MOST_PROBES = 12
+_PROBED_CELLS = 1500
+_OPENING_CELLS = 64
+_FAIR_GAIN = 14.0  # bits a cell of a scan
+_LEAST_GAIN = 9.0  # of a candidate that also mends the structure
+
+# Metadata has no structure to confirm a candidate. At most one file in 2^13 passes by chance.
+_METADATA_GAIN = 20.0
+_LOOKS_RANDOM = 12.0
+_MOST_METADATA_CELLS = 2048
+
+
+class _Candidate(NamedTuple):
+    edit: Edit
+    chain: Chain
+    gain: float
+
+
+def read_header(channel: Channel, span: Span) -> Header | None:
+    """That of the picture in the working copy, if its scan is one that the search can read."""
+    try:
+        header = parse_header(channel.data[span[0] : span[1]].tobytes())
+        header.require_single_scan()
+        header.coding_tables()
+    except JpegError:
+        return None
+    return header
+
+
+def open_scan(channel: Channel, header: Header, span: Span) -> Cursor:
+    return Cursor(channel, header, span[0] + header.scan_start, span[1], trained_prior())
+
+
+def mend_header(channel: Channel, span: Span) -> tuple[list[Finding], Chain]:
+    """Edits the working copy for as long as that takes the chain of segments further."""
+    findings: list[Finding] = []
+    chain = follow_chain(channel.data.data, *span)
+    while chain.suspects and len(findings) < _MOST_REPAIRS:
+        candidates = list(_candidates(channel, span, chain))
+        if (finding := _choose(channel, span, candidates)) is None:
+            break
+        channel.toggle(finding.edit)
+        findings.append(finding)
+        chain = follow_chain(channel.data.data, *span)
+    return findings, chain
+
+
+def _candidates(channel: Channel, span: Span, chain: Chain) -> Iterator[_Candidate]:
+    cells = (range(first // CELL, (end - 1) // CELL + 1) for first, end in chain.suspects)
+    suspects = [cell for run in cells for cell in run if cell * CELL < len(channel.damaged)]
+    if channel.cipher.chained:  # a flip also changes one bit of the next cell
+        suspects += [cell - 1 for cell in suspects if cell]
+    for cell in list(dict.fromkeys(suspects))[:_MOST_SUSPECT_CELLS]:
+        changes = channel.changes(cell)
+        previous, own = _cell_at(channel, cell)
+        gains = partial_gain(previous, own ^ changes[:, :CELL])
+        if channel.garbles:
+            rows = np.flatnonzero(gains > _LEAST_GAIN)
+        else:
+            places = cell * CELL + np.arange(len(changes)) // 8
+            rows = np.flatnonzero(sum((a <= places) & (places < b) for a, b in chain.suspects))
+            gains = gains - partial_gain(previous, own)
+        for row in rows.tolist():
+            edit = channel.edit(cell, changes, row)
+            with channel.trying(edit):
+                mended = follow_chain(channel.data.data, *span)
+            beyond = mended.progress[0] > chain.progress[0] or mended.reached >= (cell + 1) * CELL
+            if mended.progress > chain.progress and beyond:
+                yield _Candidate(edit, mended, float(gains[row]))
+
+
+def _choose(channel: Channel, span: Span, candidates: list[_Candidate]) -> Finding | None:
+    """By how far each takes the chain, how its bytes look, and how well the scan then decodes."""
+    if not channel.garbles:  # a lone bit is easily found that mends one rule by chance
+        furthest = max((candidate.chain.progress[0] for candidate in candidates), default=0)
+        candidates = [one for one in candidates if one.chain.progress[0] == furthest]
+    candidates = sorted(candidates, key=lambda candidate: -candidate.gain)[:_MOST_PROBES]
+    scores = [candidate.gain for candidate in candidates]
+    for index, candidate in enumerate(candidates):
+        if len(candidates) > 1 and not candidate.chain.suspects:
+            with channel.trying(candidate.edit):
+                scores[index] += _probe(channel, span, _PROBED_CELLS)
+    if not candidates:
+        return None
+    best, margin = _best_of(scores)
+    edit, _, gain = candidates[best]
+    return Finding(edit, margin, gain, channel.garbles)
+
+
+def _best_of(scores: list[float]) -> tuple[int, float]:
+    """The index of the highest score, and its margin."""
+    best = int(np.argmax(scores))
+    runner_up = max(scores[:best] + scores[best + 1 :], default=-np.inf)
+    return best, min(scores[best] - runner_up, CLEAR_LEAD)
+
+
+def _probe(channel: Channel, span: Span, cells: int) -> float:
+    """The highest score in the scan's first cells."""
+    if (header := read_header(channel, span)) is None:
+        return 0.0
+    cursor = open_scan(channel, header, span)
+    _, reached = cursor.walk(cursor.first_cell, min(cursor.first_cell + cells, cursor.last_cell))
+    return float(cursor.scores[cursor.first_cell : reached + 1].max())
+
+
+def mend_metadata(channel: Channel, spans: list[Span]) -> list[Finding]:
+    """Cells that look random, although one flip would make text or small numbers of them."""
+    cells = np.concatenate([np.arange(first // CELL, end // CELL) for first, end in spans])
+    contents = channel.data[: len(channel.data) // CELL * CELL].reshape(-1, CELL)[cells]
+    own_gains = whole_gain(0, contents)
+    suspects = np.flatnonzero(own_gains < _LOOKS_RANDOM)[:_MOST_METADATA_CELLS].tolist()
+    findings = []
+    for index in suspects:
+        cell, own_gain = int(cells[index]), max(float(own_gains[index]), 0)
+        changes = channel.changes(cell)
+        previous, own = _cell_at(channel, cell)
+        gains = whole_gain(previous, own ^ changes[:, :CELL]) - np.log2(len(suspects))
+        if gains.max() > _METADATA_GAIN + own_gain:
+            row, margin = _best_of([*gains.tolist(), own_gain])
+            findings.append(Finding(channel.edit(cell, changes, row), margin, gains[row], True))
+            channel.toggle(findings[-1].edit)
+    return findings
+
+
+def mend_frame(channel: Channel, span: Span, chain: Chain) -> list[Finding]:
+    """Without a cipher, a flip can leave a legal header that doesn't fit the scan."""
+    if (header := read_header(channel, span)) is None:
+        return []
+    cursor = open_scan(channel, header, span)
+    cursor.trail["placed"][cursor.first_cell] = False
+    reason, reached = cursor.walk(cursor.first_cell, cursor.last_cell)
+    blocks = int(cursor.trail["block"][reached])
+    if reason == FINISHED and blocks == cursor.scan.layout.block_count:
+        return []
+    opening = min(_OPENING_CELLS, cursor.last_cell - cursor.first_cell - 3)
+    own_score = _probe(channel, span, _OPENING_CELLS)
+    if reason != FINISHED and own_score > _FAIR_GAIN * opening / 2:
+        return []
+    edits, scores = [], []
+    for edit in _field_flips(channel, chain):
+        with channel.trying(edit):
+            if (other := read_header(channel, span)) is None:
+                continue
+            if reason != FINISHED:
+                score = _probe(channel, span, _OPENING_CELLS)
+                fits = score > _FAIR_GAIN * opening
+            else:
+                fits = other.frame.mcu_count * other.frame.blocks_per_mcu == blocks
+                score = _probe(channel, span, _PROBED_CELLS) if fits else 0.0
+        if fits:
+            edits.append(edit)
+            scores.append(score)
+    if not edits:
+        return []
+    best, margin = _best_of(scores)
+    channel.toggle(edits[best])
+    return [Finding(edits[best], margin, 0.0, False)]
+
+
+def _field_flips(channel: Channel, chain: Chain) -> Iterator[Edit]:
+    """Every flip of a size, a sampling factor, the restart interval or a choice of table."""
+    places: list[int] = []
+    for marker, start, payload in chain.segments:
+        if marker in FRAME_MARKERS:
+            places += [start + 4 + at for at in (1, 2, 3, 4, *range(7, len(payload), 3))]
+        elif marker == markers.DRI:
+            places += [start + 4, start + 5]
+        elif marker == markers.SOS:
+            places += [start + 4 + at for at in range(2, len(payload) - 3, 2)]
+    for place in places:
+        cell, byte = divmod(place, CELL)
+        changes = channel.changes(cell)
+        yield from (channel.edit(cell, changes, 8 * byte + bit) for bit in range(8))
+
+
+def _cell_at(channel: Channel, cell: int) -> tuple[int, NDArray[np.uint8]]:
+    """The byte before a cell, and the cell as one row."""
+    start = cell * CELL
+    return int(channel.data[max(start - 1, 0)]), channel.data[None, start : start + CELL]

@@ -1,0 +1,145 @@
+"""Work through a whole scan, window by window, within a bounded effort."""
+
+import math
+from dataclasses import dataclass, field
+
+from jpegmend.repair.exact.channel import CELL
+from jpegmend.repair.exact.cursor import Cursor
+from jpegmend.repair.exact.verdict import Finding, findings_of, leader_of, summit_of
+from jpegmend.repair.exact.walk import ARRIVED, CELL_BITS, FAULT, FINISHED
+from jpegmend.repair.exact.window import Terms, Window, suspicion_of
+
+_SHORTEST_WINDOW, _LONGEST_WINDOW = 40, 256  # cells that one window decides
+_LOOKAHEAD = 32  # further cells that it only looks at
+_ADAPT_EVERY = 400
+_SURVIVES = 16  # a hypothesis that outlives a trouble spot by so many cells has found its step
+
+_ASSUMED_BER = 1e-5
+_USUAL_GAIN = 28.0  # bits a cell
+_THRESHOLD = -4.0  # about 1 intact cell in 200 is so suspect, and all but 1 garbled cell in 10,000
+_TELLING_MARGIN = 20.0
+
+# Effort, in cells walked. Only progress and believable flips earn more.
+_STARTING_EFFORT = 80_000
+_MOST_SAVED = 150_000
+_SCARCE_EFFORT = 40_000
+_EFFORT_PER_CELL = 5
+_EFFORT_PER_FLIP = 2500
+_GAPS_WITHOUT_A_FLIP = 4
+
+
+@dataclass
+class Outcome:
+    findings: list[Finding] = field(default_factory=list)
+    gaps: list[tuple[int, int]] = field(default_factory=list)  # bytes that no flip explains
+    doubts: list[int] = field(default_factory=list)  # bytes that decode, but seem damaged
+    end: int | None = None  # the byte after the closing marker, if the search got there
+
+
+class ScanSearch:
+    def __init__(self, cursor: Cursor) -> None:
+        self._cursor = cursor
+        self._outcome = Outcome()
+        self._flips = 0
+        self._gain = _USUAL_GAIN
+        self._granted = float(_STARTING_EFFORT)
+
+    def run(self) -> Outcome:
+        """Leaves the edits that it found in the channel's working copy."""
+        cursor = self._cursor
+        first: int | None = cursor.first_cell
+        walked = adapted = cursor.first_cell
+        while first is not None:
+            if first >= adapted + _ADAPT_EVERY:
+                cursor.adapt()
+                walked = adapted = first
+            terms = self._terms_at(first)
+            between_flips = 2**terms.flip_cost / CELL_BITS
+            length = int(min(max(between_flips, _SHORTEST_WINDOW), _LONGEST_WINDOW))
+            last = min(first + length + _LOOKAHEAD, cursor.last_cell)
+            until = min(first + length, last)
+            reason, reached = cursor.walk(min(walked, last - 1), last, learn=True)
+            self._grant(_EFFORT_PER_CELL * (min(reached, until) - first))
+            suspicion = suspicion_of(cursor.scores[first : reached + 1], terms.steady_gain)
+            if reason == ARRIVED and suspicion[:length].max() <= terms.threshold:
+                self._follow_gain(first, until)
+                first, walked = until, reached
+            else:
+                first = self._settle(
+                    Window(cursor, range(first, last), reached, reason, terms), until
+                )
+                walked = first or 0
+        return self._outcome
+
+    def _terms_at(self, cell: int) -> Terms:
+        bits = CELL_BITS * (cell - self._cursor.first_cell)
+        flip_cost = math.log2((bits + 1 / _ASSUMED_BER) / (self._flips + 1))
+        # Where the model fits badly, false alarms must not use up what real damage will need.
+        scarcity = max(1 - (self._granted - self._cursor.effort) / _SCARCE_EFFORT, 0)
+        # The rarer flips are, the less often two share a cell.
+        depth = min(max(10 * flip_cost - 80, 25), 110) + 40 * scarcity
+        steady_gain = min(max(self._gain / 2, 4), 16)
+        return Terms(flip_cost, steady_gain, _THRESHOLD + 40 * scarcity, depth, followed=4)
+
+    def _grant(self, effort: float) -> None:
+        self._granted = min(self._granted + effort, self._cursor.effort + _MOST_SAVED)
+
+    def _follow_gain(self, first: int, until: int) -> None:
+        scores = self._cursor.scores
+        gain = float(scores[until] - scores[first])
+        self._gain += (gain - self._gain * (until - first)) / (2 * _LONGEST_WINDOW)
+
+    def _settle(self, window: Window, until: int) -> int | None:
+        """Keep the believable edits before `until`. Returns where to go on, if anywhere."""
+        cursor, outcome = self._cursor, self._outcome
+        findings = self._search(window, until)
+        leader = leader_of(window)
+        trouble = summit_of(window, leader) if leader.reason == FAULT else until
+        kept = 0
+        for finding in findings:
+            if finding.edit.cell >= until or not finding.believable:
+                trouble = finding.edit.cell
+                if trouble < until and finding.margin > _TELLING_MARGIN:
+                    outcome.doubts.append(CELL * trouble)
+                break
+            kept += 1
+        edits = leader.edits[:kept]
+        chosen = next(known for known in window.hypotheses if known.edits == edits)
+        outcome.findings += findings[:kept]
+        self._flips += sum(len(edit.bits) for edit in edits)
+        self._grant(_EFFORT_PER_FLIP * kept)
+
+        stuck = trouble < until and chosen.reason == FAULT and chosen.reached < trouble + _SURVIVES
+        if trouble < until:
+            until = max([trouble + _SURVIVES // 2, *(edit.cell + 1 for edit in edits)])
+        until = chosen.reached if stuck else min(until, chosen.reached)
+        cursor.load(edits, until)
+        cursor.keep_edits()
+        if stuck:
+            return self._skip_gap(trouble, until)
+        if chosen.reason == FINISHED and until == chosen.reached:
+            outcome.end = int(cursor.trail["position"][until]) // 8
+            return None
+        self._follow_gain(window.first, until)
+        return until
+
+    def _search(self, window: Window, until: int) -> list[Finding]:
+        """The leader's edits. One that fits badly may stand in for two flips."""
+        deepened: set[int] = set()
+        while True:
+            window.search(self._granted)
+            findings = findings_of(window, leader_of(window), self._cursor.channel)
+            weak = {one.edit.cell for one in findings if one.weak and one.edit.cell < until}
+            if weak <= deepened:
+                return findings
+            for cell in weak - deepened:
+                window.deepen(cell)
+            deepened |= weak
+
+    def _skip_gap(self, trouble: int, fault: int) -> int | None:
+        outcome = self._outcome
+        resumed = self._cursor.resume_after(fault)
+        end = self._cursor.scan.layout.end if resumed is None else CELL * resumed
+        outcome.gaps.append((CELL * trouble, end))
+        hopeless = len(outcome.gaps) >= _GAPS_WITHOUT_A_FLIP + len(outcome.findings)
+        return None if hopeless else resumed
