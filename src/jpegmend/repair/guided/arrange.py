@@ -17,7 +17,13 @@ from jpegmend.repair.guided.guide import (
 from jpegmend.repair.guided.layout import Layout, Seams, lay_out
 from jpegmend.repair.guided.levels import Levels, solve_levels
 from jpegmend.repair.guided.placement import place_runs
-from jpegmend.repair.guided.review import find_stairs, levelled_seams, missed_cuts, needless_cuts
+from jpegmend.repair.guided.review import (
+    find_stairs,
+    levelled_seams,
+    missed_cuts,
+    needless_cuts,
+    plainly_needless_cuts,
+)
 from jpegmend.repair.guided.runs import Runs, certain_cuts, dips, plausible_mcus
 from jpegmend.repair.guided.stream import Stream
 
@@ -79,6 +85,12 @@ class _Cutter:
         self.cuts = self.certain.copy()
         self.tried = np.zeros(len(stream), np.bool_)
         self.settled = self.has_holes = False
+        if len((runs := Runs.of(self.kept, self.cuts)).firsts) > 1:
+            self._heal(runs, plainly_needless_cuts(stream, runs, self.depths, self.certain))
+
+    def _heal(self, runs: Runs, needless: NDArray[np.bool_]) -> None:
+        for first, last in zip(runs.ends[:-1][needless], runs.firsts[1:][needless], strict=True):
+            self.kept[first:last], self.cuts[first : last + 1] = True, False
 
     def settle(self, guide: Guide | None) -> Arrangement:
         for remaining in reversed(range(_MOST_ROUNDS)):
@@ -94,10 +106,7 @@ class _Cutter:
         layout = arrangement.layout
         needless = needless_cuts(stream, layout, arrangement.levels, self.depths, self.certain)
         if needless.any():
-            for first, last in zip(
-                layout.runs.ends[:-1][needless], layout.runs.firsts[1:][needless], strict=True
-            ):
-                self.kept[first:last], self.cuts[first : last + 1] = True, False
+            self._heal(layout.runs, needless)
             opens, closes = np.append(True, ~needless), np.append(~needless, True)
             joined = Runs(layout.runs.firsts[opens], layout.runs.ends[closes])
             layout = lay_out(stream, joined, layout.positions[opens], self.pinned)

@@ -11,7 +11,7 @@ from jpegmend.repair.guided.stream import NO_MARKER, Stream
 
 OVERLAP = 3  # MCUs that runs may share, since garbage at their ends can pass as picture data
 MARKER_BONUS = 60.0
-_END_BONUS = 30.0
+_END_BONUS = 50.0
 
 
 def border_scores(

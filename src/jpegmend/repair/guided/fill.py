@@ -80,14 +80,8 @@ def _preview_backdrop(header: Header, guide: Guide, component: int) -> _Backdrop
     _, across, down, _ = frame.components[component]
     scale_y = (bottom - top) / frame.height * frame.mcu_height / (8 * down)
     scale_x = (right - left) / frame.width * frame.mcu_width / (8 * across)
-    # Black bars must not bleed in.
-    y, x = max(int(np.ceil(top - 0.2)), 0), max(int(np.ceil(left - 0.2)), 0)
-    y, x = min(y, guide.planes.shape[1] - 1), min(x, guide.planes.shape[2] - 1)
-    values = guide.planes[
-        component, y : max(int(bottom + 0.2), y + 1), x : max(int(right + 0.2), x + 1)
-    ]
-    origin = (float(top - y + scale_y / 2 - 0.5), float(left - x + scale_x / 2 - 0.5))
-    return _Backdrop(np.ascontiguousarray(values), origin, (float(scale_y), float(scale_x)))
+    origin = (float(top + scale_y / 2 - 0.5), float(left + scale_x / 2 - 0.5))
+    return _Backdrop(guide.planes[component], origin, (float(scale_y), float(scale_x)))
 
 
 def _diffuse(values: NDArray[np.float32], known: NDArray[np.bool_]) -> NDArray[np.float32]:

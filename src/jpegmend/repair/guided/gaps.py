@@ -12,7 +12,6 @@ from jpegmend.repair.guided.seams import level_scores
 from jpegmend.repair.guided.stream import Stream
 
 _MARGIN = 2  # MCUs at each end of a run that are judged again block by block
-_MOST_TRIMMED = 16
 _SURE = 10.0  # nats that the blocks beyond one must add before it passes as original
 _CIPHER_BLOCK_BITS = 128  # in CBC, one more bit is wrong within this far after the garbage
 
@@ -76,7 +75,11 @@ def _cores(stream: Stream, layout: Layout, seams: Seams, pinned: bool) -> list[_
         strict=True,
     ):
         own = fits[position : position + end - first]
-        head, tail = _misfit_length(own) + _MARGIN, _misfit_length(own[::-1]) + _MARGIN
+        head, tail = _misfit_length(own[:columns]), _misfit_length(own[::-1][:columns])
+        is_anchor = first == 0 or stream.closes_at(end)
+        if max(head, tail) >= max(len(own) - 1, 3) and not is_anchor:
+            continue  # another file's data
+        head, tail = head + _MARGIN, tail + _MARGIN
         if first == position == 0 and pinned:
             head = 0
         if stream.closes_at(end) and position + len(own) == len(fits):
@@ -97,7 +100,7 @@ def _before_marker(trimmed: int, distance: int) -> int:
 
 def _misfit_length(fits: NDArray[np.floating]) -> int:
     """How many MCUs at the start don't belong among their neighbours."""
-    return int(np.append(-3, np.cumsum(fits[:_MOST_TRIMMED])).argmin())
+    return int(np.append(-3, np.cumsum(fits + 1)).argmin())
 
 
 def _gap(stream: Stream, before: _Core, after: _Core, readable: bool) -> Gap:

@@ -67,8 +67,8 @@ def fit_guide(
     planes = to_components(preview, header.colour_space) - np.float32(128)
     comparison = _Comparison(frame, means[:, 0], known, planes[0])
     framing, match = comparison.best_framing(start)
-    planes = np.ascontiguousarray(_turned(planes, framing.turn))
-    seen = _cell_means(planes, framing, frame, 1).reshape(len(planes), -1)
+    planes = _without_bars(_turned(planes, framing.turn), framing)
+    seen = _cell_means(planes, framing, frame, (1, 1)).reshape(len(planes), -1)
     sample = _sample(known)
     floors, level_errors = np.empty(len(planes), np.float32), []
     for c in range(len(planes)):
@@ -87,6 +87,19 @@ def plain_guide(header: Header, preview: NDArray[np.uint8]) -> Guide:
     """The preview upright and in its own tones."""
     nothing = np.zeros((header.frame.mcu_count, len(header.frame.components)))
     return fit_guide(header, preview, nothing, nothing[:, 0] > 0, nothing[:, 0].astype(np.int64))
+
+
+def _without_bars(planes: NDArray[np.float32], framing: Framing) -> NDArray[np.float32]:
+    """Black bars, and the pixels that they bleed into, take the values of the nearest clean ones."""
+    cleaned = []
+    for plane, bleed in zip(planes, (1, 2, 2, 2), strict=False):
+        for axis, (start, end) in enumerate((framing[1::2], framing[2::2])):
+            last = plane.shape[axis] - 1
+            low = min(int(np.ceil(start)) + bleed, last // 2) if start >= 1 else 0
+            high = max(int(end) - 1 - bleed, last // 2) if end <= last else last
+            plane = plane.take(np.arange(last + 1).clip(low, high), axis)
+        cleaned.append(plane)
+    return np.array(cleaned)
 
 
 def _sample(known: NDArray[np.bool_]) -> NDArray[np.int64]:
@@ -123,16 +136,20 @@ class _Comparison:
         preview: NDArray[np.float32],
     ) -> None:
         self.frame, self.preview = frame, preview
-        self.pool = max(min(round(frame.mcu_columns / _CELLS_ACROSS), frame.mcu_rows), 1)
-        rows, columns = frame.mcu_rows // self.pool, frame.mcu_columns // self.pool
+        # Cells span a few of the preview's pixels, below which it holds little but noise.
+        side = max(frame.width, frame.height) / min(max(preview.shape) / 2.5, _CELLS_ACROSS)
+        down = max(min(round(side / frame.mcu_height), frame.mcu_rows), 1)
+        across = max(min(round(side / frame.mcu_width), frame.mcu_columns), 1)
+        rows, columns = frame.mcu_rows // down, frame.mcu_columns // across
+        self.pool = (down, across)
 
         def pooled(values: NDArray[np.floating]) -> NDArray[np.floating]:
-            grid = values.reshape(frame.mcu_rows, -1)[: rows * self.pool, : columns * self.pool]
-            return grid.reshape(rows, self.pool, columns, self.pool).sum(axis=(1, 3))
+            grid = values.reshape(frame.mcu_rows, -1)[: rows * down, : columns * across]
+            return grid.reshape(rows, down, columns, across).sum(axis=(1, 3))
 
         counts = pooled(known.astype(np.float32))
         cells = np.where(
-            counts > 0.7 * self.pool**2, pooled(means * known) / np.maximum(counts, 1), np.nan
+            counts > 0.7 * down * across, pooled(means * known) / np.maximum(counts, 1), np.nan
         )
         self.cells = cells
         detail = _detail(cells)
@@ -154,8 +171,10 @@ class _Comparison:
             match, best = self._best_of(
                 [best, *turned], margin=0.05 + 3 / np.sqrt(len(self.detail))
             )
+        # In a first fit, runs that are one MCU off would drag an exact preview along.
+        sides = Framing._fields[1:] if start or best.left else ("top", "bottom")
         for reach in (1.0, 0.5, 0.25) if 0.5 < match < _PERFECT_MATCH else ():
-            for side in Framing._fields[1:]:
+            for side in sides:
                 moved = [
                     best._replace(**{side: getattr(best, side) + by}) for by in (-reach, reach)
                 ]
@@ -215,14 +234,14 @@ def _turned(planes: NDArray[np.float32], turn: int) -> NDArray[np.float32]:
 
 
 def _cell_means(
-    planes: NDArray[np.float32], framing: Framing, frame: Frame, pool: int
+    planes: NDArray[np.float32], framing: Framing, frame: Frame, pool: tuple[int, int]
 ) -> NDArray[np.float32]:
-    """The preview's mean under each cell of `pool` × `pool` MCUs."""
+    """The preview's mean under each cell of `pool` MCUs, down and across."""
     down = _averaging(
-        planes.shape[-2], framing.top, framing.bottom, pool * frame.mcu_height / frame.height
+        planes.shape[-2], framing.top, framing.bottom, pool[0] * frame.mcu_height / frame.height
     )
     across = _averaging(
-        planes.shape[-1], framing.left, framing.right, pool * frame.mcu_width / frame.width
+        planes.shape[-1], framing.left, framing.right, pool[1] * frame.mcu_width / frame.width
     )
     return down @ planes @ across.T
 

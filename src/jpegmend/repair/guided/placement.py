@@ -57,7 +57,7 @@ def place_runs(
 
 
 class _Search:
-    """A `loose` search only fits runs to each other. `hints` are positions from `place_sections`."""
+    """A `loose` search only fits runs to each other. `hints` come from `place_sections`."""
 
     def __init__(
         self,
@@ -83,8 +83,12 @@ class _Search:
             5 + 2 * np.sqrt(runs.lengths),
             0.2 * np.maximum(evidence[runs.ends] - evidence[runs.firsts], 0) + runs.lengths / 2,
         )
-        if loose:
-            self.drop_costs[runs.lengths >= _NEAR] = np.inf
+        self.drop_costs[runs.lengths >= (_NEAR if loose else 2 * self.columns)] = 1e4
+        # No run may take the place of a later one that has a hint.
+        far = self.limit + len(stream)
+        hinted = np.where(self.hints > UNKNOWN, self.hints, far)
+        self.last_ends = np.append(np.minimum.accumulate(hinted[:0:-1])[::-1], far)
+        self.last_ends[self.hints > UNKNOWN] = far
 
     def run(self) -> NDArray[np.int64]:
         beam = [_Hypothesis(0.0, 0, 0, np.full(self.columns, -1), 0, None)]
@@ -162,7 +166,8 @@ class _Search:
         if self.stream.closes_at(end) and not self.loose:
             wanted.append(np.array([self.limit - (end - first)]))
         positions = np.unique(np.concatenate(wanted))
-        positions = positions[(positions >= 0) & (positions < self.limit)]
+        latest = min(self.limit - 1, self.last_ends[index] + OVERLAP - (end - first))
+        positions = positions[(positions >= 0) & (positions <= latest)]
 
         gaps, spread = positions - ends, 1 + 0.3 * likely
         if hint == UNKNOWN:
@@ -185,7 +190,9 @@ class _Search:
             _score_guide(
                 stream.means, guide.means, guide.floors, guide.lag, positions, first, end, guided
             )
-            content += guided
+            content += guided - 0.8 * min(
+                guided.max(initial=-np.inf), 0
+            )  # a poor preview fits nowhere
         return np.maximum(content, _DOUBT * content)
 
     def _advance(

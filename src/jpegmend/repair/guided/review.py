@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.compiled import inline_kernel, kernel
-from jpegmend.repair.guided.layout import ABSOLUTE, Layout, Seams
+from jpegmend.repair.guided.layout import ABSOLUTE, Layout, Seams, measure_seams
 from jpegmend.repair.guided.levels import Levels
+from jpegmend.repair.guided.runs import Runs
 from jpegmend.repair.guided.stream import NO_MARKER, Stream
 
 _WINDOW = 20  # MCUs either side of a suspected step
@@ -104,15 +105,45 @@ def needless_cuts(
     reset = markers[before] != markers[after]
     upper[reset] = ABSOLUTE
     jump = levels.unrounded[lower] - levels.unrounded[upper]
-    steps = stream.geometry.steps[:, 0]
-    noise = 1.5 * (levels.variances[lower] + levels.variances[upper]) + 0.04 + (steps / 5) ** 2
-    wide = noise + (_TYPICAL_DAMAGE_STEPS * steps) ** 2 + 9
-    level_odds = (0.5 * np.log(wide / noise) - 0.5 * jump**2 * (1 / noise - 1 / wide)).sum(axis=1)
+    variances = 1.5 * (levels.variances[lower] + levels.variances[upper])
+    level_odds = _level_odds(stream, jump, variances)
     level_odds[(lower == ABSOLUTE) & reset] = 2
-    deepest = np.maximum.reduceat(np.append(depths, 0), np.stack([before, after + 1], 1).ravel())[
-        ::2
-    ]
-    return in_step & (level_odds + 5 - 0.2 * deepest > 0)
+    return in_step & (level_odds + 5 - 0.2 * _deepest(runs, depths) > 0)
+
+
+def plainly_needless_cuts(
+    stream: Stream, runs: Runs, depths: NDArray[np.float32], certain: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """Like `needless_cuts`, before any placing: levels carry on as in the stream's last row."""
+    columns, interval = stream.geometry.mcu_columns, stream.header.restart_interval
+    seams = measure_seams(stream, np.arange(len(stream)))
+    before, after = runs.ends[:-1] - 1, runs.firsts[1:]
+    along, odds = np.arange(min(_WINDOW, columns // 2 + 1)), np.zeros(len(after))
+    for places in (after[:, None] + along, before[:, None] + columns - along):
+        inside = np.clip(places, 0, len(stream) - 1)
+        steps, weights = seams.steps[inside], seams.weights[inside] * (inside == places)[..., None]
+        weights = weights / (1 + weights * (stream.geometry.steps[:, 0] / 2) ** 2) + 1e-9
+        jump = np.average(steps, 1, weights)
+        odds += np.maximum(_level_odds(stream, jump, 3 / weights.sum(axis=1)), -3)
+    if 0 < interval < columns:  # a wrong level would soon end
+        odds = np.minimum(odds, 4)
+    forced = np.cumsum(certain)
+    return (forced[before] == forced[after]) & (odds - 0.2 * _deepest(runs, depths) > 0)
+
+
+def _level_odds(
+    stream: Stream, jump: NDArray[np.floating], variances: NDArray[np.floating]
+) -> NDArray[np.floating]:
+    """That a [cut, component] jump in level is noise, against that damage made it."""
+    steps = stream.geometry.steps[:, 0]
+    noise = variances + 0.04 + (steps / 5) ** 2
+    wide = noise + (_TYPICAL_DAMAGE_STEPS * steps) ** 2 + 9
+    return (0.5 * np.log(wide / noise) - 0.5 * jump**2 * (1 / noise - 1 / wide)).sum(axis=1)
+
+
+def _deepest(runs: Runs, depths: NDArray[np.float32]) -> NDArray[np.float32]:
+    borders = np.stack([runs.ends[:-1] - 1, runs.firsts[1:] + 1], axis=1).ravel()
+    return np.maximum.reduceat(np.append(depths, 0), borders)[::2]
 
 
 @kernel

@@ -19,11 +19,12 @@ from jpegmend.repair.guided.stream import Stream
 
 UNKNOWN = DROPPED + 1  # the position of a run that is too short to tell
 
-_FIRM = 25.0  # nats of seam across a cut that make it no hinge
+_FIRM = 20.0  # the most that a seam counts for: rows two apart look alike too
 _MOST_SECTIONS = 40
 _SHORTEST_SECTION = 12
 _GUIDE_SAMPLES = 500
 _SEAM_SAMPLES = 256
+_WORST_MISFIT = np.float32(3)
 _NOWHERE = np.float32(-1e9)
 
 
@@ -106,15 +107,16 @@ def _split(
     unbroken = (np.diff(breaks[kept.firsts], prepend=0) == 0) & (
         np.diff(starts - kept.firsts, prepend=0) == 0
     )
-    hinges = np.flatnonzero(seam < _FIRM)
+    hinges = np.flatnonzero((seam < _FIRM) | ~unbroken)
     # A hinge that closely follows another says little that the first does not.
-    worth = np.minimum(np.diff(starts[hinges], append=len(sources)), columns) - seam[hinges] / 4
+    worth = np.minimum(np.diff(starts[hinges], append=len(sources)), columns) / columns
+    worth += np.log1p(_likely_gaps(stream, kept)[hinges]) - np.tanh(seam[hinges] / _FIRM)
     hinges = np.union1d(hinges[np.argsort(-worth)[: _MOST_SECTIONS - 1]], indices[:1] * 0)
     sections = []
     for first, end in zip(hinges, np.append(hinges[1:], len(indices)), strict=False):
         own = slice(*np.searchsorted(owners, (first, end)))
         if own.stop - own.start >= _SHORTEST_SECTION or kept.firsts[first] == 0:
-            stiffness = 0.4 * min(seam[first], 0) + max(seam[first], 0) + 3 * unbroken[first]
+            stiffness = min(max(seam[first], 0.4 * seam[first]), _FIRM) + 8 * unbroken[first]
             start = int(places[own].min())
             sections.append(
                 _Section(indices[first:end], members[own], places[own] - start, start, stiffness)
@@ -122,8 +124,13 @@ def _split(
     return sections, sources
 
 
+def _likely_gaps(stream: Stream, runs: Runs) -> NDArray[np.float64]:
+    bits = stream.walk.starts[runs.firsts] - np.append(0, stream.walk.ends[runs.ends[:-1] - 1])
+    return bits / cues.bits_per_mcu(stream, runs)
+
+
 def _drop_cost(section: _Section) -> float:
-    return 6 + 1.5 * np.sqrt(len(section.members))
+    return 6 + 1.5 * np.sqrt(len(section.members)) + 0.02 * len(section.members)
 
 
 def _steps(
@@ -146,7 +153,7 @@ def _steps(
     windows = [
         (int(0.8 * likely) - 3, int(1.25 * likely) + 4, 4),
         (int(0.4 * likely) - 3, int(2.5 * likely) + columns, 4),
-        (-cues.OVERLAP, total, 5),
+        (-cues.OVERLAP, total + 3 * columns, 5),
     ]
     steps = [_Step(best, low, high, -cost - np.log(high - low)) for low, high, cost in windows]
     skipped = 0.0
@@ -155,8 +162,10 @@ def _steps(
         if not skipped and likely < 12:
             gap = section.start - end
             steps.append(_Step(placed[index], gap, gap, section.stiffness))
-        gap, fit = _best_seam(stream, sources[:end], section)
-        steps.append(_Step(placed[index], gap, gap, fit - skipped - 8 - np.log(columns)))
+        nearest, fit = _best_seam(stream, sources[:end], section)
+        for gap, share in ((nearest, 1.0), (nearest + columns, 0.7), (nearest + 2 * columns, 0.5)):
+            prior = max(s.score for s in steps[: len(windows)] if s.low <= gap <= s.high)
+            steps.append(_Step(placed[index], gap, gap, share * min(fit, _FIRM) + prior - skipped))
         skipped += _drop_cost(earlier[index])
     return steps
 
@@ -177,7 +186,7 @@ def _reach(step: _Step, total: int) -> NDArray[np.float32]:
     width = step.high - step.low + 1
     padding = (max(step.high, 0), max(-step.low, 0))
     scores = np.pad(step.after.scores, padding, constant_values=_NOWHERE)[max(-step.high, 0) :]
-    if width > total:
+    if step.high >= total and step.low <= 0:
         scores = np.maximum.accumulate(scores)[width - 1 :]
     else:
         covered = 1
@@ -205,30 +214,36 @@ def _own_scores(stream: Stream, section: _Section, guide: Guide | None) -> NDArr
     scores += cues.end_scores(stream, int(members[-1]) + 1, positions + section.length)
     if (phase := cues.marker_phase(stream, members, offsets)) is not None:
         scores -= cues.MARKER_BONUS * (positions % (8 * stream.header.restart_interval) != phase)
-    summed = scores.astype(np.float32)
-    if guide is not None and len(members) > guide.lag:
-        lag = guide.lag
-        at = np.arange(lag, len(members), max(lag, len(members) // _GUIDE_SAMPLES))
-        for c, floor in enumerate(guide.floors.tolist()):
-            own = stream.means[members[at], c] - stream.means[members[at - lag], c]
-            seen = np.pad(guide.means[lag:, c] - guide.means[:-lag, c], (lag, section.length))
-            scales = (np.sqrt(floor / 4) + 0.2 * np.abs(own)).astype(np.float32)
-            # What the same changes would score in another picture.
-            spread = np.maximum(np.abs(own).mean(), scales)
-            summed += 0.5 * np.sum(np.minimum(np.abs(own) / spread, 4) + np.log(spread / scales))
-            _subtract_misfit(own, scales, offsets[at], seen, summed)
-    return summed
+    if guide is not None:
+        scores += _guide_scores(stream, section, guide)
+    return scores.astype(np.float32)
+
+
+def _guide_scores(stream: Stream, section: _Section, guide: Guide) -> NDArray[np.float32]:
+    """How much better the preview predicts the changes in level than no change at all does."""
+    total, lag = len(guide.means), 2 * guide.lag
+    at = np.arange(lag, len(section.members), max(lag, len(section.members) // _GUIDE_SAMPLES))
+    members, scores = section.members, np.zeros(total, np.float32)
+    for c, floor in enumerate(guide.floors.tolist() if len(at) > 0 and lag < total else ()):
+        own = stream.means[members[at], c] - stream.means[members[at - lag], c]
+        seen = np.pad(guide.means[lag:, c] - guide.means[:-lag, c], (lag, section.length))
+        weights = (1 / (np.sqrt(floor) + 0.3 * np.abs(own))).astype(np.float32)
+        misfits = np.full(total, 0.4 * len(at), np.float32)
+        unguided = misfits[0] + np.minimum(np.abs(own) * weights, _WORST_MISFIT).sum()
+        _add_misfits(own, weights, section.offsets[at], seen, misfits)
+        scores += 0.5 * len(at) * np.log(unguided / misfits)
+    return scores
 
 
 @vector_kernel
-def _subtract_misfit(
+def _add_misfits(
     own: NDArray[np.float32],
-    scales: NDArray[np.float32],
+    weights: NDArray[np.float32],
     offsets: NDArray[np.int64],
     seen: NDArray[np.float32],
-    scores: NDArray[np.float32],
+    misfits: NDArray[np.float32],
 ) -> None:
     for i in range(len(own)):
-        there, change, weight = seen[offsets[i] :], own[i], np.float32(0.5) / scales[i]
-        for position in range(len(scores)):
-            scores[position] -= min(abs(change - there[position]) * weight, np.float32(2))
+        there, change, weight = seen[offsets[i] :], own[i], weights[i]
+        for position in range(len(misfits)):
+            misfits[position] += min(abs(change - there[position]) * weight, _WORST_MISFIT)
