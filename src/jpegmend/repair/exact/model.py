@@ -37,7 +37,6 @@ ABSENT = -1
 _PRIOR_COUNT = 40  # the prior weighs as much as this many of the file's own outcomes
 _LONGEST_MEMORY = 2000  # counts fade beyond this, so that a row follows the picture
 _LEAST_PROBABILITY = 2.0**-15
-_WORST_SEAM = -5.0  # a true edge may run along one block's border
 
 _TOP, _LEFT_SIDE, _BOTTOM, _RIGHT_SIDE, _FIRST_ROW, _FIRST_COLUMN = range(6)
 _SUMMARY = np.dtype(
@@ -267,25 +266,21 @@ def _score_dc(model: Model, row: int, miss: float, learn: bool) -> float:
 
 
 @inline_kernel
-def close_block(
-    model: Model, blocks: Blocks, site: Site, nonzero: int, learn: bool
-) -> tuple[float, float]:
-    """The score of signs and DC, and how much of it is owed to the block above."""
+def close_block(model: Model, blocks: Blocks, site: Site, nonzero: int, learn: bool) -> float:
+    """The score of signs and DC."""
     _measure_edges(model, blocks, site, nonzero)
     summary = blocks.summaries[site.own]
     previous = blocks.summaries[site.previous].dc if site.previous != ABSENT else 0
     summary.dc = previous + summary.difference
     top_gain, top_level, top_spread = _cross_edge(model, blocks, site, site.above, _TOP, learn)
     gain, level, spread = _cross_edge(model, blocks, site, site.left, _LEFT_SIDE, learn)
-    sources = FROM_LEFT
-    if site.left == ABSENT:
-        sources, level, spread = FROM_ABOVE, top_level, top_spread
-        if site.above == ABSENT:
-            sources, level = 0, float(previous)
-    score = _score_dc(model, dc_row(site.kind, sources, spread), summary.dc - level, learn)
-    if site.left == ABSENT or site.above == ABSENT:
-        return score + gain + top_gain, top_gain
-    top_share = spread**2 / (spread**2 + top_spread**2)
-    row = dc_row(site.kind, FROM_ABOVE + FROM_LEFT, top_spread * np.sqrt(top_share))
-    joint = _score_dc(model, row, summary.dc - level - top_share * (top_level - level), learn)
-    return joint + gain + top_gain, max(joint - score + top_gain, _WORST_SEAM)
+    sources = FROM_ABOVE * (site.above != ABSENT) + FROM_LEFT * (site.left != ABSENT)
+    if sources == FROM_ABOVE + FROM_LEFT:
+        top_share = spread**2 / (spread**2 + top_spread**2)
+        level, spread = level + top_share * (top_level - level), top_spread * np.sqrt(top_share)
+    elif sources == FROM_ABOVE:
+        level, spread = top_level, top_spread
+    elif sources == 0:
+        level = float(previous)
+    row = dc_row(site.kind, sources, spread)
+    return _score_dc(model, row, summary.dc - level, learn) + gain + top_gain

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from jpegmend.repair.exact.channel import CELL
 from jpegmend.repair.exact.cursor import Cursor
-from jpegmend.repair.exact.verdict import Finding, findings_of, leader_of, summit_of
+from jpegmend.repair.exact.verdict import TELLING_LEAD, Finding, findings_of, leader_of, summit_of
 from jpegmend.repair.exact.walk import ARRIVED, CELL_BITS, FAULT, FINISHED
 from jpegmend.repair.exact.window import Terms, Window, suspicion_of
 
@@ -17,7 +17,8 @@ _SURVIVES = 16  # a hypothesis that outlives a trouble spot by so many cells has
 _ASSUMED_BER = 1e-5
 _USUAL_GAIN = 28.0  # bits a cell
 _THRESHOLD = -4.0  # about 1 intact cell in 200 is so suspect, and all but 1 garbled cell in 10,000
-_TELLING_MARGIN = 20.0
+_GARBAGE = 60.0  # a suspicion that intact pictures seldom raise
+_BLAME_LAG = 6  # cells by which a plain flip may precede its first loss
 
 # Effort, in cells walked. Only progress and believable flips earn more.
 _STARTING_EFFORT = 80_000
@@ -25,7 +26,10 @@ _MOST_SAVED = 150_000
 _SCARCE_EFFORT = 40_000
 _EFFORT_PER_CELL = 5
 _EFFORT_PER_FLIP = 2500
-_GAPS_WITHOUT_A_FLIP = 4
+_WORTH_UNDER_CIPHER, _WORTH_WITHOUT = 25_000, 4000  # of one spot; only the first has pairs to try
+
+# The search gives up when its failures outnumber its flips by so many.
+_PATIENCE_UNDER_CIPHER, _PATIENCE_WITHOUT = 4, 2
 
 
 @dataclass
@@ -34,6 +38,11 @@ class Outcome:
     gaps: list[tuple[int, int]] = field(default_factory=list)  # bytes that no flip explains
     doubts: list[int] = field(default_factory=list)  # bytes that decode, but seem damaged
     end: int | None = None  # the byte after the closing marker, if the search got there
+    gave_up: bool = False
+
+    @property
+    def sound(self) -> bool:
+        return self.end is not None and not self.gaps
 
 
 class ScanSearch:
@@ -41,6 +50,7 @@ class ScanSearch:
         self._cursor = cursor
         self._outcome = Outcome()
         self._flips = 0
+        self._garbage = 0  # windows that decode, but keep a very suspect cell
         self._gain = _USUAL_GAIN
         self._granted = float(_STARTING_EFFORT)
 
@@ -49,7 +59,7 @@ class ScanSearch:
         cursor = self._cursor
         first: int | None = cursor.first_cell
         walked = adapted = cursor.first_cell
-        while first is not None:
+        while first is not None and not self._is_hopeless():
             if first >= adapted + _ADAPT_EVERY:
                 cursor.adapt()
                 walked = adapted = first
@@ -69,7 +79,14 @@ class ScanSearch:
                     Window(cursor, range(first, last), reached, reason, terms), until
                 )
                 walked = first or 0
+        self._outcome.gave_up = self._is_hopeless()
         return self._outcome
+
+    def _is_hopeless(self) -> bool:
+        gaps, flips = len(self._outcome.gaps), len(self._outcome.findings)
+        if self._cursor.channel.garbles:
+            return gaps >= _PATIENCE_UNDER_CIPHER + flips
+        return gaps + self._garbage >= _PATIENCE_WITHOUT + flips // 2
 
     def _terms_at(self, cell: int) -> Terms:
         bits = CELL_BITS * (cell - self._cursor.first_cell)
@@ -79,7 +96,8 @@ class ScanSearch:
         # The rarer flips are, the less often two share a cell.
         depth = min(max(10 * flip_cost - 80, 25), 110) + 40 * scarcity
         steady_gain = min(max(self._gain / 2, 4), 16)
-        return Terms(flip_cost, steady_gain, _THRESHOLD + 40 * scarcity, depth, followed=4)
+        worth = _WORTH_UNDER_CIPHER if self._cursor.channel.garbles else _WORTH_WITHOUT
+        return Terms(flip_cost, steady_gain, _THRESHOLD + 40 * scarcity, depth, worth)
 
     def _grant(self, effort: float) -> None:
         self._granted = min(self._granted + effort, self._cursor.effort + _MOST_SAVED)
@@ -99,12 +117,12 @@ class ScanSearch:
         for finding in findings:
             if finding.edit.cell >= until or not finding.believable:
                 trouble = finding.edit.cell
-                if trouble < until and finding.margin > _TELLING_MARGIN:
+                if trouble < until and finding.lead > TELLING_LEAD and finding.garbled:
                     outcome.doubts.append(CELL * trouble)
                 break
             kept += 1
         edits = leader.edits[:kept]
-        chosen = next(known for known in window.hypotheses if known.edits == edits)
+        chosen = window.hypothesis_with(edits)
         outcome.findings += findings[:kept]
         self._flips += sum(len(edit.bits) for edit in edits)
         self._grant(_EFFORT_PER_FLIP * kept)
@@ -121,25 +139,35 @@ class ScanSearch:
             outcome.end = int(cursor.trail["position"][until]) // 8
             return None
         self._follow_gain(window.first, until)
+        left = suspicion_of(cursor.scores[window.first : until + 1], window.terms.steady_gain)
+        self._garbage += bool(left.max(initial=0) > _GARBAGE)
         return until
 
     def _search(self, window: Window, until: int) -> list[Finding]:
-        """The leader's edits. One that fits badly may stand in for two flips."""
-        deepened: set[int] = set()
+        """The leader's edits, once those that may stand in for others have had a second look."""
+        reviewed: set[int] = set()
         while True:
             window.search(self._granted)
             findings = findings_of(window, leader_of(window), self._cursor.channel)
-            weak = {one.edit.cell for one in findings if one.weak and one.edit.cell < until}
-            if weak <= deepened:
+            for index, finding in enumerate(findings):
+                cell = finding.edit.cell
+                if cell < until and cell not in reviewed and (finding.weak or not finding.garbled):
+                    reviewed.add(cell)
+                    self._review(window, findings[:index], finding)
+                    break
+            else:
                 return findings
-            for cell in weak - deepened:
-                window.deepen(cell)
-            deepened |= weak
+
+    def _review(self, window: Window, earlier: list[Finding], finding: Finding) -> None:
+        cell = finding.edit.cell
+        if finding.garbled:
+            window.deepen(cell)
+        elif self._cursor.effort < self._granted and finding.lead > TELLING_LEAD:
+            edits = tuple(one.edit for one in earlier)
+            window.try_all(edits, range(cell + 1, cell - _BLAME_LAG - 1, -1))
 
     def _skip_gap(self, trouble: int, fault: int) -> int | None:
-        outcome = self._outcome
         resumed = self._cursor.resume_after(fault)
         end = self._cursor.scan.layout.end if resumed is None else CELL * resumed
-        outcome.gaps.append((CELL * trouble, end))
-        hopeless = len(outcome.gaps) >= _GAPS_WITHOUT_A_FLIP + len(outcome.findings)
-        return None if hopeless else resumed
+        self._outcome.gaps.append((CELL * trouble, end))
+        return resumed

@@ -74,7 +74,7 @@ def find_footing(
     per_mcu = len(scan.layout.slots)
     first_block = (found[0].block // per_mcu + 1) * per_mcu
     start = trail[0]
-    start.score, start.seam, start.k, start.restart, start.placed = 0, 0, 0, UNKNOWN, False
+    start.score, start.k, start.restart, start.placed = 0, 0, UNKNOWN, False
     highest = 0.0
     for position in range(CELL_BITS * cell, CELL_BITS * cell + _START_OFFSETS):
         for block in range(first_block, first_block + per_mcu):

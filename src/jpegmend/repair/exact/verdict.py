@@ -8,30 +8,37 @@ from jpegmend.repair.exact.channel import Channel, Edit
 from jpegmend.repair.exact.walk import FAULT
 from jpegmend.repair.exact.window import CLEAR_LEAD, Hypothesis, Window
 
+TELLING_LEAD = 20.0
+
 _FITTED_CELLS = 3
+_CELLS_BEFORE = 4
 _CHANCE = {1: 7.0, 2: 13.0}  # log2 of the number of candidates with so many flips
 
 
 class Finding(NamedTuple):
+    """An edit and the evidence for it, in bits."""
+
     edit: Edit
-    margin: float  # bits ahead of the best hypothesis without this edit; at most CLEAR_LEAD
-    fit: float  # bits by which the corrected cell is likelier in a JPEG than as random bytes
+    margin: float  # ahead of the best hypothesis without this edit; at most CLEAR_LEAD
+    fit: float  # by which the corrected cell is likelier in a JPEG than as random bytes
     garbled: bool  # whether the other candidates were random bytes, as they are under a cipher
+    lead: float = np.inf  # ahead of leaving the cell as it is
 
     @property
     def surprise(self) -> float:
-        """No wrong candidate fits so well, but for a chance of 2^-surprise."""
+        """Some wrong, garbled candidate fits so well with a chance of at most 2^-surprise."""
         return self.fit - _CHANCE[len(self.edit.bits)]
 
     @property
     def weak(self) -> bool:
-        return self.garbled and self.surprise < 0
+        """Whether it fits no better than the luckiest of the garbled candidates might."""
+        return self.garbled and self.surprise < -3
 
     @property
     def believable(self) -> bool:
         if not self.garbled:
-            return self.fit > 0
-        return self.surprise + self.margin / 2 > 0
+            return self.fit > 0 and self.lead > TELLING_LEAD
+        return not self.weak or (self.surprise > -20 and self.margin > 8)
 
     @property
     def certain(self) -> bool:
@@ -57,25 +64,30 @@ def summit_of(window: Window, hypothesis: Hypothesis) -> int:
 
 
 def findings_of(window: Window, leader: Hypothesis, channel: Channel) -> list[Finding]:
-    terms = window.terms
     end = window.last if leader.reason != FAULT else summit_of(window, leader)
     stops = [*(edit.cell for edit in leader.edits[1:]), end]
     findings = []
-    for edit, stop in zip(leader.edits, stops, strict=False):
+    for index, (edit, stop) in enumerate(zip(leader.edits, stops, strict=False)):
         start, stop = edit.cell - window.first, max(stop, edit.cell + 1) - window.first
+        garbled = channel.garbles_cell(edit.cell)
         # A wrong candidate can put off its losses until its block closes.
         after = leader.scores[start + 1 : min(stop, start + _FITTED_CELLS) + 1]
-        gain = (after - terms.steady_gain / 2 * np.arange(len(after))).min() - leader.scores[start]
-        fit = float(gain) + terms.flip_cost * len(edit.bits)
+        expected = window.terms.steady_gain / 2 * np.arange(len(after))
+        fit = float((after - expected).min() - leader.scores[start])
+        fit += window.terms.flip_cost * len(edit.bits)
+        if not garbled:  # one bit can also bring a decoder back into step after real garbage
+            before = np.diff(leader.scores[max(start - _CELLS_BEFORE, 0) : start + 1])
+            fit = min(fit, float(before.min(initial=np.inf)) + window.terms.steady_gain / 2)
         rivals = (other for other in window.hypotheses if edit not in other.edits)
         margin = min(CLEAR_LEAD, *(_lead(leader, rival, stop) for rival in rivals))
-        findings.append(Finding(edit, margin, fit, channel.garbles_cell(edit.cell)))
+        lead = float(
+            leader.scores[stop] - window.hypothesis_with(leader.edits[:index]).scores[stop]
+        )
+        findings.append(Finding(edit, margin, fit, garbled, lead))
     return findings
 
 
 def _lead(leader: Hypothesis, rival: Hypothesis, column: int) -> float:
-    """At the window's end or, for a rival that a later flip stopped, just before that flip."""
-    if min(leader.scores[-1], rival.scores[-1]) > -np.inf:
-        return float(leader.scores[-1] - rival.scores[-1])
-    stopped_later = rival.scores[column] > -np.inf and column < len(leader.scores) - 1
-    return float(leader.scores[column] - rival.scores[column]) if stopped_later else np.inf
+    """At the window's end or, if the rival doesn't get there, before the leader's next flip."""
+    at = -1 if min(leader.scores[-1], rival.scores[-1]) > -np.inf else column
+    return float(leader.scores[at] - rival.scores[at])

@@ -1,8 +1,7 @@
 """Decode a scan symbol by symbol, and keep score.
 
 The score is log2 of how much likelier the bytes are as a picture than as random bytes: it climbs
-on sound data and falls on garbage. The seam is the part of it that rests on the row above: it
-falls where blocks decode well, but at a wrong place or level.
+on sound data and falls on garbage.
 
 A cell is 16 bytes of the file, one cipher block. The trail holds, for each cell, the state before
 the first symbol that touches it, from where decoding can resume whatever the cell then holds.
@@ -51,7 +50,6 @@ STATE = np.dtype(
     [
         ("position", np.int64),  # in bits, stuffing included
         ("score", np.float64),
-        ("seam", np.float64),
         ("block", np.int64),
         ("origin", np.int64),  # the block at which the DC predictors were last reset
         ("floor", np.int64),  # earlier blocks are no neighbours: a gap lies between
@@ -215,9 +213,8 @@ def walk(
             state.score += bits
             to_come = _take_ac(scan, state, site, symbol, value, to_come, learn)
             if state.k == 64:
-                score, seam = close_block(model, blocks, site, state.nonzero, learn)
-                state.score += score + state.dc_bits
-                state.seam += seam
+                state.score += close_block(model, blocks, site, state.nonzero, learn)
+                state.score += state.dc_bits
                 state.block += 1
                 state.k = 0
                 site = locate(layout, state, scratch_from)

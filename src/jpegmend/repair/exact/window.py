@@ -22,8 +22,8 @@ _DEAD_END = 150.0  # the loss that stands for a fault
 _NEEDS_ANOTHER_FLIP = 30.0
 _MOST_HYPOTHESES = 160
 
-# The effort that one trouble spot deserves. Slight ones are common in intact pictures.
-_SLIGHT_WORTH, _DEEP_WORTH = 2000, 25_000
+_FOLLOWED = 4  # the most candidates of one attempt that become hypotheses
+_SLIGHT_WORTH = 2000  # the effort for trouble that is not deep, as is common in intact pictures
 
 
 class _Attempt(NamedTuple):
@@ -52,7 +52,7 @@ class Terms(NamedTuple):
     steady_gain: float  # a cell; about half of what this scan gains
     threshold: float  # the least suspicion that is followed up
     depth: float  # the suspicion, before any try, at which trouble is deep and may be two flips
-    followed: int  # the most candidates of one attempt that become hypotheses
+    deep_worth: float  # the effort that deep trouble deserves
 
 
 class Hypothesis(NamedTuple):
@@ -103,6 +103,16 @@ class Window:
         column = cell - self.first
         self._deep[: len(self.hypotheses), max(column - 2, 0) : column + 2] = True
 
+    def try_all(self, edits: tuple[Edit, ...], cells: range) -> None:
+        """Try those of `cells` that are still untried under `edits`, suspect or not."""
+        row = [known.edits for known in self.hypotheses].index(edits)
+        for cell in cells:
+            if self.first <= cell < self.last and self._next_attempts[row, cell - self.first] == 0:
+                self._try(row, cell - self.first)
+
+    def hypothesis_with(self, edits: tuple[Edit, ...]) -> Hypothesis:
+        return next(known for known in self.hypotheses if known.edits == edits)
+
     def detrended(self, hypothesis: Hypothesis) -> Scores:
         """Its scores less the steady gain: they peak where it begins to go wrong."""
         return hypothesis.scores - self._steady[: len(hypothesis.scores)]
@@ -118,7 +128,7 @@ class Window:
         for start, end in np.flatnonzero(suspect[1:] != suspect[:-1]).reshape(-1, 2).tolist():
             attempts, deep = self._next_attempts[:count, start:end], self._deep[:count, start:end]
             due = (suspicion[:, start:end] > _NEEDED[attempts]) & (deep | (attempts < _PAIRS))
-            worth = _DEEP_WORTH if deep.any() else _SLIGHT_WORTH
+            worth = self.terms.deep_worth if deep.any() else _SLIGHT_WORTH
             if due.any() and self._spent[start:end].sum() < worth:
                 rank = self._scores[:count, start:end] - self._steady[start:end] - _DELAYS[attempts]
                 row, column = divmod(int(np.where(due, rank, -np.inf).argmax()), end - start)
@@ -138,7 +148,7 @@ class Window:
         scores = cursor.try_changes(cell, changes, Limits(bar, attempt.fall))
         alive = np.flatnonzero(scores[:, 0] > -np.inf)
         scores = scores[alive] - cost
-        for _ in range(min(self.terms.followed, len(alive))):
+        for _ in range(min(_FOLLOWED, len(alive))):
             leads = scores - self._par[column + 1 : column + 1 + TRIAL_CELLS]
             promise = np.maximum(leads[:, -1], leads.max(axis=1) - _NEEDS_ANOTHER_FLIP)
             chosen = int(promise.argmax())
