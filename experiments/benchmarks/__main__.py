@@ -80,7 +80,9 @@ def _parts(
     return {
         **{method: partial(measure_speed, method) for method in speed.TARGETS_AND_GOALS},
         "memory": lambda: command.peak_memory(subjects()[-1], scratch),
-        "gca-memory": lambda: command.gca_memory(subjects()[-1], scratch, arguments.checkpoint),
+        "gca-memory": lambda: command.gca_memory(
+            subjects()[-1], scratch, arguments.checkpoint or arguments.gca_size
+        ),
         "growth": lambda: command.growth(scratch),
         "start-up": lambda: command.start_up(subjects()[0], scratch, arguments.repeats),
         "jobs": lambda: command.two_jobs(subjects()[0], scratch),
@@ -99,8 +101,12 @@ def _parse_arguments() -> argparse.Namespace:
         "start-up and jobs take the first, the memory parts the last",
     )
     parser.add_argument(
-        "--checkpoint", type=Path, help="for gca-memory; by default an untrained GCA"
+        "--gca-size",
+        choices=["narrow", "paper"],
+        default="narrow",
+        help="of the untrained network in gca-memory; the paper's takes minutes on a CPU",
     )
+    parser.add_argument("--checkpoint", type=Path, help="a trained network for gca-memory")
     parser.add_argument("--repeats", type=int, default=5, help="runs of which the median counts")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(TITLES):

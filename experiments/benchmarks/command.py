@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jpegmend.cli.terminal import printable
 from jpegmend.experiments.benchmarks.figures import Figure
 from jpegmend.experiments.benchmarks.subjects import KEY, Subject, of_megapixels
 from jpegmend.jpeg.header import parse_header
@@ -78,17 +79,25 @@ def peak_memory(subject: Subject, scratch: Path) -> Iterator[Figure]:
         yield Figure(f"{method}, {subject.name}", cost.gigabytes, "GB", target, note=note)
 
 
-def gca_memory(subject: Subject, scratch: Path, checkpoint: Path | None) -> Iterator[Figure]:
-    """Memory depends on a network's shape, and not on what it has learnt."""
-    network = "the given network" if checkpoint else "untrained, at the paper's size for 2K"
-    if checkpoint is None:
-        from jpegmend.nets.gca import Gca
-        from jpegmend.training.checkpoint import save_network
-
-        save_network(checkpoint := scratch / "gca.ckpt", Gca(fusion_width=32, levels=4), "sca")
+def gca_memory(subject: Subject, scratch: Path, network: Path | str) -> Iterator[Figure]:
+    """Of a checkpoint, or of an untrained network of a named size, which takes the same memory."""
+    checkpoint = network if isinstance(network, Path) else _untrained_gca(network, scratch)
     _restore(of_megapixels(1).damaged(), scratch, "--method=sca")
     cost = _restore_with_thumbnail(subject, scratch, "--method=gca", "--checkpoint", checkpoint)
-    yield Figure(subject.name, cost.gigabytes, "GB", 4, note=f"{network}; {cost.seconds:.0f} s")
+    note = f"{printable(network)} network; {cost.seconds:.0f} s"
+    yield Figure(subject.name, cost.gigabytes, "GB", 4, note=note)
+
+
+def _untrained_gca(size: str, scratch: Path) -> Path:
+    from jpegmend.nets.gca import Gca
+    from jpegmend.training.checkpoint import save_network
+
+    if size == "paper":
+        network = Gca(fusion_width=32, levels=4)  # as for 2K
+    else:
+        network = Gca(width=8, halvings=2, instance_norm=False, fusion_width=8)
+    save_network(scratch / "gca.ckpt", network, "sca")
+    return scratch / "gca.ckpt"
 
 
 def growth(scratch: Path) -> Iterator[Figure]:
