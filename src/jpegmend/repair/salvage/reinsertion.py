@@ -21,11 +21,12 @@ from jpegmend.repair.salvage.block_model import (
 )
 
 _LAG = 64  # blocks, after which the best hypothesis becomes final
-_NARROWEST, _WIDEST = 8, 96
+_NARROWEST, _WIDEST = 5, 32
 _BEAM_BYTES = 3_000_000  # the beam's width times the scan's size, between those bounds
 _BEAM_DEPTH = 24.0  # nats below the best
-_WINDOW = 96  # bytes of a block in which an insertion is tried
-_PAIRED_SHARE = 24  # of this many hypotheses, the best one also tries two insertions
+_WINDOW = 128  # bytes of a block in which an insertion is tried
+_INSERTION_COST = 4.0  # beyond its eight bits, since a wrong one can flatter any model
+_PLAIN_LOSS, _FURTHER_LOSS_SHARE = 4.0, 0.35  # a true block may surprise the model too
 _UNREADABLE_COST = 60.0
 _NONE = -1
 _NATS_PER_BIT = np.log(2)
@@ -116,11 +117,10 @@ def _search(picture: _Picture, search: _Search) -> None:
         if done >= _LAG - 2:
             _make_final(search, done, done - _LAG + 2)
         search.counts[(done + 1) % _LAG] = 0
-        paired = best.score - 3 if search.states.shape[1] >= _PAIRED_SHARE else best.score
         for place in range(search.counts[row]):
             score = search.states[row, place].score
             if score > best.score - _BEAM_DEPTH:
-                _extend(picture, search, done, place, limit, score >= paired)
+                _extend(picture, search, done, place, limit, score == best.score)
         done += 1
         if done % interval == 0 or done == total:
             _restart(search, done % _LAG, limit)
@@ -193,6 +193,7 @@ def _look_at_neighbours(picture: _Picture, search: _Search, block: int, place: i
 def _extend(
     picture: _Picture, search: _Search, block: int, place: int, limit: int, paired: bool
 ) -> None:
+    """Only a `paired` hypothesis tries two insertions in one block, which is rare and dear."""
     _look_at_neighbours(picture, search, block, place)
     reach = _try(picture, search, block, place, limit, _NONE, _NONE)
     for first in range(min(reach, _WINDOW - 2)):
@@ -213,13 +214,13 @@ def _try(
     stored = picture.bits.data[state.next_byte :]
     count = int(first != _NONE) + int(second != _NONE)
     window[0] = state.held
-    for i in range(_WINDOW):
-        window[1 + i + int(0 <= first <= i) + int(0 <= second <= i)] = stored[i]
+    _copy(stored, window[1 + count :], READ_AHEAD_BYTES)
+    if count == 2:
+        _copy(stored, window[2:], second)
+        window[2 + second] = picture.lost_byte
     if count:
-        window[1 + first] = window[second + 2 if count == 2 else 1 + first] = picture.lost_byte
-    else:
-        for i in range(_WINDOW, READ_AHEAD_BYTES):
-            window[1 + i] = stored[i]
+        _copy(stored, window[1:], first)
+        window[1 + first] = picture.lost_byte
     c = picture.coding.slot_components[block % len(picture.coding.slot_components)]
     end = read_block(window, state.used, picture.coding.lookup, c, search.block)
     begun = (end - 1) >> 3  # the window's last byte of the block
@@ -227,10 +228,13 @@ def _try(
     if end == INVALID or taken > limit - state.next_byte or taken < max(first, second):
         if count == 0:  # so that the beam never dies out
             _offer_unreadable(search, block, place, limit, c)
-        return min(limit - state.next_byte + 1, 48) if end == INVALID or count == 0 else 0
+        return min(limit - state.next_byte + 1, _WINDOW) if end == INVALID or count == 0 else 0
     search.block[0] += state.levels[c]
-    score = state.score + _NATS_PER_BIT * (end - state.used - 8 * count)
-    score -= surprise(search.block, picture.steps[c], search.around)
+    gain = _NATS_PER_BIT * (end - state.used) - surprise(
+        search.block, picture.steps[c], search.around
+    )
+    gain -= (1 - _FURTHER_LOSS_SHARE) * min(gain + _PLAIN_LOSS, 0)
+    score = state.score + gain - count * (8 * _NATS_PER_BIT + _INSERTION_COST)
     slot = _room(search, block, place, c, score, state.next_byte + taken, end - 8 * begun)
     if slot != _NONE:
         child = search.states[(block + 1) % _LAG, slot]
@@ -238,6 +242,12 @@ def _try(
         child.inserted[0] = state.next_byte + first if count else _NONE
         child.inserted[1] = state.next_byte + second if count == 2 else _NONE
     return taken
+
+
+@kernel
+def _copy(source: NDArray[np.uint8], target: NDArray[np.uint8], count: int) -> None:
+    for i in range(count):
+        target[i] = source[i]
 
 
 @kernel
@@ -258,7 +268,7 @@ def _offer_unreadable(search: _Search, block: int, place: int, limit: int, c: in
 def _room(
     search: _Search, block: int, place: int, c: int, score: float, next_byte: int, used: int
 ) -> int:
-    """Enter a child into the next generation, in place of the worst or of one with its future."""
+    """Enter a child into the next generation, in place of the worst or of its own double."""
     parent, row = search.states[block % _LAG, place], (block + 1) % _LAG
     slot = search.counts[row]
     worst = np.inf
@@ -267,6 +277,8 @@ def _room(
         same = rival.next_byte == next_byte and rival.used == used
         for k in range(4):
             same = same and rival.levels[k] == (search.block[0] if k == c else parent.levels[k])
+        for k in range(64 if same else 0):
+            same = same and search.blocks[row, other, k] == search.block[k]
         if same or (search.counts[row] == search.states.shape[1] and rival.score < worst):
             slot, worst = other, rival.score
         if same:
