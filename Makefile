@@ -31,3 +31,9 @@ demo: setup
 # Speed and memory beside their targets. ARGS: parts and options, see --help.
 bench: setup
 	$(BIN)/python -m jpegmend.experiments.benchmarks $(ARGS)
+
+.PHONY: fuzz
+
+# A bounded run of mutated files through every parser. ARGS: see --help.
+fuzz: setup
+	OMP_NUM_THREADS=1 $(BIN)/python tests/fuzzing.py $(ARGS)

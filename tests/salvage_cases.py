@@ -56,6 +56,19 @@ def with_mpf_preview(picture=None, width=192):
     return data[:entry] + struct.pack("<I", 0x010001) + data[entry + 4 :]
 
 
+def one_scan_per_component(picture):
+    """Sequential, but not interleaved: three grey pictures under one frame header."""
+    planes = [encode(plane, quality=90) for plane in picture.convert("YCbCr").split()]
+    frame = segment(planes[0], markers.SOF_BASELINE)
+    described = frame.payload[:5] + b"\3\1\x11\0\2\x11\0\3\x11\0"
+    parts = [planes[0][: frame.start], markers.pack_segment(frame.marker, described)]
+    parts.append(planes[0][frame.end : segment(planes[0], markers.SOS).start])
+    for identifier, plane in enumerate(planes, 1):
+        parts.append(markers.pack_segment(markers.SOS, bytes([1, identifier, 0, 0, 63, 0])))
+        parts.append(plane[scan_start(plane) : -2])
+    return b"".join(parts) + markers.END_OF_IMAGE
+
+
 def segment(data, marker, index=0):
     return [s for s in markers.read_segments(data) if s.marker == marker][index]
 

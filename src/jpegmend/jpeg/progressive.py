@@ -69,6 +69,8 @@ def read_intervals(
                 reached[index] = at
                 break
             positions[at] = position
+        if empty_bands and reached[index] == end:  # a run may not reach beyond its interval
+            positions[end - 1] = intervals.stops[index] + 1
 
 
 @kernel

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from jpegmend.jpeg.header import ScanHeader
 
+_LEVEL_STEP = 12.0  # times the usual strength
 _CONVINCING = 8.0  # nats, where the syntax already explains why the scan is wrong
 
 
@@ -42,6 +43,22 @@ def level_agreement(blocks: NDArray[np.int16], grid: NDArray[np.int64]) -> NDArr
     if grid.shape[2] >= 4:  # the second block lies to the right
         return _changes_agree(blocks[grid[..., 1], 0] - levels, -slopes - blocks[grid[..., 1], 1])
     return _changes_agree(np.roll(levels, -1, axis=1) - np.roll(levels, 1, axis=1), -slopes)
+
+
+def start_of_level_step(seams: NDArray[np.float32], columns: int) -> int | None:
+    """Where a row's worth of units begins that all lie above, or all below, the row before them.
+
+    `seams` is [unit, component]. Damage to a DC scan throws all later levels off by one amount.
+    """
+    if len(seams) < 2:
+        return None
+    typical = np.median(np.abs(seams), axis=0) + 0.7
+    sums = np.cumsum(np.pad(np.clip(seams / typical, -6, 6), ((1, 0), (0, 0))), axis=0)
+    starts = np.arange(len(seams))
+    ends = np.minimum(starts + columns, len(seams))
+    strengths = ((sums[ends] - sums[starts]) ** 2).sum(axis=1) / (ends - starts + 4)
+    best = int(strengths.argmax())
+    return best if strengths[best] > _LEVEL_STEP * (np.median(strengths) + 1) else None
 
 
 def end_of_agreement(agreement: NDArray[np.int64], is_certain: bool) -> int | None:

@@ -41,6 +41,13 @@ def anchor_levels(header: Header, coefficients: NDArray[np.int16], lost: NDArray
         coefficients[:, frame.slots(c), 0] += round(8 * shift / header.quantisation[c, 0])
 
 
+def seams_above(blocks: NDArray[np.int16], steps: NDArray[np.int32]) -> NDArray[np.float32]:
+    """Each block's step in level against the one above, in DC steps; 0 in the first row."""
+    levels = blocks[..., 0].astype(np.float32)
+    tops, bottoms = levels + _border(blocks, steps, _TOP), levels + _border(blocks, steps, _BOTTOM)
+    return np.pad(tops[1:] - bottoms[:-1], ((1, 0), (0, 0)))
+
+
 def levels_from_seams(
     blocks: NDArray[np.int16], steps: NDArray[np.int32], holes: NDArray[np.bool_], guided: bool
 ) -> NDArray[np.int16]:
@@ -50,10 +57,8 @@ def levels_from_seams(
     """
     from scipy.fft import dctn, idctn  # slow to load, and seldom needed
 
-    scale = 8 * steps / steps[0]
     top, bottom, left, right = (
-        np.einsum("rck,k->rc", blocks, (side * scale).astype(np.float32))
-        for side in (_TOP, _BOTTOM, _LEFT, _RIGHT)
+        _border(blocks, steps, side) for side in (_TOP, _BOTTOM, _LEFT, _RIGHT)
     )
     guess = blocks[..., 0].astype(np.float32)
     # Between two known blocks the true step is known.
@@ -71,3 +76,9 @@ def levels_from_seams(
     misses = np.take_along_axis((guess - levels) * ~holes, last_known, axis=0)
     levels += misses * np.exp((last_known - depths) * np.sqrt(pull) * 2)
     return np.rint(np.clip(levels, -1024 / steps[0], 1016 / steps[0])).astype(np.int16)
+
+
+def _border(
+    blocks: NDArray[np.int16], steps: NDArray[np.int32], side: NDArray[np.float32]
+) -> NDArray[np.float32]:
+    return np.einsum("rck,k->rc", blocks, (side * 8 * steps / steps[0]).astype(np.float32))

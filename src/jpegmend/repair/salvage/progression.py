@@ -13,17 +13,24 @@ from jpegmend.jpeg.huffman import HuffmanTable, decoding_lookup, default_huffman
 from jpegmend.jpeg.layout import Span
 from jpegmend.jpeg.progressive import Intervals, Pass, read_intervals
 from jpegmend.jpeg.scans import CodedScan, block_order
-from jpegmend.repair.salvage.agreement import band_agreement, end_of_agreement, level_agreement
+from jpegmend.repair.salvage.agreement import (
+    band_agreement,
+    end_of_agreement,
+    level_agreement,
+    start_of_level_step,
+)
+from jpegmend.repair.salvage.lost_levels import seams_above
 
 _NO_CODES = HuffmanTable(bytes(16), b"")
 _DEAD_RUN = re.compile(rb"\x00{480}|\xff{16}")
 _LEVEL_LIMIT = 1400  # 1024 by the format; some encoders overshoot white on purpose
-_MARGIN = 24  # units before a point of damage that was found from the picture, not the syntax
+_MARGIN = 16  # units before a point of damage that was found from the picture, not the syntax
 
 
 class _Bits(NamedTuple):
     data: NDArray[np.uint8]
     intervals: Intervals
+    strays: NDArray[np.int64]  # bit positions of markers that cannot be right
     counted: bool  # whether all restart markers are there
     barriers: NDArray[np.int64]  # bit positions of stray markers and dead runs, and the cut
 
@@ -35,6 +42,7 @@ class _Doubt(NamedTuple):
     first: int
     end: int
     is_certain: bool  # nothing else explains why the scan is wrong
+    is_located: bool  # a dead run, a stray marker or the end of the file lies at `end`
     positions: NDArray[np.int64]
 
 
@@ -63,6 +71,9 @@ class Progression:
 
         blocked = (reached == possible.ends) & (reached < wanted.ends)
         faulty = ~blocked & ~_end_in_padding(bits, positions, reached)
+        faulty |= (
+            np.diff(np.searchsorted(bits.strays, [wanted.starts, wanted.stops]), axis=0)[0] > 0
+        )
         doubt = None
         if faulty.any() or not bits.counted:
             doubt = _keep_before_faults(scan, bits, faulty, positions, reached)
@@ -103,19 +114,32 @@ class Progression:
         scan, first, end = doubt.scan, doubt.first, doubt.end
         grid = block_order(self.header.frame, scan.header.components)
         unit = grid.shape[2]
-        kept = end
+        kept, own = end, slice(first // unit, end // unit)
+        units = None
         if scan.header.first_coefficient:
             agreement = band_agreement(self.blocks, grid[..., 0], scan.header)
-        elif not scan.header.previous_bit:
-            agreement = level_agreement(self.blocks, grid)
-        else:
-            agreement = np.zeros(0)
-        units = end_of_agreement(agreement[first // unit : end // unit], doubt.is_certain)
+            units = end_of_agreement(agreement[own], doubt.is_certain)
+        elif not scan.header.previous_bit and not doubt.is_located:
+            units = start_of_level_step(self._seams(scan, grid)[own], grid.shape[1])
+            if units is None:
+                units = end_of_agreement(level_agreement(self.blocks, grid)[own], doubt.is_certain)
+            units = own.stop - own.start if units is None else units
         if units is not None:
             kept = first + unit * max(units - _MARGIN, 0)
         self._drop(scan, grid.ravel()[kept:end])
         start = scan.start + (int(doubt.positions[kept - 1]) >> 3 if kept else 0)
         self.damaged_bytes.append((min(start, scan.end), scan.end))
+
+    def _seams(self, scan: CodedScan, grid: NDArray[np.int64]) -> NDArray[np.float32]:
+        """[unit, component]: the step in level at the top of each unit."""
+        frame, seams = self.header.frame, np.zeros(len(self.blocks), np.float32)
+        for c in scan.header.components:
+            own = frame.block_grid(c)
+            seams[own] = seams_above(self.blocks[own], self.header.quantisation[c])
+        slots = frame.slot_components[grid[0, 0] % frame.blocks_per_mcu]
+        return seams[grid[..., np.searchsorted(slots, scan.header.components)]].reshape(
+            -1, len(scan.header.components)
+        )
 
     def _drop(self, scan: CodedScan, indices: NDArray[np.int64]) -> None:
         """Take back what `scan` gave to some blocks."""
@@ -149,7 +173,8 @@ def _unstuff(data: bytes, scan: CodedScan, unit_count: int, unit: int) -> _Bits:
     def bit_positions(offsets: NDArray[np.int64]) -> NDArray[np.int64]:
         return 8 * (offsets - np.searchsorted(dropped, offsets))
 
-    barriers = [*at[is_stray][:64], *(found.start() for found in _DEAD_RUN.finditer(coded))]
+    strays = at[is_stray | ((codes == 0) & (at > 0) & (raw[at - 1] == 0xFF))]
+    barriers = [*strays[:64], *(found.start() for found in _DEAD_RUN.finditer(coded))]
     if scan.end == len(data):
         barriers.append(len(coded.rstrip(b"\0")))
     edges = bit_positions(np.concatenate([[0], at[is_restart], [len(raw)]]))
@@ -161,6 +186,7 @@ def _unstuff(data: bytes, scan: CodedScan, unit_count: int, unit: int) -> _Bits:
     return _Bits(
         np.concatenate([np.delete(raw, dropped), np.full(READ_AHEAD_BYTES, 0xFF, np.uint8)]),
         Intervals(firsts, ends, edges[pieces], edges[pieces + 1]),
+        bit_positions(strays),
         len(pieces) == count,
         bit_positions(np.sort(np.array(barriers, np.int64))),
     )
@@ -188,7 +214,12 @@ def _end_in_padding(
     # Whole bytes may be left over if they are fill bytes or zeros.
     meaningful = np.append(np.flatnonzero((bits.data != 0) & (bits.data != 0xFF)), len(bits.data))
     surplus = meaningful[np.searchsorted(meaningful, (last + 7) >> 3)] < intervals.stops >> 3
-    return (reached == intervals.ends) & ~surplus & (intervals.stops - last < 8 * 16)
+    return (
+        (reached == intervals.ends)
+        & ~surplus
+        & (intervals.stops - last < 8 * 16)
+        & (last <= intervals.stops)
+    )
 
 
 def _keep_before_faults(
@@ -213,4 +244,4 @@ def _keep_before_faults(
         later = np.logical_and.accumulate(unanchored) & (np.arange(len(faulty)) > index)
         reached[later] = intervals.firsts[later]
     reached[index] = end
-    return _Doubt(scan, first, end, is_certain, positions)
+    return _Doubt(scan, first, end, is_certain, bool(own.any()), positions)

@@ -1,0 +1,148 @@
+"""Feed mutated files to every parser, with array bounds checked: `make fuzz`.
+
+A case is made from its number alone, so `--first N --count 1` repeats it.
+"""
+
+import argparse
+import faulthandler
+import io
+import json
+import os
+import sys
+import time
+import traceback
+import warnings
+from functools import cache
+from pathlib import Path
+
+BUILD = Path(__file__).resolve().parents[1] / "build"
+os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")
+os.environ.setdefault("NUMBA_CACHE_DIR", str(BUILD / "numba-checked"))
+
+import numpy as np  # noqa: E402
+from decoder_cases import encode  # noqa: E402
+from PIL import JpegImagePlugin  # noqa: E402
+from salvage_cases import camera_file, one_scan_per_component, scene, with_mpf_preview  # noqa: E402
+
+import jpegmend  # noqa: E402
+from jpegmend.jpeg import markers  # noqa: E402
+from jpegmend.jpeg.errors import JpegError  # noqa: E402
+from jpegmend.repair.salvage.photo import best_preview  # noqa: E402
+
+HANG_SECONDS = 300  # for one case, which may have to compile every kernel
+MAX_PIXELS = 1 << 21
+EDGE_BYTES = [0, 1, 2, 3, 4, 8, 0x10, 0x11, 0x21, 0x22, 0x3F, 0x40, 0x44, 0x7F, 0x80, 0xFE, 0xFF]
+
+
+@cache
+def originals():
+    picture = scene(size=(104, 72))
+    return [
+        camera_file(picture, quality=60),
+        camera_file(picture, restart_marker_blocks=2, subsampling=1),
+        camera_file(picture, progressive=True),
+        encode(picture, optimize=True, subsampling=0, quality=97),
+        encode(picture, progressive=True, restart_marker_blocks=3),
+        encode(picture.convert("L"), progressive=True),
+        encode(picture.convert("L"), quality=98),
+        encode(picture.convert("CMYK")),
+        encode(picture, keep_rgb=True),
+        encode(scene(size=(9, 5))),
+        one_scan_per_component(picture),
+        with_mpf_preview(picture, 48),
+    ]
+
+
+def mutated(number):
+    rng = np.random.default_rng(number)
+    data = bytearray(originals()[number % len(originals())])
+    for _ in range(rng.choice([1, 1, 2, 3, 8])):
+        marked = [at for at in range(len(data) - 1) if data[at] == 0xFF and data[at + 1]]
+        at = int(rng.integers(len(data) + 1))
+        if marked and rng.random() < 0.6:
+            at = int(rng.choice(marked) + rng.integers(20) * rng.integers(2))
+        length = int(rng.choice([1, 2, 16, 100, 600, 4000]))
+        other = originals()[rng.integers(len(originals()))]
+        borrowed = other[rng.integers(len(other)) * rng.integers(2) :][:length]
+        marker = bytes([0xFF, rng.integers(0xC0, 0x100)])
+        filler = [bytes(length), b"\xff" * length, rng.bytes(length), borrowed, marker][
+            rng.integers(5)
+        ]
+        match rng.integers(12):
+            case 0 | 1:
+                data[at : at + 1] = bytes(b ^ 1 << rng.integers(8) for b in data[at : at + 1])
+            case 2 | 3:
+                data[at : at + 1] = bytes([rng.choice(EDGE_BYTES)])
+            case 4 | 5 | 6:
+                data[at : at + len(filler)] = filler
+            case 7:
+                data[at:at] = filler
+            case 8 | 9:
+                del data[at : at + length]
+            case 10:
+                data = data[:at] if rng.random() < 0.6 else data[at:]
+            case _:
+                data = data.replace(*[(b"\r", b""), (b"\n", b"\r\n")][rng.integers(2)])
+    return bytes(data)
+
+
+def run_case(number):
+    """Returns the status; raises if anything but a JpegError or a valid result comes out."""
+    data = mutated(number)
+    checked = jpegmend.check(data, max_pixels=MAX_PIXELS)
+    best_preview(data)
+    try:
+        _ = jpegmend.restore(data, method="robust", max_pixels=MAX_PIXELS).pixels
+    except JpegError as error:
+        assert "\n" not in str(error)
+    reference = originals()[0] if number % 5 == 0 else None
+    try:
+        restored = jpegmend.restore(
+            data, method="guided", reference=reference, max_pixels=MAX_PIXELS
+        )
+    except JpegError:
+        assert checked["status"] != "intact"
+        return "failed"
+    report = restored.report
+    json.dumps([checked, report])
+    assert (checked["status"] == "intact") == (report["status"] == "intact") or reference
+    assert restored.pixels.shape == (report["height"], report["width"], 3)
+    if report["status"] == "intact":
+        assert restored.jpeg == data
+        return "intact"
+    assert all(0 <= start <= end <= len(data) for start, end in report["damaged_bytes"])
+    assert list(markers.read_segments(restored.jpeg))
+    with warnings.catch_warnings(action="ignore"):  # about damaged metadata
+        JpegImagePlugin.JpegImageFile(io.BytesIO(restored.jpeg)).load()
+    return report["status"]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=0, help="the first case's number")
+    parser.add_argument("--count", type=int, default=3000)
+    arguments = parser.parse_args()
+    current = BUILD / "fuzz" / "current.jpg"  # what is left here after a hang or a crash caused it
+    current.parent.mkdir(parents=True, exist_ok=True)
+    faulthandler.enable()
+    tally, slowest = {}, (0, 0)
+    for number in range(arguments.first, arguments.first + arguments.count):
+        current.write_bytes(mutated(number))
+        faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)
+        started = time.process_time()
+        try:
+            status = run_case(number)
+        except Exception:
+            status = "FINDING"
+            kept = current.rename(current.with_name(f"{number}.jpg"))
+            print(f"case {number}, saved as {kept}\n{traceback.format_exc(-2)}")
+        tally[status] = tally.get(status, 0) + 1
+        slowest = max(slowest, (round(time.process_time() - started, 1), number))
+    faulthandler.cancel_dump_traceback_later()
+    current.unlink(missing_ok=True)
+    print(tally, "slowest: {} s, case {}".format(*slowest))
+    return "FINDING" in tally
+
+
+if __name__ == "__main__":
+    sys.exit(main())
