@@ -5,7 +5,6 @@ from functools import cached_property
 
 import torch
 import torch.nn.functional as F
-from kornia.filters import sobel
 from torch import Tensor, nn
 
 from jpegmend.nets.resampling import pyramid
@@ -15,6 +14,16 @@ CHARBONNIER_EPSILON = 1e-3
 PERCEPTUAL_WEIGHTS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1.0)
 
 Judgement = list[list[Tensor]]  # for each discriminator, every layer's output, the verdict last
+
+
+def sobel(picture: Tensor) -> Tensor:
+    """The values of `kornia.filters.sobel`, whose one-channel convolution is slow on a CPU."""
+    x = F.pad(picture, (1, 1, 1, 1), mode="replicate") / 8
+    left, centre, right = x[..., :-2], x[..., 1:-1], x[..., 2:]
+    difference, blur = right - left, left + 2 * centre + right
+    across = difference[..., :-2, :] + 2 * difference[..., 1:-1, :] + difference[..., 2:, :]
+    down = blur[..., 2:, :] - blur[..., :-2, :]
+    return (across.square() + down.square() + 1e-6).sqrt()
 
 
 class Target:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from kornia.color import rgb_to_y
 from torch import Tensor
 from torchmetrics import Metric
 from torchmetrics.functional.image import (
@@ -48,8 +49,8 @@ def mean_score(scores: Iterable[Score]) -> Score:
 
 
 def _luma(picture: Picture) -> Tensor:
-    weights = np.array([65.481, 128.553, 24.966], dtype=np.float32) / 255
-    return torch.from_numpy(16 + (picture * weights).sum(axis=2))[None, None]
+    rgb = torch.from_numpy(picture.astype(np.float32)).permute(2, 0, 1)
+    return 16 + 219 / 255 * rgb_to_y(rgb[None])
 
 
 def _ssim(ours: Tensor, theirs: Tensor) -> float:

@@ -1,0 +1,100 @@
+import pytest
+import torch
+import torch.nn.functional as F
+from torch import nn
+from training_cases import MODELS, disturb, model_config, tiny_module
+
+from jpegmend.nets.discriminator import TwoScaleDiscriminator
+from jpegmend.nets.gca import Epdn, Gca
+from jpegmend.nets.network import Inputs
+from jpegmend.nets.norm import InstanceNorm, shared_statistics
+
+
+def random_inputs(height, width):
+    image, guide = torch.rand(2, 1, 3, height, width) * 2 - 1
+    return Inputs(image, guide, torch.ones(1, 1, height, width))
+
+
+def layers(module, kind):
+    return [layer for layer in module.modules() if isinstance(layer, kind)]
+
+
+@pytest.mark.parametrize("model", MODELS)
+@torch.no_grad()
+def test_every_model_takes_any_size(model):
+    network = disturb(tiny_module(model).network)
+    scale = network.scale or 1
+    for height, width in [(1, 1), (5, 70), (33, 17)]:
+        result = network(random_inputs(height, width))[-1]
+        assert result.shape == (1, 3, height * scale, width * scale)
+        assert result.isfinite().all()
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_every_preset_sets_the_same_keys(model):
+    presets = model_config(model).model.presets
+    assert set(presets) == {"paper", "narrow", "tiny"}
+    assert set(presets.paper) == set(presets.narrow) == set(presets.tiny)
+
+
+@torch.no_grad()
+def test_the_paper_preset_has_the_published_layers():
+    module = tiny_module("gca", "model.size=paper", "model.levels=3")
+    generator, fusion = module.network.generator, module.network.refiner
+    assert generator.stem.convolution.weight.shape == (16, 6, 7, 7)
+    assert generator.global_stem.convolution.weight.shape == (32, 6, 7, 7)
+    assert max(layer.out_channels for layer in layers(generator, nn.Conv2d)) == 32 * 2**4
+    assert layers(generator, InstanceNorm)
+    assert [len(layers(block, nn.Conv2d)) for block in fusion.blocks] == [12, 12, 12]
+    assert len(layers(fusion, nn.ConvTranspose2d)) == 2
+    widths = [layer.out_channels for layer in layers(module.discriminator, nn.Conv2d)]
+    assert widths == 2 * [64, 128, 256, 512, 1]
+    assert (module.learning_rate, module.betas) == (2e-4, (0.6, 0.999))
+    sizes = [picture.shape[-2:] for picture in module.network(random_inputs(21, 40))]
+    assert sizes == [(6, 10), (11, 20), (21, 40)]
+
+
+@torch.no_grad()
+def test_fusion_adds_to_the_thumbnail_and_not_to_the_coarse_image():
+    fusion = Gca(width=6, halvings=1, fusion_width=6, levels=3).refiner
+    for block in fusion.blocks:
+        block.last.weight.zero_()
+    inputs = random_inputs(24, 24)._replace(guide=torch.full((1, 3, 24, 24), 0.3))
+    torch.testing.assert_close(fusion(inputs.image, inputs)[-1], inputs.guide)
+
+
+@torch.no_grad()
+def test_the_second_discriminator_sees_half_the_size():
+    inputs = random_inputs(64, 64)
+    full, half = TwoScaleDiscriminator(width=2)(Gca.condition(inputs), inputs.image)
+    assert (full[0].shape[-1], half[0].shape[-1]) == (33, 17)
+    assert len(full) == len(half) == 5
+
+
+@torch.no_grad()
+def test_the_refiner_starts_as_the_identity_and_changes_lost_blocks_only():
+    network = tiny_module("refine").network
+    inputs = random_inputs(32, 32)
+    inputs.lost[..., 8:] = 0
+    assert torch.equal(network(inputs)[-1], inputs.image)
+    changed = disturb(network)(inputs)[-1] != inputs.image
+    assert changed[..., :8].all()
+    assert not changed[..., 8:].any()
+
+
+def test_instance_norm_is_torchs():
+    x = torch.randn(2, 5, 7, 9) * 3 + 1
+    torch.testing.assert_close(InstanceNorm()(x), F.instance_norm(x))
+
+
+def test_shared_statistics_normalise_a_part_as_the_whole_and_are_then_forgotten():
+    norm, x = InstanceNorm(), torch.randn(1, 2, 8, 8) + torch.arange(8.0)
+    with shared_statistics(norm, lambda: norm(x)):
+        torch.testing.assert_close(norm(x[..., :3]), F.instance_norm(x)[..., :3])
+    torch.testing.assert_close(norm(x[..., :3]), F.instance_norm(x[..., :3]))
+
+
+@pytest.mark.parametrize("setting", [{"width": 0}, {"halvings": 99}, {"enhancer_width": 2.5}])
+def test_an_impossible_size_is_named(setting):
+    with pytest.raises(ValueError, match=next(iter(setting))):
+        Epdn(**setting)
