@@ -20,7 +20,11 @@ class InstanceNorm(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         if not self.shared:
-            return F.group_norm(x, x.shape[1], eps=EPSILON)
+            # Group norm keeps the layout too, but its backward pass is far slower on a CPU.
+            pictures = [
+                F.batch_norm(one, None, None, training=True, eps=EPSILON) for one in x.split(1)
+            ]
+            return torch.cat(pictures) if len(pictures) > 1 else pictures[0]
         if self.statistics is None:
             self.statistics = torch.var_mean(x, dim=(0, 2, 3), correction=0, keepdim=True)
         variance, mean = self.statistics
