@@ -6,24 +6,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.jpeg import markers
 from jpegmend.jpeg.errors import JpegError
-from jpegmend.jpeg.header import FRAME_MARKERS, Header, parse_header
+from jpegmend.jpeg.header import Header, parse_header
 from jpegmend.repair.exact.byte_model import partial_gain, whole_gain
 from jpegmend.repair.exact.channel import CELL, Channel, Edit
 from jpegmend.repair.exact.cursor import Cursor
 from jpegmend.repair.exact.prior import trained_prior
 from jpegmend.repair.exact.structure import Chain, Span, follow_chain
 from jpegmend.repair.exact.verdict import Finding
-from jpegmend.repair.exact.walk import FINISHED
 from jpegmend.repair.exact.window import CLEAR_LEAD
 
 _MOST_REPAIRS = 24
 _MOST_SUSPECT_CELLS = 40
 _MOST_PROBES = 12
-_PROBED_CELLS = 1500
-_OPENING_CELLS = 64
-_FAIR_GAIN = 14.0  # bits a cell of a scan
+PROBED_CELLS = 1500
 _LEAST_GAIN = 9.0  # of a candidate that also mends the structure
 
 # Metadata has no structure to confirm a candidate. At most one file in 2^13 passes by chance.
@@ -101,22 +97,22 @@ def _choose(channel: Channel, span: Span, candidates: list[_Candidate]) -> Findi
     for index, candidate in enumerate(candidates):
         if len(candidates) > 1 and not candidate.chain.suspects:
             with channel.trying(candidate.edit):
-                scores[index] += _probe(channel, span, _PROBED_CELLS)
+                scores[index] += probe_scan(channel, span, PROBED_CELLS)
     if not candidates:
         return None
-    best, margin = _best_of(scores)
+    best, margin = best_of(scores)
     edit, _, gain = candidates[best]
     return Finding(edit, margin, gain, channel.garbles)
 
 
-def _best_of(scores: list[float]) -> tuple[int, float]:
+def best_of(scores: list[float]) -> tuple[int, float]:
     """The index of the highest score, and its margin."""
     best = int(np.argmax(scores))
     runner_up = max(scores[:best] + scores[best + 1 :], default=-np.inf)
     return best, min(scores[best] - runner_up, CLEAR_LEAD)
 
 
-def _probe(channel: Channel, span: Span, cells: int) -> float:
+def probe_scan(channel: Channel, span: Span, cells: int) -> float:
     """The highest score in the scan's first cells."""
     if (header := read_header(channel, span)) is None:
         return 0.0
@@ -138,61 +134,10 @@ def mend_metadata(channel: Channel, spans: list[Span]) -> list[Finding]:
         previous, own = _cell_at(channel, cell)
         gains = whole_gain(previous, own ^ changes[:, :CELL]) - np.log2(len(suspects))
         if gains.max() > _METADATA_GAIN + own_gain:
-            row, margin = _best_of([*gains.tolist(), own_gain])
+            row, margin = best_of([*gains.tolist(), own_gain])
             findings.append(Finding(channel.edit(cell, changes, row), margin, gains[row], True))
             channel.toggle(findings[-1].edit)
     return findings
-
-
-def mend_frame(channel: Channel, span: Span, chain: Chain) -> list[Finding]:
-    """Without a cipher, a flip can leave a legal header that doesn't fit the scan."""
-    if (header := read_header(channel, span)) is None:
-        return []
-    cursor = open_scan(channel, header, span)
-    cursor.trail["placed"][cursor.first_cell] = False
-    reason, reached = cursor.walk(cursor.first_cell, cursor.last_cell)
-    blocks = int(cursor.trail["block"][reached])
-    if reason == FINISHED and blocks == cursor.scan.layout.block_count:
-        return []
-    opening = min(_OPENING_CELLS, cursor.last_cell - cursor.first_cell - 3)
-    own_score = _probe(channel, span, _OPENING_CELLS)
-    if reason != FINISHED and own_score > _FAIR_GAIN * opening / 2:
-        return []
-    edits, scores = [], []
-    for edit in _field_flips(channel, chain):
-        with channel.trying(edit):
-            if (other := read_header(channel, span)) is None:
-                continue
-            if reason != FINISHED:
-                score = _probe(channel, span, _OPENING_CELLS)
-                fits = score > _FAIR_GAIN * opening
-            else:
-                fits = other.frame.mcu_count * other.frame.blocks_per_mcu == blocks
-                score = _probe(channel, span, _PROBED_CELLS) if fits else 0.0
-        if fits:
-            edits.append(edit)
-            scores.append(score)
-    if not edits:
-        return []
-    best, margin = _best_of(scores)
-    channel.toggle(edits[best])
-    return [Finding(edits[best], margin, 0.0, False)]
-
-
-def _field_flips(channel: Channel, chain: Chain) -> Iterator[Edit]:
-    """Every flip of a size, a sampling factor, the restart interval or a choice of table."""
-    places: list[int] = []
-    for marker, start, payload in chain.segments:
-        if marker in FRAME_MARKERS:
-            places += [start + 4 + at for at in (1, 2, 3, 4, *range(7, len(payload), 3))]
-        elif marker == markers.DRI:
-            places += [start + 4, start + 5]
-        elif marker == markers.SOS:
-            places += [start + 4 + at for at in range(2, len(payload) - 3, 2)]
-    for place in places:
-        cell, byte = divmod(place, CELL)
-        changes = channel.changes(cell)
-        yield from (channel.edit(cell, changes, 8 * byte + bit) for bit in range(8))
 
 
 def _cell_at(channel: Channel, cell: int) -> tuple[int, NDArray[np.uint8]]:

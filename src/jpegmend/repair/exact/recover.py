@@ -4,16 +4,13 @@ import re
 from itertools import islice, pairwise
 from typing import NamedTuple
 
+from jpegmend.jpeg.errors import JpegError, MalformedError
+from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.markers import END_OF_IMAGE
 from jpegmend.repair.exact.channel import CELL, Channel
-from jpegmend.repair.exact.diagnosis import UNEXPLAINED, diagnose_decryption
-from jpegmend.repair.exact.headers import (
-    mend_frame,
-    mend_header,
-    mend_metadata,
-    open_scan,
-    read_header,
-)
+from jpegmend.repair.exact.diagnosis import UNEXPLAINED, diagnose_decryption, diagnose_sectors
+from jpegmend.repair.exact.fields import mend_fields
+from jpegmend.repair.exact.headers import mend_header, mend_metadata, open_scan, read_header
 from jpegmend.repair.exact.search import Outcome, ScanSearch
 from jpegmend.repair.exact.structure import Chain, Span, follow_chain
 from jpegmend.repair.exact.verdict import Finding
@@ -52,8 +49,14 @@ class _Picture(NamedTuple):
         return self.header_findings + kept
 
 
-def recover(data: bytes, cipher: SectorCipher, *, max_pixels: int) -> Recovery:
-    """Undo the flips in the plaintext `data`, which went through `cipher`. Raises nothing."""
+def recover(
+    data: bytes, cipher: SectorCipher, *, max_pixels: int, damaged: bool = False
+) -> Recovery:
+    """Undo the flips in the plaintext `data`, which went through `cipher`. Raises nothing.
+
+    A file that keeps every hard constraint is changed only on certain evidence, which plain flips
+    never give, unless the caller knows it to be `damaged`.
+    """
     channel = Channel(data, cipher)
     if channel.garbles and (problem := diagnose_decryption(data, cipher)):
         return Recovery(data, [], False, True, problem)
@@ -67,10 +70,11 @@ def recover(data: bytes, cipher: SectorCipher, *, max_pixels: int) -> Recovery:
 
     findings = in_metadata + [finding for picture in pictures for finding in picture.findings]
     if not any(finding.certain for finding in findings):
-        needed = [picture for picture in pictures if _needs_its_edits(channel, picture)]
+        mended = [picture for picture in pictures if _is_mended(picture, channel.garbles)]
+        needed = [one for one in mended if (damaged and one is main) or _was_broken(channel, one)]
         findings = [finding for picture in needed for finding in picture.findings]
-        if channel.garbles and not findings and _looks_garbled(data, main):
-            return Recovery(data, [], False, True, UNEXPLAINED)
+        if channel.garbles and not findings and (problem := _blame_key(data, cipher, main)):
+            return Recovery(data, [], False, True, problem)
     note = _what_is_left(pictures, findings)
     flips = [
         Flip(byte=edit.cell * CELL + bit // 8, bit=bit % 8, margin=round(float(margin), 1))
@@ -84,11 +88,13 @@ def recover(data: bytes, cipher: SectorCipher, *, max_pixels: int) -> Recovery:
 def _mend_picture(channel: Channel, span: Span, max_pixels: int) -> _Picture:
     findings, chain = mend_header(channel, span)
     if not channel.garbles and not chain.suspects:
-        findings += mend_frame(channel, span, chain)
+        findings += mend_fields(channel, span, chain)
     header = read_header(channel, span)
     if header is None or header.frame.width * header.frame.height > max_pixels:
         return _Picture(span, chain, findings, None)
-    return _Picture(span, chain, findings, ScanSearch(open_scan(channel, header, span)).run())
+    outcome = ScanSearch(open_scan(channel, header, span)).run()
+    # The scan's first cell may hold the header's last bytes.
+    return _Picture(span, follow_chain(channel.data.data, *span), findings, outcome)
 
 
 def _uncompressed_spans(channel: Channel, end: int) -> list[Span]:
@@ -112,33 +118,57 @@ def _embedded_spans(channel: Channel, main: _Picture) -> list[Span]:
     return [(found.start(), end) for found, end in islice(starts, _MOST_EMBEDDED)]
 
 
-def _needs_its_edits(channel: Channel, picture: _Picture) -> bool:
-    """Without a certain flip, only a picture that broke a hard constraint may be changed."""
+def _is_mended(picture: _Picture, garbles: bool) -> bool:
+    """Whether its edits are worth keeping although none of them is certain."""
     if not picture.findings or picture.chain.suspects:
         return False
-    if scan := picture.scan:
-        mostly_mended = not channel.garbles and len(scan.findings) >= 2 * len(scan.gaps)
-        if scan.gave_up or not (scan.sound or mostly_mended):
-            return False
-    untouched = Channel(channel.damaged, channel.cipher)
-    if follow_chain(untouched.data.data, *picture.span).suspects:
+    if (scan := picture.scan) is None:
         return True
-    if (header := read_header(untouched, picture.span)) is None:
+    if garbles:
+        return scan.sound and not all(finding.weak for finding in picture.findings)
+    # A length that is changed to lead into the thumbnail also gives a sound picture.
+    is_main, end = picture.span[0] == 0, scan.end or picture.span[1]
+    if is_main and picture.header_findings and end < picture.span[1] // 4:
         return False
+    return not scan.gave_up and len(scan.findings) >= 2 * len(scan.gaps)
+
+
+def _was_broken(channel: Channel, picture: _Picture) -> bool:
+    untouched = Channel(channel.damaged, channel.cipher)
+    # Decoders put up with some breaches of the rules, which one plain flip may mend in many ways.
+    clear = channel.garbles or all(finding.unambiguous for finding in picture.header_findings)
+    if (
+        clear
+        and picture.header_findings
+        and follow_chain(untouched.data.data, *picture.span).suspects
+    ):
+        return True
+    try:
+        parse_header(channel.damaged[slice(*picture.span)])
+    except JpegError as error:
+        return isinstance(error, MalformedError)
+    if (header := read_header(untouched, picture.span)) is None:
+        return picture.scan is not None
     cursor = open_scan(untouched, header, picture.span)
     return cursor.walk(cursor.first_cell, cursor.last_cell)[0] != FINISHED
 
 
-def _looks_garbled(data: bytes, main: _Picture) -> bool:
-    """Whether the damage is what flips do, and not just a hole or a missing end."""
+def _blame_key(data: bytes, cipher: SectorCipher, main: _Picture) -> str | None:
+    """The message for damage that looks like flips, and not just like a hole or a missing end."""
     if main.scan is None:
-        return bool(main.chain.suspects and main.chain.segments)
-    return any(
-        end - start < _GARBLED_REACH
-        if end < len(data)
-        else END_OF_IMAGE in data[start - CELL : start + _GARBLED_REACH]
-        for start, end in main.scan.gaps
-    )
+        garbled = bool(main.chain.suspects and main.chain.segments)
+    else:
+        garbled = main.scan.gave_up or any(_is_short(data, gap) for gap in main.scan.gaps)
+    if garbled or main.chain.suspects:
+        return diagnose_sectors(data, cipher) or (UNEXPLAINED if garbled else None)
+    return None
+
+
+def _is_short(data: bytes, gap: Span) -> bool:
+    start, end = gap
+    if end == len(data):  # the scan was cut off, or its blocks don't add up
+        return END_OF_IMAGE in data[start - CELL : start + _GARBLED_REACH]
+    return end - start < _GARBLED_REACH
 
 
 def _what_is_left(pictures: list[_Picture], kept: list[Finding]) -> str:

@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass, field
+from itertools import takewhile
+from typing import NamedTuple
 
 from jpegmend.repair.exact.channel import CELL
 from jpegmend.repair.exact.cursor import Cursor
@@ -14,22 +16,29 @@ _LOOKAHEAD = 32  # further cells that it only looks at
 _ADAPT_EVERY = 400
 _SURVIVES = 16  # a hypothesis that outlives a trouble spot by so many cells has found its step
 
+_FLIPS_THAT_PROVE_DAMAGE = 3
 _ASSUMED_BER = 1e-5
 _USUAL_GAIN = 28.0  # bits a cell
-_THRESHOLD = -4.0  # about 1 intact cell in 200 is so suspect, and all but 1 garbled cell in 10,000
 _GARBAGE = 60.0  # a suspicion that intact pictures seldom raise
 _BLAME_LAG = 6  # cells by which a plain flip may precede its first loss
+_SCARCE_EFFORT = 10_000
 
-# Effort, in cells walked. Only progress and believable flips earn more.
-_STARTING_EFFORT = 80_000
+
+class _Policy(NamedTuple):
+    """Effort is counted in cells walked. Only progress and believable flips earn more of it."""
+
+    threshold: float  # see Terms
+    starting_effort: float
+    effort_per_cell: float
+    effort_per_flip: float
+    deep_worth: float
+
+
+# About 1 intact cell in 200 passes the threshold, and all but 1 garbled cell in 10,000.
+_UNDER_CIPHER = _Policy(-4.0, 90_000, 5, 4000, 25_000)
+# Plain flips are tried on any damaged file, so little may be lost where there are none.
+_WITHOUT_CIPHER = _Policy(-2.0, 16_000, 5, 8000, 4000)
 _MOST_SAVED = 150_000
-_SCARCE_EFFORT = 40_000
-_EFFORT_PER_CELL = 5
-_EFFORT_PER_FLIP = 2500
-_WORTH_UNDER_CIPHER, _WORTH_WITHOUT = 25_000, 4000  # of one spot; only the first has pairs to try
-
-# The search gives up when its failures outnumber its flips by so many.
-_PATIENCE_UNDER_CIPHER, _PATIENCE_WITHOUT = 4, 2
 
 
 @dataclass
@@ -49,10 +58,11 @@ class ScanSearch:
     def __init__(self, cursor: Cursor) -> None:
         self._cursor = cursor
         self._outcome = Outcome()
-        self._flips = 0
+        self._flips = self._failures = 0
         self._garbage = 0  # windows that decode, but keep a very suspect cell
         self._gain = _USUAL_GAIN
-        self._granted = float(_STARTING_EFFORT)
+        self._policy = _UNDER_CIPHER if cursor.channel.garbles else _WITHOUT_CIPHER
+        self._granted = self._policy.starting_effort
 
     def run(self) -> Outcome:
         """Leaves the edits that it found in the channel's working copy."""
@@ -69,7 +79,7 @@ class ScanSearch:
             last = min(first + length + _LOOKAHEAD, cursor.last_cell)
             until = min(first + length, last)
             reason, reached = cursor.walk(min(walked, last - 1), last, learn=True)
-            self._grant(_EFFORT_PER_CELL * (min(reached, until) - first))
+            self._grant(self._policy.effort_per_cell * (min(reached, until) - first))
             suspicion = suspicion_of(cursor.scores[first : reached + 1], terms.steady_gain)
             if reason == ARRIVED and suspicion[:length].max() <= terms.threshold:
                 self._follow_gain(first, until)
@@ -83,21 +93,21 @@ class ScanSearch:
         return self._outcome
 
     def _is_hopeless(self) -> bool:
-        gaps, flips = len(self._outcome.gaps), len(self._outcome.findings)
+        flips = len(self._outcome.findings)
         if self._cursor.channel.garbles:
-            return gaps >= _PATIENCE_UNDER_CIPHER + flips
-        return gaps + self._garbage >= _PATIENCE_WITHOUT + flips // 2
+            return self._failures >= 4 + flips
+        return 2 * self._failures + self._garbage >= 2 + flips
 
     def _terms_at(self, cell: int) -> Terms:
         bits = CELL_BITS * (cell - self._cursor.first_cell)
         flip_cost = math.log2((bits + 1 / _ASSUMED_BER) / (self._flips + 1))
+        # The rarer flips are, the less often two share a cell.
+        depth = min(max(10 * flip_cost - 80, 25), 110)
         # Where the model fits badly, false alarms must not use up what real damage will need.
         scarcity = max(1 - (self._granted - self._cursor.effort) / _SCARCE_EFFORT, 0)
-        # The rarer flips are, the less often two share a cell.
-        depth = min(max(10 * flip_cost - 80, 25), 110) + 40 * scarcity
+        threshold = self._policy.threshold + 30 * scarcity
         steady_gain = min(max(self._gain / 2, 4), 16)
-        worth = _WORTH_UNDER_CIPHER if self._cursor.channel.garbles else _WORTH_WITHOUT
-        return Terms(flip_cost, steady_gain, _THRESHOLD + 40 * scarcity, depth, worth)
+        return Terms(flip_cost, steady_gain, threshold, depth, self._policy.deep_worth)
 
     def _grant(self, effort: float) -> None:
         self._granted = min(self._granted + effort, self._cursor.effort + _MOST_SAVED)
@@ -111,30 +121,26 @@ class ScanSearch:
         """Keep the believable edits before `until`. Returns where to go on, if anywhere."""
         cursor, outcome = self._cursor, self._outcome
         findings = self._search(window, until)
-        leader = leader_of(window)
-        trouble = summit_of(window, leader) if leader.reason == FAULT else until
-        kept = 0
-        for finding in findings:
-            if finding.edit.cell >= until or not finding.believable:
-                trouble = finding.edit.cell
-                if trouble < until and finding.lead > TELLING_LEAD and finding.garbled:
-                    outcome.doubts.append(CELL * trouble)
-                break
-            kept += 1
-        edits = leader.edits[:kept]
-        chosen = window.hypothesis_with(edits)
-        outcome.findings += findings[:kept]
-        self._flips += sum(len(edit.bits) for edit in edits)
-        self._grant(_EFFORT_PER_FLIP * kept)
+        kept = list(takewhile(lambda one: one.edit.cell < until and one.believable, findings))
+        chosen = window.hypothesis_with(tuple(finding.edit for finding in kept))
+        outcome.findings += kept
+        self._flips += sum(len(edit.bits) for edit in chosen.edits)
+        self._grant(self._policy.effort_per_flip * len(kept))
 
-        stuck = trouble < until and chosen.reason == FAULT and chosen.reached < trouble + _SURVIVES
+        trouble, telling = _trouble_of(window, findings[len(kept) :])
+        lost = False
         if trouble < until:
-            until = max([trouble + _SURVIVES // 2, *(edit.cell + 1 for edit in edits)])
-        until = chosen.reached if stuck else min(until, chosen.reached)
-        cursor.load(edits, until)
+            trouble = max([trouble, *(edit.cell + 1 for edit in chosen.edits)])
+            lost = chosen.reason == FAULT and chosen.reached < trouble + _SURVIVES
+            lost |= telling and self._flips >= _FLIPS_THAT_PROVE_DAMAGE
+            until = trouble if lost else trouble + _SURVIVES // 2
+            if telling and not lost:
+                outcome.doubts.append(CELL * trouble)
+        until = min(until, chosen.reached)
+        cursor.load(chosen.edits, until)
         cursor.keep_edits()
-        if stuck:
-            return self._skip_gap(trouble, until)
+        if lost:
+            return self._skip_gap(until)
         if chosen.reason == FINISHED and until == chosen.reached:
             outcome.end = int(cursor.trail["position"][until]) // 8
             return None
@@ -166,8 +172,18 @@ class ScanSearch:
             edits = tuple(one.edit for one in earlier)
             window.try_all(edits, range(cell + 1, cell - _BLAME_LAG - 1, -1))
 
-    def _skip_gap(self, trouble: int, fault: int) -> int | None:
-        resumed = self._cursor.resume_after(fault)
-        end = self._cursor.scan.layout.end if resumed is None else CELL * resumed
-        self._outcome.gaps.append((CELL * trouble, end))
+    def _skip_gap(self, cell: int) -> int | None:
+        gaps = self._outcome.gaps
+        resumed = self._cursor.resume_after(cell)
+        start = gaps.pop()[0] if gaps and gaps[-1][1] >= CELL * (cell - _SURVIVES) else CELL * cell
+        gaps.append((start, self._cursor.scan.layout.end if resumed is None else CELL * resumed))
+        self._failures += 1
         return resumed
+
+
+def _trouble_of(window: Window, rejected: list[Finding]) -> tuple[int, bool]:
+    """The first cell that stays wrong, and whether a garbled candidate shows it to be damaged."""
+    if rejected:
+        return rejected[0].edit.cell, rejected[0].garbled and rejected[0].lead > TELLING_LEAD
+    leader = leader_of(window)
+    return window.last if leader.arrives else summit_of(window, leader), False

@@ -81,8 +81,10 @@ def _suspects_in(segment: Segment, earlier: list[Segment]) -> list[Span]:
             return [(other.start, other.start + 2) for other in (segment, *earlier[-16:])]
         else:
             parse_frame(segment)
-    except (MalformedError, UnsupportedError):
+    except MalformedError:
         return [(segment.start, segment.end)]
+    except UnsupportedError:  # arithmetic and 12-bit coding are one bit from ours, and no damage
+        return []
     return []
 
 

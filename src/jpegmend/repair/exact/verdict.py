@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from jpegmend.repair.exact.channel import Channel, Edit
-from jpegmend.repair.exact.walk import FAULT
 from jpegmend.repair.exact.window import CLEAR_LEAD, Hypothesis, Window
 
 TELLING_LEAD = 20.0
@@ -43,11 +42,11 @@ class Finding(NamedTuple):
     @property
     def certain(self) -> bool:
         """Whether this alone proves that the file has flips, and that the key is right."""
-        return self.garbled and self.surprise > 5 and self.surprise + self.margin > 30
+        return self.garbled and self.surprise > 0 and self.surprise + self.margin > 28
 
     @property
     def unambiguous(self) -> bool:
-        return self.margin > 4
+        return self.margin > (4 if self.garbled else 10)
 
 
 def leader_of(window: Window) -> Hypothesis:
@@ -64,7 +63,7 @@ def summit_of(window: Window, hypothesis: Hypothesis) -> int:
 
 
 def findings_of(window: Window, leader: Hypothesis, channel: Channel) -> list[Finding]:
-    end = window.last if leader.reason != FAULT else summit_of(window, leader)
+    end = window.last if leader.arrives else summit_of(window, leader)
     stops = [*(edit.cell for edit in leader.edits[1:]), end]
     findings = []
     for index, (edit, stop) in enumerate(zip(leader.edits, stops, strict=False)):
@@ -89,5 +88,5 @@ def findings_of(window: Window, leader: Hypothesis, channel: Channel) -> list[Fi
 
 def _lead(leader: Hypothesis, rival: Hypothesis, column: int) -> float:
     """At the window's end or, if the rival doesn't get there, before the leader's next flip."""
-    at = -1 if min(leader.scores[-1], rival.scores[-1]) > -np.inf else column
+    at = -1 if leader.arrives and rival.arrives else column
     return float(leader.scores[at] - rival.scores[at])

@@ -23,6 +23,7 @@ _NEEDS_ANOTHER_FLIP = 30.0
 _MOST_HYPOTHESES = 160
 
 _FOLLOWED = 4  # the most candidates of one attempt that become hypotheses
+_RESERVE = 30_000  # effort that deep trouble leaves for single flips further on
 _SLIGHT_WORTH = 2000  # the effort for trouble that is not deep, as is common in intact pictures
 
 
@@ -61,6 +62,11 @@ class Hypothesis(NamedTuple):
     reached: int  # the last cell with a score
     reason: int  # why its walk stopped
 
+    @property
+    def arrives(self) -> bool:
+        """Whether it gets through the window, or to the end of the scan."""
+        return bool(self.scores[-1] > -np.inf)
+
 
 def suspicion_of(scores: Scores, steady_gain: float) -> Scores:
     """For each cell of a lone hypothesis."""
@@ -93,8 +99,9 @@ class Window:
 
     def search(self, effort_limit: float) -> None:
         """Follow up what is suspect, until the cursor's effort passes the limit."""
-        while self._cursor.effort < effort_limit and (step := self._choose()):
-            before = self._cursor.effort
+        while (before := self._cursor.effort) < effort_limit:
+            if (step := self._choose(go_deep=before < effort_limit - _RESERVE)) is None:
+                return
             self._try(*step)
             self._spent[step[1]] += self._cursor.effort - before
 
@@ -117,7 +124,7 @@ class Window:
         """Its scores less the steady gain: they peak where it begins to go wrong."""
         return hypothesis.scores - self._steady[: len(hypothesis.scores)]
 
-    def _choose(self) -> tuple[int, int] | None:
+    def _choose(self, go_deep: bool) -> tuple[int, int] | None:
         """The next hypothesis and cell to try. The earliest trouble comes first."""
         count, cells = len(self.hypotheses), self.last - self.first
         if count == _MOST_HYPOTHESES:
@@ -126,7 +133,8 @@ class Window:
         suspect = np.zeros(cells + 2, np.bool_)
         suspect[1:-1] = suspicion.max(axis=0) > 0
         for start, end in np.flatnonzero(suspect[1:] != suspect[:-1]).reshape(-1, 2).tolist():
-            attempts, deep = self._next_attempts[:count, start:end], self._deep[:count, start:end]
+            attempts = self._next_attempts[:count, start:end]
+            deep = self._deep[:count, start:end] & go_deep
             due = (suspicion[:, start:end] > _NEEDED[attempts]) & (deep | (attempts < _PAIRS))
             worth = self.terms.deep_worth if deep.any() else _SLIGHT_WORTH
             if due.any() and self._spent[start:end].sum() < worth:

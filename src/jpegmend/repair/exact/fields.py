@@ -1,0 +1,69 @@
+"""Plain flips that leave a legal header, but one that doesn't fit its scan."""
+
+from collections.abc import Iterator
+
+from jpegmend.jpeg import markers
+from jpegmend.jpeg.header import FRAME_MARKERS
+from jpegmend.repair.exact.channel import CELL, Channel, Edit
+from jpegmend.repair.exact.headers import PROBED_CELLS, best_of, open_scan, probe_scan, read_header
+from jpegmend.repair.exact.structure import Chain, Span
+from jpegmend.repair.exact.verdict import Finding
+from jpegmend.repair.exact.walk import FINISHED
+
+_OPENING_CELLS = 64
+_FAIR_GAIN = 14.0  # bits a cell
+
+
+def mend_fields(channel: Channel, span: Span, chain: Chain) -> list[Finding]:
+    """Tried if the scan has another number of blocks than stated, or fails from its start."""
+    if (header := read_header(channel, span)) is None:
+        return []
+    cursor = open_scan(channel, header, span)
+    cursor.trail["placed"][cursor.first_cell] = False
+    reason, reached = cursor.walk(cursor.first_cell, cursor.last_cell)
+    last = cursor.trail[reached]
+    if reason == FINISHED and last["block"] == cursor.scan.layout.block_count:
+        return []
+    cells = min(reached - cursor.first_cell + _OPENING_CELLS, PROBED_CELLS)
+    own_score = probe_scan(channel, span, _OPENING_CELLS)
+    in_first_interval = header.restart_interval and last["origin"] == 0
+    if reason != FINISHED and not in_first_interval:
+        if own_score > _FAIR_GAIN * _OPENING_CELLS / 2:
+            return []
+        cells = _OPENING_CELLS
+    own_score = probe_scan(channel, span, cells)
+    edits, scores = [], []
+    for edit in _field_flips(channel, chain):
+        with channel.trying(edit):
+            if (other := read_header(channel, span)) is None:
+                continue
+            if reason == FINISHED:
+                fits = other.frame.mcu_count * other.frame.blocks_per_mcu == last["block"]
+                score = probe_scan(channel, span, cells) if fits else 0.0
+            else:
+                score = probe_scan(channel, span, cells)
+                fits = score > own_score + _FAIR_GAIN * _OPENING_CELLS / 2
+        if fits:
+            edits.append(edit)
+            scores.append(score)
+    if not edits:
+        return []
+    best, margin = best_of(scores)
+    channel.toggle(edits[best])
+    return [Finding(edits[best], margin, 0.0, False)]
+
+
+def _field_flips(channel: Channel, chain: Chain) -> Iterator[Edit]:
+    """Every flip of a size, a sampling factor, the restart interval or a choice of table."""
+    places: list[int] = []
+    for marker, start, payload in chain.segments:
+        if marker in FRAME_MARKERS:
+            places += [start + 4 + at for at in (1, 2, 3, 4, *range(7, len(payload), 3))]
+        elif marker == markers.DRI:
+            places += [start + 4, start + 5]
+        elif marker == markers.SOS:
+            places += [start + 4 + at for at in range(2, len(payload) - 3, 2)]
+    for place in places:
+        cell, byte = divmod(place, CELL)
+        changes = channel.changes(cell)
+        yield from (channel.edit(cell, changes, 8 * byte + bit) for bit in range(8))
