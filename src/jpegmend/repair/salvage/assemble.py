@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.jpeg import markers
+from jpegmend.jpeg.errors import MalformedError
 from jpegmend.jpeg.frame import Component, Frame
 from jpegmend.jpeg.header import Header, parse_header
 from jpegmend.jpeg.huffman import (
@@ -29,6 +30,13 @@ class Plan(NamedTuple):
     @classmethod
     def of(cls, header: Header) -> "Plan":
         return cls(header.frame.components, tuple(header.coding_tables()))
+
+    @classmethod
+    def of_readable(cls, header: Header) -> "Plan | None":
+        try:
+            return cls.of(header) if header.single_scan else None
+        except MalformedError:
+            return None
 
     def frame(self, width: int = 1, height: int = 1) -> Frame:
         return Frame(width, height, self.components)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +14,12 @@ from jpegmend.repair.salvage.assemble import Plan, usual_components, usual_keys
 from jpegmend.repair.salvage.probe import Probe, Survey
 from jpegmend.repair.salvage.remains import Remains, leading_huffman_tables
 
-# In failures per kilobyte. Wrong tables and random data give about ten.
+# In failures per kilobyte. Random data gives about ten.
 _READABLE = 2.0
 _SUSPECT = 0.5
 
 _CHANCE_FAILURES = 4  # where the sample's windows meet, or a flip fell
+_CLEARLY = 2.5  # how many times better another plan must be than a stated one
 _MOST_GARBLED = 18  # bytes of a table: a cipher block, and a little more
 _MAX_FLIP_TRIALS = 1500
 _DC_SYMBOLS = frozenset(range(MAX_DC_SIZE + 1))
@@ -30,36 +32,37 @@ _SAMPLINGS = (
 )
 
 
+class _Trial(NamedTuple):
+    misfit: float
+    failures: int
+
+
 def choose_plan(
-    probe: Probe, stated: Plan | None, remains: Remains, donors: Sequence[Header]
+    probe: Probe, stated: Header | None, remains: Remains, donors: Sequence[Header]
 ) -> Plan | None:
-    """The `stated` plan unless another is clearly better; None if nothing reads the scan."""
-    if stated is not None:
-        stated = _without_garbled_defaults(probe, stated)
-        failures = probe.sample(stated).failures
-        if failures == 0:
-            return stated
-    trials = {plan: probe.sample(plan).failures for plan in _candidates(remains, donors)}
-    if stated is not None:
-        trials = {stated: failures} | trials
-    suspect = min(trials.values()) > _SUSPECT * probe.sample_kilobytes + _CHANCE_FAILURES
-    is_broken = stated is None or not is_well_formed(stated)
-    for plan in islice(_with_one_flip(remains) if suspect or is_broken else (), _MAX_FLIP_TRIALS):
-        if plan not in trials:
-            trials[plan] = probe.sample(plan).failures
-    best = min(trials, key=trials.__getitem__)
-    if stated is not None:
-        if trials[best] >= failures or (
-            3 * trials[best] + _CHANCE_FAILURES >= failures and not is_broken
-        ):
-            return stated
-        del trials[stated]
-    # Of those that are as good within chance, the first has most of the file's own header.
-    best = next(plan for plan in trials if trials[plan] <= 1.2 * trials[best] + 2)
-    if trials[best] > _READABLE * probe.sample_kilobytes + 1:
-        return stated
-    own = [remains.frame.components] if remains.frame else []
-    return best if best.components in own else _oriented(best, probe.sample(best))
+    """The `stated` header's plan unless another is clearly better; None if none reads the scan."""
+    if stated is None or (own := Plan.of_readable(stated)) is None:
+        return _best_plan(probe, remains, donors, is_broken=True)
+    own = _without_garbled_defaults(probe, own)
+    survey = probe.survey(own)
+    if survey.failures == 0 and survey.mcu_count == stated.frame.mcu_count:
+        return own
+    is_broken = not is_well_formed(own)
+    best = _best_plan(probe, remains, donors, is_broken)
+    if best is None or best == own:
+        return own
+    theirs, ours = _trial(probe, best), _trial(probe, own)
+    if (
+        theirs.failures > ours.failures
+        or theirs.misfit * (1 if is_broken else _CLEARLY) > ours.misfit
+    ):
+        return own
+
+    def count_misfit(plan: Plan) -> float:
+        wanted = plan.frame(stated.frame.width, stated.frame.height).mcu_count
+        return abs(probe.survey(plan).mcu_count / wanted - 1)
+
+    return best if count_misfit(best) <= count_misfit(own) + 0.01 else own
 
 
 def choose_interval(probe: Probe, survey: Survey, stated: int) -> int:
@@ -81,6 +84,31 @@ def is_well_formed(plan: Plan) -> bool:
 def _is_well_formed(key: int, table: HuffmanTable) -> bool:
     allowed = _AC_SYMBOLS if key & AC_CLASS else _DC_SYMBOLS
     return len(allowed.intersection(table.symbols)) == len(table.symbols)
+
+
+def _trial(probe: Probe, plan: Plan) -> _Trial:
+    """At low bit rates a wrong plan seldom fails, but it reads large steps in level."""
+    sample = probe.sample(plan)
+    steps = np.abs(sample.mcus[:, :, 0]).mean() if len(sample.mcus) else np.inf
+    handicap = 2 if len(plan.components) == 1 else 1  # grey also reads flat colour pictures
+    return _Trial((sample.failures + 2) * (float(steps) + 0.1) * handicap, sample.failures)
+
+
+def _best_plan(
+    probe: Probe, remains: Remains, donors: Sequence[Header], is_broken: bool
+) -> Plan | None:
+    trials = {plan: _trial(probe, plan) for plan in _candidates(remains, donors)}
+    fewest = min(trial.failures for trial in trials.values())
+    if is_broken or fewest > _SUSPECT * probe.sample_kilobytes + _CHANCE_FAILURES:
+        for plan in islice(_with_one_flip(remains), _MAX_FLIP_TRIALS):
+            trials[plan] = trials.get(plan) or _trial(probe, plan)
+    least = min(trial.misfit for trial in trials.values())
+    # Of those that are as good within chance, the first has most of the file's own header.
+    best = next(plan for plan, trial in trials.items() if trial.misfit <= 1.3 * least)
+    if trials[best].failures > _READABLE * probe.sample_kilobytes + 1 or least == np.inf:
+        return None
+    is_own = remains.frame is not None and best.components == remains.frame.components
+    return best if is_own else _oriented(best, probe.sample(best))
 
 
 def _without_garbled_defaults(probe: Probe, plan: Plan) -> Plan:

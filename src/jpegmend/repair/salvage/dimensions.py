@@ -51,7 +51,9 @@ def _choose_width(
         return None
     best = fewest + int(strengths[fewest:most].argmax())
     # With damage in most rows, the period is blurred and no longer the true one.
-    if strengths[best] < _SIGNIFICANT or survey.failures > survey.mcu_count / best / 2 + 2:
+    beside = np.delete(strengths[best - 3 : best + 4], 3).max()
+    is_blurred = beside > 0.5 * strengths[best] or survey.failures > survey.mcu_count / best / 4 + 2
+    if strengths[best] < _SIGNIFICANT or (is_blurred and sizes):
         return None
     # Twice or thrice the true width shows a period too, so one that fits outright goes first.
     flipped = [(width, stated[1]) for width in _one_flip_from(stated[0])] if stated else []

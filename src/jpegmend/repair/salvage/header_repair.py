@@ -62,8 +62,7 @@ def mend_header(data: bytes, layout: Layout, main: Picture, sources: Sources) ->
     start, is_top = _scan_start(data, main, remains)
     probe = Probe(data, start, main.limit)
     donors = _donors(layout, sources.reference)
-    own_plan = _own_plan(stated)
-    plan = choose_plan(probe, own_plan, remains, donors)
+    plan = choose_plan(probe, stated, remains, donors)
     if plan is None:
         raise MalformedError(_why_unreadable(sources.reference))
     survey = probe.survey(plan)
@@ -81,7 +80,7 @@ def mend_header(data: bytes, layout: Layout, main: Picture, sources: Sources) ->
 
     span = (main.tables[0].start if main.tables else 0, start)
     parts = (plan, size, interval)
-    is_stated = stated and parts == (own_plan, own_size, stated.restart_interval)
+    is_stated = stated and parts == (Plan.of_readable(stated), own_size, stated.restart_interval)
     if stated and is_stated and np.array_equal(steps, stated.quantisation):
         if stated.lacks_huffman_tables:
             faults.append(Fault("the Huffman tables are missing", "the default ones fit"))
@@ -122,13 +121,6 @@ def _stated_header(
         return moved_to(parse_header(packed + data[main.data_start :]), main.data_start)
     except (MalformedError, UnsupportedError):
         return None
-
-
-def _own_plan(stated: Header | None) -> Plan | None:
-    with suppress(MalformedError):
-        if stated and stated.single_scan and not stated.frame.progressive:
-            return Plan.of(stated)
-    return None
 
 
 def _scan_start(data: bytes, main: Picture, remains: Remains) -> tuple[int, bool]:

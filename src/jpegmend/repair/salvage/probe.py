@@ -54,6 +54,7 @@ class Probe:
         self.has_dead_runs = bytes(_DEAD_ZEROS) in body or b"\xff" * _DEAD_ONES in body
         self._body = _DEAD_RUN.sub(b"", body) if self.has_dead_runs else body
         self.has_restarts = _has_restart_markers(self._body)
+        self._surveys: dict[Plan, Survey] = {}
 
     @property
     def sample_kilobytes(self) -> float:
@@ -64,7 +65,9 @@ class Probe:
         return _survey(self._sample.bits, plan)
 
     def survey(self, plan: Plan) -> Survey:
-        return _survey(self._unstuff(self._body).bits, plan)
+        if plan not in self._surveys:
+            self._surveys[plan] = _survey(self._unstuff(self._body).bits, plan)
+        return self._surveys[plan]
 
     @cached_property
     def _sample(self) -> Scan:

@@ -16,7 +16,7 @@ Steps = NDArray[np.int32]
 
 UNKNOWN = 0
 
-_MAX_ROUGHNESS = 0.5  # real tables stay below 0.3, and random bytes lie near 0.65
+_MAX_ROUGHNESS = 0.42  # real tables stay below 0.3, and random bytes lie near 0.65
 
 _ROWS, _COLUMNS = np.divmod(ZIGZAG, 8)
 _MIRRORED = np.argsort(ZIGZAG)[8 * _COLUMNS + _ROWS]
@@ -126,7 +126,9 @@ def guess_dc_step(
 ) -> float:
     """The luma step that gives rows of MCUs the preview's contrast, or else a typical one."""
     rows = levels[: len(levels) // columns * columns].reshape(-1, columns)
-    wanted = _TYPICAL_ROW_SPREAD if preview is None else _row_spread(preview @ [0.3, 0.59, 0.11])
+    wanted = 0 if preview is None else _row_spread(preview @ [0.3, 0.59, 0.11])
+    if wanted < _TYPICAL_ROW_SPREAD / 8:  # also a preview that is mostly lost itself
+        wanted = _TYPICAL_ROW_SPREAD
     return 8 * wanted / max(_row_spread(rows), 1) if len(rows) else 4
 
 

@@ -35,11 +35,11 @@ class Transferred(NamedTuple):
 
 def undo_transfer(data: bytes, max_pixels: int, *, search: bool) -> Transferred:
     """Without `search`, dropped bytes are only noticed, not put back."""
-    layout, everything = find_layout(data), [(0, len(data))]
     if start := _second_attempt(data):
-        data, layout, faults = undo_transfer(data[start:], max_pixels, search=search)
-        fault = Fault("the file breaks off and begins again", "the second copy is kept")
-        return Transferred(data, layout, [fault._replace(spans=[(0, start)]), *faults])
+        fault = Fault("the file breaks off and begins again", "the last copy is kept")
+        data = data[start:]
+        return Transferred(data, find_layout(data), [fault._replace(spans=[(0, start)])])
+    layout, everything = find_layout(data), [(0, len(data))]
     if _gained_returns(data, layout):
         data = data.replace(b"\r\n", b"\n")
         fault = Fault("a transfer in text mode put 0x0D before every 0x0A", "undone")
