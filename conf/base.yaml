@@ -1,0 +1,51 @@
+# What the four applications share. docs/experiments.md explains the keys.
+defaults:
+  - _self_
+  - data: embedded
+  - damage: flips
+  - loss: paper
+  - model: gca
+  - trainer: single
+  - logger: wandb
+  - profile: quick
+  - experiment: null
+
+seed: 0  # of the weights and the batches; data.seed is that of the damage
+sweep: null  # groups the runs in wandb; a sweep that leaves it unset is named after its start
+workers: null  # threads that prepare data; null is one for each core
+
+paths:
+  root: runs
+  cache: ${paths.root}/cache
+
+train:
+  ber: ${oc.select:by_model.${model.name}.ber,${oc.select:damage.ber,null}}
+  epochs: null  # counts where trainer.max_steps is null
+  batch_size: 4  # for each rank
+  crop: null  # a square's side; null trains on whole pictures
+  loader_workers: 0
+  checkpoint_every: 500
+
+# Exceptions, by the model's name.
+by_model:
+  refine:
+    ber: 1.0e-4  # ten times the holes to learn from
+
+callbacks: {}  # further Lightning callbacks, each with a _target_
+
+hydra:
+  job:
+    chdir: false
+  run:
+    dir: ${paths.root}/logs/${hydra.job.name}/${now:%Y-%m-%d_%H-%M-%S}
+  sweep:
+    dir: ${paths.root}/logs/${hydra.job.name}/${now:%Y-%m-%d_%H-%M-%S}
+    subdir: ${hydra.job.num}
+  job_logging:
+    formatters:
+      simple:
+        format: "%(asctime)s %(message)s"
+        datefmt: "%H:%M:%S"
+  callbacks:
+    check_every_job:
+      _target_: jpegmend.experiments.application.CheckEveryJob

@@ -1,0 +1,6 @@
+defaults:
+  - shared/base@_here_
+  - _self_
+
+kind: junk-in-front
+length: 4096

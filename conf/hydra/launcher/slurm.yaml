@@ -1,0 +1,10 @@
+# One task on each node, which starts that node's ranks. A job that runs out of time is requeued.
+defaults:
+  - submitit_slurm
+
+nodes: ${trainer.num_nodes}
+tasks_per_node: 1
+gpus_per_node: ${trainer.devices}
+cpus_per_task: 8
+timeout_min: 1440
+max_num_timeout: 50

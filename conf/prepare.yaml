@@ -1,0 +1,9 @@
+defaults:
+  - base
+  - _self_
+
+prepare:
+  stages: [robust, sca, sca_unaligned]  # also: standard, guided, exact
+  downscales: ["${data.downscale}"]
+  shards: 1
+  shard: 0  # from 0 to shards - 1

@@ -1,0 +1,18 @@
+# @package _global_
+# What the profiles for CPUs share: small pictures, crops, narrow networks and no VGG file.
+profile:
+  downscales: [4, 2, 1]
+  ablation_downscales: [1]
+  super_resolution_downscales: [2, 1]  # for ×3 and ×6, so that both start from one thumbnail size
+  ber_data: []
+  curve_bers: [1.0e-6, 1.0e-5, 1.0e-4, 1.0e-3]
+
+data:
+  max_side: 768
+  side: ${data.max_side}
+
+model:
+  size: narrow
+
+loss:
+  perceptual: 0

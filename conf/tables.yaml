@@ -1,0 +1,11 @@
+defaults:
+  - base
+  - _self_
+
+tables:
+  only: null  # a list of: methods, ablations, super_resolution, ber, blur, ber_curve
+  without: []  # rows to leave out, by method or model, such as [usrnet,exact]
+  train: true  # false shows the runs that are not finished as missing
+  evaluate: true
+  source: null  # a tables.json to render again, without pictures and without running anything
+  output: ${paths.root}/tables/${profile.name}

@@ -1,0 +1,126 @@
+"""Where each data set keeps its pictures. A file in conf/data names one of these functions."""
+
+import os
+from importlib.resources import files
+from pathlib import Path
+from typing import NamedTuple
+
+from jpegmend.data_prep.records import SetupError
+
+SUFFIXES = {".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp"}
+
+# Only files that lie in scikit-image's wheel: its other samples are downloads.
+EMBEDDED_TRAIN = (
+    "astronaut.png",
+    "brick.png",
+    "camera.png",
+    "grass.png",
+    "hubble_deep_field.jpg",
+    "ihc.png",
+    "motorcycle_left.png",
+)
+EMBEDDED_VAL = ("gravel.png",)
+EMBEDDED_TEST = ("coffee.png", "chelsea.png", "rocket.jpg")
+
+
+class Listing(NamedTuple):
+    """Pictures under `folder`. An empty `val` or `test` is held out from `train`."""
+
+    name: str
+    folder: Path
+    train: list[Path]
+    val: list[Path]
+    test: list[Path]
+
+
+def find_pictures(folder: Path) -> list[Path]:
+    """Every picture in a folder and below it, except hidden ones, in a fixed order."""
+    found, visited = [], set()
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        real = os.path.realpath(parent)
+        if real in visited:  # links may form a loop
+            folders.clear()
+            continue
+        visited.add(real)
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        paths = (Path(parent, name) for name in sorted(names) if not name.startswith("."))
+        found += [path for path in paths if path.suffix.lower() in SUFFIXES]
+    return found
+
+
+def any_folder(folder: str | None) -> Listing:
+    if not folder:
+        raise SetupError("name a folder of pictures: data.folder=FOLDER, or DATA=FOLDER for make")
+    path = Path(folder).expanduser()
+    if not path.is_dir():
+        raise SetupError(f"the data folder {path} does not exist")
+    if not (pictures := find_pictures(path)):
+        raise SetupError(f"the data folder {path} holds no pictures ({' '.join(sorted(SUFFIXES))})")
+    return Listing(path.resolve().name, path, pictures, [], [])
+
+
+def embedded(folder: str | None) -> Listing:
+    """scikit-image's sample photographs, unless a folder of others is named."""
+    if folder:
+        return any_folder(folder)
+    path = Path(str(files("skimage") / "data"))
+    splits = (EMBEDDED_TRAIN, EMBEDDED_VAL, EMBEDDED_TEST)
+    train, val, test = ([path / name for name in names] for names in splits)
+    return Listing("scikit-image's photographs", path, train, val, test)
+
+
+def cityscapes(folder: str | None) -> Listing:
+    places = ("leftImg8bit", "cityscapes/leftImg8bit", "leftImg8bit_trainvaltest/leftImg8bit")
+    for path in _places(folder, places):
+        train, val, test = (find_pictures(path / split) for split in ("train", "val", "test"))
+        if train:
+            return Listing("Cityscapes", path, train, val, test)
+    raise _missing(
+        "Cityscapes",
+        "leftImg8bit_trainvaltest.zip from https://www.cityscapes-dataset.com/downloads/",
+        folder,
+        "leftImg8bit/train",
+    )
+
+
+def afhq(folder: str | None) -> Listing:
+    for path in _places(folder, ("afhq", "afhq_v2")):
+        if listing := _by_class("AFHQ", path, ("cat", "dog", "wild")):
+            return listing
+    source = "afhq.zip as https://github.com/clovaai/stargan-v2 describes"
+    raise _missing("AFHQ", source, folder, "afhq/train")
+
+
+def celeba_hq(folder: str | None) -> Listing:
+    for path in _places(folder, ("celeba_hq",)):
+        if listing := _by_class("CelebA-HQ", path, ("female", "male")):
+            return listing
+    for path in _places(folder, ("CelebA-HQ-img", "CelebAMask-HQ/CelebA-HQ-img")):
+        if path.name == "CelebA-HQ-img" and (pictures := find_pictures(path)):
+            return Listing("CelebA-HQ", path, pictures, [], [])
+    source = "celeba_hq.zip as https://github.com/clovaai/stargan-v2 describes"
+    raise _missing("CelebA-HQ", source, folder, "celeba_hq/train")
+
+
+def _places(folder: str | None, below: tuple[str, ...]) -> list[Path]:
+    """`folder` may be where the download was unpacked, or the data set's own folder."""
+    path = Path(folder or ".").expanduser()
+    return [*(path / name for name in below), path]
+
+
+def _by_class(name: str, path: Path, classes: tuple[str, ...]) -> Listing | None:
+    """StarGAN v2's layout. Its held-out folder, `val` or `test`, is our test split."""
+
+    def pictures(*splits: str) -> list[Path]:
+        folders = [path / split / label for split in splits for label in classes]
+        return [picture for folder in folders for picture in find_pictures(folder)]
+
+    train = pictures("train")
+    return Listing(name, path, train, [], pictures("val", "test")) if train else None
+
+
+def _missing(name: str, download: str, folder: str | None, expected: str) -> SetupError:
+    return SetupError(
+        f"{name} is missing: download {download} and unpack it so that "
+        f"{Path(folder or '.', expected)} exists, or name another folder with data.folder= (DATA=)"
+    )

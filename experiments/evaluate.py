@@ -1,0 +1,99 @@
+"""jpegmend-eval: measure a network, or a method that needs none, on the test split."""
+
+import logging
+from contextlib import nullcontext
+from functools import partial
+from typing import TYPE_CHECKING
+
+from omegaconf import DictConfig
+
+from jpegmend.data_prep.build import Prepared
+from jpegmend.data_prep.parallel import in_parallel
+from jpegmend.data_prep.records import Record, SetupError
+from jpegmend.data_prep.stages import REPAIRS
+from jpegmend.experiments.application import job_settings, run_application, short_errors
+from jpegmend.experiments.plans import Plan
+from jpegmend.experiments.ranks import leads, on_every_rank
+from jpegmend.experiments.runs import EXAMPLE, describe, summarise
+from jpegmend.experiments.settings import NETWORK, Settings
+from jpegmend.files import write_atomically
+from jpegmend.training.samples import Picture, resize
+
+if TYPE_CHECKING:
+    from jpegmend.experiments.fitting import Job
+
+log = logging.getLogger(__name__)
+
+
+def evaluate(settings: Settings) -> None:
+    plan = Plan(settings)
+    run, checkpoint = plan.evaluation, plan.subject.checkpoint
+    if checkpoint and not checkpoint.is_file() and not run.metrics():
+        raise SetupError(
+            f"{checkpoint} is missing: run jpegmend-train with the same settings, "
+            "or name a network with checkpoint=FILE"
+        )
+    with run.attempt() if leads(settings) else nullcontext():
+        if not run.metrics():
+            _measure(plan)
+    if leads(settings) and (metrics := run.metrics()):
+        log.info("%s: %s", run.folder, describe(metrics["test"]))
+
+
+def _measure(plan: Plan) -> None:
+    from jpegmend.experiments import fitting  # Lightning takes seconds to load
+
+    settings, run, checkpoint = plan.settings, plan.evaluation, plan.subject.checkpoint
+    facts = {"job": "eval", "method": plan.subject.name, **plan.facts()}
+    job = fitting.Job(run, plan.prepare({"test": plan.test_cases}), facts)
+    known = _from_training(plan)
+    if checkpoint and not known:
+        on_every_rank(partial(fitting.measure, job, checkpoint), settings)
+    elif leads(settings):
+        with fitting.loggers_of(job) as loggers:
+            test = known or _score_stage(job, plan)
+            means = {f"test/{name}": test[name] for name in ("psnr", "ssim", "refused")}
+            for logger in loggers:
+                logger.log_metrics({k: v for k, v in means.items() if v is not None}, step=0)
+                logger.save()
+        run.finish({**facts, "test": test})
+
+
+def _from_training(plan: Plan) -> Record | None:
+    """Training ends with a test. If that is the one asked for, it is not repeated."""
+    if plan.settings["method"] != NETWORK or plan.settings["checkpoint"]:
+        return None
+    metrics = plan.training._replace(test_key=plan.evaluation.test_key).metrics()
+    if metrics and (example := plan.training.folder / EXAMPLE).is_file():
+        write_atomically(plan.evaluation.folder / EXAMPLE, example.read_bytes())
+    return metrics["test"] if metrics else None
+
+
+def _score_stage(job: "Job", plan: Plan) -> Record:
+    from jpegmend.experiments.fitting import save_example
+    from jpegmend.training.metrics import Score, score
+
+    def picture(case: Prepared) -> Picture:
+        width, height = case.truth.facts["size"]
+        return case.image.array() if case.image else resize(case.thumbnail.array(), (height, width))
+
+    def scored(case: Prepared) -> tuple[str, Score]:
+        return case.name, score(picture(case), case.truth.array())
+
+    cases = job.splits["test"]
+    usable = [case for case in cases if not case.refusal]
+    if not cases[0].refusal:
+        save_example(job.run, picture(cases[0]))
+    test = summarise(cases, dict(in_parallel(scored, usable, plan.workers, "Scoring")))
+    if plan.subject.stage in REPAIRS:
+        test["identical"] = sum(case.image.facts["identical"] for case in usable if case.image)
+    return test
+
+
+def task(config: DictConfig) -> None:
+    with short_errors():
+        evaluate(job_settings(config))
+
+
+def main() -> None:
+    run_application("eval", task)

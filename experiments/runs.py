@@ -1,0 +1,122 @@
+"""A run's folder, and the metrics.json that marks it as finished."""
+
+import logging
+import math
+import subprocess
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from statistics import fmean, stdev
+from typing import NamedTuple
+
+from filelock import FileLock, Timeout
+
+from jpegmend.data_prep.build import Prepared
+from jpegmend.data_prep.records import Record, read_record, write_record
+
+log = logging.getLogger(__name__)
+
+METRICS, FAILURE, EXAMPLE = "metrics.json", "failure.json", "example.jpg"
+
+
+class Run(NamedTuple):
+    """Named by all that its result depends on, so a rerun or a requeued job finds it again."""
+
+    folder: Path
+    key: str
+    test_key: str
+
+    @classmethod
+    def under(cls, parent: Path, name: str, key: str, test_key: str) -> "Run":
+        safe = "".join(c if c.isalnum() or c in "-_" else "_" for c in name)
+        return cls(parent / f"{safe}-{key[:12]}", key, test_key)
+
+    @property
+    def checkpoint(self) -> Path:
+        return self.folder / "model.ckpt"
+
+    def metrics(self) -> Record | None:
+        record = read_record(self.folder / METRICS)
+        if record is None or record.get("test_key") != self.test_key:
+            return None
+        return record if record["job"] != "train" or self.checkpoint.is_file() else None
+
+    def failure(self) -> str | None:
+        record = read_record(self.folder / FAILURE)
+        return record["error"] if record else None
+
+    def finish(self, record: Record) -> None:
+        identity = {"run": self.folder.name, "test_key": self.test_key, "commit": commit()}
+        write_record(self.folder / METRICS, identity | record)
+
+    @contextmanager
+    def attempt(self) -> Iterator[None]:
+        """Keeps equal jobs from running at once, and notes a failure for the tables."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(self.folder / "lock")
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            log.info("Waiting for another job that is running %s", self.folder.name)
+            lock.acquire()
+        try:
+            (self.folder / FAILURE).unlink(missing_ok=True)
+            yield
+        except Exception as error:
+            write_record(self.folder / FAILURE, {"error": f"{type(error).__name__}: {error}"})
+            raise
+        finally:
+            lock.release()
+
+
+def summarise(cases: Sequence[Prepared], scores: Mapping[str, tuple[float, float]]) -> Record:
+    """Means over the files that have a score. `spread` is the deviation between source images."""
+    from jpegmend.training.metrics import PSNR_CAP
+
+    files: Record = {}
+    by_image = defaultdict(list)
+    for case in cases:
+        if case.refusal:
+            files[case.name] = {"refusal": case.refusal}
+            continue
+        psnr, ssim = scores[case.name]
+        files[case.name] = {"psnr": psnr if psnr < math.inf else None, "ssim": ssim}
+        by_image[case.source].append(min(psnr, PSNR_CAP))
+    images = {source: fmean(values) for source, values in by_image.items()}
+    return {
+        "psnr": fmean(v for values in by_image.values() for v in values) if scores else None,
+        "ssim": fmean(ssim for _, ssim in scores.values()) if scores else None,
+        "spread": stdev(images.values()) if len(images) > 1 else None,
+        "count": len(cases),
+        "refused": len(cases) - len(scores),
+        "undamaged": sum(bool(c.damaged and c.damaged.facts.get("undamaged")) for c in cases),
+        "images": images,
+        "files": files,
+    }
+
+
+def describe(test: Record) -> str:
+    if test["psnr"] is None:
+        return f"all {test['count']} files refused"
+    scored = test["count"] - test["refused"]
+    return f"{test['psnr']:.2f} dB, SSIM {test['ssim']:.3f} on {scored} of {test['count']} files"
+
+
+@cache
+def commit() -> str:
+    """The checkout's commit, or an installed package's version."""
+    here = Path(__file__).resolve()
+
+    def git(*arguments: str) -> str:
+        command = ["git", "-C", str(here.parent), *arguments]
+        return subprocess.run(command, capture_output=True, check=True, text=True).stdout.strip()
+
+    try:
+        git("ls-files", "--error-unmatch", here.name)  # not just any repository around a .venv
+        changed = git("status", "--porcelain", "--untracked-files=no")
+        return git("rev-parse", "--short", "HEAD") + ("-modified" if changed else "")
+    except (OSError, subprocess.CalledProcessError):
+        return f"jpegmend {version('jpegmend')}"
