@@ -9,7 +9,7 @@ from decoder_cases import by_djpeg, by_pillow, encode
 from PIL import Image
 from skimage import data as photographs
 
-from jpegmend.jpeg import markers
+from jpegmend.jpeg import markers, mpf
 from jpegmend.repair.salvage.photo import check_photo, repair_photo
 
 MAX_PIXELS = 250_000_000
@@ -46,14 +46,14 @@ def camera_file(picture=None, *, thumbnail=True, date=DATE, **options):
     return jpeg[:2] + exif + jpeg[20:]
 
 
-def with_mpf_preview(picture=None, width=192):
+def with_mpf_preview(picture=None, width=192, kind=0x010001):
     picture, stream = picture or scene(), io.BytesIO()
     preview = picture.resize((width, width * picture.height // picture.width))
     picture.save(stream, "MPO", save_all=True, append_images=[preview], quality=90)
     data = stream.getvalue()
     # Pillow gives further images no type; cameras call their previews large thumbnails.
-    entry = data.index(struct.pack("<I", 0x030000), data.index(b"MPF\0")) + 16
-    return data[:entry] + struct.pack("<I", 0x010001) + data[entry + 4 :]
+    entry = mpf.read_index(list(markers.read_segments(data))).others[0].field
+    return data[:entry] + struct.pack("<I", kind) + data[entry + 4 :]
 
 
 def one_scan_per_component(picture):

@@ -65,8 +65,7 @@ def test_compressed_previews_come_largest_first():
 def test_only_further_images_that_are_called_thumbnails_are_previews():
     data = with_mpf_preview()
     assert [(p.source, p.width) for p in find_previews(data)] == [("MPF preview", 192)]
-    depth_map = data.replace(struct.pack("<I", 0x010001), struct.pack("<I", 0x020002), 1)
-    assert find_previews(depth_map) == []
+    assert find_previews(with_mpf_preview(kind=0x020002)) == []  # the other eye's picture
 
 
 @pytest.mark.parametrize("start", [0, 2, 4, 40])

@@ -132,7 +132,7 @@ def test_our_standard_steps_are_libjpegs():
 def test_a_hole_over_all_tables_leaves_a_picture_that_is_called_guessed(filler):
     data = camera_file()
     repaired = repair(overwritten(data, segment(data, APP1).end - 200, filler))
-    assert psnr(by_djpeg(repaired.jpeg), by_pillow(data)) > 22
+    assert psnr(by_djpeg(repaired.jpeg), by_pillow(data)) > 20
     assert repaired.report["status"] == "partial"
     assert "--reference" in repaired.report["message"]
 

@@ -78,7 +78,9 @@ def test_damage_costs_one_scans_rest_and_adds_no_garbage(index, filler):
     ours, truth = coefficients(repaired.jpeg), coefficients(libjpeg("jpegtran", data))
     assert np.array_equal(ours[:72], truth[:72])
     assert np.array_equal(ours[..., 0], truth[..., 0])
-    assert ((ours * truth < 0) | (abs(ours) > abs(truth))).any(axis=2).mean() < 0.03
+    assert ((np.sign(ours) * np.sign(truth) < 0) | (abs(ours) > abs(truth))).any(
+        axis=2
+    ).mean() < 0.03
 
 
 def test_lost_levels_are_rebuilt_from_the_detail():

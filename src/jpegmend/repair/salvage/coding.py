@@ -44,8 +44,7 @@ def choose_plan(
     if stated is None or (own := Plan.of_readable(stated)) is None:
         return _best_plan(probe, remains, donors, is_broken=True)
     own = _without_garbled_defaults(probe, own)
-    survey = probe.survey(own)
-    if survey.failures == 0 and survey.mcu_count == stated.frame.mcu_count:
+    if probe.survey(own).fills(stated.frame):
         return own
     is_broken = not is_well_formed(own)
     best = _best_plan(probe, remains, donors, is_broken)

@@ -25,7 +25,7 @@ from jpegmend.repair.salvage.assemble import (
 )
 from jpegmend.repair.salvage.coding import choose_interval, choose_plan
 from jpegmend.repair.salvage.dimensions import Size, choose_size
-from jpegmend.repair.salvage.faults import Fault
+from jpegmend.repair.salvage.faults import Fault, Outcome
 from jpegmend.repair.salvage.probe import Probe, Survey
 from jpegmend.repair.salvage.remains import Remains, read_remains, surviving_steps
 from jpegmend.repair.salvage.scan_headers import is_multi_scan, mend_multi_scan_header
@@ -60,13 +60,15 @@ def mend_header(data: bytes, layout: Layout, main: Picture, sources: Sources) ->
         return MendedHeader(header, True, faults, multi_scan=True)
 
     start, is_top = _scan_start(data, main, remains)
-    probe = Probe(data, start, main.limit)
+    probe = Probe.of(data, start, main.limit, stated)
     donors = _donors(layout, sources.reference)
     plan = choose_plan(probe, stated, remains, donors)
     if plan is None:
         raise MalformedError(_why_unreadable(sources.reference))
     survey = probe.survey(plan)
-    whole = probe.closed and not probe.has_dead_runs and is_top
+    if survey.mcu_count == 0:
+        raise MalformedError("the picture data is lost")
+    whole = probe.whole and is_top
     own_size = (stated.frame.width, stated.frame.height) if stated else remains.size
     hints = _size_hints(data[layout.start : start], sources.reference)
     is_claimed = min(own_size) > 0 and (remains.frame is not None or not hints)
@@ -86,7 +88,8 @@ def mend_header(data: bytes, layout: Layout, main: Picture, sources: Sources) ->
             faults.append(Fault("the Huffman tables are missing", "the default ones fit"))
         return MendedHeader(stated, True, faults)
     cause = "the header is damaged" if main.tables else "the header is lost"
-    outcome = "corrected" if size in (own_size, *hints) else "repaired"
+    is_sure = size in (own_size, *hints) or (is_claimed and frame.mcu_count == survey.mcu_count)
+    outcome: Outcome = "corrected" if is_sure else "repaired"
     faults.insert(0, Fault(cause, "rebuilt", outcome, [span]))
     header = header_at(
         [*sources.metadata, *table_segments(frame, plan.tables, steps, interval)], start

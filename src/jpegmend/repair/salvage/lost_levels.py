@@ -9,13 +9,13 @@ from jpegmend.jpeg.header import Header
 _SAMPLES = BASIS.reshape(64, 8, 8)
 # A block's mean on each border, extrapolated from the two outermost lines, per unit coefficient.
 _TOP, _BOTTOM, _LEFT, _RIGHT = (
-    (1.25 * lines[:, outer] - 0.25 * lines[:, inner]) * (np.arange(64) > 0)
+    (1.5 * lines[:, outer] - 0.5 * lines[:, inner]) * (np.arange(64) > 0)
     for lines in (_SAMPLES.mean(axis=2), _SAMPLES.mean(axis=1))
     for outer, inner in ((0, 1), (7, 6))
 )
-# How far, as a share of the picture's longer side, the seams know better than the first guess.
+# How far, in lengths of the picture's longer side, the seams know better than the first guess.
 _REACH_WITH_PREVIEW = 1 / 200
-_REACH_WITHOUT = 1 / 8
+_REACH_WITHOUT = 4.0
 
 _SHARE_BELOW_BLACK = 0.3  # of the range that a photo leaves unused
 _EXTREME = 0.05  # percent of the blocks
@@ -70,6 +70,7 @@ def levels_from_seams(
     pull = ((_REACH_WITH_PREVIEW if guided else _REACH_WITHOUT) * max(guess.shape) + 1) ** -2
     stiffness = rows[:, None] + columns + pull
     levels = idctn(dctn(divergence + pull * guess) / stiffness)
+    levels += np.median((guess - levels)[~holes]) if not guided and not holes.all() else 0
     # What it misses at the last known block of a column fades out below.
     depths = np.arange(len(guess))[:, None]
     last_known = np.maximum.accumulate(depths * ~holes)

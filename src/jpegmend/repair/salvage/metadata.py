@@ -17,7 +17,9 @@ _SHORTEST = {b"JFIF": 14, b"Adobe": 12, _ICC: 14}
 
 
 def mend_metadata(data: bytes, layout: Layout) -> tuple[list[Segment], list[Fault]]:
-    segments = [_with_exif_signature(segment) for segment in layout.metadata]
+    segments = layout.metadata
+    if not any(map(_is_sound_exif, segments)):
+        segments = [_with_exif_signature(segment) for segment in segments]
     if layout.whole:
         spans = [(a.start, a.end) for a, b in zip(segments, layout.metadata, strict=True) if a != b]
         return segments, [Fault("the metadata is damaged", "mended", spans=spans)] if spans else []
@@ -63,13 +65,15 @@ def _upsets_decoders(segment: Segment) -> bool:
     return segment.marker == markers.APP14 and payload.startswith(b"Adobe") and payload[11] > 2
 
 
+def _is_sound_exif(segment: Segment) -> bool:
+    signed = exif.is_exif(segment) and segment.payload[5:6] in (b"\0", b"\xff")
+    return signed and open_tiff(segment.payload[len(exif.SIGNATURE) :]) is not None
+
+
 def _with_exif_signature(segment: Segment) -> Segment:
-    is_sound = exif.is_exif(segment) and open_tiff(segment.payload[len(exif.SIGNATURE) :])
-    if is_sound and segment.marker == markers.APP1:
-        return segment
-    was_exif = segment.marker == markers.APP1
+    was_exif = segment.marker == markers.APP1 or segment.payload.startswith(exif.SIGNATURE)
     payload = exif.restore_signature(segment.payload) if was_exif else None
-    return segment._replace(payload=payload) if payload else segment
+    return Segment(markers.APP1, segment.start, payload) if payload else segment
 
 
 def _with_true_length(data: bytes, segment: Segment, following: int) -> Segment:

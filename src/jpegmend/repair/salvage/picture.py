@@ -165,7 +165,7 @@ def _recover_top_rows(found: Found, previews: Iterable[NDArray[np.uint8]]) -> Re
     header, message = found.header, limits.too_short_message(found.header.frame)
     if next(iter(previews), None) is not None:
         raise MalformedError(message)
-    probe = Probe(found.data, header.scan_start, len(found.data))
+    probe = Probe.of(found.data, header.scan_start, len(found.data))
     top = None if found.scans else limits.top_rows(header, probe.survey(Plan.of(header)).mcu_count)
     if top is None:
         raise LimitError(message)

@@ -11,6 +11,8 @@ from jpegmend.compiled import kernel
 from jpegmend.jpeg import markers
 from jpegmend.jpeg.bitstream import Bits, Scan, at_stop, read_scan
 from jpegmend.jpeg.entropy import INVALID, Coding, read_mcu
+from jpegmend.jpeg.frame import Frame
+from jpegmend.jpeg.header import Header
 from jpegmend.jpeg.huffman import decoding_lookup
 from jpegmend.jpeg.layout import find_coded_data
 from jpegmend.repair.salvage.assemble import (
@@ -41,20 +43,33 @@ class Survey(NamedTuple):
     bit_lengths: NDArray[np.int64]
     mcus: NDArray[np.int16]  # the very first ones, [MCU, slot, zigzag position]; DC as coded
 
+    def fills(self, frame: Frame) -> bool:
+        return self.failures == 0 and self.mcu_count == frame.mcu_count
+
 
 class Probe:
-    """The coded data from `start` on, without dead stretches and what follows its end."""
+    """A scan's bytes. It is `whole` if it has its end marker and no dead stretch was taken out."""
 
-    def __init__(self, data: bytes, start: int, limit: int) -> None:
-        coded = find_coded_data(data, start, limit)
-        closing = data.find(markers.END_OF_IMAGE, start, limit)
-        self.end = coded[1] if coded else closing if closing >= 0 else max(start, limit)
-        self.closed = data.startswith(markers.END_OF_IMAGE, self.end)
-        body = data[start : self.end].replace(markers.END_OF_IMAGE, b"\xff\0")
-        self.has_dead_runs = bytes(_DEAD_ZEROS) in body or b"\xff" * _DEAD_ONES in body
-        self._body = _DEAD_RUN.sub(b"", body) if self.has_dead_runs else body
-        self.has_restarts = _has_restart_markers(self._body)
+    def __init__(self, body: bytes, whole: bool) -> None:
+        self._body, self.whole = body, whole
+        self.has_restarts = _has_restart_markers(body)
         self._surveys: dict[Plan, Survey] = {}
+
+    @classmethod
+    def of(cls, data: bytes, start: int, limit: int, stated: Header | None = None) -> "Probe":
+        """Where the `stated` header reads all up to the first end marker, nothing else counts."""
+        closing = data.find(markers.END_OF_IMAGE, start, limit)
+        plain = cls(data[start : closing if closing >= 0 else limit], closing >= 0)
+        if stated and (plan := Plan.of_readable(stated)) and plain.survey(plan).fills(stated.frame):
+            return plain
+        coded = find_coded_data(data, start, limit)
+        end = coded[1] if coded else start + len(plain._body)
+        body = data[start:end].replace(markers.END_OF_IMAGE, b"\xff\0")
+        if bytes(_DEAD_ZEROS) in body or b"\xff" * _DEAD_ONES in body:
+            return cls(_DEAD_RUN.sub(b"", body), False)
+        return (
+            plain if body == plain._body else cls(body, data.startswith(markers.END_OF_IMAGE, end))
+        )
 
     @property
     def sample_kilobytes(self) -> float:

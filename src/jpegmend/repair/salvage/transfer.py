@@ -96,9 +96,8 @@ def _with_returns(data: bytes, main: Picture, max_pixels: int, search: bool) -> 
     header.require_single_scan()
     frame, plan = header.frame, Plan.of(header)
     limits.check_pixels(frame, max_pixels)
-    before = Probe(data, main.data_start, main.limit).survey(plan)
-    is_sound = before.failures == 0 and before.mcu_count == frame.mcu_count
-    if is_sound or len(before.mcus) == 0 or limits.is_too_short(frame, len(data)):
+    before = Probe.of(data, main.data_start, main.limit, header).survey(plan)
+    if before.fills(frame) or len(before.mcus) == 0 or limits.is_too_short(frame, len(data)):
         return None
     if not search:
         return data
@@ -108,7 +107,7 @@ def _with_returns(data: bytes, main: Picture, max_pixels: int, search: bool) -> 
     offsets = find_insertions(header, read_scan(data, header), typical, _RETURN[0])
     stored = np.frombuffer(data, np.uint8)[main.data_start :]
     scan = np.insert(stored, offsets - main.data_start, _RETURN[0]).tobytes()
-    after = Probe(scan, 0, main.limit - main.data_start + len(offsets)).survey(plan)
+    after = Probe.of(scan, 0, main.limit - main.data_start + len(offsets)).survey(plan)
     if after.failures > before.failures or len(offsets) < _FEWEST_EXPECTED // 2:
         return None
     packed = b"".join(markers.pack_segment(s.marker, s.payload) for s in tables)
@@ -132,8 +131,9 @@ def _with_its_returns(data: bytes, segment: Segment) -> Segment:
 
 
 def _place(payload: bytes, count: int, misfit: Callable[[bytes], float]) -> bytes:
-    """Move one byte at a time to where it fits best."""
-    payload += _RETURN * count
+    """Put all bytes where they fit best together, then move one at a time."""
+    together = (payload[:i] + _RETURN * count + payload[i:] for i in range(len(payload) + 1))
+    payload = min(together, key=misfit)
     for _ in range(3):
         for index in reversed(range(count)):
             at = [i for i, byte in enumerate(payload) if byte == _RETURN[0]][index]
