@@ -114,7 +114,7 @@ def adapt(model: Model, prior: NDArray[np.float32], totals: NDArray[np.float32])
             total += model.counts[row, outcome]
         if total <= 1.1 * totals[row]:
             continue
-        fading = min(1.0, _LONGEST_MEMORY / total)
+        fading = min(1.0, _LONGEST_MEMORY / float(total))
         for outcome in range(prior.shape[1]):
             count = model.counts[row, outcome] + _PRIOR_COUNT * prior[row, outcome]
             probability = max(count / (total + _PRIOR_COUNT), _LEAST_PROBABILITY)

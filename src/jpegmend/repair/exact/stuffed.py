@@ -72,6 +72,6 @@ def closes_scan(data: NDArray[np.uint8], after: int) -> bool:
     """Whether the marker before `after` is the image's end, or a segment that may precede it."""
     code = data[after - 1]
     if code in (DNL, COM) or code & 0xF0 == APP0:
-        following = after + (np.int64(data[after]) << 8 | np.int64(data[after + 1]))
+        following = after + 256 * int(data[after]) + int(data[after + 1])
         return following + 1 < len(data) and data[following] == 0xFF and data[following + 1] >= EOI
     return code == EOI

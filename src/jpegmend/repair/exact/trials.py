@@ -17,6 +17,7 @@ from jpegmend.repair.exact.walk import (
 )
 
 TRIAL_CELLS = 6
+_NO_LEARNING: bool = np.False_  # type: ignore[assignment]  # a literal would compile `walk` anew
 _START_OFFSETS = 24  # bits; parses that start further apart have mostly merged by then
 
 
@@ -57,7 +58,7 @@ def try_changes(
     walked = 0
     for candidate in range(len(changes)):
         _toggle(scan.data, cell, changes[candidate])
-        reason, last = walk(scan, trail, cell, limits, start.block, np.bool_(False))
+        reason, last = walk(scan, trail, cell, limits, start.block, _NO_LEARNING)
         _toggle(scan.data, cell, changes[candidate])
         walked += trail[-1].position - start.position
         for index in range(1, TRIAL_CELLS + 1):
@@ -79,7 +80,7 @@ def find_footing(
     for position in range(CELL_BITS * cell, CELL_BITS * cell + _START_OFFSETS):
         for block in range(first_block, first_block + per_mcu):
             start.position, start.block, start.origin, start.floor = position, block, block, block
-            reason, last = walk(scan, trail, cell, limits, block, np.bool_(False))
+            reason, last = walk(scan, trail, cell, limits, block, _NO_LEARNING)
             if reason in (ARRIVED, FINISHED) and trail[last].score > highest:
                 highest = trail[last].score
                 found[0] = start

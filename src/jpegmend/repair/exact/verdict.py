@@ -31,7 +31,7 @@ class Finding(NamedTuple):
     @property
     def weak(self) -> bool:
         """Whether it fits no better than the luckiest of the garbled candidates might."""
-        return self.garbled and self.surprise < -3
+        return self.garbled and self.surprise < -4
 
     @property
     def believable(self) -> bool:
@@ -42,7 +42,8 @@ class Finding(NamedTuple):
     @property
     def certain(self) -> bool:
         """Whether this alone proves that the file has flips, and that the key is right."""
-        return self.garbled and self.surprise > 0 and self.surprise + self.margin > 28
+        unrivalled = self.margin >= CLEAR_LEAD and not self.weak
+        return self.garbled and (unrivalled or self.surprise > max(28 - self.margin, 0))
 
     @property
     def unambiguous(self) -> bool:

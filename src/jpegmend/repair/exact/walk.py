@@ -54,7 +54,7 @@ STATE = np.dtype(
         ("origin", np.int64),  # the block at which the DC predictors were last reset
         ("floor", np.int64),  # earlier blocks are no neighbours: a gap lies between
         ("k", np.int8),  # the zigzag position to come
-        ("nonzero", np.int8),
+        ("filled", np.int8),  # the open block's AC coefficients that are not zero
         ("dc_bits", np.int8),  # credited when the block closes, as DC is scored only then
         ("in_zeros", np.bool_),  # whether the last symbol stood for sixteen zeros
         ("restart", np.int8),  # the next marker's number, or UNKNOWN
@@ -122,7 +122,8 @@ def _take_ac(
     scan: Scan, state: np.record, site: Site, symbol: int, value: int, to_come: float, learn: bool
 ) -> float:
     """Score an AC symbol. Returns the sum of the magnitudes still expected after it."""
-    model, blocks, k = scan.model, scan.blocks, np.int64(state.k)
+    model, blocks = scan.model, scan.blocks
+    k: int = np.int64(state.k)  # type: ignore[assignment]
     if not state.in_zeros:
         state.score += score_end(model, blocks, site, k, to_come, symbol == 0, learn)
     elif symbol == 0:
@@ -136,9 +137,9 @@ def _take_ac(
     state.score += score
     state.k = last + 1
     if value:
-        blocks.places[site.own, state.nonzero] = last
-        blocks.values[site.own, state.nonzero] = value
-        state.nonzero += 1
+        blocks.places[site.own, state.filled] = last
+        blocks.values[site.own, state.filled] = value
+        state.filled += 1
     return to_come + change
 
 
@@ -204,16 +205,16 @@ def walk(
         elif state.k == 0:
             predict_block(model, blocks, site)
             blocks.summaries[site.own].difference = value
-            state.k, state.nonzero, state.dc_bits, state.in_zeros = 1, 0, bits, False
+            state.k, state.filled, state.dc_bits, state.in_zeros = 1, 0, bits, False
             is_open = False
         else:
             if not is_open:
-                to_come = open_block(model, blocks, site, state.k, state.nonzero)
+                to_come = open_block(model, blocks, site, state.k, state.filled)
                 is_open = True
             state.score += bits
             to_come = _take_ac(scan, state, site, symbol, value, to_come, learn)
             if state.k == 64:
-                state.score += close_block(model, blocks, site, state.nonzero, learn)
+                state.score += close_block(model, blocks, site, state.filled, learn)
                 state.score += state.dc_bits
                 state.block += 1
                 state.k = 0

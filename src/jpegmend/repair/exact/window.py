@@ -70,7 +70,7 @@ class Hypothesis(NamedTuple):
 
 def suspicion_of(scores: Scores, steady_gain: float) -> Scores:
     """For each cell of a lone hypothesis."""
-    return scores[:-1] - _par_of(scores, steady_gain * np.arange(len(scores)))[1:]
+    return scores[:-1] - _par_of(scores, steady_gain * np.arange(len(scores), dtype=np.float64))[1:]
 
 
 def _par_of(best: Scores, steady: Scores) -> Scores:
@@ -94,7 +94,7 @@ class Window:
         self._deep = np.empty((_MOST_HYPOTHESES, len(cells)), np.bool_)
         self._spent = np.zeros(len(cells))
         self._best = np.full(len(cells) + 2 + TRIAL_CELLS, -np.inf)
-        self._steady = terms.steady_gain * np.arange(len(self._best))
+        self._steady = terms.steady_gain * np.arange(len(self._best), dtype=np.float64)
         self._add((), np.empty(0), reached, reason)
 
     def search(self, effort_limit: float) -> None:

@@ -1,0 +1,67 @@
+import runpy
+
+import numpy as np
+import pytest
+from exact_cases import CBC, PLAIN, XTS_CIPHER, flip, photo, picture
+
+from jpegmend.experiments import train_prior
+from jpegmend.jpeg.header import parse_header
+from jpegmend.repair.exact.channel import Channel
+from jpegmend.repair.exact.cursor import Cursor
+from jpegmend.repair.exact.prior import trained_prior, unpack
+from jpegmend.repair.exact.search import ScanSearch
+from jpegmend.repair.exact.walk import FINISHED, Limits
+
+
+def cursor_on(data, cipher=PLAIN, prior=None):
+    header = parse_header(data)
+    channel = Channel(data, cipher)
+    return Cursor(channel, header, header.scan_start, len(data), prior or trained_prior())
+
+
+def gain_per_cell(cursor):
+    reason, reached = cursor.walk(cursor.first_cell, cursor.last_cell)
+    assert reason == FINISHED
+    return cursor.scores[reached] / (reached - cursor.first_cell)
+
+
+@pytest.mark.parametrize("cipher", [CBC, XTS_CIPHER, PLAIN], ids=repr)
+@pytest.mark.parametrize("cell", [0, 31, 32, 77, 99, 100])
+def test_an_edit_is_what_decrypting_the_flipped_file_gives(cipher, cell):
+    data = photo()[: 100 * 16 + 7]
+    channel = Channel(data, cipher)
+    for flips in (1, 2):
+        edit = channel.edit(cell, channel.changes(cell, flips), 5)
+        bits = [128 * cell + bit for bit in edit.bits]
+        assert channel.corrected([edit]) == flip(data, cipher, bits)
+
+
+def test_a_photograph_gains_and_random_candidates_gain_no_more_than_chance_allows():
+    cursor = cursor_on(photo(), XTS_CIPHER)
+    assert gain_per_cell(cursor) > 20
+    gains = []
+    for cell in range(100, 1100, 100):
+        cursor.walk(cell - 100 if cell > 100 else cursor.first_cell, cell)
+        changes = cursor.channel.changes(cell, 2)
+        scores = cursor.try_changes(cell, changes[:2000], Limits(np.full(8, -np.inf), 60.0))
+        gains.append(scores[:, 0] - cursor.scores[cell])
+    assert all((np.concatenate(gains) > bits).mean() <= 2.0**-bits for bits in (3, 7, 10))
+
+
+@pytest.mark.parametrize("cipher", [CBC, PLAIN], ids=repr)
+def test_the_effort_on_garbage_is_bounded(cipher):
+    garbage = np.random.default_rng(0).bytes(2_000_000).replace(b"\xff", b"\xfe")
+    cursor = cursor_on(photo()[: parse_header(photo()).scan_start] + garbage, cipher)
+    outcome = ScanSearch(cursor).run()
+    assert not outcome.sound
+    assert cursor.effort < 150_000
+
+
+def test_the_training_command_writes_a_prior_that_predicts_photographs(tmp_path):
+    picture().save(tmp_path / "coffee.png")
+    train_prior.main([str(tmp_path), str(tmp_path / "prior.py"), "--copies", "3"])
+    module = runpy.run_path(str(tmp_path / "prior.py"))
+    prior = unpack(module["FORMAT"], module["EDGE_WEIGHTS"], module["TABLES"])
+    assert gain_per_cell(cursor_on(photo(), prior=prior)) > 15
+    with pytest.raises(ValueError, match="format"):
+        unpack(module["FORMAT"] + 1, module["EDGE_WEIGHTS"], module["TABLES"])
