@@ -37,3 +37,13 @@ bench: setup
 # A bounded run of mutated files through every parser. ARGS: see --help.
 fuzz: setup
 	OMP_NUM_THREADS=1 $(BIN)/python tests/fuzzing.py $(ARGS)
+
+.PHONY: reproduce-tables
+
+# Prepares, trains and evaluates what the tables still lack. ARGS: Hydra overrides.
+# The folders travel in the environment, so that the shell leaves their names alone.
+PROFILE ?= quick
+export DATA TEST_DATA RUNS
+reproduce-tables: setup
+	$(BIN)/jpegmend-tables profile=$(PROFILE) $(if $(DATA),"data.folder=$$DATA") \
+		$(if $(TEST_DATA),"data.test_folder=$$TEST_DATA") $(if $(RUNS),"paths.root=$$RUNS") $(ARGS)

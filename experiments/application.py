@@ -1,5 +1,6 @@
 """What the four Hydra applications share: arguments, early checks and short errors."""
 
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -53,10 +54,17 @@ def quote_path(argument: str, sweeping: bool = False) -> str:
     quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
     if key not in (*INPUT_PATHS, *OUTPUT_PATHS) or quoted or value in ("", "null"):
         return argument
-    several = sweeping and key in INPUT_PATHS and not Path(value).expanduser().exists()
+    several = sweeping and key in INPUT_PATHS and not Path(value).exists()
     paths = value.split(",") if several else [value]
-    expanded = (str(Path(path).expanduser()) for path in paths)
-    return f"{key}=" + ",".join(QuotedString(p, Quote.single).with_quotes() for p in expanded)
+    return f"{key}=" + ",".join(quote(os.path.expanduser(path)) for path in paths)  # noqa: PTH111
+
+
+def quote(text: str) -> str:
+    return QuotedString(text, Quote.single).with_quotes()
+
+
+def override_key(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~")
 
 
 def job_settings(config: DictConfig) -> Settings:

@@ -3,7 +3,6 @@
 import logging
 from contextlib import nullcontext
 from functools import partial
-from typing import TYPE_CHECKING
 
 from omegaconf import DictConfig
 
@@ -18,9 +17,6 @@ from jpegmend.experiments.runs import EXAMPLE, describe, summarise
 from jpegmend.experiments.settings import NETWORK, Settings
 from jpegmend.files import write_atomically
 from jpegmend.training.samples import Picture, resize
-
-if TYPE_CHECKING:
-    from jpegmend.experiments.fitting import Job
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +47,7 @@ def _measure(plan: Plan) -> None:
         on_every_rank(partial(fitting.measure, job, checkpoint), settings)
     elif leads(settings):
         with fitting.loggers_of(job) as loggers:
-            test = known or _score_stage(job, plan)
+            test = known or _score_stage(plan, job.splits["test"])
             means = {f"test/{name}": test[name] for name in ("psnr", "ssim", "refused")}
             for logger in loggers:
                 logger.log_metrics({k: v for k, v in means.items() if v is not None}, step=0)
@@ -69,8 +65,7 @@ def _from_training(plan: Plan) -> Record | None:
     return metrics["test"] if metrics else None
 
 
-def _score_stage(job: "Job", plan: Plan) -> Record:
-    from jpegmend.experiments.fitting import save_example
+def _score_stage(plan: Plan, cases: list[Prepared]) -> Record:
     from jpegmend.training.metrics import Score, score
 
     def picture(case: Prepared) -> Picture:
@@ -80,10 +75,9 @@ def _score_stage(job: "Job", plan: Plan) -> Record:
     def scored(case: Prepared) -> tuple[str, Score]:
         return case.name, score(picture(case), case.truth.array())
 
-    cases = job.splits["test"]
     usable = [case for case in cases if not case.refusal]
     if not cases[0].refusal:
-        save_example(job.run, picture(cases[0]))
+        plan.evaluation.save_example(picture(cases[0]))
     test = summarise(cases, dict(in_parallel(scored, usable, plan.workers, "Scoring")))
     if plan.subject.stage in REPAIRS:
         test["identical"] = sum(case.image.facts["identical"] for case in usable if case.image)

@@ -1,6 +1,5 @@
 """What each rank does: training a network, and measuring one."""
 
-import io
 import logging
 import os
 import signal
@@ -15,7 +14,6 @@ from typing import Any, NamedTuple
 
 import torch
 from hydra.utils import instantiate
-from PIL import Image
 from pytorch_lightning import Callback, Trainer, seed_everything
 from pytorch_lightning.loggers import CSVLogger, Logger, WandbLogger
 from pytorch_lightning.plugins.environments import LightningEnvironment
@@ -23,21 +21,19 @@ from pytorch_lightning.plugins.environments import LightningEnvironment
 from jpegmend.data_prep.build import Prepared
 from jpegmend.data_prep.records import Record, SetupError
 from jpegmend.experiments.ranks import launched_from_outside, leads
-from jpegmend.experiments.runs import EXAMPLE, Run, summarise
+from jpegmend.experiments.runs import Run, summarise
 from jpegmend.experiments.settings import Settings, building, world_size
 from jpegmend.experiments.tracking import tracked
-from jpegmend.files import write_atomically
 from jpegmend.nets.network import Network
 from jpegmend.training.callbacks import Checkpoints, SamplePictures
 from jpegmend.training.data import RestorationData
 from jpegmend.training.inference import load_network, run_network
 from jpegmend.training.losses import Losses
 from jpegmend.training.restorer import Restorer
-from jpegmend.training.samples import Picture, Sample, open_sample
+from jpegmend.training.samples import Sample, open_sample
 
 log = logging.getLogger(__name__)
 
-EXAMPLE_SIDE = 768
 SECONDS_BETWEEN_LINES = 30
 HARMLESS_WARNINGS = (
     ".*does not have many workers",  # a batch is cut in a small part of a step
@@ -124,17 +120,6 @@ def measure(job: Job, checkpoint: Path) -> None:
         job.run.finish({**job.facts, "test": test})
 
 
-def save_example(run: Run, picture: Picture) -> None:
-    write_atomically(run.folder / EXAMPLE, as_example(picture))
-
-
-def as_example(picture: Picture) -> bytes:
-    image = Image.fromarray(picture)
-    image.thumbnail((EXAMPLE_SIDE, EXAMPLE_SIDE))
-    image.save(stream := io.BytesIO(), "JPEG", quality=90)
-    return stream.getvalue()
-
-
 @contextmanager
 def loggers_of(job: Job) -> Iterator[list[Logger]]:
     """Rank 0's. The others get a CSV logger that writes nothing."""
@@ -194,5 +179,5 @@ def _test(job: Job, trainer: Trainer, module: Restorer) -> Record:
     if trainer.is_global_zero and not cases[0].refusal:
         truth, thumbnail, image, lost = open_sample(samples[0])
         with torch.compiler.set_stance("force_eager") if module.compile_backend else nullcontext():
-            save_example(job.run, run_network(network, image, thumbnail, lost, truth.shape[:2]))
+            job.run.save_example(run_network(network, image, thumbnail, lost, truth.shape[:2]))
     return summarise(cases, module.scores)

@@ -1,5 +1,6 @@
 """A run's folder, and the metrics.json that marks it as finished."""
 
+import io
 import logging
 import math
 import subprocess
@@ -13,13 +14,17 @@ from statistics import fmean, stdev
 from typing import NamedTuple
 
 from filelock import FileLock, Timeout
+from PIL import Image
 
 from jpegmend.data_prep.build import Prepared
 from jpegmend.data_prep.records import Record, read_record, write_record
+from jpegmend.files import write_atomically
+from jpegmend.training.samples import Picture
 
 log = logging.getLogger(__name__)
 
 METRICS, FAILURE, EXAMPLE = "metrics.json", "failure.json", "example.jpg"
+EXAMPLE_SIDE = 768
 
 
 class Run(NamedTuple):
@@ -52,6 +57,9 @@ class Run(NamedTuple):
         identity = {"run": self.folder.name, "test_key": self.test_key, "commit": commit()}
         write_record(self.folder / METRICS, identity | record)
 
+    def save_example(self, picture: Picture) -> None:
+        write_atomically(self.folder / EXAMPLE, as_example(picture))
+
     @contextmanager
     def attempt(self) -> Iterator[None]:
         """Keeps equal jobs from running at once, and notes a failure for the tables."""
@@ -70,6 +78,13 @@ class Run(NamedTuple):
             raise
         finally:
             lock.release()
+
+
+def as_example(picture: Picture) -> bytes:
+    image = Image.fromarray(picture)
+    image.thumbnail((EXAMPLE_SIDE, EXAMPLE_SIDE))
+    image.save(stream := io.BytesIO(), "JPEG", quality=90)
+    return stream.getvalue()
 
 
 def summarise(cases: Sequence[Prepared], scores: Mapping[str, tuple[float, float]]) -> Record:

@@ -1,1 +1,1 @@
-"""One definition per table, and their rendering."""
+"""The tables: what each one holds, the sweeps that fill it, and its formats."""

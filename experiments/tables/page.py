@@ -1,0 +1,68 @@
+"""All tables as one HTML page that needs no other file."""
+
+import base64
+from collections.abc import Mapping
+from html import escape
+from importlib.resources import files
+from typing import NamedTuple
+
+from jpegmend.data_prep.records import Record
+from jpegmend.experiments.tables.text import LEGEND, grid, notes
+
+
+class Panel(NamedTuple):
+    caption: str
+    jpeg: bytes | None  # None if the method refused the file, or has not run
+
+
+def to_html(results: Record, plots: Mapping[str, bytes], panels: list[Panel]) -> str:
+    style = (files("jpegmend.experiments.tables") / "page.css").read_text("utf-8")
+    title = f"jpegmend: results of the {escape(results['facts']['profile'])} profile"
+    facts = "".join(
+        f"<dt>{escape(key.capitalize())}</dt><dd>{escape(value)}</dd>"
+        for key, value in results["facts"].items()
+    )
+    parts = [
+        '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{title}</title>\n<style>{style}</style>\n<h1>{title}</h1>",
+        f'<p class="caveat">{escape(" ".join(results["caveats"]))}</p>',
+        f"<dl>{facts}</dl>\n<p>{escape(LEGEND)}</p>",
+    ]
+    if panels:
+        figures = "".join(map(_figure, panels))
+        parts.append(f'<h2>One test file, stage by stage</h2>\n<div class="stages">{figures}</div>')
+    for table in results["tables"]:
+        parts.append(f"<h2>{escape(table['title'])}</h2>")
+        parts += [f"<p>{escape(note)}</p>" for note in notes(table)]
+        parts.append(_table(table))
+        if plot := plots.get(table["name"]):
+            parts.append(_image("svg+xml", plot, "This table's figures against the bit error rate"))
+    return "\n".join(parts) + "\n</html>\n"
+
+
+def _table(table: Record) -> str:
+    heading, *rows = grid(table)
+    first_of_paper = len(heading) - len(table["paper_columns"])
+
+    def line(texts: list[str], tag: str) -> str:
+        cells = [f"<th>{escape(texts[0])}</th>"]
+        for place, text in enumerate(texts[1:], 1):
+            kind = ' class="paper"' if place >= first_of_paper else ""
+            figures, bracket, counts = escape(text).partition(" (")
+            remark = f" <small>({counts}</small>" if bracket else ""
+            cells.append(f"<{tag}{kind}>{figures}{remark}</{tag}>")
+        return f"<tr>{''.join(cells)}</tr>\n"
+
+    body = "".join(line(row, "td") for row in rows)
+    return f'<div class="wide"><table><thead>{line(heading, "th")}</thead>{body}</table></div>'
+
+
+def _figure(panel: Panel) -> str:
+    picture = _image("jpeg", panel.jpeg, panel.caption) if panel.jpeg else "<div>no picture</div>"
+    return f"<figure>{picture}<figcaption>{escape(panel.caption)}</figcaption></figure>"
+
+
+def _image(kind: str, content: bytes, description: str) -> str:
+    source = f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+    return f'<img alt="{escape(description)}" src="{source}">'

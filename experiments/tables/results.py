@@ -1,0 +1,125 @@
+"""Gathering the runs' metrics into the record that tables.json holds."""
+
+import math
+import shlex
+from collections.abc import Iterable, Iterator
+from statistics import fmean, stdev
+
+from jpegmend.data_prep.records import Record
+from jpegmend.experiments.application import override_key
+from jpegmend.experiments.plans import Plan
+from jpegmend.experiments.settings import NETWORK, Settings
+from jpegmend.experiments.tables.definitions import ber_names
+from jpegmend.experiments.tables.layout import Cell, Table
+from jpegmend.experiments.tables.sweeps import Sweeps
+
+DONE, FAILED, MISSING = "done", "failed", "missing"
+KEYS_WITHOUT_EFFECT = ("paths.", "logger", "workers", "sweep")
+
+
+def collect(settings: Settings, tables: dict[str, Table], sweeps: Sweeps) -> Record:
+    records = [_table(name, table, sweeps) for name, table in tables.items()]
+    plans = [sweeps.plan(cell) for table in tables.values() for cell in cells_of(table)]
+    results = [cell for table in records for cell in results_of(table)]
+    damage, data = settings["damage"], settings["data"]
+    given = [o for o in sweeps.inherited if not override_key(o).startswith(KEYS_WITHOUT_EFFECT)]
+    facts = {
+        "profile": settings["profile"]["name"],
+        "data": _joined(_pictures(p.dataset.name, p, "train") for p in plans),
+        "test data": _joined(_pictures(p.dataset.test_name, p, "test") for p in plans),
+        "files": f"quality {data['quality']}, {data['subsampling']}, "
+        + (f"at most {data['max_side']} pixels a side, " if data["max_side"] else "")
+        + f"thumbnails of {data['thumbnail_side']} pixels, "
+        + f"{data['copies']['test']} damaged for each test picture",
+        "damage": f"flips at BER {ber_names(damage['ber'])} under {damage['cipher']}"
+        if damage["kind"] == "flips"
+        else damage["kind"],
+        "seed": f"{settings['seed']} for training, {data['seed']} for the damage",
+        "commit": _joined(c for result in results for c in result.get("commits", ())) or "none",
+        "command": " ".join(["jpegmend-tables", *map(_for_shell, given)]),
+    }
+    return {"facts": facts, "caveats": list(_caveats(settings)), "tables": records}
+
+
+def cells_of(table: Table) -> list[Cell]:
+    return [cell for row in table.rows for cell in row.cells if cell]
+
+
+def results_of(table: Record) -> list[Record]:
+    return [cell for row in table["rows"] for cell in row["cells"] if cell]
+
+
+def _caveats(settings: Settings) -> Iterator[str]:
+    yield settings["profile"]["note"]
+    if not settings["loss"]["perceptual"]:
+        yield "The perceptual loss is switched off."
+    if settings["model"]["size"] != "paper":
+        yield (
+            "Networks of this size do not start from random weights alone: untrained, EPDN and GCA "
+            "already add their input's detail to the thumbnail, and SRMD and USRNet interpolate."
+        )
+
+
+def _table(name: str, table: Table, sweeps: Sweeps) -> Record:
+    rows: list[Record] = [
+        {
+            "method": row.method.name,
+            "label": row.label,
+            "cells": [cell and _result(cell, sweeps.plan(cell)) for cell in row.cells],
+            "paper": list(row.paper),
+        }
+        for row in table.rows
+    ]
+    versus = next((r for r in rows if table.versus and r["method"] == table.versus.name), None)
+    for row in rows:
+        if versus and row is not versus:
+            row["difference"] = paired_difference(row["cells"][-1], versus["cells"][-1])
+    return {
+        "name": name,
+        "title": table.title,
+        "note": table.note,
+        "columns": table.columns,
+        "paper_columns": table.paper_columns,
+        "versus": versus["label"] if versus else None,
+        "bers": table.bers,
+        "rows": rows,
+    }
+
+
+def _result(cell: Cell, plan: Plan) -> Record:
+    training = plan.training if cell.method == NETWORK else None
+    metrics = plan.evaluation.metrics()
+    if metrics is None:
+        error = plan.evaluation.failure() or (training and training.failure())
+        return {"state": FAILED, "error": error} if error else {"state": MISSING}
+    trained = training.metrics() if training else None
+    return {
+        "state": DONE,
+        **{key: value for key, value in metrics["test"].items() if key != "files"},
+        "steps": plan.steps if training else None,
+        "run": metrics["run"],
+        "commits": list(dict.fromkeys(run["commit"] for run in (trained, metrics) if run)),
+    }
+
+
+def paired_difference(ours: Record | None, theirs: Record | None) -> Record | None:
+    """Of PSNR, over the source images that both have: the mean and its standard error."""
+    mine, other = ((cell or {}).get("images", {}) for cell in (ours, theirs))
+    if not (gains := [psnr - other[image] for image, psnr in mine.items() if image in other]):
+        return None
+    error = stdev(gains) / math.sqrt(len(gains)) if len(gains) > 1 else None
+    return {"mean": fmean(gains), "error": error}
+
+
+def _pictures(name: str, plan: Plan, split: str) -> str:
+    return f"{name} ({len(plan.dataset.splits[split])} pictures)"
+
+
+def _joined(values: Iterable[str]) -> str:
+    return ", ".join(dict.fromkeys(values))
+
+
+def _for_shell(override: str) -> str:
+    key, _, value = override.partition("=")
+    bare = value.removeprefix("'").removesuffix("'")
+    return shlex.quote(f"{key}={bare}" if shlex.quote(bare) == bare else override)

@@ -1,0 +1,147 @@
+"""The tables as rows of text, and as Markdown, LaTeX and CSV."""
+
+import csv
+import io
+import re
+
+from jpegmend.data_prep.records import Record
+from jpegmend.experiments.tables.results import DONE, FAILED
+
+NOTHING = "–"
+LEGEND = (
+    "Cells are PSNR in dB ± its standard deviation between test pictures / SSIM, on the Y channel. "
+    "PSNR is capped at 60 dB in a mean, and refused files are left out of it. A difference is the "
+    "mean over test pictures ± its standard error, in the last measured column. Columns marked "
+    "Paper are the paper's own figures, and were not measured here."
+)
+LATEX = {
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "±": r"$\pm$",
+    "×": r"$\times$",
+    NOTHING: "--",
+    "\n": " ",
+}
+CSV_FIELDS = ("state", "psnr", "spread", "ssim", "count", "refused", "identical", "steps")
+
+
+def cell_text(cell: Record | None) -> str:
+    if cell is None:
+        return NOTHING
+    if cell["state"] != DONE:
+        return cell["state"]
+    if cell["psnr"] is None:
+        return f"all {cell['count']} refused"
+    spread = "" if cell["spread"] is None else f" ± {cell['spread']:.1f}"
+    text = f"{cell['psnr']:.2f}{spread} / {cell['ssim']:.3f}"
+    counts = [f"{cell[key]} of {cell['count']} {key}" for key in _counted(cell)]
+    return f"{text} ({', '.join(counts)})" if counts else text
+
+
+def _counted(cell: Record) -> list[str]:
+    return ["refused"] * bool(cell["refused"]) + ["identical"] * ("identical" in cell)
+
+
+def _difference_text(difference: Record | None) -> str:
+    if difference is None:
+        return NOTHING
+    error = "" if difference["error"] is None else f" ± {difference['error']:.2f}"
+    return f"{difference['mean']:+.2f}{error}"
+
+
+def _paper(table: Record, row: Record) -> list[str]:
+    return row["paper"] or [NOTHING] * len(table["paper_columns"])
+
+
+def paper_headings(table: Record) -> list[str]:
+    return [f"Paper: {column}" for column in table["paper_columns"]]
+
+
+def grid(table: Record) -> list[list[str]]:
+    """The heading, each row, and the steps of each column's networks."""
+    versus = [f"dB over {table['versus']}"] if table["versus"] else []
+    lines = [["Method", *table["columns"], *versus, *paper_headings(table)]]
+    for row in table["rows"]:
+        difference = [_difference_text(row.get("difference"))] if versus else []
+        lines.append(
+            [row["label"], *map(cell_text, row["cells"]), *difference, *_paper(table, row)]
+        )
+    steps = [
+        ", ".join(map(str, sorted({c["steps"] for c in column if c and c.get("steps")}))) or NOTHING
+        for column in zip(*(row["cells"] for row in table["rows"]), strict=True)
+    ]
+    return [*lines, ["Training steps", *steps, *[""] * (len(lines[0]) - len(steps) - 1)]]
+
+
+def notes(table: Record) -> list[str]:
+    failures = [
+        f"{row['label']} failed: {cell['error'].splitlines()[0]}"
+        for row in table["rows"]
+        for cell in row["cells"]
+        if cell and cell["state"] == FAILED
+    ]
+    return [table["note"], *dict.fromkeys(failures)]
+
+
+def to_markdown(results: Record) -> str:
+    def escape(text: str) -> str:
+        return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", text.replace("\n", " "))
+
+    parts = ["# Results", escape(" ".join(results["caveats"]))]
+    parts.append("\n".join(f"- {k.capitalize()}: {escape(v)}" for k, v in results["facts"].items()))
+    parts.append(LEGEND)
+    for table in results["tables"]:
+        heading, *rows = [[escape(text) for text in line] for line in grid(table)]
+        lines = [heading, ["---"] * len(heading), *rows]
+        parts += [f"## {escape(table['title'])}", *map(escape, notes(table))]
+        parts.append("\n".join(f"| {' | '.join(line)} |" for line in lines))
+    return "\n\n".join(parts) + "\n"
+
+
+def to_latex(results: Record) -> str:
+    def escape(text: str) -> str:
+        return "".join(LATEX.get(character, character) for character in text)
+
+    facts = [f"{k.capitalize()}: {v}." for k, v in results["facts"].items() if k != "command"]
+    lines = [r"% Needs \usepackage{booktabs,graphicx}."]
+    for table in results["tables"]:
+        heading, *rows, steps = [" & ".join(map(escape, line)) + r" \\" for line in grid(table)]
+        small_print = " ".join([*notes(table), *results["caveats"], *facts, LEGEND])
+        lines += [
+            "",
+            r"\begin{table*}",
+            rf"\caption{{{escape(table['title'])}}}",
+            r"\resizebox{\linewidth}{!}{%",
+            rf"\begin{{tabular}}{{l{'c' * (len(grid(table)[0]) - 1)}}}",
+            *(r"\toprule", heading, r"\midrule", *rows, r"\midrule", steps, r"\bottomrule"),
+            r"\end{tabular}}",
+            rf"\par\smallskip{{\footnotesize {escape(small_print)}\par}}",
+            r"\end{table*}",
+        ]
+    return "\n".join(lines) + "\n"
+
+
+def to_csv(results: Record, table: Record) -> str:
+    """One line for each measured cell."""
+
+    def plain(value: object) -> object:
+        if isinstance(value, float):
+            return round(value, 4)
+        formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+        return f"'{value}" if formula else value  # so that a spreadsheet keeps it as text
+
+    facts = {key: results["facts"][key] for key in ("profile", "data", "test data", "seed")}
+    writer = csv.writer(stream := io.StringIO(), lineterminator="\n")
+    writer.writerow(["method", "column", *CSV_FIELDS, *paper_headings(table), *facts, "commit"])
+    for row in table["rows"]:
+        paper = row["paper"] or [""] * len(table["paper_columns"])
+        for column, cell in zip(table["columns"], row["cells"], strict=True):
+            if cell:
+                values = [row["label"], column, *map(cell.get, CSV_FIELDS), *paper, *facts.values()]
+                writer.writerow(map(plain, [*values, " ".join(cell.get("commits", ()))]))
+    return stream.getvalue()
