@@ -25,6 +25,7 @@ from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.markers import END_OF_IMAGE, START_OF_IMAGE
 from jpegmend.jpeg.pictures import Picture, decode_intact
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, SectorCipher
+from jpegmend.storage.damage import Damaged
 
 _CIPHER = SectorCipher(DEFAULT_CIPHER, KEY)
 _LARGE_FILE = 1_000_000
@@ -33,7 +34,7 @@ _at_least = partial(Figure, higher_is_better=True)
 
 
 def damage(data: Path, seeds: int) -> Iterator[Figure]:
-    kinds: dict[str, tuple[Callable[..., object], float | None]] = {
+    kinds: dict[str, tuple[Callable[..., Damaged], float | None]] = {
         "4 KiB hole": (partial(corrupt, kind="zero-run", length=4096), 98),
         "1,000 dropped bytes": (partial(corrupt, kind="drop", length=1000), 98),
         "flips at 1e-5": (partial(corrupt, ber=1e-5, cipher=_CIPHER), None),
@@ -44,7 +45,7 @@ def damage(data: Path, seeds: int) -> Iterator[Figure]:
             intact = path.read_bytes()
             truth = decode_intact(intact)
             for seed in _seeds(path, seeds):
-                pixels = _restored(spoil(intact, seed=seed, region="file")[0])  # type: ignore[index]
+                pixels = _restored(spoil(intact, seed=seed, region="file").data)
                 pictures.append(pixels is not None and pixels.shape == truth.shape)
                 if len(intact) > _LARGE_FILE:
                     shares[f"{path.stem}, seed {seed}"] = _share_within_2(pixels, truth)
@@ -63,7 +64,7 @@ def header(data: Path, seeds: int) -> Iterator[Figure]:
         if truth.size > 3 * 5_100_000:
             continue
         rng = np.random.default_rng(_seeds(path, 1)[0])
-        cases = [
+        cases: list[tuple[str, bytes, bytes | None]] = [
             (
                 "a 4 KiB hole over all tables",
                 intact[: start - 2048] + bytes(4096) + intact[start + 2048 :],
@@ -130,7 +131,7 @@ def kodak(data: Path, seeds: int) -> Iterator[Figure]:
     ):
         ours, theirs = [], []
         for seed, file in enumerate(files * (1 if files is plain else seeds)):
-            damaged, truth = corrupt(file, seed=seed, **options).data, decode_intact(file)  # type: ignore[arg-type]
+            damaged, truth = corrupt(file, seed=seed, **options).data, decode_intact(file)
             ours.append(_psnr(_restored(damaged), truth))
             theirs.append(_psnr(_by_libjpeg(damaged), truth))
         note = f"{len(ours)} cases; libjpeg {np.median(theirs):.1f}, refusing {theirs.count(0)}"
@@ -158,24 +159,21 @@ def _noise(length: int) -> bytes:
     return np.random.default_rng(0).bytes(length)
 
 
+def _random_progressive_scan(intact: bytes) -> bytes:
+    frame = parse_header(intact).frame
+    size = frame.height.to_bytes(2) + frame.width.to_bytes(2)
+    tiny = _saved(Image.new("RGB", (8, 8)), progressive=True)
+    return _scan_of(_noise, tiny.replace(b"\0\x08\0\x08", size, 1).ljust(len(intact)))
+
+
 _GARBAGE: dict[str, Callable[[bytes], bytes]] = {
     "random file": lambda intact: START_OF_IMAGE + _noise(len(intact)),
     "random scan": partial(_scan_of, _noise),
     "scan of zeros": partial(_scan_of, bytes),
     "scan of end markers": partial(_scan_of, lambda length: END_OF_IMAGE * length),
     "scan of headers": lambda intact: intact[:700] * (len(intact) // 700),
-    "random progressive scan": lambda intact: _scan_of(
-        _noise,
-        _saved(Image.new("RGB", (8, 8)), progressive=True)
-        .replace(b"\0\x08\0\x08", _size_field(intact), 1)
-        .ljust(len(intact)),
-    ),
+    "random progressive scan": _random_progressive_scan,
 }
-
-
-def _size_field(intact: bytes) -> bytes:
-    frame = parse_header(intact).frame
-    return frame.height.to_bytes(2) + frame.width.to_bytes(2)
 
 
 def _cost(kind: str, intact: bytes) -> tuple[float, float]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from jpegmend.jpeg import markers
-from jpegmend.jpeg.markers import START_OF_IMAGE, Segment
+from jpegmend.jpeg.markers import END_OF_IMAGE, START_OF_IMAGE, Segment
 from jpegmend.jpeg.tiff import ByteOrder, open_tiff
 
 _SIGNATURE = b"MPF\0"
@@ -12,6 +12,7 @@ _ENTRIES = 0xB002
 _ENTRY_SIZE = 16
 _MAX_ENTRIES = 256
 _LARGE_THUMBNAIL_CLASS = 0x01
+_LONGEST_PADDING = 512
 _IMAGE_START = START_OF_IMAGE + b"\xff"
 
 
@@ -64,17 +65,20 @@ def read_index(segments: Sequence[Segment]) -> Index | None:
 def locate_images(data: bytes, index: Index, trailer_start: int) -> list[int | None]:
     """Where the further images really begin: bytes lost or added before them move them all."""
     first_found = data.find(_IMAGE_START, trailer_start)
-    shifts = [0, trailer_start - index.first.size]
+    shifts = [0, len(data) - max(entry.start + entry.size for entry in index.others)]
+    shifts.append(trailer_start - index.first.size)
     shifts += [first_found - entry.start for entry in index.others[:2] if first_found >= 0]
 
-    def found_with(shift: int) -> list[int | None]:
-        starts = [entry.start + shift for entry in index.others]
-        return [
-            at if at >= trailer_start and data.startswith(_IMAGE_START, at) else None
-            for at in starts
-        ]
+    def find(entry: Entry, shift: int) -> int | None:
+        start, end = entry.start + shift, entry.start + shift + entry.size
+        if start < trailer_start or not data.startswith(_IMAGE_START, start):
+            return None
+        # A stretch of another file may begin an image too, but not one of this size.
+        closes = data.find(END_OF_IMAGE, max(end - _LONGEST_PADDING, start), end) >= 0
+        return start if closes or shift == 0 or end >= len(data) else None
 
-    return min(map(found_with, shifts), key=lambda starts: starts.count(None))
+    found = ([find(entry, shift) for entry in index.others] for shift in shifts)
+    return min(found, key=lambda starts: starts.count(None))
 
 
 def join_trailer(image: bytes, segments: Sequence[Segment], trailer: bytes) -> bytes:

@@ -1,12 +1,12 @@
 import pytest
 from fuzzing import run_case
+from salvage_cases import camera_file, repair, scan_start
 
-FINDINGS = [600]
 
-
-@pytest.mark.parametrize("number", FINDINGS)
-def test_what_fuzzing_found(number):
-    assert run_case(number) != "intact"
+@pytest.mark.parametrize("scan", [b"", b"\xff\xd9", bytes(200), bytes(2000)], ids=len)
+def test_a_preview_with_an_empty_scan(scan):
+    data = camera_file()
+    assert repair(data[: scan_start(data)] + scan).report["status"] == "partial"
 
 
 def test_a_short_fuzzing_run():

@@ -75,7 +75,7 @@ def test_a_missing_end_marker_loses_nothing():
     assert check(data[:-2])["message"] == "the end marker is missing"
 
 
-@pytest.mark.parametrize("tail", [b"", bytes(9000)])
+@pytest.mark.parametrize("tail", [b"", bytes(9000), b"\xff" * 9000], ids=["", "0", "ff"])
 def test_a_cut_file_keeps_its_top_and_is_filled_from_the_preview(tail):
     data = camera_file()
     cut = data[: len(data) * 6 // 10] + tail
@@ -107,6 +107,15 @@ def test_an_announced_trailer_survives_the_loss_of_the_end_marker():
     repaired = repair(overwritten(data, len(data) - 300, noise(300)) + VIDEO)
     assert repaired.jpeg.endswith(b"\xff\xd9" + VIDEO)
     assert share_kept(repaired, data) > 0.95
+
+
+@pytest.mark.parametrize("length", [1000, 4000])
+@pytest.mark.parametrize("make", [camera_file, with_mpf_preview])
+def test_the_beginning_of_another_photo_inside_the_scan_is_only_damage(make, length):
+    data, foreign = make(), camera_file(scene("coffee"))[:length]
+    repaired = repair(data[:12_000] + foreign + data[12_000:])
+    assert share_kept(repaired, data) > 0.9
+    assert repaired.jpeg.endswith(data[data.index(b"\xff\xd9", scan_start(data)) :])
 
 
 def test_half_a_further_image_is_damage():

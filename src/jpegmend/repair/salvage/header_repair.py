@@ -196,7 +196,7 @@ def _mend_steps(
         if not dc_step:
             preview = next(iter(sources.previews), None)
             dc_step = quantisation.guess_dc_step(survey.levels, frame.mcu_columns, preview)
-        for c in lost:
+        for c in lost.tolist():
             steps[c] = quantisation.guess_steps(dc_step, c > 0, (d.quantisation for d in donors))
         remedy = f"guessed, so contrast and sharpness may be off; {_USE_A_REFERENCE}"
         faults.append(Fault(cause, remedy, "partial"))

@@ -41,7 +41,7 @@ def read_layers(data: bytes, header: Header, scans: Scans) -> Layers:
     lost |= scans.lowest_bits[frame.slot_components, 0] == UNCODED
     # An encoder is free to leave bits or whole bands out, but not to leave the levels out.
     if (damaged or scans.end is None or lost.any()) and scans.lowest_bits.any():
-        coarse |= scans.lowest_bits.any(axis=1)[frame.slot_components]
+        coarse |= scans.lowest_bits[frame.slot_components].any(axis=1)
         damaged = damaged or [(scans.end or len(data),) * 2]
     return Layers(coefficients, lost, coarse | lost, damaged)
 

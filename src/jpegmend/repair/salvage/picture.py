@@ -187,7 +187,7 @@ def _has_end_marker(data: bytes, header: Header) -> bool:
 def _cause(spans: list[Span], closed: bool, data: bytes) -> str:
     if not spans:
         return _NO_END_MARKER
-    is_cut = not closed and spans[-1][1] >= len(data.rstrip(b"\0")) - 2
+    is_cut = not closed and spans[-1][1] >= len(data.rstrip(b"\0\xff")) - 2
     places = f"the picture data is damaged in {counted(len(spans) - is_cut, 'place')}"
     return (
         places

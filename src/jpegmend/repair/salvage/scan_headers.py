@@ -44,7 +44,7 @@ def mend_multi_scan_header(
     plan = default_plan(remains.frame.components)
     steps = surviving_steps(plan.components, remains)
     fault = Fault("the header is damaged", "rebuilt", spans=[(main.start, main.data_start)])
-    for c in np.flatnonzero(~steps.all(axis=1)):
+    for c in np.flatnonzero(~steps.all(axis=1)).tolist():
         if steps[c].any():
             steps[c] = quantisation.mend_steps(steps[c], [])[0]
         else:

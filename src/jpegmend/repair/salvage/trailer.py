@@ -3,7 +3,7 @@
 import re
 
 from jpegmend.jpeg import markers, mpf
-from jpegmend.jpeg.layout import Layout, Picture
+from jpegmend.jpeg.layout import Layout, Picture, find_coded_data
 from jpegmend.jpeg.previews import MAKER_NOTE_PREVIEW, find_previews
 from jpegmend.repair.salvage.faults import Fault
 
@@ -47,4 +47,7 @@ def _maker_note_previews(data: bytes, layout: Layout, main: Picture) -> list[int
     if all(picture.start < main.data_start for picture in layout.embedded):
         return []
     spans = (p.span for p in find_previews(data, layout) if p.source == MAKER_NOTE_PREVIEW)
-    return [span[0] for span in spans if span and span[0] > main.data_start]
+    after = [span for span in spans if span and span[0] > main.data_start]
+    limits = {picture.start: picture.limit for picture in layout.embedded}
+    # One that the picture's data goes on after came in with a stretch of another file.
+    return [start for start, end in after if not find_coded_data(data, end, limits.get(start, end))]
