@@ -34,6 +34,12 @@ def test_flips_in_the_header_the_thumbnail_and_the_scan_at_once():
     assert assert_undone(data, CBC, [8 * place + 2 for place in places]).settled
 
 
+def test_a_flip_in_a_trailer_is_undone_in_text_and_unnoticed_in_random_bytes():
+    text, noise = b"<key>exposure</key><real>0.0125</real>" * 8, np.random.default_rng(0).bytes(300)
+    data = flip(photo() + text + noise, CBC, [8 * (len(photo() + text) + 150)])
+    assert assert_undone(data, CBC, [8 * (len(photo()) + 100)]).settled
+
+
 def test_the_header_of_a_progressive_file_is_mended_but_nothing_is_promised():
     data = photo(progressive=True)
     recovery = assert_undone(data, CBC, [8 * segment(data, markers.DQT).start + 200])

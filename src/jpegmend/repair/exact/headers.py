@@ -25,7 +25,8 @@ _LEAST_GAIN = 9.0  # of a candidate that also mends the structure
 # Metadata has no structure to confirm a candidate. At most one file in 2^13 passes by chance.
 _METADATA_GAIN = 20.0
 _LOOKS_RANDOM = 12.0
-_MOST_METADATA_CELLS = 2048
+_MOST_METADATA_CELLS = 1024
+_LONGEST_METADATA = 1 << 21
 
 
 class _Candidate(NamedTuple):
@@ -123,13 +124,9 @@ def probe_scan(channel: Channel, span: Span, cells: int) -> float:
 
 def mend_metadata(channel: Channel, spans: list[Span]) -> list[Finding]:
     """Cells that look random, although one flip would make text or small numbers of them."""
-    cells = np.concatenate([np.arange(first // CELL, end // CELL) for first, end in spans])
-    contents = channel.data[: len(channel.data) // CELL * CELL].reshape(-1, CELL)[cells]
-    own_gains = whole_gain(0, contents)
-    suspects = np.flatnonzero(own_gains < _LOOKS_RANDOM)[:_MOST_METADATA_CELLS].tolist()
+    suspects = [one for span in spans for one in _odd_cells(channel, span)][:_MOST_METADATA_CELLS]
     findings = []
-    for index in suspects:
-        cell, own_gain = int(cells[index]), max(float(own_gains[index]), 0)
+    for cell, own_gain in suspects:
         changes = channel.changes(cell)
         previous, own = _cell_at(channel, cell)
         gains = whole_gain(previous, own ^ changes[:, :CELL]) - np.log2(len(suspects))
@@ -138,6 +135,18 @@ def mend_metadata(channel: Channel, spans: list[Span]) -> list[Finding]:
             findings.append(Finding(channel.edit(cell, changes, row), margin, gains[row], True))
             channel.toggle(findings[-1].edit)
     return findings
+
+
+def _odd_cells(channel: Channel, span: Span) -> Iterator[tuple[int, float]]:
+    """Each cell that looks random beside one that doesn't, and its gain if that is positive."""
+    first, end = -(-span[0] // CELL), min(span[1], span[0] + _LONGEST_METADATA) // CELL
+    if first >= end:
+        return
+    cells = channel.data[first * CELL : end * CELL].reshape(-1, CELL)
+    gains = np.concatenate([whole_gain(0, part) for part in np.array_split(cells, 16)])
+    orderly = np.pad(gains >= _LOOKS_RANDOM, 1, constant_values=True)
+    for index in np.flatnonzero(~orderly[1:-1] & (orderly[:-2] | orderly[2:])).tolist():
+        yield first + index, max(float(gains[index]), 0)
 
 
 def _cell_at(channel: Channel, cell: int) -> tuple[int, NDArray[np.uint8]]:

@@ -19,7 +19,6 @@ from jpegmend.report import Flip
 from jpegmend.storage.ciphers import SectorCipher
 
 _EMBEDDED_START = re.compile(rb"\xff\xd8\xff[\xc0\xc4\xdb\xdd\xe0-\xef\xfe]")
-_EMBEDDED_SCAN = re.compile(rb"\xff\xda\x00[\x08\x0c].{8}", re.DOTALL)
 _MOST_EMBEDDED = 8
 _GARBLED_REACH = 40 * CELL  # a longer gap is no flip, under whatever key
 
@@ -64,7 +63,9 @@ def recover(
     pictures, in_metadata = [main], []
     if not main.chain.suspects and not (main.scan and main.scan.gave_up):
         if channel.garbles:
-            in_metadata = mend_metadata(channel, _uncompressed_spans(channel, main.chain.reached))
+            in_metadata = mend_metadata(
+                channel, [(0, main.chain.reached), *_trailer_of(channel, main)]
+            )
         spans = _embedded_spans(channel, main)
         pictures += [_mend_picture(channel, span, max_pixels) for span in spans]
 
@@ -97,23 +98,15 @@ def _mend_picture(channel: Channel, span: Span, max_pixels: int) -> _Picture:
     return _Picture(span, follow_chain(channel.data.data, *span), findings, outcome)
 
 
-def _uncompressed_spans(channel: Channel, end: int) -> list[Span]:
-    """The header without the scans of the previews in it."""
-    header, spans, start = channel.data[:end].tobytes(), [], 0
-    while (scan := _EMBEDDED_SCAN.search(header, start)) and scan.start() < end - 2 * CELL:
-        if (closing := header.find(END_OF_IMAGE, scan.end())) < 0:
-            break
-        spans.append((start, scan.end()))
-        start = closing
-    return [*spans, (start, end)]
+def _trailer_of(channel: Channel, main: _Picture) -> list[Span]:
+    return [(main.scan.end, len(channel.damaged))] if main.scan and main.scan.end else []
 
 
 def _embedded_spans(channel: Channel, main: _Picture) -> list[Span]:
     """From each preview's start to the end of the segment or trailer that holds it."""
     data, segments = channel.data.data, main.chain.segments
     rooms = [(one.start + 4, after.start) for one, after in pairwise(segments)]
-    if main.scan and main.scan.end is not None:
-        rooms.append((main.scan.end, len(channel.damaged)))
+    rooms += _trailer_of(channel, main)
     starts = ((found, room[1]) for room in rooms for found in _EMBEDDED_START.finditer(data, *room))
     return [(found.start(), end) for found, end in islice(starts, _MOST_EMBEDDED)]
 
@@ -185,7 +178,7 @@ def _what_is_left(pictures: list[_Picture], kept: list[Finding]) -> str:
     if kept:
         places += [place for one in pictures if one.scan for place in one.scan.doubts]
     if places:
-        others = f" and in {len(places) - 1} more places" if len(places) > 1 else ""
+        others = f", the first of {len(places)} places" if len(places) > 1 else ""
         return f"no flip explains the damage near byte {min(places)}{others}"
     if unclear := sum(not finding.unambiguous for finding in kept):
         return f"other flips would fit nearly as well as {unclear} of those undone"
