@@ -133,8 +133,8 @@ def kodak(data: Path, seeds: int) -> Iterator[Figure]:
         for seed, file in enumerate(files * (1 if files is plain else seeds)):
             damaged, truth = corrupt(file, seed=seed, **options).data, decode_intact(file)
             ours.append(_psnr(_restored(damaged), truth))
-            theirs.append(_psnr(_by_libjpeg(damaged), truth))
-        note = f"{len(ours)} cases; libjpeg {np.median(theirs):.1f}, refusing {theirs.count(0)}"
+            theirs.append(_psnr(_by_pillow(damaged), truth))
+        note = f"{len(ours)} cases; Pillow {np.median(theirs):.1f}, refusing {theirs.count(0)}"
         yield Figure(f"{name}: median PSNR", float(np.median(ours)), "dB", note=note)
 
 
@@ -219,7 +219,7 @@ def _restored(damaged: bytes, reference: bytes | None = None) -> Picture | None:
     return None
 
 
-def _by_libjpeg(damaged: bytes) -> Picture | None:
+def _by_pillow(damaged: bytes) -> Picture | None:
     with suppress(OSError):  # an end marker makes it show what it has of a cut file
         return np.asarray(Image.open(io.BytesIO(damaged + END_OF_IMAGE)).convert("RGB"))
     return None
