@@ -107,7 +107,7 @@ def _row_correlation(survey: Survey) -> NDArray[np.float64]:
     """By lag in MCUs: how alike the changes in level and detail are, in standard deviations."""
     count = len(survey.levels) - 1
     total = np.zeros(max(count // 3, 0))
-    for values in (survey.levels, 8 * np.log(survey.bit_lengths)) if len(total) else ():
+    for values in (survey.levels[:, 0], 8 * np.log(survey.bit_lengths)) if len(total) else ():
         changes = np.arcsinh(np.diff(values))
         power = np.abs(np.fft.rfft(changes, 1 << (2 * count).bit_length())) ** 2
         products = np.fft.irfft(power)[: len(total)]

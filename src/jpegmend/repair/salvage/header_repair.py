@@ -90,7 +90,8 @@ def mend_header(data: bytes, layout: Layout, main: Picture, sources: Sources) ->
     cause = "the header is damaged" if main.tables else "the header is lost"
     is_sure = size in (own_size, *hints) or (is_claimed and frame.mcu_count == survey.mcu_count)
     outcome: Outcome = "corrected" if is_sure else "repaired"
-    faults.insert(0, Fault(cause, "rebuilt", outcome, [span]))
+    remedy = "rebuilt" if is_sure else "rebuilt, with the size of what is left"
+    faults.insert(0, Fault(cause, remedy, outcome, [span]))
     header = header_at(
         [*sources.metadata, *table_segments(frame, plan.tables, steps, interval)], start
     )
@@ -192,12 +193,12 @@ def _mend_steps(
         steps[lost] = borrowed[np.minimum(lost, len(borrowed) - 1)]
         faults.append(Fault(cause, "taken from the reference", "repaired"))
     elif len(lost):
-        dc_step = float(max(steps[:, 0]))
-        if not dc_step:
-            preview = next(iter(sources.previews), None)
-            dc_step = quantisation.guess_dc_step(survey.levels, frame.mcu_columns, preview)
+        preview, known = next(iter(sources.previews), None), int(steps[:, 0].max())
+        dc_steps = quantisation.guess_dc_steps(survey.levels, frame.mcu_columns, preview, known)
         for c in lost.tolist():
-            steps[c] = quantisation.guess_steps(dc_step, c > 0, (d.quantisation for d in donors))
+            steps[c] = quantisation.guess_steps(
+                dc_steps[c > 0], c > 0, (d.quantisation for d in donors)
+            )
         remedy = f"guessed, so contrast and sharpness may be off; {_USE_A_REFERENCE}"
         faults.append(Fault(cause, remedy, "partial"))
     return steps, list(dict.fromkeys(faults))

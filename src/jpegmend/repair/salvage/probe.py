@@ -39,7 +39,7 @@ class Survey(NamedTuple):
     mcu_count: int
     failures: int
     interval_lengths: NDArray[np.int64]  # MCUs between each restart marker and the one before
-    levels: NDArray[np.int64]  # for the first MCUs, the DC coefficient of the last luma block
+    levels: NDArray[np.int64]  # [MCU, component], for the first MCUs: the last DC coefficient
     bit_lengths: NDArray[np.int64]
     mcus: NDArray[np.int16]  # the very first ones, [MCU, slot, zigzag position]; DC as coded
 
@@ -110,7 +110,8 @@ def _survey(bits: Bits, plan: Plan) -> Survey:
     slots = plan.frame().slot_components
     coding = Coding(decoding_lookup(plan.tables), slots, 0)
     mcus = np.empty((_SAMPLED_MCUS + 1, len(slots), 64), np.int16)
-    levels, bit_lengths = np.empty((2, _KEPT_MCUS), np.int64)
+    levels = np.empty((_KEPT_MCUS, len(plan.components)), np.int64)
+    bit_lengths = np.empty(_KEPT_MCUS, np.int64)
     before_stops = np.empty(len(bits.stops), np.int64)
     failures = _read_all(bits, coding, mcus, levels, bit_lengths, before_stops)
     count = int(before_stops[-1])
@@ -136,7 +137,7 @@ def _read_all(
     """Returns the number of failures. The last row of `mcus` is scratch."""
     position = count = failures = 0
     for stop in range(len(bits.stops)):
-        level = skipped = 0
+        skipped = 0
         first = count
         while not at_stop(bits, stop, position, False):
             mcu = mcus[min(count, len(mcus) - 1)]
@@ -147,10 +148,11 @@ def _read_all(
                 skipped += 1
                 position += 8
                 continue
-            for slot in range(len(mcu)):
-                level += mcu[slot, 0] if coding.slot_components[slot] == 0 else 0
             if count < len(levels):
-                levels[count] = level
+                for c in range(levels.shape[1]):
+                    levels[count, c] = levels[count - 1, c] if count > first else 0
+                for slot in range(len(mcu)):
+                    levels[count, coding.slot_components[slot]] += mcu[slot, 0]
                 # After a restart marker, the absolute levels would make the MCU look busy.
                 is_first = count == first and count > 0
                 bit_lengths[count] = bit_lengths[count - 1] if is_first else after - position

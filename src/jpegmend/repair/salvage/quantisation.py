@@ -10,11 +10,13 @@ from PIL import Image
 
 from jpegmend.jpeg.frame import ZIGZAG
 from jpegmend.jpeg.header import parse_header
+from jpegmend.jpeg.pixels import to_components
 from jpegmend.repair.salvage.faults import Fault
 
 Steps = NDArray[np.int32]
 
 UNKNOWN = 0
+LIKELY_DC_STEP = 4
 
 _MAX_ROUGHNESS = 0.42  # real tables stay below 0.3, and random bytes lie near 0.65
 
@@ -31,7 +33,8 @@ _FEWEST_KNOWN = 10
 _CIPHER_BLOCK = 16
 _FIXED_DC_STEP = 8  # of encoders that come from video, whatever their other steps
 _DC_EXCESS = 4.0  # of DC differences over the lowest AC coefficients
-_TYPICAL_ROW_SPREAD = 48.0  # see `_row_spread`
+_TYPICAL_ROW_SPREAD = 48.0  # see `_row_spreads`
+_LARGEST_GUESS = 64
 
 
 @cache
@@ -110,31 +113,40 @@ def mend_steps(steps: Steps, donors: Iterable[Steps]) -> tuple[Steps, Fault]:
 
 
 def guess_steps(dc_step: float, chroma: bool, donors: Iterable[NDArray[np.int32]]) -> Steps:
-    """A whole table for a luma DC step. `donors` are [component, step]; one that fits is taken."""
+    """A whole table for a DC step. `donors` are [component, step]; one that fits is taken."""
     wanted = max(round(dc_step), 1)
     for donor in donors:
-        if abs(donor[0, 0] - wanted) <= wanted // 8:
-            return donor[min(int(chroma), len(donor) - 1)]
-    fitting = standard_steps()[:, 0, 0] == min(wanted, 64)
-    nearest = np.abs(standard_steps()[:, 0, 0] - min(wanted, 64)).argmin()
-    qualities = np.flatnonzero(fitting) if fitting.any() else [nearest]
-    return standard_steps()[qualities[(len(qualities) - 1) // 2], int(chroma)]
+        steps = donor[min(int(chroma), len(donor) - 1)]
+        if abs(steps[0] - wanted) <= wanted // 8:
+            return steps
+    tables = standard_steps()[:, int(chroma)]
+    misfits = np.abs(tables[:, 0] - min(wanted, _LARGEST_GUESS))
+    fitting = np.flatnonzero(misfits == misfits.min())
+    return tables[fitting[(len(fitting) - 1) // 2]]
 
 
-def guess_dc_step(
-    levels: NDArray[np.int64], columns: int, preview: NDArray[np.uint8] | None
-) -> float:
-    """The luma step that gives rows of MCUs the preview's contrast, or else a typical one."""
-    rows = levels[: len(levels) // columns * columns].reshape(-1, columns)
-    wanted = 0 if preview is None else _row_spread(preview @ [0.3, 0.59, 0.11])
-    if wanted < _TYPICAL_ROW_SPREAD / 8:  # also a preview that is mostly lost itself
-        wanted = _TYPICAL_ROW_SPREAD
-    return 8 * wanted / max(_row_spread(rows), 1) if len(rows) else 4
+def guess_dc_steps(
+    levels: NDArray[np.int64], columns: int, preview: NDArray[np.uint8] | None, known: int
+) -> tuple[float, float]:
+    """The luma and chroma step that give rows of MCUs the preview's contrast.
+
+    Without a preview both are the step of a table that is `known`, or give a typical contrast.
+    """
+    rows = levels[: len(levels) // columns * columns].reshape(-1, columns, levels.shape[1])
+    if len(rows) == 0:
+        return (known or LIKELY_DC_STEP,) * 2
+    own = np.maximum(_row_spreads(rows.transpose(2, 0, 1)), 1) / 8
+    wanted = np.zeros(3) if preview is None else _row_spreads(to_components(preview, "ycbcr"))
+    if wanted[0] < _TYPICAL_ROW_SPREAD / 8:  # also a preview that is mostly lost itself
+        return (known or _TYPICAL_ROW_SPREAD / own[0],) * 2
+    luma = wanted[0] / own[0]
+    has_colour = len(own) == 3 and wanted[1:].sum() > _TYPICAL_ROW_SPREAD / 12
+    return luma, wanted[1:].sum() / own[1:].sum() if has_colour else luma
 
 
-def _row_spread(rows: NDArray[np.number]) -> float:
+def _row_spreads(planes: NDArray[np.number]) -> NDArray[np.float64]:
     """Unlike the spread of a whole picture, this is untouched by a few jumps in level."""
-    return float(np.percentile(rows.std(axis=1), 70))
+    return np.percentile(planes.std(axis=2), 70, axis=1)
 
 
 def _smooth_fit(steps: Steps, known: NDArray[np.bool_]) -> NDArray[np.float64]:

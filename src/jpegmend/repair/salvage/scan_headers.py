@@ -19,7 +19,6 @@ from jpegmend.repair.salvage.remains import Remains, surviving_steps
 
 _AC_SCAN = re.compile(rb"\xff\xda\x00\x08\x01.[\x00-\x03][\x01-\x3f][\x01-\x3f]", re.DOTALL)
 _LONE_SCAN = re.compile(rb"\xff\xda\x00\x08\x01.[\x00-\x33]\x00\x3f\x00", re.DOTALL)
-_LIKELY_DC_STEP = 4
 
 
 def is_multi_scan(data: bytes, main: Picture, stated: Header | None, remains: Remains) -> bool:
@@ -48,7 +47,9 @@ def mend_multi_scan_header(
         if steps[c].any():
             steps[c] = quantisation.mend_steps(steps[c], [])[0]
         else:
-            steps[c] = quantisation.guess_steps(max(steps[:, 0]) or _LIKELY_DC_STEP, c > 0, [])
+            steps[c] = quantisation.guess_steps(
+                max(steps[:, 0]) or quantisation.LIKELY_DC_STEP, c > 0, []
+            )
         fault = fault._replace(remedy="rebuilt, with estimated quantisation", outcome="repaired")
     frame = plan.frame(*remains.size)
     header = header_at([*metadata, *table_segments(frame, plan.tables, steps, 0)], main.data_start)
