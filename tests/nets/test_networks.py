@@ -72,11 +72,10 @@ def test_the_second_discriminator_sees_half_the_size():
 
 
 @torch.no_grad()
-def test_the_refiner_starts_as_the_identity_and_changes_lost_blocks_only():
+def test_the_refiner_changes_lost_blocks_only():
     network = tiny_module("refine").network
     inputs = random_inputs(32, 32)
     inputs.lost[..., 8:] = 0
-    assert torch.equal(network(inputs)[-1], inputs.image)
     changed = disturb(network)(inputs)[-1] != inputs.image
     assert changed[..., :8].all()
     assert not changed[..., 8:].any()

@@ -7,7 +7,7 @@ from training_cases import photograph, write_samples
 
 from jpegmend.training.crops import cut
 from jpegmend.training.data import BatchStream, RestorationData
-from jpegmend.training.samples import Arrays, block_pixels, resize
+from jpegmend.training.samples import Arrays, back_project, block_pixels, resize
 
 
 def stream(samples, first_step=0, rank=0, ranks=1, batch_size=2):
@@ -72,3 +72,14 @@ def test_unusable_data_is_explained(tmp_path):
     mixed = RestorationData(train=samples + write_samples(other, 1, (32, 32)), batch_size=2)
     with pytest.raises(ValueError, match="set a crop"):
         next(iter(mixed.train_dataloader()))
+
+
+@pytest.mark.parametrize("small", [(13, 19), (61, 93), (1, 1), (70, 100)])
+def test_back_projection_of_a_window_is_that_part_of_the_whole(small):
+    truth = photograph(61, 93)
+    image, thumbnail = truth // 2 + 60, resize(truth, small)
+    whole = back_project(image, thumbnail).astype(int)
+    assert np.abs(whole - truth).mean() < np.abs(image.astype(int) - truth).mean()
+    for window in (np.s_[:16, :16], np.s_[24:40, 40:56], np.s_[56:, 88:]):
+        assert np.abs(back_project(image, thumbnail, window) - whole[window]).max() <= 1
+    assert np.array_equal(back_project(truth, thumbnail), truth)

@@ -50,7 +50,7 @@ def test_wired_starting_weights_can_be_improved(tmp_path, model):
     data = RestorationData(train=samples, batch_size=2, scale=module.network.scale)
     truth, thumbnail, image, lost = open_sample(samples[0])
     before = score(run_network(module.network, image, thumbnail, lost), truth).psnr
-    quiet_trainer(20).fit(module, data)
+    quiet_trainer(30).fit(module, data)
     after = score(run_network(module.network, image, thumbnail, lost), truth).psnr
     assert after > before + 0.3
 

@@ -10,7 +10,7 @@ class Inputs(NamedTuple):
     """A batch as the networks see it. Pictures are RGB in [-1, 1]."""
 
     image: Tensor  # (N, 3, H, W): the previous stage's output, or the thumbnail if `scale` is set
-    guide: Tensor  # (N, 3, H, W): the thumbnail, enlarged to the size of `image`
+    guide: Tensor  # (N, 3, H, W): the enlarged thumbnail; with `lost`, `image` corrected by it
     lost: Tensor | None = None  # (N, 1, H, W): 1 in the blocks that guided repair estimated
 
 

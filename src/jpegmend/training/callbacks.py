@@ -78,14 +78,12 @@ class SamplePictures(Callback):
         self._strips.append((batch.sample.name, Image.fromarray(strip)))
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        if not self._strips:
-            return
-        names, strips = (list(column) for column in zip(*self._strips, strict=True))
-        self._strips = []
-        for number, strip in enumerate(strips):
+        strips, self._strips = self._strips, []
+        for number, (name, strip) in enumerate(strips):
             stream = io.BytesIO()
             strip.save(stream, "PNG", compress_level=1)
             write_atomically(self.folder / f"sample-{number}.png", stream.getvalue())
-        for logger in trainer.loggers:
-            if hasattr(logger, "log_image"):
-                logger.log_image("val/samples", strips, step=trainer.global_step, caption=names)
+            for logger in trainer.loggers:
+                if hasattr(logger, "log_image"):
+                    key = f"val/sample-{number}"
+                    logger.log_image(key, [strip], step=trainer.global_step, caption=[name])

@@ -5,9 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.training.samples import BLOCK, Arrays, Picture, block_pixels, resize
-
-WITHOUT_THUMBNAIL = 0.25  # the share of crops in which the refiner has to do without one
+from jpegmend.training.samples import (
+    BLOCK,
+    Arrays,
+    Picture,
+    Window,
+    back_project,
+    block_pixels,
+    resize,
+)
 
 
 class Crop(NamedTuple):
@@ -21,7 +27,12 @@ def cut(arrays: Arrays, side: int | None, scale: int | None, rng: np.random.Gene
     """A random square of `side` truth pixels (None: everything), mirrored half of the time."""
     crop = _cut_thumbnail(arrays, side, scale, rng) if scale else _cut_stage(arrays, side, rng)
     if rng.random() < 0.5:
-        return Crop._make(None if part is None else part[:, ::-1] for part in crop)
+        crop = Crop._make(None if part is None else part[:, ::-1] for part in crop)
+    if crop.lost is not None:  # holes are few, and as good upside down or as negatives
+        if rng.random() < 0.5:
+            crop = Crop._make(None if part is None else part[::-1] for part in crop)
+        if rng.random() < 0.5:
+            crop = Crop(~crop.image, ~crop.guide, ~crop.truth, crop.lost)
     return crop
 
 
@@ -42,13 +53,12 @@ def _cut_stage(arrays: Arrays, side: int | None, rng: np.random.Generator) -> Cr
     window = _window(corner * BLOCK, np.minimum(corner * BLOCK + extent, size))
 
     shape = truth[window].shape
-    guide = resize(thumbnail, shape, _box(window, truth.shape, thumbnail.shape))
-    crop = Crop(image[window], guide, truth[window])
-    if lost is not None:
-        nearby = lost[_window(corner, corner + extent // BLOCK + 1)]
-        crop = crop._replace(lost=block_pixels(nearby, shape))
-        if rng.random() < WITHOUT_THUMBNAIL:
-            crop = crop._replace(guide=crop.image)
+    if lost is None:
+        guide = resize(thumbnail, shape, _box(window, truth.shape, thumbnail.shape))
+        crop = Crop(image[window], guide, truth[window])
+    else:
+        mask = block_pixels(lost[_window(corner, corner + extent // BLOCK + 1)], shape)
+        crop = Crop(image[window], back_project(image, thumbnail, window), truth[window], mask)
     if side is None:
         return crop
     return Crop._make(None if part is None else _fill(part, side) for part in crop)
@@ -72,12 +82,12 @@ def _cut_thumbnail(arrays: Arrays, side: int | None, scale: int, rng: np.random.
     return Crop(small, small, truth)
 
 
-def _window(start: NDArray, stop: NDArray) -> tuple[slice, slice]:
+def _window(start: NDArray, stop: NDArray) -> Window:
     return slice(int(start[0]), int(stop[0])), slice(int(start[1]), int(stop[1]))
 
 
 def _box(
-    window: tuple[slice, slice], shape: tuple[int, ...], other: tuple[int, ...]
+    window: Window, shape: tuple[int, ...], other: tuple[int, ...]
 ) -> tuple[float, float, float, float]:
     """Where a window of a picture of `shape` lies in the same picture at the `other` shape."""
     rows, columns = window

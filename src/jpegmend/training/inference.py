@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 import jpegmend.nets
 from jpegmend.nets.network import Network
 from jpegmend.training.checkpoint import build_network, read_checkpoint
-from jpegmend.training.samples import BLOCK, Picture, block_pixels, resize
+from jpegmend.training.samples import BLOCK, Picture, back_project, block_pixels, resize
 from jpegmend.training.tiles import Scene, Tiling, run_tiled, run_whole
 
 WHOLE_PIXELS = 2048 * 1024  # the paper's largest size runs in one piece, as it did there
@@ -75,7 +75,6 @@ def run_network(
     if image is None:
         raise ValueError("this network needs an image besides the thumbnail")
     height, width = image.shape[:2]
-    guide = image if thumbnail is None else resize(thumbnail, image.shape)
     if network.needs_lost_blocks:
         if lost is None:
             raise ValueError(
@@ -83,8 +82,11 @@ def run_network(
             )
         if lost.shape != (-(-height // BLOCK), -(-width // BLOCK)):
             raise ValueError("the map of lost blocks must have one entry for each 8 × 8 block")
+        guide = image if thumbnail is None else back_project(image, thumbnail)
         mask = block_pixels(lost.astype(bool), image.shape)
         return run_tiled(network, Scene(image, guide, mask), LOST_BLOCK_TILES)
+    assert thumbnail is not None
+    guide = resize(thumbnail, image.shape)
     if height * width <= WHOLE_PIXELS:
         return run_whole(network, Scene(image, guide))
     return run_tiled(network, Scene(image, guide), LARGE_TILES)

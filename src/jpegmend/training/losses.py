@@ -11,6 +11,7 @@ from jpegmend.nets.resampling import pyramid
 from jpegmend.nets.vgg import VggFeatures
 
 CHARBONNIER_EPSILON = 1e-3
+NEGLIGIBLE_ERROR = 5e-5  # squared; about one level of 255
 PERCEPTUAL_WEIGHTS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1.0)
 
 Judgement = list[list[Tensor]]  # for each discriminator, every layer's output, the verdict last
@@ -67,6 +68,11 @@ def charbonnier(outputs: list[Tensor], target: Target) -> Tensor:
     return _total(levels) / len(levels)
 
 
+def log_l2(picture: Tensor, target: Target) -> Tensor:
+    errors = (picture - target.picture).square().mean(dim=(1, 2, 3))
+    return (errors / NEGLIGIBLE_ERROR).log1p().mean()
+
+
 def _total(terms: list[Tensor]) -> Tensor:
     return torch.stack(terms).sum()
 
@@ -84,6 +90,7 @@ class Losses(nn.Module):
         charbonnier: float = 0,
         l2: float = 0,
         l1: float = 0,
+        log_l2: float = 0,
         vgg_weights: str | None = None,
     ) -> None:
         super().__init__()
@@ -95,10 +102,11 @@ class Losses(nn.Module):
             "charbonnier": charbonnier,
             "l2": l2,
             "l1": l1,
+            "log_l2": log_l2,
         }
         if min(self.weights.values()) < 0:
             raise ValueError("a loss weight cannot be negative")
-        if not (perceptual or edge or charbonnier or l2 or l1):
+        if not (perceptual or edge or charbonnier or l2 or l1 or log_l2):
             raise ValueError("no loss compares the result with the truth: give one a weight")
         self.vgg = VggFeatures(vgg_weights) if perceptual else None
 
@@ -127,6 +135,7 @@ class Losses(nn.Module):
             charbonnier=lambda: charbonnier(outputs, target),
             l2=lambda: F.mse_loss(result, target.picture),
             l1=lambda: F.l1_loss(result, target.picture),
+            log_l2=lambda: log_l2(result, target),
         )
 
     def _weighted(self, **terms: Callable[[], Tensor]) -> dict[str, Tensor]:

@@ -8,7 +8,10 @@ from numpy.typing import NDArray
 from PIL import Image
 
 Picture = NDArray[np.uint8]  # (H, W, 3), RGB
+Window = tuple[slice, slice]  # rows, columns
+WHOLE = (slice(None), slice(None))
 BLOCK = 8
+BICUBIC_REACH = 2
 
 
 class Sample(NamedTuple):
@@ -49,6 +52,39 @@ def resize(
     """Bicubic, to (height, width), of the whole picture or of `box` (left, top, right, bottom)."""
     resized = Image.fromarray(picture).resize((size[1], size[0]), Image.Resampling.BICUBIC, box)
     return np.asarray(resized)
+
+
+def back_project(image: Picture, thumbnail: Picture, window: Window = WHOLE) -> Picture:
+    """The `window` of image + enlarge(thumbnail - reduce(image)), reading only what lies near it.
+
+    That equals the image wherever the image agrees with its thumbnail.
+    """
+    size, small = np.array(image.shape[:2]), np.array(thumbnail.shape[:2])
+    bounds = np.array([part.indices(side)[:2] for part, side in zip(window, size, strict=True)]).T
+    exact = bounds * small / size  # [start or stop, axis], in the thumbnail's pixels
+    near = _widened(exact, BICUBIC_REACH, small)
+    source = near * size / small
+    read = _widened(source, BICUBIC_REACH * np.maximum(size / small, 1), size)
+
+    reduced = resize(_part(image, read), tuple(near[1] - near[0]), _as_box(source - read[0]))
+    error = (_part(thumbnail, near).astype(np.int16) - reduced + 128).clip(0, 255).astype(np.uint8)
+    enlarged = resize(error, tuple(bounds[1] - bounds[0]), _as_box(exact - near[0]))
+    return (image[window].astype(np.int16) + enlarged - 128).clip(0, 255).astype(np.uint8)
+
+
+def _widened(bounds: NDArray, margin: NDArray | int, size: NDArray) -> NDArray[np.int64]:
+    wide = np.stack([np.floor(bounds[0] - margin), np.ceil(bounds[1] + margin)])
+    return wide.clip(0, size).astype(np.int64)
+
+
+def _part(picture: Picture, bounds: NDArray[np.int64]) -> Picture:
+    (top, left), (bottom, right) = bounds
+    return picture[top:bottom, left:right]
+
+
+def _as_box(bounds: NDArray) -> tuple[float, float, float, float]:
+    (top, left), (bottom, right) = bounds.tolist()
+    return left, top, right, bottom
 
 
 def block_pixels(blocks: NDArray[np.bool_], size: tuple[int, ...]) -> NDArray[np.bool_]:

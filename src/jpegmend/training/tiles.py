@@ -10,10 +10,8 @@ from numpy.typing import NDArray
 
 from jpegmend.nets.network import Network
 from jpegmend.nets.norm import shared_statistics
-from jpegmend.training.samples import Picture
+from jpegmend.training.samples import WHOLE, Picture, Window
 from jpegmend.training.tensors import to_inputs, to_levels
-
-Window = tuple[slice, slice]
 
 GRID = 32  # windows start on the grid of the generator's strides, as the whole picture does
 CALIBRATION_PATCHES = 4  # along each side
@@ -46,7 +44,7 @@ def run_windows(network: Network, scene: Scene, windows: Sequence[Window]) -> ND
 
 
 def run_whole(network: Network, scene: Scene) -> Picture:
-    return run_windows(network, scene, [(slice(None), slice(None))])[0].round().astype(np.uint8)
+    return run_windows(network, scene, [WHOLE])[0].round().astype(np.uint8)
 
 
 def run_tiled(network: Network, scene: Scene, tiling: Tiling) -> Picture:
