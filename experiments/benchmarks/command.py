@@ -28,7 +28,7 @@ print(json.dumps([time.perf_counter() - start, used.ru_utime + used.ru_stime, pe
 """
 # Ten times the pixels cost ten times as much if growth is linear. This allows for cache effects.
 _LINEAR_GROWTH = 15
-_FILES_FOR_THROUGHPUT = 200
+_FILES_FOR_THROUGHPUT = 120
 
 
 class CommandError(Exception):
@@ -105,7 +105,8 @@ def growth(scratch: Path) -> Iterator[Figure]:
     subjects = [of_megapixels(megapixels) for megapixels in (0.1, 5, 50)]
     for name, damage in (("flips", Subject.damaged), ("garbage", _with_random_scan)):
         _restore(damage(subjects[1]), scratch, may_fail=True)
-        base, small, large = (_restore(damage(each), scratch, may_fail=True) for each in subjects)
+        base, small = (_median_cost(damage(each), scratch) for each in subjects[:2])
+        large = _restore(damage(subjects[2]), scratch, may_fail=True)
         for quantity, unit in (("processor_seconds", "s"), ("gigabytes", "GB")):
             fixed, at_5, at_50 = (getattr(cost, quantity) for cost in (base, small, large))
             note = f"{fixed:.2f}, {at_5:.2f} and {at_50:.2f} {unit} at 0.1, 5 and 50 MP"
@@ -118,6 +119,12 @@ def growth(scratch: Path) -> Iterator[Figure]:
         note = f"{cost.gigabytes:.2f} GB; {'refused' if cost.status else 'restored'}"
         ratio = cost.processor_seconds / base.processor_seconds
         yield Figure(f"0.1 MP that claims {side}×{side}", ratio, "× 0.1 MP", note=note)
+
+
+def _median_cost(data: bytes, scratch: Path) -> Cost:
+    """For short runs, whose small difference would otherwise be mostly noise."""
+    costs = [_restore(data, scratch, may_fail=True) for _ in range(3)]
+    return sorted(costs, key=lambda cost: cost.processor_seconds)[1]
 
 
 def _with_random_scan(subject: Subject) -> bytes:
