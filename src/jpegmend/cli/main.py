@@ -54,6 +54,10 @@ def restore(
         raise UsageError("--thumbnail and --no-thumbnail exclude each other")
     if method == "gca" and not checkpoint:
         raise UsageError("--method gca needs --checkpoint, a network trained by jpegmend-train")
+    if refine and method in ("robust", "sca", "gca"):
+        raise UsageError(f"--refine follows guided repair, which --method {method} doesn't use")
+    if checkpoint and not (refine or method == "gca"):
+        raise UsageError("--checkpoint has no effect without --method gca or --refine")
     if checkpoint and not (identities([checkpoint]) and checkpoint.is_file()):
         raise UsageError(f"--checkpoint {checkpoint}: no such file")
     limits = _limits(max_megapixels, max_file_mib)
