@@ -122,3 +122,8 @@ class CheckEveryJob(Callback):
                 problems += find_problems(settings, trains=application == "train")
         if problems:
             stop(*problems)
+        for root in {config.paths.root for config in configs}:
+            try:
+                Path(root).mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                stop(f"cannot make the folder {root} (paths.root): {error.strerror}")

@@ -1,7 +1,6 @@
 """What each rank does: training a network, and measuring one."""
 
 import logging
-import os
 import signal
 import sys
 import threading
@@ -20,7 +19,7 @@ from pytorch_lightning.plugins.environments import LightningEnvironment
 
 from jpegmend.data_prep.build import Prepared
 from jpegmend.data_prep.records import Record, SetupError
-from jpegmend.experiments.ranks import launched_from_outside, leads
+from jpegmend.experiments.ranks import leads, started_by_us
 from jpegmend.experiments.runs import Run, summarise
 from jpegmend.experiments.settings import Settings, building, world_size
 from jpegmend.experiments.tracking import tracked
@@ -154,16 +153,12 @@ def _trainer(job: Job, callbacks: list[Callback]) -> Iterator[Trainer]:
         arguments["val_check_interval"] = min(arguments["val_check_interval"], steps)
     if world_size(settings) == 1:
         arguments["strategy"] = "auto"
-    if world_size(settings) == 1 or not launched_from_outside() or _started_here():
+    if world_size(settings) == 1 or started_by_us():
         arguments["plugins"] = [LightningEnvironment()]  # whatever SLURM's variables say
     with loggers_of(job) as loggers, warnings.catch_warnings():
         for pattern in HARMLESS_WARNINGS:
             warnings.filterwarnings("ignore", pattern)
         yield Trainer(**arguments, logger=loggers)
-
-
-def _started_here() -> bool:
-    return "LOCAL_RANK" in os.environ and "TORCHELASTIC_RUN_ID" not in os.environ
 
 
 def _samples(cases: Sequence[Prepared], network: Network) -> list[Sample]:

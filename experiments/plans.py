@@ -111,6 +111,10 @@ class Plan:
     @cached_property
     def training(self) -> Run:
         settings, cases = self.settings, self.training_cases
+        if not cases["train"]:
+            raise SetupError(
+                f"{self.dataset.name} has no picture left to train on beside its tests"
+            )
         module = settings["model"]["module"]
         key = fingerprint(
             REVISIONS["training"],

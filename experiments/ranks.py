@@ -18,6 +18,7 @@ from jpegmend.data_prep.parallel import available_cores
 from jpegmend.data_prep.records import SetupError
 from jpegmend.experiments.settings import Settings, devices_per_node, world_size
 
+OUR_MARK = "JPEGMEND_RANK"
 POLL_SECONDS = 0.1
 SECONDS_TO_REPORT = 3  # for the other ranks to close their logs after one has failed
 
@@ -26,6 +27,10 @@ def launched_from_outside() -> bool:
     """By torchrun, or by srun with a task for each device: this process is one rank."""
     tasks, nodes = (int(os.environ.get(f"SLURM_STEP_NUM_{n}", 1)) for n in ("TASKS", "NODES"))
     return "LOCAL_RANK" in os.environ or tasks > nodes
+
+
+def started_by_us() -> bool:
+    return OUR_MARK in os.environ
 
 
 def node_rank() -> int:
@@ -53,7 +58,7 @@ def on_every_rank(work: Callable[[], None], settings: Settings) -> None:
     ranks = []
     try:
         for number in range(devices):
-            environment = shared | {"LOCAL_RANK": str(number)}
+            environment = shared | {"LOCAL_RANK": str(number), OUR_MARK: "1"}
             ranks.append(subprocess.Popen(command, stdin=subprocess.PIPE, env=environment))
         for rank in ranks:
             assert rank.stdin is not None
@@ -102,7 +107,10 @@ def main() -> None:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
     work = pickle.load(sys.stdin.buffer)
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    work()
+    try:
+        work()
+    except (SetupError, OSError) as error:
+        sys.exit(f"error: {error}")
 
 
 if __name__ == "__main__":

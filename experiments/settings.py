@@ -34,7 +34,10 @@ WHOLE_NUMBERS_FROM = {
     2: "test.thumbnail_scale",
     16: "data.max_side",
 }
-FRACTIONS = "damage.ber train.ber test.ber profile.curve_bers damage.position data.val_share"
+FRACTIONS = (
+    "damage.ber train.ber test.ber profile.curve_bers damage.position data.val_share "
+    "data.test_share"
+)
 CHOICES: dict[str, Sequence[object]] = {
     "damage.kind": list(KINDS),
     "damage.cipher": CIPHER_NAMES,
@@ -43,6 +46,7 @@ CHOICES: dict[str, Sequence[object]] = {
     "data.subsampling": ("4:4:4", "4:2:2", "4:2:0"),
     "model.input_stage": (*STAGES, THUMBNAIL_ONLY),
     "model.precision": ("auto", "bf16", "fp32"),
+    "trainer.strategy": ("auto", "ddp"),
     "prepare.stages": STAGES,
     "method": (NETWORK, BICUBIC, *STAGES),
 }
@@ -84,7 +88,7 @@ def check_values(settings: Settings) -> None:
         for key, value in _values(settings, keys):
             if type(value) is not int or value < lowest:
                 raise SetupError(f"{key} must be a whole number from {lowest} up, not {value!r}")
-    for key, value in _values(settings, f"{FRACTIONS} data.test_share"):
+    for key, value in _values(settings, FRACTIONS):
         if type(value) not in (int, float) or not 0 <= value <= 1:
             raise SetupError(f"{key} must lie between 0 and 1, not {value!r}")
     for key, value in _values(settings, " ".join(CHOICES)):

@@ -33,6 +33,7 @@ def methods(settings: Settings) -> Table:
     return Table(
         "Methods by scale",
         "Files are damaged at full size; smaller scales are the results and the truth scaled down. "
+        "Guided repair, its refiner (trained here) and exact recovery are not in the paper. "
         "The paper's figures are for Cityscapes.",
         [_scale_name(downscale) for downscale in downscales],
         [
@@ -140,7 +141,7 @@ def ber_curve(settings: Settings) -> Table:
     rows += [Row(m, [m.cell(ber=r) for r in rates]) for m in (SCA, GCA, GUIDED, REFINE, EXACT)]
     return Table(
         "Every repair against the bit error rate",
-        "Full size. Not in the paper. A file that no flip hit counts as identical.",
+        "Full size. Not in the paper. The networks are those of the first table.",
         [f"BER {ber_names(rate)}" for rate in rates],
         rows,
         bers=rates,

@@ -31,9 +31,8 @@ def collect(settings: Settings, tables: dict[str, Table], sweeps: Sweeps) -> Rec
         + (f"at most {data['max_side']} pixels a side, " if data["max_side"] else "")
         + f"thumbnails of {data['thumbnail_side']} pixels, "
         + f"{data['copies']['test']} damaged for each test picture",
-        "damage": f"flips at BER {ber_names(damage['ber'])} under {damage['cipher']}"
-        if damage["kind"] == "flips"
-        else damage["kind"],
+        "damage": _damage_name(settings, damage.get("ber"))
+        + (f" under {damage['cipher']}" if "ber" in damage else ""),
         "seed": f"{settings['seed']} for training, {data['seed']} for the damage",
         "commit": _joined(c for result in results for c in result.get("commits", ())) or "none",
         "command": " ".join(["jpegmend-tables", *map(_for_shell, given)]),
@@ -96,6 +95,7 @@ def _result(cell: Cell, plan: Plan) -> Record:
     return {
         "state": DONE,
         **{key: value for key, value in metrics["test"].items() if key != "files"},
+        "damage": _damage_name(plan.settings, plan.settings["test"]["ber"]),
         "steps": plan.steps if training else None,
         "run": metrics["run"],
         "commits": list(dict.fromkeys(run["commit"] for run in (trained, metrics) if run)),
@@ -109,6 +109,11 @@ def paired_difference(ours: Record | None, theirs: Record | None) -> Record | No
         return None
     error = stdev(gains) / math.sqrt(len(gains)) if len(gains) > 1 else None
     return {"mean": fmean(gains), "error": error}
+
+
+def _damage_name(settings: Settings, ber: float | list[float] | None) -> str:
+    kind = settings["damage"]["kind"]
+    return f"BER {ber_names(ber)}" if kind == "flips" and ber is not None else kind
 
 
 def _pictures(name: str, plan: Plan, split: str) -> str:

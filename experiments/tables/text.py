@@ -5,7 +5,7 @@ import io
 import re
 
 from jpegmend.data_prep.records import Record
-from jpegmend.experiments.tables.results import DONE, FAILED
+from jpegmend.experiments.tables.results import DONE, FAILED, results_of
 
 NOTHING = "–"
 LEGEND = (
@@ -85,7 +85,13 @@ def notes(table: Record) -> list[str]:
         for cell in row["cells"]
         if cell and cell["state"] == FAILED
     ]
-    return [table["note"], *dict.fromkeys(failures)]
+    missed = dict.fromkeys(
+        f"{cell['undamaged']} of {cell['count']} at {cell['damage']}"
+        for cell in results_of(table)
+        if cell.get("undamaged")
+    )
+    intact = f" Files that the damage missed count too: {', '.join(missed)}." if missed else ""
+    return [table["note"] + intact, *dict.fromkeys(failures)]
 
 
 def to_markdown(results: Record) -> str:

@@ -9,7 +9,6 @@ profile:
 
 data:
   max_side: 768
-  side: ${data.max_side}
 
 model:
   size: narrow
