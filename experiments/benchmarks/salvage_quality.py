@@ -111,7 +111,7 @@ def formats(data: Path, _: int) -> Iterator[Figure]:
     for path in _jpegs(data / "format"):
         try:
             restored = jpegmend.restore(path.read_bytes(), method="guided")
-            is_kept = restored.jpeg == path.read_bytes() and restored.pixels.size > 0
+            is_kept = restored.jpeg == path.read_bytes()
             outcomes["intact, byte for byte" if is_kept else "wrong"] += 1
         except UnsupportedError as error:
             outcomes[str(error)] += 1

@@ -65,6 +65,8 @@ class Probe:
         coded = find_coded_data(data, start, limit)
         end = coded[1] if coded else start + len(plain._body)
         body = data[start:end].replace(markers.END_OF_IMAGE, b"\xff\0")
+        if not body.strip(b"\0"):
+            return cls(b"", False)
         if bytes(_DEAD_ZEROS) in body or b"\xff" * _DEAD_ONES in body:
             return cls(_DEAD_RUN.sub(b"", body), False)
         return (
