@@ -53,16 +53,16 @@ def flip(data, cipher, bits):
     return cipher.decrypt(bytes(stored))
 
 
-def recovered(data, cipher, **options):
-    return recover(data, cipher, max_pixels=10**8, **options)
+def recovered(data, cipher):
+    return recover(data, cipher, max_pixels=10**8)
 
 
 def found_bits(recovery):
     return [8 * flip["byte"] + flip["bit"] for flip in recovery.flips]
 
 
-def assert_undone(data, cipher, bits, **options):
-    recovery = recovered(flip(data, cipher, bits), cipher, **options)
+def assert_undone(data, cipher, bits):
+    recovery = recovered(flip(data, cipher, bits), cipher)
     assert found_bits(recovery) == sorted(bits)
     assert recovery.data == data
     assert not recovery.wrong_key

@@ -1,9 +1,10 @@
 import pytest
-from exact_cases import CBC, KEY, XTS_CIPHER, photo, recovered
+from exact_cases import CBC, KEY, XTS_CIPHER, flip, photo, recovered
 
 import jpegmend
 from jpegmend.jpeg.corrupt import corrupt
 from jpegmend.jpeg.errors import JpegError
+from jpegmend.jpeg.robust import decode_robust
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, XTS, SectorCipher
 
 OTHER_KEY = SectorCipher(DEFAULT_CIPHER, KEY[::-1])
@@ -20,6 +21,16 @@ def assert_blamed(data, cipher, words):
 def test_decrypted_input_under_wrong_settings(wrong):
     damaged = corrupt(photo(), seed=0, ber=3e-5, cipher=CBC).data
     assert_blamed(damaged, wrong, "the key, cipher, sector size or first sector is wrong")
+
+
+def test_a_wrong_key_is_suspected_even_if_the_garbage_decodes_legally():
+    copies = (flip(photo(), CBC, [8 * 4000 + 1001 * step]) for step in range(60))
+    quiet = next(
+        one
+        for one in copies
+        if decode_robust(one).sound and jpegmend.check(one)["status"] == "damaged"
+    )
+    assert_blamed(quiet, OTHER_KEY, "the key")
 
 
 @pytest.mark.parametrize(

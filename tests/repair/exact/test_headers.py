@@ -71,12 +71,12 @@ def test_a_broken_length_is_not_mended_into_the_thumbnail():
     exif = segment(camera_photo(), markers.APP1).start
     into_thumbnail = data.index(markers.START_OF_IMAGE, 2) + 2 - (exif + 2)
     data[exif + 2 : exif + 4] = (into_thumbnail ^ 0x4000).to_bytes(2)
-    assert recovered(bytes(data), PLAIN, damaged=True).flips == []
+    assert recovered(bytes(data), PLAIN).flips == []
 
 
 def test_twelve_bit_precision_is_not_taken_for_a_flip():
     data = flip(photo(), PLAIN, [8 * (segment(photo(), markers.SOF_BASELINE).start + 4) + 2])
-    assert recovered(data, PLAIN, damaged=True).data == data
+    assert recovered(data, PLAIN).data == data
 
 
 @pytest.mark.parametrize("gain", [whole_gain, partial_gain])

@@ -20,6 +20,7 @@ from PIL import Image
 import jpegmend
 from jpegmend.jpeg.corrupt import corrupt
 from jpegmend.jpeg.header import parse_header
+from jpegmend.jpeg.robust import decode_robust
 from jpegmend.repair.exact.recover import recover
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, TWO_ACIR, XTS, SectorCipher
 
@@ -149,15 +150,15 @@ def test_a_plain_flip_in_a_restart_marker_is_undone():
     assert assert_undone(data, PLAIN, [8 * data.index(b"\xff\xd3", 9000) + 8]).settled
 
 
-def test_plain_flips_in_a_sound_scan_are_undone_only_if_it_is_known_to_be_damaged():
-    copies = (flip(photo(), PLAIN, [8 * 6000 + 101 * step]) for step in range(40))
-    mendable = (one for one in copies if recovered(one, PLAIN, damaged=True).data == photo())
-    assert any(recovered(one, PLAIN).data == one for one in mendable)
+def test_a_plain_flip_that_breaks_no_hard_constraint_can_be_undone():
+    copies = (flip(photo(), PLAIN, [8 * 6000 + 101 * step]) for step in range(60))
+    sound = (one for one in copies if decode_robust(one).sound)
+    assert any(recovered(one, PLAIN).data == photo() for one in sound)
 
 
 def test_garbled_cells_are_not_taken_for_plain_flips():
     damaged = corrupt(photo(), seed=2, ber=1e-4, cipher=CBC).data
-    recovery = recovered(damaged, PLAIN, damaged=True)
+    recovery = recovered(damaged, PLAIN)
     assert (recovery.data, recovery.settled) == (damaged, False)
 
 

@@ -1,6 +1,8 @@
 """Exact recovery: find the stored bits that flipped, and flip them back."""
 
 import re
+from collections.abc import Callable
+from functools import cache, partial
 from itertools import islice, pairwise
 from typing import NamedTuple
 
@@ -15,11 +17,13 @@ from jpegmend.repair.exact.search import Outcome, ScanSearch
 from jpegmend.repair.exact.structure import Chain, Span, follow_chain
 from jpegmend.repair.exact.verdict import Finding
 from jpegmend.repair.exact.walk import FINISHED
+from jpegmend.repair.salvage.photo import check_photo
 from jpegmend.report import Flip
 from jpegmend.storage.ciphers import SectorCipher
 
 _EMBEDDED_START = re.compile(rb"\xff\xd8\xff[\xc0\xc4\xdb\xdd\xe0-\xef\xfe]")
 _MOST_EMBEDDED = 8
+_QUIET_GARBAGE = 15.0  # the suspicion that nearly every garbled cell raises
 _GARBLED_REACH = 40 * CELL  # a longer gap is no flip, under whatever key
 
 
@@ -48,14 +52,8 @@ class _Picture(NamedTuple):
         return self.header_findings + kept
 
 
-def recover(
-    data: bytes, cipher: SectorCipher, *, max_pixels: int, damaged: bool = False
-) -> Recovery:
-    """Undo the flips in the plaintext `data`, which went through `cipher`. Raises nothing.
-
-    A file that keeps every hard constraint is changed only on certain evidence, which plain flips
-    never give, unless the caller knows it to be `damaged`.
-    """
+def recover(data: bytes, cipher: SectorCipher, *, max_pixels: int) -> Recovery:
+    """Undo the flips in the plaintext `data`, which went through `cipher`. Raises nothing."""
     channel = Channel(data, cipher)
     if channel.garbles and (problem := diagnose_decryption(data, cipher)):
         return Recovery(data, [], False, True, problem)
@@ -71,11 +69,17 @@ def recover(
 
     findings = in_metadata + [finding for picture in pictures for finding in picture.findings]
     if not any(finding.certain for finding in findings):
-        mended = [picture for picture in pictures if _is_mended(picture, channel.garbles)]
-        needed = [one for one in mended if (damaged and one is main) or _was_broken(channel, one)]
-        findings = [finding for picture in needed for finding in picture.findings]
-        if channel.garbles and not findings and (problem := _blame_key(data, cipher, main)):
-            return Recovery(data, [], False, True, problem)
+        seems_damaged = cache(partial(_seems_damaged, data, max_pixels))
+        findings = []
+        for picture in pictures:
+            if _is_mended(picture, channel.garbles) and (
+                _was_broken(channel, picture) or (picture is main and seems_damaged())
+            ):
+                findings += picture.findings
+        if channel.garbles and not findings:
+            problem = _blame_key(data, cipher, main, seems_damaged)
+            if problem is not None:
+                return Recovery(data, [], False, True, problem)
     note = _what_is_left(pictures, findings)
     flips = [
         Flip(byte=edit.cell * CELL + bit // 8, bit=bit % 8, margin=round(float(margin), 1))
@@ -146,10 +150,22 @@ def _was_broken(channel: Channel, picture: _Picture) -> bool:
     return cursor.walk(cursor.first_cell, cursor.last_cell)[0] != FINISHED
 
 
-def _blame_key(data: bytes, cipher: SectorCipher, main: _Picture) -> str | None:
+def _seems_damaged(data: bytes, max_pixels: int) -> bool:
+    """A second witness, since most flips break no hard constraint."""
+    try:
+        return check_photo(data, max_pixels=max_pixels)["status"] == "damaged"
+    except JpegError:
+        return False
+
+
+def _blame_key(
+    data: bytes, cipher: SectorCipher, main: _Picture, seems_damaged: Callable[[], bool]
+) -> str | None:
     """The message for damage that looks like flips, and not just like a hole or a missing end."""
     if main.scan is None:
         garbled = bool(main.chain.suspects and main.chain.segments)
+    elif main.scan.sound:  # garbage may decode legally
+        garbled = main.scan.suspicion > _QUIET_GARBAGE and seems_damaged()
     else:
         garbled = main.scan.gave_up or any(_is_short(data, gap) for gap in main.scan.gaps)
     if garbled or main.chain.suspects:

@@ -48,6 +48,7 @@ class Outcome:
     doubts: list[int] = field(default_factory=list)  # bytes that decode, but seem damaged
     end: int | None = None  # the byte after the closing marker, if the search got there
     gave_up: bool = False
+    suspicion: float = 0.0  # the highest that is left in cells that decode
 
     @property
     def sound(self) -> bool:
@@ -146,7 +147,9 @@ class ScanSearch:
             return None
         self._follow_gain(window.first, until)
         left = suspicion_of(cursor.scores[window.first : until + 1], window.terms.steady_gain)
-        self._garbage += bool(left.max(initial=0) > _GARBAGE)
+        highest = float(left.max(initial=0))
+        self._garbage += highest > _GARBAGE
+        outcome.suspicion = max(outcome.suspicion, highest)
         return until
 
     def _search(self, window: Window, until: int) -> list[Finding]:
