@@ -13,6 +13,7 @@ from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.pictures import Picture, decode_intact, encode_like, read_picture
 from jpegmend.jpeg.pixels import to_rgb
 from jpegmend.jpeg.robust import decode_robust
+from jpegmend.repair.combined import exact_then_guided, guided_unless_plain_flips
 from jpegmend.repair.salvage.photo import best_preview, check_photo, repair_photo
 from jpegmend.report import Report
 from jpegmend.sca.stage import self_compensate
@@ -85,8 +86,14 @@ def restore(
         data = channel.decrypt(data)
     if method in ("robust", "sca", "gca"):
         return _as_in_paper(data, method, preview, checkpoint, max_pixels)
-    repaired = repair_photo(data, thumbnail=preview, reference=reference, max_pixels=max_pixels)
-    return Restoration(repaired.report, repaired.jpeg)
+    guided = partial(repair_photo, thumbnail=preview, reference=reference, max_pixels=max_pixels)
+    if method == "guided":
+        jpeg, report = guided(data)
+    elif method == "exact" or channel.name != NO_CIPHER:
+        jpeg, report = exact_then_guided(data, channel, guided, max_pixels)
+    else:
+        jpeg, report = guided_unless_plain_flips(data, guided, max_pixels)
+    return Restoration(report, jpeg)
 
 
 def check(data: bytes, *, max_pixels: int = MAX_PIXELS, max_bytes: int = MAX_BYTES) -> Report:
@@ -117,7 +124,9 @@ def _as_thumbnail(thumbnail: bytes | Picture | Literal[False] | None) -> _Thumbn
     if array.ndim == 2:
         array = np.dstack([array] * 3)
     if array.dtype != np.uint8 or array.ndim != 3 or array.shape[2] != 3 or array.size == 0:
-        raise ValueError("the thumbnail must be a file's bytes or uint8 of shape (height, width, 3)")
+        raise ValueError(
+            "the thumbnail must be a file's bytes or uint8 of shape (height, width, 3)"
+        )
     return array
 
 
@@ -127,7 +136,9 @@ def _as_in_paper(
     header = parse_header(data)
     frame = header.frame
     if frame.width * frame.height > max_pixels:
-        raise LimitError(f"{frame.width}×{frame.height} pixels are over the limit of {max_pixels:,}")
+        raise LimitError(
+            f"{frame.width}×{frame.height} pixels are over the limit of {max_pixels:,}"
+        )
     # Every block takes at least two bits.
     if frame.mcu_count * frame.blocks_per_mcu > 2**18 + 64 * len(data):
         raise MalformedError(f"the file is far too short for {frame.width}×{frame.height} pixels")

@@ -90,7 +90,7 @@ def plain_guide(header: Header, preview: NDArray[np.uint8]) -> Guide:
 
 
 def _without_bars(planes: NDArray[np.float32], framing: Framing) -> NDArray[np.float32]:
-    """Black bars, and the pixels that they bleed into, take the values of the nearest clean ones."""
+    """Black bars, and the pixels that they bleed into, copy the nearest clean ones."""
     cleaned = []
     for plane, bleed in zip(planes, (1, 2, 2, 2), strict=False):
         for axis, (start, end) in enumerate((framing[1::2], framing[2::2])):
