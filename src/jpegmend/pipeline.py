@@ -10,12 +10,15 @@ from numpy.typing import NDArray
 
 from jpegmend.jpeg.errors import JpegError, LimitError, MalformedError
 from jpegmend.jpeg.header import parse_header
+from jpegmend.jpeg.layout import find_layout
 from jpegmend.jpeg.pictures import Picture, decode_intact, encode_like, read_picture
 from jpegmend.jpeg.pixels import to_rgb
 from jpegmend.jpeg.robust import decode_robust
 from jpegmend.repair.combined import exact_then_guided, guided_unless_plain_flips
+from jpegmend.repair.retouch import retouch
 from jpegmend.repair.salvage.photo import best_preview, check_photo, repair_photo
-from jpegmend.report import Report
+from jpegmend.repair.salvage.thumbnails import framed_like_picture
+from jpegmend.report import Report, decode_block_map
 from jpegmend.sca.stage import self_compensate
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, NO_CIPHER, SectorCipher
 
@@ -23,6 +26,7 @@ METHODS = ("auto", "robust", "sca", "gca", "guided", "exact")
 MAX_PIXELS = 250_000_000
 MAX_BYTES = 2**30
 
+_PAPER_METHODS = ("robust", "sca", "gca")
 _Thumbnail = Picture | Literal[False] | None
 _Path = str | PathLike[str]
 
@@ -76,6 +80,8 @@ def restore(
         raise ValueError(f"unknown method {method!r}: choose from {', '.join(METHODS)}")
     if method == "gca" and checkpoint is None:
         raise ValueError("the method gca needs a checkpoint, a network trained by jpegmend-train")
+    if refine and method in _PAPER_METHODS:
+        raise ValueError(f"refining follows guided repair, which the method {method} doesn't use")
     if encrypted and key is None:
         raise ValueError("encrypted input needs a key")
     channel = SectorCipher(
@@ -84,7 +90,7 @@ def restore(
     data, preview = _as_bytes(data, max_bytes), _as_thumbnail(thumbnail)
     if encrypted:
         data = channel.decrypt(data)
-    if method in ("robust", "sca", "gca"):
+    if method in _PAPER_METHODS:
         return _as_in_paper(data, method, preview, checkpoint, max_pixels)
     guided = partial(repair_photo, thumbnail=preview, reference=reference, max_pixels=max_pixels)
     if method == "guided":
@@ -93,6 +99,8 @@ def restore(
         jpeg, report = exact_then_guided(data, channel, guided, max_pixels)
     else:
         jpeg, report = guided_unless_plain_flips(data, guided, max_pixels)
+    if refine and "estimated_blocks" in report and report["estimated_blocks"]["count"]:
+        jpeg = _refined(jpeg, report, preview, checkpoint)
     return Restoration(report, jpeg)
 
 
@@ -130,6 +138,23 @@ def _as_thumbnail(thumbnail: bytes | Picture | Literal[False] | None) -> _Thumbn
     return array
 
 
+def _framed_preview(data: bytes, thumbnail: _Thumbnail) -> Picture | None:
+    if thumbnail is None:
+        return best_preview(data)
+    return None if thumbnail is False else framed_like_picture(thumbnail, data, find_layout(data))
+
+
+def _refined(jpeg: bytes, report: Report, thumbnail: _Thumbnail, checkpoint: _Path | None) -> bytes:
+    from jpegmend.training.inference import refine_lost_blocks  # torch takes seconds to load
+
+    cells = decode_block_map(report["estimated_blocks"])
+    if cells.all():  # a preview, or a guess throughout: there is nothing to go by
+        return jpeg
+    preview = _framed_preview(jpeg, thumbnail) if report.get("thumbnail") else None
+    report["message"] += "; a network refined the estimated blocks"
+    return retouch(jpeg, cells, lambda image: refine_lost_blocks(image, cells, preview, checkpoint))
+
+
 def _as_in_paper(
     data: bytes, method: str, thumbnail: _Thumbnail, checkpoint: _Path | None, max_pixels: int
 ) -> Restoration:
@@ -162,8 +187,7 @@ def _as_in_paper(
     report["message"] = f"decoded past {len(decoded.resyncs)} errors; any block may be wrong"
     del decoded
     if checkpoint is not None and method == "gca":
-        preview = best_preview(data) if thumbnail is None else thumbnail
-        if preview is None or preview is False:
+        if (preview := _framed_preview(data, thumbnail)) is None:
             raise MalformedError("the method gca needs a thumbnail, and the file has none")
         pixels = inference.run_checkpoint(checkpoint, pixels, preview)
     return Restoration(report, partial(encode_like, header, pixels), pixels)

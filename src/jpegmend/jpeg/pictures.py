@@ -9,7 +9,7 @@ from PIL import Image, JpegImagePlugin
 
 from jpegmend.jpeg import markers
 from jpegmend.jpeg.errors import MalformedError
-from jpegmend.jpeg.header import Header
+from jpegmend.jpeg.header import FRAME_MARKERS, Header, parse_header
 from jpegmend.jpeg.pixels import to_rgb
 from jpegmend.jpeg.robust import decode_robust
 
@@ -24,7 +24,7 @@ def decode_intact(jpeg: bytes) -> Picture:
     try:
         with warnings.catch_warnings(action="ignore"):  # about damaged metadata
             # The plugin itself has no limit on size; callers have applied ours.
-            return _to_array(JpegImagePlugin.JpegImageFile(io.BytesIO(jpeg)))
+            return _to_array(JpegImagePlugin.JpegImageFile(io.BytesIO(_with_height(jpeg))))
     except _PILLOW_ERRORS:
         decoded = decode_robust(jpeg)
         return to_rgb(decoded.header, decoded.coefficients)
@@ -57,6 +57,14 @@ def encode_like(header: Header, pixels: Picture) -> bytes:
     ]
     after_jfif = 4 + int.from_bytes(encoded[4:6])
     return b"".join([encoded[:after_jfif], *metadata, encoded[after_jfif:]])
+
+
+def _with_height(jpeg: bytes) -> bytes:
+    """libjpeg needs the height in the frame header, where T.81 lets a DNL segment give it later."""
+    at = next((s.start + 5 for s in markers.read_segments(jpeg) if s.marker in FRAME_MARKERS), 0)
+    if jpeg[at : at + 2] != bytes(2):
+        return jpeg
+    return jpeg[:at] + parse_header(jpeg).frame.height.to_bytes(2) + jpeg[at + 2 :]
 
 
 def _to_array(image: Image.Image) -> Picture:

@@ -66,7 +66,9 @@ def _fit(
 
 def _means(stream: Stream, arrangement: Arrangement) -> NDArray[np.float64]:
     layout = arrangement.layout
-    return arrangement.levels.offsets[layout.groups] + stream.means[layout.sources]
+    means = arrangement.levels.offsets[layout.groups]
+    means[layout.filled] += stream.means[layout.sources[layout.filled]]
+    return means
 
 
 def _levelled(stream: Stream, layout: Layout, guide: Guide | None) -> Arrangement:

@@ -81,8 +81,8 @@ def read_stream(data: bytes, header: Header) -> Stream:
     capacity = total + total // 2 + _SURPLUS_MCUS
     walk = walk_scan(scan, total, capacity)
     sound = walk.fits(scan, total) and len(scan.strays) == 0
-    if not sound and (blanked := _without_dead_zeros(scan, header)) is not scan:
-        scan, walk = blanked, walk_scan(blanked, total, capacity)
+    if (blanked := _without_dead_zeros(scan, header, walk, sound)) is not scan:
+        scan, walk, sound = blanked, walk_scan(blanked, total, capacity), False
 
     count = len(walk.starts)
     followed = walk.mcus_before_stop[:-1] < count
@@ -105,17 +105,19 @@ def read_stream(data: bytes, header: Header) -> Stream:
     )
 
 
-def _without_dead_zeros(scan: Scan, header: Header) -> Scan:
+def _without_dead_zeros(scan: Scan, header: Header, walk: Walk, sound: bool) -> Scan:
     """Zeros decode without error, so turn long runs of them into ones, which never do."""
     # With tables fitted to the picture, zeros may spell the flat blocks of a clear sky.
-    zeros_are_flat = all(table.symbols[:1] == b"\0" for table in header.coding_tables())
+    zeros_are_flat = all(table.symbols[:1] == b"\0" for table in header.coding_tables()[1::2])
+    if sound and zeros_are_flat:
+        return scan
     shortest = 480 if zeros_are_flat else 32
-    data = scan.bits.data
+    data = scan.bits.data[: walk.ends[-1] // 8] if sound else scan.bits.data  # padding is harmless
     edges = np.flatnonzero(np.diff(data == 0, prepend=False, append=False)).reshape(-1, 2)
     dead = edges[edges[:, 1] - edges[:, 0] >= shortest]
     if len(dead) == 0:
         return scan
-    data = data.copy()
+    data = scan.bits.data.copy()
     for start, end in dead.tolist():
         data[start + 1 : end] = 0xFF  # the first byte may still be picture data
     return replace(scan, bits=scan.bits._replace(data=data))
