@@ -86,7 +86,10 @@ class Cache:
         for suffix, content in product.files.items():
             write_atomically(entry.path(suffix), _to_bytes(content))
         # Written last, so a kill at any moment leaves an entry that is whole or doesn't count.
-        record = {"settings": item.settings, "inputs": [source.key for source in item.inputs]}
+        record: Record = {
+            "settings": item.settings,
+            "inputs": [source.key for source in item.inputs],
+        }
         record |= {"files": entry.suffixes, "facts": entry.facts, "refusal": refusal}
         write_record(entry.path(".json"), record)
         return entry

@@ -75,7 +75,8 @@ class KeepTermination(Callback):
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, self.handler)
 
-    on_test_start = on_train_start
+    def on_test_start(self, *_: Any) -> None:
+        self.on_train_start()
 
 
 def fit(job: Job) -> None:

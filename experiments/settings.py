@@ -103,7 +103,7 @@ def check_values(settings: Settings) -> None:
     if settings["trainer"]["max_steps"] is None and settings["train"]["epochs"] is None:
         raise SetupError("set trainer.max_steps or train.epochs")
     if settings["damage"]["kind"] == "flips":
-        tested = settings.get("test", settings["damage"])
+        tested = settings.get("test") or settings["damage"]
         if None in (settings["train"]["ber"], tested["ber"]):
             raise SetupError("flips need a BER between 0 and 1, not null")
     devices_per_node(settings)

@@ -24,14 +24,14 @@ SMOKE = ("profile=smoke", "damage.ber=3e-4", "workers=1", "model.precision=fp32"
 CALLBACKS = "+callbacks.test._target_=experiment_cases."
 
 
-def run(application, root, *arguments, status=0):
+def run(application, root, *arguments, status=0, **environment):
     """In this process, which saves loading torch again."""
     main = import_module(f"jpegmend.experiments.{MODULES[application]}").main
     argv = [f"jpegmend-{application}", *map(str, arguments), f"paths.root={root}"]
     stream, code, logger = StringIO(), 0, logging.getLogger()
     with (
         mock.patch.object(sys, "argv", argv),
-        mock.patch.dict(os.environ),
+        mock.patch.dict(os.environ, _environment(environment)),
         mock.patch.object(logger, "handlers", []),
         redirect_stdout(stream),
         redirect_stderr(stream),
@@ -44,18 +44,23 @@ def run(application, root, *arguments, status=0):
     return stream.getvalue()
 
 
-def start(application, root, *arguments, before=(), **environment):
+def start(application, root, *arguments, **environment):
     """As the installed command, in a process of its own."""
-    command = [*before, Path(sys.executable).with_name(f"jpegmend-{application}")]
-    search_path = [str(Path(__file__).parent), os.environ.get("PYTHONPATH")]
+    command = Path(sys.executable).with_name(f"jpegmend-{application}")
     return subprocess.Popen(
-        [*command, *map(str, arguments), f"paths.root={root}"],
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, search_path))} | environment,
+        [command, *map(str, arguments), f"paths.root={root}"],
+        env=os.environ | _environment(environment),
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
     )
+
+
+def _environment(variables):
+    """Lets other processes find this module's callbacks."""
+    search_path = [str(Path(__file__).parent), os.environ.get("PYTHONPATH")]
+    return {"PYTHONPATH": os.pathsep.join(filter(None, search_path)), **variables}
 
 
 def finish(process, status=0):

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from hydra._internal.callbacks import Callbacks
 from hydra.core.global_hydra import GlobalHydra
@@ -31,7 +32,7 @@ class Sweeps:
     """Every job inherits the overrides of the running jpegmend-tables."""
 
     def __init__(self, sweep_name: str) -> None:
-        self.hydra = HydraConfig.get()
+        self.hydra: Any = HydraConfig.get()  # a DictConfig, which its annotations hide
         self.loader = GlobalHydra.instance().config_loader()
         given = list(self.hydra.overrides.task)
         if fixed := [key for key in map(override_key, given) if key in CHOSEN_BY_THE_TABLES]:

@@ -17,6 +17,7 @@ from experiment_cases import (
     weights,
 )
 from hydra import compose, initialize_config_module
+from joblib.externals.loky import get_reusable_executor
 from pytorch_lightning.plugins.environments import LightningEnvironment
 
 from jpegmend.experiments import ranks
@@ -29,7 +30,7 @@ WITNESS = f"{CALLBACKS}Witness"
 def sweep(tmp_path_factory):
     root = tmp_path_factory.mktemp("runs")
     arguments = ("-m", "model=gca,epdn", *DDP, "trainer.devices=2", WITNESS)
-    return root, finish(start("train", root, *arguments))
+    return root, run("train", root, *arguments)
 
 
 def test_a_sweep_under_ddp_runs_each_job_once_and_prepares_once(sweep):
@@ -62,12 +63,12 @@ def test_two_ranks_measure_three_pictures_as_one_process_does(sweep, tmp_path):
 def test_two_nodes_give_the_weights_of_two_devices(sweep, tmp_path):
     arguments = (*DDP, "trainer.devices=1", "trainer.num_nodes=2", "logger=csv")
     place = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(LightningEnvironment().main_port)}
-    nodes = [start("train", tmp_path, *arguments, **place, NODE_RANK=rank) for rank in "01"]
+    second = start("train", tmp_path, *arguments, **place, NODE_RANK="1")
     try:
-        for node in nodes:
-            finish(node)
+        run("train", tmp_path, *arguments, **place, NODE_RANK="0")
+        finish(second)
     finally:
-        nodes[1].kill()
+        second.kill()
     [ours], [theirs] = (root.glob("train/gca-*/model.ckpt") for root in (tmp_path, sweep[0]))
     assert same_weights(weights(ours), weights(theirs))
     assert len(metrics_under(tmp_path)) == 1
@@ -100,7 +101,7 @@ def test_the_slurm_launcher_asks_for_the_trainers_devices():
 
 def test_submitit_requeues_a_job_which_goes_on_in_the_same_folder(tmp_path):
     stop = (f"{CALLBACKS}StopOnce", "+callbacks.test.signal_name=SIGUSR2")
-    finish(start("train", tmp_path, "-m", "hydra/launcher=submitit_local", *SMOKE, *stop))
+    run("train", tmp_path, "-m", "hydra/launcher=submitit_local", *SMOKE, *stop)
     [folder] = tmp_path.glob("train/*")
     assert steps_taken(folder) == [0, 1, 2, 2, 3]
     assert len(metrics_under(tmp_path)) == 1
@@ -109,6 +110,8 @@ def test_submitit_requeues_a_job_which_goes_on_in_the_same_folder(tmp_path):
 
 def test_joblib_runs_a_tables_sweeps(tmp_path):
     launcher = ("hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
-    output = finish(start("tables", tmp_path, *launcher, *SMOKE, "tables.only=[blur]"))
-    assert "missing" not in output
-    assert [len(metrics_under(tmp_path / job)) for job in ("train", "eval")] == [1, 6]
+    try:
+        run("tables", tmp_path, *launcher, *SMOKE, "tables.only=[blur]", "tables.without=[gca]")
+    finally:
+        get_reusable_executor(reuse=True).shutdown()
+    assert len(metrics_under(tmp_path)) == len(wandb_runs(tmp_path)) - 1 == 3

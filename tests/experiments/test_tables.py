@@ -11,11 +11,9 @@ import torch
 from experiment_cases import (
     CALLBACKS,
     SMOKE,
-    finish,
     metrics_under,
     modification_times,
     run,
-    start,
     wandb_runs,
     write_pictures,
 )
@@ -113,7 +111,7 @@ def test_the_final_tables_go_to_wandb(built, tmp_path):
     root, arguments, _ = built
     for folder in ("cache", "train", "eval"):
         shutil.copytree(root / folder, tmp_path / folder)
-    finish(start("tables", tmp_path, *arguments, "tables.only=[blur]"))
+    run("tables", tmp_path, *arguments, "tables.only=[blur]")
     [records] = wandb_runs(tmp_path)
     assert records["run"][0].run_group == "tables-smoke"
     [path] = records["folder"].glob("files/media/table/tables/blur*")
