@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 
 from jpegmend.cli.actions import Limits, Outcome
 
@@ -16,6 +17,19 @@ class Fragile:
         if data == b"raise":
             raise RuntimeError("two\nlines")
         return Outcome({"status": "intact", "method": self.method, "message": ""})
+
+
+class Meeting(Fragile):
+    """Succeeds only if the file that its input names is worked on at the same time."""
+
+    def __call__(self, data, task):
+        task.input.with_suffix(".begun").touch()
+        other, deadline = task.input.with_name(f"{data.decode()}.begun"), time.monotonic() + 60
+        while not other.exists():
+            if time.monotonic() > deadline:
+                raise TimeoutError
+            time.sleep(0.01)
+        return super().__call__(data, task)
 
 
 def double(number):

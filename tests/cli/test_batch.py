@@ -11,7 +11,7 @@ import time
 from pathlib import Path
 
 import pytest
-from cli_actions import Fragile
+from cli_actions import Fragile, Meeting
 
 from jpegmend.cli.plan import Task
 from jpegmend.cli.workers import run_tasks
@@ -28,6 +28,13 @@ def test_a_worker_that_dies_or_raises_fails_only_its_file(tmp_path):
     assert [name for name in names if reports[name]["status"] == "intact"] == ["a", "b", "c"]
     assert "ended (Killed" in reports["die"]["message"]
     assert reports["raise"]["message"] == "unexpected RuntimeError: two lines"
+
+
+def test_two_jobs_work_at_the_same_time(tmp_path):
+    (tmp_path / "a").write_text("b")
+    (tmp_path / "b").write_text("a")
+    outcomes = run_tasks(Meeting(), [Task(tmp_path / "a"), Task(tmp_path / "b")], 2, print)
+    assert [outcome.report["status"] for _, outcome in outcomes] == ["intact", "intact"]
 
 
 def test_a_full_disk_leaves_no_half_file_and_a_rerun_goes_on(jpegmend, card, monkeypatch):
