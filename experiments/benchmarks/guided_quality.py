@@ -13,10 +13,10 @@ from rich.console import Console
 from rich.table import Table
 
 import jpegmend
+from jpegmend.experiments.benchmarks.quality import capped_psnr
 from jpegmend.jpeg.corrupt import corrupt
 from jpegmend.jpeg.pictures import Picture, decode_intact
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, SectorCipher
-from jpegmend.training.metrics import mean_score, score
 
 _CIPHER = SectorCipher(DEFAULT_CIPHER, bytes(range(16)))
 
@@ -75,11 +75,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="holds cityscapes/, kodak/ and camera/")
     data = parser.parse_args().data
-    table = Table("Files", "Thumbnail", "Count", "PSNR", "Worst", "SSIM", "Target")
+    table = Table("Files", "Thumbnail", "Count", "Mean PSNR", "Worst", "Target")
     for row in ROWS:
-        scores = [score(restored, truth) for restored, truth in _restored(row, data)]
-        mean, worst = mean_score(scores), min(one.psnr for one in scores)
-        figures = f"{len(scores)} {mean.psnr:.2f} {worst:.2f} {mean.ssim:.4f} {row.target:g}"
+        scores = [capped_psnr(*pair) for pair in _restored(row, data)]
+        figures = f"{len(scores)} {np.mean(scores):.2f} {min(scores):.2f} {row.target:g}"
         table.add_row(row.name, row.thumbnail, *figures.split())
     Console().print(table)
 

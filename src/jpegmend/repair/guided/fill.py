@@ -46,7 +46,7 @@ def estimate_lost_blocks(
     means = np.stack(
         [levels[:, frame.slots(c)].mean(axis=1) for c in range(len(frame.components))], 1
     )
-    known = ~lost.any(axis=1)
+    known = lost.sum(axis=1) == 0
     for index, preview in enumerate(previews):
         guide = fit_guide(header, preview, means, known, np.zeros(len(known), np.int64))
         if guide.match >= GOOD_MATCH:

@@ -148,7 +148,7 @@ def _predictors(
 def _note_damage(gap: Gap, won: Bridged, damage: Damage) -> None:
     ahead, behind = len(won.forward_bits) - 1, len(won.backward_bits) - 1
     sure_ahead = _sure_blocks(won.forward_totals)
-    clear = np.count_nonzero(won.backward_bits >= won.backward_bits[-1] + _CIPHER_BLOCK_BITS)
+    clear = int(np.sum(won.backward_bits >= won.backward_bits[-1] + _CIPHER_BLOCK_BITS))
     sure_behind = min(_sure_blocks(won.backward_totals), max(clear - 1, 0))
     doubtful = damage.doubtful.ravel()
     doubtful[gap.first_block + sure_ahead : gap.first_block + ahead] = True

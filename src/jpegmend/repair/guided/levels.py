@@ -30,18 +30,14 @@ class _Links(NamedTuple):
 
     upper: NDArray[np.int64]
     lower: NDArray[np.int64]
-    steps: NDArray[np.float64]  # [link, component]
-    weights: NDArray[np.float64]
+    steps: NDArray[np.floating]  # [link, component]
+    weights: NDArray[np.floating]
 
 
 def solve_levels(stream: Stream, layout: Layout, guide: Guide | None) -> Levels:
     count = len(layout.positions) + 1
-    links = _Links(
-        *map(
-            np.concatenate,
-            zip(_seam_links(stream, layout), _gap_links(stream, layout), strict=True),
-        )
-    )
+    seams, gaps = _seam_links(stream, layout), _gap_links(stream, layout)
+    links = _Links._make(np.concatenate(pair) for pair in zip(seams, gaps, strict=True))
     filled = np.flatnonzero(layout.filled)
     groups, means = layout.groups[filled], stream.means[layout.sources[filled]]
     sizes = np.bincount(groups, minlength=count)
@@ -50,7 +46,7 @@ def solve_levels(stream: Stream, layout: Layout, guide: Guide | None) -> Levels:
         own_means = np.bincount(groups, means[:, component], count) / np.maximum(sizes, 1)
         pull = (-own_means, np.full(count, 1 / _MID_GREY_VARIANCE))
         anchor = None
-        if guide is not None:
+        if guide is not None and len(filled):
             anchor = _anchor(
                 groups,
                 guide.means[filled, component] - means[:, component],

@@ -30,7 +30,7 @@ class Stairs(NamedTuple):
 class _Sums(NamedTuple):
     """Running sums over positions, [position, component]."""
 
-    count: NDArray[np.float64]
+    seams: NDArray[np.float64]
     weight: NDArray[np.float64]
     step: NDArray[np.float64]
     square: NDArray[np.float64]
@@ -151,7 +151,7 @@ def _sum_seams(seams: Seams, sums: _Sums) -> None:
     for position in range(len(seams.steps)):
         for c in range(seams.steps.shape[1]):
             weight, step = seams.weights[position, c], seams.steps[position, c]
-            sums.count[position + 1, c] = sums.count[position, c] + (weight > 0)
+            sums.seams[position + 1, c] = sums.seams[position, c] + (weight > 0)
             sums.weight[position + 1, c] = sums.weight[position, c] + weight
             sums.step[position + 1, c] = sums.step[position, c] + weight * step
             sums.square[position + 1, c] = sums.square[position, c] + weight * step * step
@@ -160,9 +160,9 @@ def _sum_seams(seams: Seams, sums: _Sums) -> None:
 @inline_kernel
 def _window_mean(sums: _Sums, c: int, start: int, end: int) -> tuple[float, float]:
     """The mean step over some positions and its variance, which allows for their own scatter."""
-    last = len(sums.count) - 1
+    last = len(sums.seams) - 1
     start, end = min(start, last), min(end, last)
-    count = sums.count[end, c] - sums.count[start, c]
+    count = sums.seams[end, c] - sums.seams[start, c]
     if count < 0.5:
         return 0.0, 1e9
     weight = sums.weight[end, c] - sums.weight[start, c]
@@ -186,7 +186,7 @@ def _find_stairs(
         for at in range(first + 1, end):
             low, high = max(at - window, first), min(at + window, end)
             total = 0.0
-            for c in range(sums.count.shape[1]):
+            for c in range(sums.seams.shape[1]):
                 left, left_variance = _window_mean(sums, c, low, at)
                 right, right_variance = _window_mean(sums, c, at, high)
                 top, top_weight = right - left, 1 / (left_variance + right_variance)

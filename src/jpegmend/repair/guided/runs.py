@@ -40,10 +40,11 @@ class Runs(NamedTuple):
 
 def plausible_mcus(stream: Stream) -> NDArray[np.bool_]:
     """The MCUs that lie wholly in stretches which look like picture data."""
-    good = np.empty(stream.evidence.shape, np.bool_)
+    count, slots = stream.evidence.shape
+    good = np.empty((count, slots), np.bool_)
     switched = np.empty((good.size, 2), np.bool_)
-    _segment(stream.evidence.ravel(), stream.breaks, good.shape[1], switched, good.ravel())
-    return good.all(axis=1)
+    _segment(stream.evidence.ravel(), stream.breaks, slots, switched, good.ravel())
+    return good.sum(axis=1) == slots
 
 
 def dips(stream: Stream) -> NDArray[np.float32]:

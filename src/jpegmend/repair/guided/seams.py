@@ -4,7 +4,8 @@ Scores are log-likelihood ratios in nats: positive where the blocks look like ne
 are in grey values. The constants were fitted on photographs at qualities 50 to 97.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,7 @@ EDGE_VALUES = ROUGHNESS + 2
 _REACH = np.sqrt(2) * np.array([np.sqrt(0.5), 1.05, 0.97, 0.92, 0.9, 0.85, 0.75, 0.55])
 _ROWS, _COLUMNS = ZIGZAG // 8, ZIGZAG % 8
 _ROUGHNESS_WEIGHTS = np.outer(np.arange(8) > 0, (1 + np.arange(8) / 2) ** -2.0)
+_SEAM_SAMPLES = 129  # MCUs; more add little, and would make time grow faster than the picture
 _UNRELATED_VARIANCE = 30.0**2  # of the level step between far parts of a picture
 
 
@@ -121,8 +123,8 @@ def level_score(step: float, variance: float) -> float:
 
 
 # A kernel's plain Python works on whole arrays.
-log_densities = getattr(log_density, "py_func", log_density)
-level_scores = getattr(level_score, "py_func", level_score)
+log_densities: Callable[..., Any] = getattr(log_density, "py_func", log_density)
+level_scores: Callable[..., Any] = getattr(level_score, "py_func", level_score)
 
 
 @inline_kernel
@@ -185,13 +187,30 @@ def score_seams(
     """
     columns = geometry.mcu_columns
     for row in range(len(ends)):
+        twin = _first_equal_row(above, row)
         for candidate in range(len(positions)):
             gap = positions[candidate] - ends[row]
+            same = candidate + ends[twin] - ends[row]
+            if twin < row and 0 <= same < len(positions) and positions[same] - ends[twin] == gap:
+                scores[row, candidate] = scores[twin, same]
+                continue
             total = 0.0
-            for i in range(max(-gap, 0), min(end - first, columns - gap, columns) * (gap > -8)):
+            stop = min(end - first, columns - gap, columns) * (gap > -8)
+            for i in range(max(-gap, 0), stop, 1 + min(end - first, columns) // _SEAM_SAMPLES):
                 if above[row, gap + i] >= 0:
                     total += fit_below(blocks, geometry, above[row, gap + i], first + i)
             scores[row, candidate] = total
+
+
+@inline_kernel
+def _first_equal_row(table: NDArray[np.int64], row: int) -> int:
+    for other in range(row):
+        column = 0
+        while column < table.shape[1] and table[other, column] == table[row, column]:
+            column += 1
+        if column == table.shape[1]:
+            return other
+    return row
 
 
 @inline_kernel

@@ -35,10 +35,10 @@ def learn_symbol_scores(
     counts = np.zeros((components, len(_BAND_STARTS) * _CONTEXTS, 256), np.float32)
     _count(coefficients, np.ascontiguousarray(sample), slot_components, counts)
     # Leaving one out keeps garbage that slipped into the sample from vouching for itself.
-    counts = counts.reshape(components, -1, _CONTEXTS, 256)
+    banded = counts.reshape(components, -1, _CONTEXTS, 256)
     random = np.exp2(-code_lengths.astype(np.float32))[:, None, None]
-    by_band = _smoothed(counts.sum(axis=2, keepdims=True), random)
-    scores = np.log(_smoothed(counts, by_band) / random)
+    by_band = _smoothed(banded.sum(axis=2, keepdims=True), random)
+    scores = np.log(_smoothed(banded, by_band) / random)
     return scores.reshape(components, -1, 256)
 
 

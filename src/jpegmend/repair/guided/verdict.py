@@ -15,26 +15,36 @@ from jpegmend.repair.guided.review import find_stairs
 from jpegmend.repair.guided.runs import Runs
 from jpegmend.repair.guided.seams import log_densities
 from jpegmend.repair.guided.stream import Stream
+from jpegmend.repair.guided.symbols import previous_last, symbol_score
 
 _SUSPECTS = 16  # by each of three hints
 _FEWEST_MCUS = 64  # a smaller picture has too little to learn from
-_SEAM_LENGTH = 40
+_SEAM_SAMPLES = 40
 
 
 class _Signs(NamedTuple):
     """At each suspect MCU, compressed by log(1 + x)."""
 
-    stair: NDArray[np.floating]  # both seams of a level that is off, in nats
-    offset: NDArray[np.floating]  # by how many quantiser steps
-    oddity: NDArray[np.floating]  # of its symbols
+    level: NDArray[np.floating]  # seams that show one wrong level from there on
+    dissent: NDArray[np.floating]  # seams that should show it and don't
+    stair: NDArray[np.floating]  # it shows in two rows, and begins with unlikely AC symbols
+    oddity: NDArray[np.floating]  # of its blocks
     oddity_around: NDArray[np.floating]  # of those above and below, which garbage doesn't touch
     overshoot: NDArray[np.floating]  # of its samples, in units of quantisation noise
 
 
+class _LevelSigns(NamedTuple):
+    """In nats."""
+
+    total: NDArray[np.floating]
+    second_row: NDArray[np.floating]  # an edge in the scene shows in one row of seams only
+    dissent: NDArray[np.floating]
+
+
 # A logistic fit: one garbled cipher block in the training photographs, against intact
-# photographs, framed and lettered ones, and drawings. None of those reaches the threshold.
-_WEIGHTS = np.array([3.0, 0.9, 2.6, -1.1, 4.5])
-_THRESHOLD = 10.2
+# photographs, framed, tilted and lettered ones, and drawings. None of those reaches the threshold.
+_WEIGHTS = np.array([2.3, -2.7, 3.3, 2.3, -1.7, 4.5])
+_THRESHOLD = 8.3
 
 
 def silent_damage(stream: Stream) -> bool:
@@ -60,46 +70,56 @@ def _signs(stream: Stream) -> _Signs:
         return np.pad(values, columns + 2)[columns + 2 + suspects[:, None] + steps.ravel()]
 
     near = np.arange(-2, 2)
-    stair, offset = _level_signs(stream, layout.seams, suspects, interval)
+    mcus = np.clip(suspects[:, None] + near, 0, total - 1)
+    level, odd_ac = _level_signs(stream, layout.seams, suspects, interval), _odd_ac(stream, mcus)
     raw = (
-        stair / 5,
-        offset,
+        # A stripe across a drawing looks the same, but for the second row and the symbols.
+        np.minimum(level.total / 10, 3 + np.maximum(level.second_row, 0) + odd_ac),
+        level.dissent / 5,
+        np.minimum(level.second_row, odd_ac) / 5,
         at(oddities, near).sum(axis=1) / 10,
         at(oddities, np.add.outer((-columns, columns), np.arange(-2, 3))).sum(axis=1) / 10,
-        _overshoot(stream, np.clip(suspects[:, None] + near, 0, total - 1)).max(axis=1) - 2,
+        _overshoot(stream, mcus).max(axis=1) - 2,
     )
     return _Signs(*np.log1p(np.maximum(raw, 0)))
 
 
 def _level_signs(
     stream: Stream, seams: Seams, suspects: NDArray[np.int64], interval: int
-) -> tuple[NDArray[np.floating], NDArray[np.floating]]:
-    """An edge in the scene shows in one seam. A wrong level shows in two, a row apart."""
+) -> _LevelSigns:
     total, columns = len(stream), stream.geometry.mcu_columns
-    first, along = suspects[:, None], np.arange(_SEAM_LENGTH)
+    first = suspects[:, None]
     end = np.minimum((first // interval + 1) * interval, total)
-    turn = (first // columns + 1) * columns
-    # A restart marker within a row closes a strip; otherwise the step wraps around the picture.
-    strip = (end - first < columns) & (end < total)
-    upper = first + along
-    lower = np.where(strip, upper + columns, first + columns - 1 - along)
-    used = np.stack(
-        [upper < np.where(strip, end, turn), np.where(strip, upper < end, lower >= turn)]
-    )
-    places = np.stack([upper, lower])
-    used &= places < total
-    places = np.clip(places, 0, total - 1)
-    steps = seams.steps[places]  # [seam, suspect, position, component]
-    steps[1] *= np.where(strip, -1, 1)[..., None]
+    # A wrong level from `first` to `end` raises the seams along its top, and lowers those below.
+    length = np.minimum(end - first, columns)
+    along = np.arange(_SEAM_SAMPLES) * np.maximum(length, _SEAM_SAMPLES) // _SEAM_SAMPLES
+    places = np.stack([first + along, np.maximum(end, first + columns) + along])
+    used, inside = (places < total) & (along < length), np.minimum(places, total - 1)
+    steps = seams.steps[inside]  # [top or bottom, suspect, sample, component]
+    steps[1] *= -1
     floors = (stream.geometry.steps[:, 0] / 2) ** 2 + 0.1
-    variances = 1 / np.maximum(seams.weights[places] * used[..., None], 1e-9) + floors
+    variances = 1 / np.maximum(seams.weights[inside] * used[..., None], 1e-9) + floors
     weights = 1 / variances
     for _ in range(3):
         offsets = np.average(steps, (0, 2), weights, keepdims=True)
         weights = 1 / (variances + (steps - offsets) ** 2 / 3)
     gains = (log_densities(steps - offsets, variances) - log_densities(steps, variances)).sum(-1)
-    stairs = np.clip(gains, -8, 8).sum(axis=2).min(axis=0)
-    return stairs, np.abs(offsets[0, :, 0, 0]) / np.sqrt(floors[0] + 1)
+    top, bottom = gains = np.clip(gains, -8, 8)
+    wrapped = places[0] // columns > first // columns
+    rows = np.sort(np.sum([top * ~wrapped, top * wrapped, bottom], axis=2), axis=0)
+    return _LevelSigns(rows.sum(axis=0), rows[1], -np.minimum(gains, 0).sum(axis=(0, 2)))
+
+
+def _odd_ac(stream: Stream, mcus: NDArray[np.int64]) -> NDArray[np.floating]:
+    """For each row of `mcus`, the nats by which its blocks' AC symbols look like random bits."""
+    coefficients, components = stream.blocks.coefficients, stream.geometry.slot_components
+    odd = np.zeros(len(mcus))
+    for (row, _), mcu in np.ndenumerate(mcus):
+        for slot, component in enumerate(components.tolist()):
+            before = previous_last(coefficients, mcu, slot, components)
+            table = stream.scores.symbols[component]
+            odd[row] -= min(symbol_score(coefficients[mcu, slot], before, table, 0.0), 0)
+    return odd
 
 
 def _overshoot(stream: Stream, mcus: NDArray[np.int64]) -> NDArray[np.floating]:

@@ -1,0 +1,134 @@
+import io
+
+import numpy as np
+import pytest
+from decoder_cases import encode
+from guided_cases import SIZE, garbled, in_place, intact, repaired, thumbnail
+from PIL import Image, ImageOps
+from salvage_cases import noise, overwritten, scan_start, scene
+
+from jpegmend.jpeg.header import parse_header
+from jpegmend.jpeg.robust import decode_robust
+from jpegmend.repair.guided.scan_repair import repair_scan
+
+CODINGS = {
+    "4:2:0": {},
+    "4:2:2": {"subsampling": 1, "quality": 95},
+    "4:4:4": {"subsampling": 0},
+    "grey": {"mode": "L"},
+    "optimised": {"optimize": True},
+    "short intervals": {"restart_marker_blocks": 4},
+    "row intervals": {"restart_marker_rows": 1},
+}
+
+
+def test_an_intact_scan_keeps_every_coefficient():
+    repair = repaired(intact(), thumbnail())
+    assert np.array_equal(repair.coefficients, decode_robust(intact()).coefficients)
+    assert (repair.lost.any(), repair.damaged_bytes, repair.preview) == (False, [], None)
+
+
+@pytest.mark.parametrize("guided", [True, False], ids=["preview", "none"])
+@pytest.mark.parametrize("coding", CODINGS)
+def test_surviving_blocks_go_back_to_their_place_and_level(coding, guided):
+    data = intact(**CODINGS[coding])
+    damaged = garbled(data, seed=1, flips=10)
+    repair = repaired(damaged.data, *[thumbnail()] * guided)
+    assert 0 < repair.lost.sum() <= 40 * len(damaged.flips)
+    assert in_place(repair, data)[~repair.lost].mean() > 0.99
+
+
+def test_the_damaged_bytes_are_named():
+    damaged = garbled(intact(), seed=2)
+    spans = repaired(damaged.data, thumbnail()).damaged_bytes
+    for byte in np.asarray(damaged.flips) // 8:
+        assert any(start - 16 <= byte < end + 16 for start, end in spans)
+    assert sum(end - start for start, end in spans) < 200 * len(damaged.flips)
+
+
+def test_damage_in_every_row():
+    data = intact()
+    repair = repaired(garbled(data, flips=40).data, thumbnail())
+    assert in_place(repair, data).mean() > 0.8
+
+
+HOLES = {
+    "zeros": lambda data, at: overwritten(data, at, bytes(4096)),
+    "ones": lambda data, at: overwritten(data, at, b"\xff" * 4096),
+    "noise": lambda data, at: overwritten(data, at, noise(4096)),
+    "another photo": lambda data, at: overwritten(data, at, intact("astronaut")[9000:13096]),
+    "dropped": lambda data, at: data[:at] + data[at + 4096 :],
+    "inserted": lambda data, at: data[:at] + noise(1000) + data[at:],
+}
+
+
+@pytest.mark.parametrize("interval", [0, 4])
+@pytest.mark.parametrize("hole", HOLES)
+def test_everything_after_a_hole_goes_back(hole, interval):
+    data = intact(restart_marker_blocks=interval)
+    repair = repaired(HOLES[hole](data, len(data) // 3), thumbnail())
+    placed = in_place(repair, data)
+    assert placed[: len(placed) // 4].all() and placed[-len(placed) // 3 :].all()
+
+
+def test_a_stretch_between_two_holes_is_placed_by_the_preview():
+    data = intact()
+    repair = repaired(data[:9000] + data[14000:30000] + data[37000:], thumbnail())
+    assert repair.lost.mean() < 0.3 and in_place(repair, data)[~repair.lost].mean() > 0.99
+
+
+def test_zeros_at_the_very_start_set_no_level():
+    data = intact()
+    repair = repaired(overwritten(data, scan_start(data), bytes(512)), thumbnail())
+    assert in_place(repair, data)[60:].all()
+
+
+def test_a_scan_whose_beginning_is_gone_is_placed_from_its_end():
+    data = intact()
+    headless = data[: scan_start(data)] + data[len(data) // 3 :]
+    repair = repaired(headless, thumbnail(), starts_at_top=False)
+    assert repair.lost[:100].all() and in_place(repair, data)[-600:].all()
+
+
+@pytest.mark.parametrize("left", [b"", bytes(200), b"\xff" * 200])
+def test_a_scan_with_nothing_left_is_all_lost(left):
+    data = intact()
+    assert repaired(data[: scan_start(data)] + left, thumbnail()).lost.all()
+
+
+def _as_a_camera_would(preview):
+    toned = Image.fromarray((255 * (preview / 255) ** 0.85).astype(np.uint8))
+    boxed = ImageOps.pad(toned, (160, 160))
+    return np.asarray(Image.open(io.BytesIO(encode(boxed, quality=70))))
+
+
+@pytest.mark.parametrize(
+    "change", [_as_a_camera_would, np.rot90, np.fliplr], ids=["camera", "turned", "mirrored"]
+)
+def test_a_preview_is_fitted_before_it_fills_a_cut_off_picture(change):
+    data = intact()
+    truth = decode_robust(data).coefficients
+    repair = repaired(data[: len(data) // 2], change(thumbnail()))
+    unguided = repaired(data[: len(data) // 2])
+
+    def level_error(one):
+        return np.abs(one.coefficients[-400:, :4, 0] - truth[-400:, :4, 0]).mean()
+
+    assert repair.preview == 0 and level_error(repair) < level_error(unguided) / 5
+
+
+def test_a_stale_preview_is_passed_over():
+    damaged = garbled(intact()).data
+    assert repaired(damaged, thumbnail("chelsea"), thumbnail()).preview == 1
+    assert repaired(damaged, thumbnail("chelsea")).preview is None
+
+
+def test_a_flat_sky_keeps_its_rows():
+    sky = np.linspace((90, 140, 220), (170, 190, 230), SIZE[1] // 2)[:, None].repeat(SIZE[0], 1)
+    pixels = np.array(scene("coffee", SIZE))
+    pixels[: len(sky)] = sky + np.random.default_rng(0).normal(0, 2, sky.shape)
+    data = encode(Image.fromarray(pixels), quality=94, subsampling=1)
+    damaged = garbled(data, seed=3, flips=10).data
+    repair = repair_scan(damaged, parse_header(data), [])
+    truth = decode_robust(data).coefficients
+    assert (repair.coefficients == truth)[len(truth) // 2 :, :, 1:].all(axis=2).mean() > 0.9
