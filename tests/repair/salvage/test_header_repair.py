@@ -100,6 +100,14 @@ def test_the_restart_interval_is_read_from_the_scan(offset, bit):
     assert_fully_mended(flipped(data, segment(data, DRI).start + offset, bit), data)
 
 
+@pytest.mark.parametrize("subsampling", [0, 1, 2])
+def test_lost_sampling_is_found_between_frequent_restart_markers(subsampling):
+    data = camera_file(
+        scene(size=(512, 384)), quality=99, subsampling=subsampling, restart_marker_blocks=4
+    )
+    assert_fully_mended(overwritten(data, segment(data, SOF_BASELINE).start, noise(19)), data)
+
+
 def test_a_garbled_cipher_block_anywhere_in_the_tables_leaves_the_picture():
     data = camera_file(scene(size=(192, 128)), subsampling=1)
     for start in range(segment(data, DQT).start - 9, scan_start(data) - 16, 16):

@@ -103,7 +103,8 @@ def _best_plan(
             trials[plan] = trials.get(plan) or _trial(probe, plan)
     least = min(trial.misfit for trial in trials.values())
     # Of those that are as good within chance, the first has most of the file's own header.
-    best = next(plan for plan, trial in trials.items() if trial.misfit <= 1.3 * least)
+    bound = least * (1.3 if remains.frame else 1)
+    best = next(plan for plan, trial in trials.items() if trial.misfit <= bound)
     if trials[best].failures > _READABLE * probe.sample_kilobytes + 1 or least == np.inf:
         return None
     is_own = remains.frame is not None and best.components == remains.frame.components

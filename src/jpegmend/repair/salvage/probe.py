@@ -30,6 +30,7 @@ _SAMPLED_MCUS = 4096
 _BYTES_PER_FAILURE = 32  # where nothing can be read at all
 _DEAD_ZEROS = 480  # bytes; fewer may spell flat blocks
 _DEAD_ONES = 16
+_RESTART = re.compile(rb"\xff[\xd0-\xd7]")
 _DEAD_RUN = re.compile(rb"\x00{%d,}|\xff{%d,}" % (_DEAD_ZEROS, _DEAD_ONES))
 
 
@@ -90,6 +91,8 @@ class Probe:
     def _sample(self) -> Scan:
         stride = max(len(self._body) // _WINDOWS, _WINDOW_BYTES)
         windows = (self._body[i * stride : i * stride + _WINDOW_BYTES] for i in range(_WINDOWS))
+        if self.has_restarts and stride > _WINDOW_BYTES:
+            windows = (_whole_intervals(window) for window in windows)
         return self._unstuff(b"".join(windows).replace(markers.END_OF_IMAGE, b"\xff\0"))
 
     def _unstuff(self, body: bytes) -> Scan:
@@ -97,6 +100,12 @@ class Probe:
         steps = np.ones((3, 64), np.int32)
         header = header_at(table_segments(plan.frame(), plan.tables, steps, self.has_restarts), 0)
         return read_scan(body, header)
+
+
+def _whole_intervals(window: bytes) -> bytes:
+    """So that the right plan has no failures where two windows meet."""
+    ends = [found.end() for found in _RESTART.finditer(window)]
+    return window[ends[0] : ends[-1]] if len(ends) > 4 else window
 
 
 def _has_restart_markers(body: bytes) -> bool:
