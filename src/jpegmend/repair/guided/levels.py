@@ -8,10 +8,11 @@ from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from jpegmend.compiled import kernel
 from jpegmend.repair.guided.guide import Guide
-from jpegmend.repair.guided.layout import ABSOLUTE, Layout
+from jpegmend.repair.guided.layout import ABSOLUTE, Layout, Seams
 from jpegmend.repair.guided.stream import Stream
 
 _REWEIGHTINGS = 5
+_USUAL_SAMPLES = 3000
 _SEAM_CORRELATION = 2.0  # neighbouring steps err alike, so a seam counts for less than its length
 _NEXT_RUN_VARIANCE = 25.0**2  # between the end of one run and the start of the next
 _MID_GREY_VARIANCE = 300.0**2  # the last resort, when nothing else fixes a level
@@ -64,10 +65,19 @@ def solve_levels(stream: Stream, layout: Layout, guide: Guide | None) -> Levels:
 def _seam_links(stream: Stream, layout: Layout) -> _Links:
     columns = stream.geometry.mcu_columns
     groups, seams = layout.groups, layout.seams
-    at = columns + np.flatnonzero(
-        (groups[columns:] != groups[:-columns]) & (seams.weights[columns:, 0] > 0)
-    )
-    return _Links(groups[at - columns], groups[at], seams.steps[at], seams.weights[at])
+    measured, crossing = seams.weights[columns:, 0] > 0, groups[columns:] != groups[:-columns]
+    at, inner = (columns + np.flatnonzero(measured & part) for part in (crossing, ~crossing))
+    steps = seams.steps[at] - _usual_step(seams, inner[:: 1 + len(inner) // _USUAL_SAMPLES])
+    return _Links(groups[at - columns], groups[at], steps, seams.weights[at])
+
+
+def _usual_step(seams: Seams, at: NDArray[np.int64]) -> NDArray[np.floating]:
+    """Light from above tilts all seams alike, which would add up from run to run."""
+    steps, weights = seams.steps[at], seams.weights[at]
+    usual = np.zeros(steps.shape[1])
+    for _ in range(3 if len(at) > _USUAL_SAMPLES / 8 else 0):
+        usual = np.average(steps, 0, weights / (3 + (steps - usual) ** 2 * weights))
+    return usual
 
 
 def _gap_links(stream: Stream, layout: Layout) -> _Links:
