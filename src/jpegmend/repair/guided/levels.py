@@ -37,7 +37,7 @@ class _Links(NamedTuple):
 
 def solve_levels(stream: Stream, layout: Layout, guide: Guide | None) -> Levels:
     count = len(layout.positions) + 1
-    seams, gaps = _seam_links(stream, layout), _gap_links(stream, layout)
+    seams, gaps = _seam_links(stream, layout), _gap_links(stream, layout, guide)
     links = _Links._make(np.concatenate(pair) for pair in zip(seams, gaps, strict=True))
     filled = np.flatnonzero(layout.filled)
     groups, means = layout.groups[filled], stream.means[layout.sources[filled]]
@@ -80,7 +80,7 @@ def _usual_step(seams: Seams, at: NDArray[np.int64]) -> NDArray[np.floating]:
     return usual
 
 
-def _gap_links(stream: Stream, layout: Layout) -> _Links:
+def _gap_links(stream: Stream, layout: Layout, guide: Guide | None) -> _Links:
     """Weak links across lost MCUs, for runs that share no seam with what lies above."""
     columns = stream.geometry.mcu_columns
     places = np.where(layout.filled, np.arange(len(layout.sources)), -1).reshape(-1, columns)
@@ -100,6 +100,8 @@ def _gap_links(stream: Stream, layout: Layout) -> _Links:
     )
     lower, upper = lower[useful], upper[useful]
     steps = stream.means[layout.sources[lower]] - stream.means[layout.sources[upper]]
+    if guide is not None:
+        steps -= guide.means[lower] - guide.means[upper]
     return _Links(
         groups[upper], groups[lower], steps, np.ones_like(steps) / variances[useful, None]
     )
@@ -134,7 +136,7 @@ def _anchor(
     halves = np.where(2 * rank < sizes[groups], 1, -1)
     drift = np.bincount(groups, halves * weights * misfit, len(sizes)) / totals
     long = sizes >= 16
-    regional = 2 * (np.sum(drift[long] ** 2) + scatter / 10) / (long.sum() + 1) + 0.002
+    regional = 2 * (np.sum(drift[long] ** 2) + scatter / 50) / (long.sum() + 1) + 0.002
     group_weights = (sizes > 0) / (regional + 3 * guide.lag * scatter / np.maximum(sizes, 1))
     return _Anchor(offsets, group_weights, guide.level_errors[component] ** -2)
 

@@ -13,6 +13,7 @@ DROPPED = -(1 << 40)  # the position of a run that belongs nowhere in the pictur
 # Evidence that a stretch must lose to be cut out, and gain to be a run. Low, because a needless
 # cut heals once both sides are placed.
 _SWITCH_COST = 4.0
+_START = 8  # MCUs
 
 
 class Runs(NamedTuple):
@@ -44,7 +45,11 @@ def plausible_mcus(stream: Stream) -> NDArray[np.bool_]:
     good = np.empty((count, slots), np.bool_)
     switched = np.empty((good.size, 2), np.bool_)
     _segment(stream.evidence.ravel(), stream.breaks, slots, switched, good.ravel())
-    return good.sum(axis=1) == slots
+    kept = good.sum(axis=1) == slots
+    # Only the first MCU has absolute levels, so it stays unless garbage plainly follows it.
+    if kept[:_START].any() and not stream.breaks[: kept.argmax() + 1].any():
+        kept[0] = True
+    return kept
 
 
 def dips(stream: Stream) -> NDArray[np.float32]:
