@@ -124,7 +124,7 @@ def main() -> None:
     parser.add_argument("photos", type=Path, metavar="PHOTOS")
     parser.add_argument("work", type=Path, metavar="WORK", help="for examples and checkpoints")
     parser.add_argument("--copies", type=int, default=8, help="damaged files for each photograph")
-    parser.add_argument("--steps", type=int, default=15000)
+    parser.add_argument("--steps", type=int, default=10000)
     arguments = parser.parse_args()
     photos = sorted(p for p in arguments.photos.rglob("*") if p.suffix.lower() in SUFFIXES)
     if not photos:

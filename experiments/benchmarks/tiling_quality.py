@@ -1,6 +1,7 @@
 """What tiles cost a GCA or EPDN checkpoint, on one intact JPEG damaged at a BER of 1e-5.
 
-The reference is the same network on the whole picture, which can take many gigabytes.
+A result without seams does not depend on where the tiles lie, so two grids are compared. The run
+on the whole picture can take many gigabytes.
 """
 
 import argparse
@@ -21,6 +22,8 @@ from jpegmend.training.inference import LARGE_TILES, load_network
 from jpegmend.training.metrics import score
 from jpegmend.training.samples import resize
 
+GRIDS = (LARGE_TILES, LARGE_TILES._replace(side=768))
+
 
 @torch.no_grad()
 def main() -> None:
@@ -34,16 +37,15 @@ def main() -> None:
     image = jpegmend.restore(subject.damaged(), method="sca").pixels
     scene = tiles.Scene(image, resize(read_picture(subject.thumbnail()), truth.shape))
 
-    whole = tiles.run_whole(network, scene)
-    results = {"whole": whole, "shared statistics": tiles.run_tiled(network, scene, LARGE_TILES)}
-    with patch.object(tiles, "shared_statistics", lambda *_: nullcontext()):
-        results["each tile's own"] = tiles.run_tiled(network, scene, LARGE_TILES)
-
-    table = Table("", "PSNR", "Levels from whole: RMS", "99.9th percentile")
-    for name, result in results.items():
-        levels = np.abs(result.astype(np.float32) - whole)
-        apart = np.sqrt(np.square(levels).mean()), np.percentile(levels, 99.9)
-        table.add_row(name, *(f"{value:.2f}" for value in (score(result, truth).psnr, *apart)))
+    table = Table("Statistics", "PSNR", "Levels between two grids: RMS", "Most")
+    table.add_row("whole picture", f"{score(tiles.run_whole(network, scene), truth).psnr:.2f}")
+    unshared = patch.object(tiles, "shared_statistics", lambda *_: nullcontext())
+    for name, setting in (("shared", nullcontext()), ("each tile's own", unshared)):
+        with setting:
+            result, other = (tiles.run_tiled(network, scene, grid) for grid in GRIDS)
+        levels = np.abs(result.astype(np.float32) - other)
+        figures = score(result, truth).psnr, np.sqrt(np.square(levels).mean()), levels.max()
+        table.add_row(name, *(f"{figure:.2f}" for figure in figures))
     Console().print(table)
 
 
