@@ -106,7 +106,9 @@ class _Cutter:
         positions, self.has_holes = place_runs(stream, runs, guide, self.pinned, self.has_holes)
         arrangement = _levelled(stream, lay_out(stream, runs, positions, self.pinned), guide)
         layout = arrangement.layout
-        needless = needless_cuts(stream, layout, arrangement.levels, self.depths, self.certain)
+        needless = needless_cuts(
+            stream, layout, arrangement.levels, guide, self.depths, self.certain
+        )
         if needless.any():
             self._heal(layout.runs, needless)
             opens, closes = np.append(True, ~needless), np.append(~needless, True)

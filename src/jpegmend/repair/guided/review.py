@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.compiled import inline_kernel, kernel
-from jpegmend.repair.guided.layout import ABSOLUTE, Layout, Seams, measure_seams
+from jpegmend.repair.guided.guide import Guide
+from jpegmend.repair.guided.layout import ABSOLUTE, EMPTY, Layout, Seams, measure_seams
 from jpegmend.repair.guided.levels import Levels
 from jpegmend.repair.guided.runs import Runs
 from jpegmend.repair.guided.stream import NO_MARKER, Stream
@@ -91,6 +92,7 @@ def needless_cuts(
     stream: Stream,
     layout: Layout,
     levels: Levels,
+    guide: Guide | None,
     depths: NDArray[np.float32],
     certain: NDArray[np.bool_],
 ) -> NDArray[np.bool_]:
@@ -108,7 +110,27 @@ def needless_cuts(
     variances = 1.5 * (levels.variances[lower] + levels.variances[upper])
     level_odds = _level_odds(stream, jump, variances)
     level_odds[(lower == ABSOLUTE) & reset] = 2
+    # A horizon on the block grid looks like a wrong level that begins at the left border.
+    columns = stream.geometry.mcu_columns
+    level_odds[((positions[1:] + 1) % columns < 3) & (level_odds < -3)] = -3
+    if guide is not None:
+        for cut in np.flatnonzero(in_step & ~reset & (level_odds < 0)):
+            seen = _jump_in_preview(stream, layout, guide, int(positions[cut + 1]))
+            if np.linalg.norm(seen) < 0.35 * np.linalg.norm(jump[cut]):
+                level_odds[cut] = 0
     return in_step & (level_odds + 5 - 0.2 * _deepest(runs, depths) > 0)
+
+
+def _jump_in_preview(
+    stream: Stream, layout: Layout, guide: Guide, position: int
+) -> NDArray[np.floating]:
+    """How the stream's own levels change against the preview's, over two rows on either side."""
+    reach, medians = 2 * stream.geometry.mcu_columns, []
+    for side in (slice(max(position - reach, 0), position), slice(position, position + reach)):
+        sources = layout.sources[side]
+        excess = (stream.means[sources] - guide.means[side])[sources != EMPTY]
+        medians.append(np.median(excess, axis=0) if len(excess) else np.nan)
+    return np.subtract(*medians)
 
 
 def plainly_needless_cuts(
