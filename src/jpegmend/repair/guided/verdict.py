@@ -42,9 +42,10 @@ class _LevelSigns(NamedTuple):
 
 
 # A logistic fit: one garbled cipher block in the training photographs, against intact
-# photographs, framed, tilted and lettered ones, and drawings. None of those reaches the threshold.
+# photographs, framed, tilted and lettered ones, and drawings. Those score up to 7.5.
+# Changing an intact file is the worse mistake, so the threshold keeps a wide margin.
 _WEIGHTS = np.array([2.3, -2.7, 3.3, 2.3, -1.7, 4.5])
-_THRESHOLD = 8.3
+_THRESHOLD = 8.8
 
 
 def silent_damage(stream: Stream) -> bool:
