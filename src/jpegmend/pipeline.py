@@ -90,6 +90,8 @@ def restore(
     data, preview = _as_bytes(data, max_bytes), _as_thumbnail(thumbnail)
     if encrypted:
         data = channel.decrypt(data)
+        if method not in ("auto", "exact") and (problem := _decryption_problem(data, channel)):
+            raise MalformedError(problem)
     if method in _PAPER_METHODS:
         return _as_in_paper(data, method, preview, checkpoint, max_pixels)
     guided = partial(repair_photo, thumbnail=preview, reference=reference, max_pixels=max_pixels)
@@ -136,6 +138,12 @@ def _as_thumbnail(thumbnail: bytes | Picture | Literal[False] | None) -> _Thumbn
             "the thumbnail must be a file's bytes or uint8 of shape (height, width, 3)"
         )
     return array
+
+
+def _decryption_problem(data: bytes, cipher: SectorCipher) -> str | None:
+    from jpegmend.repair.exact.diagnosis import diagnose_decryption
+
+    return diagnose_decryption(data, cipher)
 
 
 def _framed_preview(data: bytes, thumbnail: _Thumbnail) -> Picture | None:

@@ -29,10 +29,20 @@ def guided_unless_plain_flips(data: bytes, guided: Guided, max_pixels: int) -> R
     if isinstance(outcome, JpegError) or outcome.report["status"] != "intact":
         recovery = _recover(data, SectorCipher(NO_CIPHER), max_pixels)
         if recovery.flips:
-            return _finish(recovery, guided)
+            finished = _finish(recovery, guided)
+            # A flipped bit can also paper over damage of another kind.
+            if recovery.settled or _estimated_share(finished) < _estimated_share(outcome):
+                return finished
     if isinstance(outcome, JpegError):
         raise outcome
     return outcome
+
+
+def _estimated_share(outcome: RepairedPhoto | JpegError) -> float:
+    if isinstance(outcome, JpegError):
+        return 2.0
+    blocks = outcome.report.get("estimated_blocks")
+    return blocks["count"] / (blocks["columns"] * blocks["rows"]) if blocks else 0.0
 
 
 def _recover(data: bytes, cipher: SectorCipher, max_pixels: int) -> "Recovery":
