@@ -8,6 +8,7 @@ import argparse
 import io
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import torch
@@ -43,7 +44,7 @@ def log_uniform(bounds: tuple[float, float], rng: np.random.Generator) -> float:
 def make_intact(photo: Image.Image, rng: np.random.Generator) -> bytes:
     zoom = min(log_uniform(LONGEST_SIDES, rng) / max(photo.size), 1)
     photo = photo.resize((round(photo.width * zoom), round(photo.height * zoom)))
-    turned = Image.fromarray(np.rot90(np.asarray(photo), rng.integers(4)))
+    turned = Image.fromarray(np.rot90(np.asarray(photo), int(rng.integers(4))))
     subsampling = int(rng.choice([0, 1, 2, 2, 2]))
     return encode(turned, quality=int(rng.choice(QUALITIES)), subsampling=subsampling)
 
@@ -77,7 +78,7 @@ def make_example(photo: Image.Image, rng: np.random.Generator) -> dict[str, np.n
     intact = make_intact(photo, rng)
     truth = decode_intact(intact)
     thumbnail = make_thumbnail(truth, rng)
-    given = False if thumbnail is None else thumbnail
+    given: Picture | Literal[False] = False if thumbnail is None else thumbnail
     repaired = jpegmend.restore(damage(intact, rng), method="guided", thumbnail=given)
     comparable = repaired.pixels.shape == truth.shape
     blocks = repaired.report.get("estimated_blocks") if comparable else None

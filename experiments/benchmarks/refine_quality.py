@@ -9,14 +9,12 @@ from typing import Literal, NamedTuple
 
 from rich.console import Console
 from rich.table import Table
-from skimage.color import rgb2ycbcr
-from skimage.metrics import peak_signal_noise_ratio
 
 import jpegmend
 from jpegmend.data_prep.pictures import encode, read_source
+from jpegmend.experiments.benchmarks.quality import capped_psnr
 from jpegmend.experiments.benchmarks.subjects import Subject
-from jpegmend.jpeg.pictures import Picture, decode_intact
-from jpegmend.training.metrics import PEAK, PSNR_CAP
+from jpegmend.jpeg.pictures import decode_intact
 
 
 class Row(NamedTuple):
@@ -31,14 +29,6 @@ ROWS = (
     Row("camera", 1, "own"),
     Row("kodak", 4, "none"),
 )
-
-
-def _psnr(restored: Picture, truth: Picture) -> float:
-    """As `metrics.score`, without the cost of SSIM."""
-    ours, true = (rgb2ycbcr(picture)[..., 0] for picture in (restored, truth))
-    if (ours == true).all():
-        return PSNR_CAP
-    return min(peak_signal_noise_ratio(true, ours, data_range=PEAK), PSNR_CAP)
 
 
 def _before_and_after(row: Row, data: Path, checkpoint: Path | None) -> Iterator[list[float]]:
@@ -57,7 +47,7 @@ def _before_and_after(row: Row, data: Path, checkpoint: Path | None) -> Iterator
             refined = jpegmend.restore(
                 damaged, method="guided", thumbnail=thumbnail, refine=True, checkpoint=checkpoint
             )
-            yield [_psnr(result.pixels, truth) for result in (plain, refined)]
+            yield [capped_psnr(result.pixels, truth) for result in (plain, refined)]
 
 
 def main() -> None:

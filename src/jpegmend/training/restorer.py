@@ -79,7 +79,7 @@ class Restorer(LightningModule):
         return [self.network]
 
     def on_fit_start(self) -> None:
-        if self.trainer.max_steps < 0 and not self.trainer.fast_dev_run:
+        if self.trainer.max_steps < 0:
             raise ValueError("training batches never run out: give the trainer max_steps")
         if self.trainer.precision != "32-true":
             raise ValueError("leave trainer.precision at 32-true and set model.precision")
