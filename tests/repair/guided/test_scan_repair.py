@@ -46,6 +46,19 @@ def test_the_damaged_bytes_are_named():
     assert sum(end - start for start, end in spans) < 200 * len(damaged.flips)
 
 
+def test_components_that_share_their_tables_are_not_rotated():
+    data = intact(keep_rgb=True)
+    repair = repaired(garbled(data, seed=1, flips=10).data, thumbnail())
+    assert in_place(repair, data).mean() > 0.9
+
+
+@pytest.mark.parametrize("options", [{"keep_rgb": True}, {"mode": "CMYK"}], ids=["RGB", "CMYK"])
+def test_a_cut_off_file_of_such_components_keeps_what_it_has(options):
+    data = intact(**options)
+    placed = in_place(repaired(data[: len(data) // 2]), data)
+    assert placed[: len(placed) // 3].all()
+
+
 def test_damage_in_every_row():
     data = intact()
     repair = repaired(garbled(data, flips=40).data, thumbnail())

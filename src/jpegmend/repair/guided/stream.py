@@ -12,6 +12,7 @@ from jpegmend.jpeg.bitstream import Scan, read_scan
 from jpegmend.jpeg.header import Header
 from jpegmend.jpeg.huffman import encoding_lookup
 from jpegmend.jpeg.robust import Walk, accumulate_levels, walk_scan
+from jpegmend.repair.guided.phases import can_slip, in_phase
 from jpegmend.repair.guided.seams import (
     EDGE_VALUES,
     LEFT,
@@ -83,6 +84,8 @@ def read_stream(data: bytes, header: Header) -> Stream:
     sound = walk.fits(scan, total) and len(scan.strays) == 0
     if (blanked := _without_dead_zeros(scan, header, walk, sound)) is not scan:
         scan, walk, sound = blanked, walk_scan(blanked, total, capacity), False
+    if not sound and can_slip(header):
+        walk = in_phase(scan, walk)
 
     count = len(walk.starts)
     followed = walk.mcus_before_stop[:-1] < count
