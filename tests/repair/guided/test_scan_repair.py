@@ -3,7 +3,7 @@ import io
 import numpy as np
 import pytest
 from decoder_cases import encode
-from guided_cases import SIZE, garbled, in_place, intact, repaired, thumbnail
+from guided_cases import SIZE, garbled, in_place, intact, repaired, thumbnail, with_one_flip
 from PIL import Image, ImageOps
 from salvage_cases import noise, overwritten, scan_start, scene
 
@@ -57,6 +57,14 @@ def test_a_cut_off_file_of_such_components_keeps_what_it_has(options):
     data = intact(**options)
     placed = in_place(repaired(data[: len(data) // 2]), data)
     assert placed[: len(placed) // 3].all()
+
+
+def test_a_wrong_level_that_ends_at_a_restart_marker_is_undone():
+    data = intact(restart_marker_rows=1)
+    damaged = (with_one_flip(data, at) for at in range(9000, 50000, 499))
+    silent = [one for one in damaged if decode_robust(one).sound]
+    wrong = [(~in_place(repaired(one, thumbnail()), data)).sum() for one in silent]
+    assert len(wrong) >= 10 and np.mean(wrong) < 20
 
 
 def test_damage_in_every_row():

@@ -126,7 +126,10 @@ def _jump_in_preview(
 ) -> NDArray[np.floating]:
     """How the stream's own levels change against the preview's, over two rows on either side."""
     reach, medians = 2 * stream.geometry.mcu_columns, []
-    for side in (slice(max(position - reach, 0), position), slice(position, position + reach)):
+    interval = stream.header.restart_interval or len(layout.sources)
+    opened = position - position % interval  # a wrong level ends at the next restart marker
+    start, end = max(position - reach, opened), min(position + reach, opened + interval)
+    for side in (slice(start, position), slice(position, end)):
         sources = layout.sources[side]
         excess = (stream.means[sources] - guide.means[side])[sources != EMPTY]
         medians.append(np.median(excess, axis=0) if len(excess) else np.nan)
