@@ -18,6 +18,7 @@ from jpegmend.repair.guided.stream import NO_MARKER, Stream
 
 _WINDOW = 20  # MCUs either side of a suspected step
 _CUT_THRESHOLD = 14.0
+_TELLING_DEPTH = 40.0
 _TYPICAL_DAMAGE_STEPS = 10.0  # how far damage throws a DC predictor, in quantiser steps
 
 
@@ -168,7 +169,8 @@ def _level_odds(
 
 def _deepest(runs: Runs, depths: NDArray[np.float32]) -> NDArray[np.float32]:
     borders = np.stack([runs.ends[:-1] - 1, runs.firsts[1:] + 1], axis=1).ravel()
-    return np.maximum.reduceat(np.append(depths, 0), borders)[::2]
+    # Rare fine detail in a smooth picture dips as deeply as any garbage.
+    return np.minimum(np.maximum.reduceat(np.append(depths, 0), borders)[::2], _TELLING_DEPTH)
 
 
 @kernel
