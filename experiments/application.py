@@ -31,7 +31,10 @@ def run_application(config_name: str, task: Callable[[DictConfig], None]) -> Non
     sys.argv[1:] = [quote_path(argument, sweeping) for argument in sys.argv[1:]]
     try:
         hydra.main("pkg://jpegmend.conf", config_name, version_base="1.3")(task)()
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, SystemExit) as end:
+        # During training, Lightning turns Ctrl-C into a plain exit.
+        if not any(isinstance(cause, KeyboardInterrupt) for cause in (end, end.__context__)):
+            raise
         print("Interrupted. The same command goes on from here.", file=sys.stderr)
         sys.exit(INTERRUPTED)
 

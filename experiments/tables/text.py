@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from statistics import mode
 
 from jpegmend.data_prep.records import Record
 from jpegmend.experiments.tables.results import DONE, FAILED, results_of
@@ -62,6 +63,16 @@ def paper_headings(table: Record) -> list[str]:
     return [f"Paper: {column}" for column in table["paper_columns"]]
 
 
+def _steps_text(table: Record, column: int) -> str:
+    """The usual number, and the rows that differ from it."""
+    cells = {row["label"]: row["cells"][column] or {} for row in table["rows"]}
+    if not (steps := {label: cell["steps"] for label, cell in cells.items() if cell.get("steps")}):
+        return NOTHING
+    usual = mode(steps.values())
+    others = ", ".join(f"{label}: {count}" for label, count in steps.items() if count != usual)
+    return f"{usual} ({others})" if others else str(usual)
+
+
 def grid(table: Record) -> list[list[str]]:
     """The heading, each row, and the steps of each column's networks."""
     versus = [f"dB over {table['versus']}"] if table["versus"] else []
@@ -71,10 +82,7 @@ def grid(table: Record) -> list[list[str]]:
         lines.append(
             [row["label"], *map(cell_text, row["cells"]), *difference, *_paper(table, row)]
         )
-    steps = [
-        ", ".join(map(str, sorted({c["steps"] for c in column if c and c.get("steps")}))) or NOTHING
-        for column in zip(*(row["cells"] for row in table["rows"]), strict=True)
-    ]
+    steps = [_steps_text(table, column) for column in range(len(table["columns"]))]
     return [*lines, ["Training steps", *steps, *[""] * (len(lines[0]) - len(steps) - 1)]]
 
 

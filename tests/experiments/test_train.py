@@ -146,6 +146,16 @@ def test_a_terminated_job_does_not_report_success_and_goes_on(tmp_path):
     assert not (tmp_path / "wandb").exists()
 
 
+def test_ctrl_c_says_how_to_go_on(tmp_path):
+    arguments = (*SMOKE, f"{CALLBACKS}StopOnce", "+callbacks.test.signal_name=SIGINT", "logger=csv")
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert "The same command goes on" in run("train", tmp_path, *arguments, status=130)
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert not (gca(tmp_path) / "failure.json").exists()
+
+
 def test_other_test_pictures_are_measured_without_training_again(tmp_path):
     arguments = (*SMOKE, WITNESS, "logger=csv")
     run("train", tmp_path, *arguments)
