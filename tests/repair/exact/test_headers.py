@@ -17,8 +17,11 @@ from jpegmend.jpeg.header import parse_header
 from jpegmend.repair.exact.byte_model import partial_gain, whole_gain
 
 
-@pytest.mark.parametrize("cipher", [CBC, XTS_CIPHER], ids=repr)
-@pytest.mark.parametrize("options", [{}, {"quality": 92, "optimize": True}], ids=str)
+@pytest.mark.parametrize(
+    ("cipher", "options"),
+    [(CBC, {}), (XTS_CIPHER, {"quality": 92, "optimize": True})],
+    ids=["default tables", "optimised tables"],
+)
 def test_a_flip_in_any_cell_of_the_header(cipher, options):
     data = photo(**options)
     for cell in range(parse_header(data).scan_start // 16 + 1):

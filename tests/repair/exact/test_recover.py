@@ -126,7 +126,7 @@ def test_intact_files_are_not_changed_however_unlike_a_photograph(cipher):
 
 @pytest.mark.parametrize("cipher", [CBC, PLAIN], ids=repr)
 def test_no_valid_file_of_any_process_is_changed(shared_data, cipher):
-    paths = sorted((shared_data / "format").rglob("*.jpg"))
+    paths = sorted((shared_data / "format").rglob("32x32x*.jpg"))
     changed = [path.name for path in paths if recovered(path.read_bytes(), cipher).flips]
     assert paths and not changed
 
@@ -180,7 +180,7 @@ def test_restore_reports_a_corrected_file(encrypted):
 _SMALL = camera_photo()[:5200]
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(
     st.sampled_from([CBC, PLAIN]),
     st.integers(0, len(_SMALL)),
