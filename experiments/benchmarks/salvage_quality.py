@@ -104,6 +104,11 @@ def check(data: Path, seeds: int) -> Iterator[Figure]:
             damaged = _flipped(file, start + 16, file.index(END_OF_IMAGE, start) - 16, rng)
             found.append(jpegmend.check(damaged)["status"] == "damaged")
         yield _rate(f"one CBC flip in the scan, {name}: flagged", found, 98)
+        copies = (
+            corrupt(file, seed=int(rng.integers(2**31)), cipher=_CIPHER) for file in files * seeds
+        )
+        found = [jpegmend.check(c.data)["status"] == "damaged" for c in copies if len(c.flips)]
+        yield _rate(f"any CBC flips at 1e-5, {name}: flagged", found, 98)
 
 
 def formats(data: Path, _: int) -> Iterator[Figure]:
