@@ -9,6 +9,7 @@ from jpegmend.nets.gca import Gca
 from jpegmend.training import inference, tiles
 from jpegmend.training.checkpoint import save_network
 from jpegmend.training.inference import refine_lost_blocks, run_network
+from jpegmend.training.metrics import score
 from jpegmend.training.samples import block_pixels, resize
 from jpegmend.training.tiles import Scene, Tiling, run_tiled, run_whole
 
@@ -58,6 +59,16 @@ def test_refining_changes_lost_blocks_only(tmp_path, thumbnail):
     inside = block_pixels(lost, image.shape)[..., 0]
     assert changed[inside].mean() > 0.9
     assert not changed[~inside].any()
+
+
+def test_the_shipped_weights_are_small_and_improve_blurred_holes():
+    truth, lost = photograph(192, 192), np.zeros((24, 24), bool)
+    lost[4:6, 8:12] = lost[14:16, 6:10] = True
+    blurred = resize(resize(truth, (12, 12)), truth.shape)
+    image = np.where(block_pixels(lost, truth.shape), blurred, truth)
+    refined = refine_lost_blocks(image, lost, resize(truth, (40, 40)))
+    assert score(refined, truth).psnr > score(image, truth).psnr + 0.5
+    assert inference.REFINE_WEIGHTS.stat().st_size < 3_000_000
 
 
 def test_wrong_arguments_are_named(tmp_path):

@@ -41,8 +41,6 @@ def refine_lost_blocks(
     checkpoint: str | PathLike[str] | None = None,
 ) -> Picture:
     """Improve the 8 × 8 blocks marked in `lost`, by default with the package's own weights."""
-    if checkpoint is None and not REFINE_WEIGHTS.is_file():
-        raise ValueError("refining needs a checkpoint: train one with jpegmend-train model=refine")
     network = load_network(checkpoint or REFINE_WEIGHTS)
     if not network.needs_lost_blocks:
         raise ValueError(f"{checkpoint} was not trained to refine lost blocks (model=refine)")
