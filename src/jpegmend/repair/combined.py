@@ -16,7 +16,7 @@ Guided = Callable[[bytes], RepairedPhoto]
 def exact_then_guided(
     data: bytes, cipher: SectorCipher, guided: Guided, max_pixels: int
 ) -> RepairedPhoto:
-    return _finish(_recover(data, cipher, max_pixels), guided)
+    return _finish(_recover(data, cipher, max_pixels), guided, cipher.name != NO_CIPHER)
 
 
 def guided_unless_plain_flips(data: bytes, guided: Guided, max_pixels: int) -> RepairedPhoto:
@@ -29,7 +29,7 @@ def guided_unless_plain_flips(data: bytes, guided: Guided, max_pixels: int) -> R
     if isinstance(outcome, JpegError) or outcome.report["status"] != "intact":
         recovery = _recover(data, SectorCipher(NO_CIPHER), max_pixels)
         if recovery.flips:
-            finished = _finish(recovery, guided)
+            finished = _finish(recovery, guided, ciphered=False)
             # A flipped bit can also paper over damage of another kind.
             if recovery.settled or _estimated_share(finished) < _estimated_share(outcome):
                 return finished
@@ -51,7 +51,7 @@ def _recover(data: bytes, cipher: SectorCipher, max_pixels: int) -> "Recovery":
     return recover(data, cipher, max_pixels=max_pixels)
 
 
-def _finish(recovery: "Recovery", guided: Guided) -> RepairedPhoto:
+def _finish(recovery: "Recovery", guided: Guided, ciphered: bool) -> RepairedPhoto:
     """Guided repair is also a second opinion on a file that seems settled."""
     try:
         jpeg, report = guided(recovery.data)
@@ -71,5 +71,7 @@ def _finish(recovery: "Recovery", guided: Guided) -> RepairedPhoto:
         report["method"] = "exact" if is_sound else "exact+guided"
     if is_sound:
         report["status"] = "corrected" if recovery.settled else "repaired"
+        if not ciphered:
+            clauses.append("without a cipher, flips too faint to see may remain")
     report["message"] = "; ".join(clauses)
     return RepairedPhoto(jpeg, report)
