@@ -134,7 +134,7 @@ def _jump_in_preview(
         sources = layout.sources[side]
         excess = (stream.means[sources] - guide.means[side])[sources != EMPTY]
         medians.append(np.median(excess, axis=0) if len(excess) else np.nan)
-    return np.subtract(*medians)
+    return np.subtract(medians[0], medians[1])
 
 
 def plainly_needless_cuts(

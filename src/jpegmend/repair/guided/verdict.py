@@ -4,6 +4,7 @@ Garbage that happens to decode to the right number of MCUs still leaves signs: u
 samples that no encoder was given, and levels that are off from there to the next restart marker.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -115,8 +116,8 @@ def _odd_ac(stream: Stream, mcus: NDArray[np.int64]) -> NDArray[np.floating]:
     """For each row of `mcus`, the nats by which its blocks' AC symbols look like random bits."""
     coefficients, components = stream.blocks.coefficients, stream.geometry.slot_components
     odd = np.zeros(len(mcus))
-    for (row, _), mcu in np.ndenumerate(mcus):
-        for slot, component in enumerate(components.tolist()):
+    for row, own in enumerate(mcus.tolist()):
+        for mcu, (slot, component) in product(own, enumerate(components.tolist())):
             before = previous_last(coefficients, mcu, slot, components)
             table = stream.scores.symbols[component]
             odd[row] -= min(symbol_score(coefficients[mcu, slot], before, table, 0.0), 0)
