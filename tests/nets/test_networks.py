@@ -8,6 +8,7 @@ from jpegmend.nets.discriminator import TwoScaleDiscriminator
 from jpegmend.nets.gca import Epdn, Gca
 from jpegmend.nets.network import Inputs
 from jpegmend.nets.norm import InstanceNorm, shared_statistics
+from jpegmend.nets.resampling import repeat_edges
 
 
 def random_inputs(height, width):
@@ -79,6 +80,13 @@ def test_the_refiner_changes_lost_blocks_only():
     changed = disturb(network)(inputs)[-1] != inputs.image
     assert changed[..., :8].all()
     assert not changed[..., 8:].any()
+
+
+def test_padding_is_the_same_when_compiling(monkeypatch):
+    x = torch.randn(2, 3, 4, 5)
+    expected = F.pad(x, (1, 2, 0, 3), mode="replicate")
+    monkeypatch.setattr(torch.compiler, "is_compiling", lambda: True)
+    assert torch.equal(repeat_edges(x, (1, 2, 0, 3)), expected)
 
 
 def test_instance_norm_is_torchs():

@@ -5,7 +5,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from jpegmend.nets.network import Inputs, require_range
-from jpegmend.nets.resampling import halve, pyramid
+from jpegmend.nets.resampling import halve, pyramid, repeat_edges
 from jpegmend.nets.wiring import RGB, binomial, impulse, join_signs, randomise, split_signs, wire
 
 SLOPE = 0.2
@@ -17,7 +17,7 @@ class DetailBlock(nn.Module):
 
     def __init__(self, width: int, *, lowest: bool) -> None:
         super().__init__()
-        first = nn.Conv2d(RGB, width, 3, padding=1, padding_mode="replicate")
+        first = nn.Conv2d(RGB, width, 3)
         inner = [nn.Conv2d(width, width, 3, padding=1) for _ in range(ACTIVATED_LAYERS - 1)]
         self.layers = nn.ModuleList([first, *inner])
         self.last = nn.Conv2d(width, RGB, 3, padding=1)
@@ -31,6 +31,7 @@ class DetailBlock(nn.Module):
         join_signs(self.last, impulse(3) + (0 if lowest else binomial(3)), SLOPE, split=False)
 
     def forward(self, x: Tensor) -> Tensor:
+        x = repeat_edges(x)
         for layer in self.layers:
             x = F.leaky_relu(layer(x), SLOPE, inplace=True)
         return self.last(x)
@@ -48,7 +49,7 @@ class Deconvolution(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         # This path carries the picture itself, for which bfloat16 has too few bits.
         with torch.autocast(x.device.type, enabled=False):
-            return self.layer(F.pad(x, (1, 1, 1, 1), mode="replicate"))
+            return self.layer(repeat_edges(x))
 
 
 class LaplacianFusion(nn.Module):

@@ -1,13 +1,24 @@
 """Padding and halving, for pictures of any size."""
 
+import torch
 import torch.nn.functional as F
 from torch import Tensor
+
+
+def repeat_edges(x: Tensor, amounts: tuple[int, int, int, int] = (1, 1, 1, 1)) -> Tensor:
+    """Pad on the left, right, top and bottom."""
+    if not torch.compiler.is_compiling():
+        return F.pad(x, amounts, mode="replicate")
+    # Inductor expects the wrong strides from that padding's backward pass in channels-last memory.
+    left, right, top, bottom = amounts
+    x = torch.cat([*left * [x[..., :1]], x, *right * [x[..., -1:]]], dim=3)
+    return torch.cat([*top * [x[:, :, :1]], x, *bottom * [x[:, :, -1:]]], dim=2)
 
 
 def pad_to_multiple(x: Tensor, multiple: int, smallest: int = 0) -> Tensor:
     """Repeat the last row and column until both sides are multiples, and at least `smallest`."""
     bottom, right = (max(-side % multiple, smallest - side) for side in x.shape[-2:])
-    return F.pad(x, (0, right, 0, bottom), mode="replicate") if bottom or right else x
+    return repeat_edges(x, (0, right, 0, bottom)) if bottom or right else x
 
 
 def halve(x: Tensor, *, antialias: bool = True) -> Tensor:

@@ -9,6 +9,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from jpegmend.nets.network import Inputs, Network, require_range
+from jpegmend.nets.resampling import repeat_edges
 from jpegmend.nets.wiring import RGB, impulse, join_signs, randomise, split_signs, wire
 
 KERNEL_SIZE = 15
@@ -51,7 +52,7 @@ class Srmd(Network):
         first = nn.Conv2d(RGB + COMPONENTS + 1, width, 3, padding=1)
         inner = [nn.Conv2d(width, width, 3, padding=1) for _ in range(depth - 2)]
         self.layers = nn.ModuleList([first, *inner])
-        self.last = nn.Conv2d(width, RGB * scale**2, 3, padding=1, padding_mode="replicate")
+        self.last = nn.Conv2d(width, RGB * scale**2, 3)
 
         randomise(self)
         split_signs(first, impulse(3))
@@ -79,7 +80,7 @@ class Srmd(Network):
         for layer in self.layers:
             x = F.relu(layer(x), inplace=True)  # (N, width, h, w)
         with torch.autocast(x.device.type, enabled=False):
-            return F.pixel_shuffle(self.last(x.float()), self.scale)  # (N, 3, sh, sw)
+            return F.pixel_shuffle(self.last(repeat_edges(x.float())), self.scale)  # (N, 3, sh, sw)
 
     def forward(self, inputs: Inputs) -> list[Tensor]:
         small = inputs.image
