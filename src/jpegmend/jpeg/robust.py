@@ -120,12 +120,11 @@ def _places(walk: Walk, scan: Scan) -> NDArray[np.int64] | None:
 def _spread(
     values: NDArray[np.integer], places: NDArray[np.int64] | None, total: int, blank: int
 ) -> NDArray:
-    spread = np.empty((total, *values.shape[1:]), values.dtype)
-    if places is None:
-        spread[: len(values)] = values[:total]
+    if places is None:  # a walk's arrays begin buffers of at least `total` rows: no need to copy
+        spread = np.asarray(values.base)[:total]
         spread[len(values) :] = blank
     else:
-        spread[:] = blank
+        spread = np.full((total, *values.shape[1:]), blank, values.dtype)
         spread[places[places < total]] = values[places < total]
     return spread
 
