@@ -13,6 +13,7 @@ Size = tuple[int, int]  # width and height
 
 _MAX_SIDE = 65535
 _MCUS_PER_FAILURE = 6  # about how many are lost or made up
+_NEAR_COLUMNS = 4
 _SIGNIFICANT = 6.0  # standard deviations
 
 
@@ -55,6 +56,8 @@ def _choose_width(
     is_blurred = beside > 0.5 * strengths[best] or survey.failures > survey.mcu_count / best / 4 + 2
     if strengths[best] < _SIGNIFICANT or (is_blurred and sizes):
         return None
+    if stated and _is_shifted_by_damage(plan, survey, stated, best):
+        return stated[0]
     # Twice or thrice the true width shows a period too, so one that fits outright goes first.
     flipped = [(width, stated[1]) for width in _one_flip_from(stated[0])] if stated else []
     for size in (*sizes, *flipped):
@@ -77,6 +80,17 @@ def _choose_width(
     if stated and abs(survey.mcu_count / best - plan.frame(*stated).mcu_rows) > 2:
         return None
     return best * plan.frame().mcu_width
+
+
+def _is_shifted_by_damage(plan: Plan, survey: Survey, stated: Size, period: int) -> bool:
+    """Flips in the scan, silent ones too, add or take a few MCUs in a row.
+
+    So a width close to the stated one only counts in a scan that has next to no other fault.
+    """
+    frame = plan.frame(*stated)
+    misfit = abs(period * frame.mcu_rows - survey.mcu_count)
+    is_clean = survey.failures <= 1 and misfit <= 3 * survey.failures
+    return abs(period - frame.mcu_columns) <= _NEAR_COLUMNS and not is_clean
 
 
 def _choose_height(
