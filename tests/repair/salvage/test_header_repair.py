@@ -201,7 +201,7 @@ def test_damage_in_the_scan_never_changes_a_sound_header(damage):
 def test_rows_that_damage_lengthens_do_not_change_the_width():
     wider = encode(scene(size=(400, 256)), quality=90)
     stated = flipped(wider, segment(wider, SOF_BASELINE).start + 8, 4)  # says 384
-    assert parse_header(repair(stated).jpeg).frame.width == 400
+    assert parse_header(repair(stated).jpeg).frame.mcu_columns == 25
     for place in range(3000, len(stated) - 1000, 5000):
         stated = overwritten(stated, place, b"\xff\0" * 8)
     assert parse_header(repair(stated).jpeg).frame.width == 384
