@@ -13,7 +13,7 @@ REVISIONS = {
     "robust": 1,
     "sca": 1,
     "sca_unaligned": 1,
-    "guided": 2,
+    "guided": 3,
     "exact": 1,
     "training": 1,  # networks, losses, batches and updates
     "scoring": 1,  # inference and metrics

@@ -19,6 +19,7 @@ from jpegmend.repair.guided.stream import NO_MARKER, Stream
 _WINDOW = 20  # MCUs either side of a suspected step
 _CUT_THRESHOLD = 14.0
 _TELLING_DEPTH = 40.0
+_TONE_ERROR = 3.0  # grey values by which a fitted preview may differ between regions
 _TYPICAL_DAMAGE_STEPS = 10.0  # how far damage throws a DC predictor, in quantiser steps
 
 
@@ -113,19 +114,20 @@ def needless_cuts(
     level_odds[(lower == ABSOLUTE) & reset] = 2
     # A horizon on the block grid looks like a wrong level that begins at the left border.
     columns = stream.geometry.mcu_columns
-    level_odds[((positions[1:] + 1) % columns < 3) & (level_odds < -3)] = -3
-    if guide is not None:
-        for cut in np.flatnonzero(in_step & ~reset & (level_odds < 0)):
+    at_border = (positions[1:] + 1) % columns < 3
+    for cut in np.flatnonzero(in_step & ~reset & (level_odds < 0)):
+        seen = 0.0
+        if guide is not None:
             seen = _jump_in_preview(stream, layout, guide, int(positions[cut + 1]))
-            if np.linalg.norm(seen) < 0.35 * np.linalg.norm(jump[cut]):
+            if seen < min(0.35 * np.linalg.norm(jump[cut]), _TONE_ERROR):
                 level_odds[cut] = 0
+        if at_border[cut] and not seen > 2 * _TONE_ERROR:
+            level_odds[cut] = max(level_odds[cut], -3)
     return in_step & (level_odds + 5 - 0.2 * _deepest(runs, depths) > 0)
 
 
-def _jump_in_preview(
-    stream: Stream, layout: Layout, guide: Guide, position: int
-) -> NDArray[np.floating]:
-    """How the stream's own levels change against the preview's, over two rows on either side."""
+def _jump_in_preview(stream: Stream, layout: Layout, guide: Guide, position: int) -> float:
+    """How far the stream's own levels change against the preview's, over two rows either side."""
     reach, medians = 2 * stream.geometry.mcu_columns, []
     interval = stream.header.restart_interval or len(layout.sources)
     opened = position - position % interval  # a wrong level ends at the next restart marker
@@ -134,7 +136,7 @@ def _jump_in_preview(
         sources = layout.sources[side]
         excess = (stream.means[sources] - guide.means[side])[sources != EMPTY]
         medians.append(np.median(excess, axis=0) if len(excess) else np.nan)
-    return np.subtract(medians[0], medians[1])
+    return float(np.linalg.norm(np.subtract(medians[0], medians[1])))
 
 
 def plainly_needless_cuts(
