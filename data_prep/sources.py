@@ -17,8 +17,6 @@ from jpegmend.data_prep.records import (
     write_record,
 )
 
-SPLITS = ("train", "val", "test")
-
 
 class Source(NamedTuple):
     name: str  # the path below its data set's folder
