@@ -5,10 +5,10 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from jpegmend.cli.workers import available_cores
 from jpegmend.data_prep.build import Prepared, prepare
 from jpegmend.data_prep.cache import Cache
 from jpegmend.data_prep.cases import THUMBNAIL_ONLY, Case, Recipe, cases_key, plan_cases
-from jpegmend.data_prep.parallel import available_cores
 from jpegmend.data_prep.records import Record, SetupError, file_digest, fingerprint
 from jpegmend.data_prep.revisions import REVISIONS
 from jpegmend.data_prep.sources import Dataset, load_dataset

@@ -14,6 +14,7 @@ from jpegmend.experiments.benchmarks.subjects import KEY, Subject
 from jpegmend.jpeg.pixels import to_rgb
 from jpegmend.jpeg.robust import decode_robust
 from jpegmend.pipeline import Restoration, restore
+from jpegmend.report import estimated_share
 from jpegmend.sca.stage import self_compensate
 
 TARGETS_AND_GOALS = {"robust": (4, 2), "sca": (15, 8), "guided": (50, 25), "exact": (100, 40)}
@@ -42,9 +43,7 @@ def measure(method: str, subjects: list[Subject], seeds: int) -> Iterator[Figure
 
 def _outcome(subject: Subject, restored: Restoration) -> tuple[bool, float]:
     """Whether the file came back, and the share of its blocks that were estimated."""
-    blocks = restored.report.get("estimated_blocks")
-    share = blocks["count"] / (blocks["columns"] * blocks["rows"]) if blocks else 0
-    return restored.jpeg == subject.intact, share
+    return restored.jpeg == subject.intact, estimated_share(restored.report)
 
 
 def _pillow(data: bytes) -> None:

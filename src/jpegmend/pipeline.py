@@ -16,6 +16,7 @@ from jpegmend.jpeg.pixels import to_rgb
 from jpegmend.jpeg.robust import decode_robust
 from jpegmend.repair.combined import exact_then_guided, guided_unless_plain_flips
 from jpegmend.repair.retouch import retouch
+from jpegmend.repair.salvage.limits import check_pixels, too_short_message
 from jpegmend.repair.salvage.photo import best_preview, check_photo, repair_photo
 from jpegmend.repair.salvage.thumbnails import framed_like_picture
 from jpegmend.report import Report, decode_block_map
@@ -168,13 +169,10 @@ def _as_in_paper(
 ) -> Restoration:
     header = parse_header(data)
     frame = header.frame
-    if frame.width * frame.height > max_pixels:
-        raise LimitError(
-            f"{frame.width}×{frame.height} pixels are over the limit of {max_pixels:,}"
-        )
+    check_pixels(frame, max_pixels)
     # Every block takes at least two bits.
     if frame.mcu_count * frame.blocks_per_mcu > 2**18 + 64 * len(data):
-        raise MalformedError(f"the file is far too short for {frame.width}×{frame.height} pixels")
+        raise MalformedError(too_short_message(frame))
     decoded = decode_robust(data, header)
     report = Report(
         status="repaired", method=method, message="", width=frame.width, height=frame.height

@@ -1,5 +1,6 @@
 """What a repair or a check says about one file. Every value is ready for JSON."""
 
+from collections.abc import Iterable
 from typing import Literal, NotRequired, TypedDict
 
 import numpy as np
@@ -52,3 +53,18 @@ def decode_block_map(block_map: BlockMap) -> NDArray[np.bool_]:
     for first, length in block_map["runs"]:
         cells[first : first + length] = True
     return cells.reshape(block_map["rows"], block_map["columns"])
+
+
+def merge_spans(spans: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    merged: list[tuple[int, int]] = []
+    for start, end in sorted(spans):
+        if merged and start <= merged[-1][1]:
+            merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
+        else:
+            merged.append((start, end))
+    return merged
+
+
+def estimated_share(report: Report) -> float:
+    blocks = report.get("estimated_blocks")
+    return blocks["count"] / (blocks["columns"] * blocks["rows"]) if blocks else 0.0

@@ -50,7 +50,7 @@ def encode_like(header: Header, pixels: Picture) -> bytes:
     encoded = stream.getvalue()
     has_rgb_profile = header.colour_space in ("ycbcr", "rgb")
     metadata = [
-        bytes([0xFF, segment.marker]) + (len(segment.payload) + 2).to_bytes(2) + segment.payload
+        markers.pack_segment(segment.marker, segment.payload)
         for segment in header.segments
         if segment.marker == markers.APP1
         or (has_rgb_profile and segment.payload.startswith(b"ICC_PROFILE\0"))

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from jpegmend.jpeg.errors import JpegError, LimitError, MalformedError
+from jpegmend.repair.salvage.faults import counted
 from jpegmend.repair.salvage.photo import RepairedPhoto
+from jpegmend.report import estimated_share
 from jpegmend.storage.ciphers import NO_CIPHER, SectorCipher
 
 if TYPE_CHECKING:
@@ -31,18 +33,15 @@ def guided_unless_plain_flips(data: bytes, guided: Guided, max_pixels: int) -> R
         if recovery.flips:
             finished = _finish(recovery, guided, ciphered=False)
             # A flipped bit can also paper over damage of another kind.
-            if recovery.settled or _estimated_share(finished) < _estimated_share(outcome):
+            if (
+                recovery.settled
+                or isinstance(outcome, JpegError)
+                or estimated_share(finished.report) < estimated_share(outcome.report)
+            ):
                 return finished
     if isinstance(outcome, JpegError):
         raise outcome
     return outcome
-
-
-def _estimated_share(outcome: RepairedPhoto | JpegError) -> float:
-    if isinstance(outcome, JpegError):
-        return 2.0
-    blocks = outcome.report.get("estimated_blocks")
-    return blocks["count"] / (blocks["columns"] * blocks["rows"]) if blocks else 0.0
 
 
 def _recover(data: bytes, cipher: SectorCipher, max_pixels: int) -> "Recovery":
@@ -66,7 +65,7 @@ def _finish(recovery: "Recovery", guided: Guided, ciphered: bool) -> RepairedPho
     if recovery.note:
         clauses.insert(0, recovery.note)
     if count := len(recovery.flips):
-        clauses.insert(0, f"undid {count:,} flipped bit{'s' * (count != 1)}")
+        clauses.insert(0, f"undid {counted(count, 'flipped bit')}")
         report["flips"] = recovery.flips
         report["method"] = "exact" if is_sound else "exact+guided"
     if is_sound:

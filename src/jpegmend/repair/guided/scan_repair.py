@@ -15,6 +15,7 @@ from jpegmend.repair.guided.gaps import Damage, narrow_gaps
 from jpegmend.repair.guided.guide import Guide
 from jpegmend.repair.guided.stream import Stream, read_stream
 from jpegmend.repair.guided.verdict import silent_damage
+from jpegmend.report import merge_spans
 
 
 class ScanRepair(NamedTuple):
@@ -74,12 +75,7 @@ def _byte_ranges(stream: Stream, damage: Damage) -> list[tuple[int, int]]:
     scan = stream.scan
     bit_ranges = damage.bit_ranges + [(stray, stray + 8) for stray in scan.strays.tolist()]
     # Damage that left no trace in the picture lies somewhere in the scan.
-    offsets = scan.file_offsets(sorted(bit_ranges) or [(0, scan.bit_count)])
-    merged: list[tuple[int, int]] = []
-    for start, last in offsets.tolist():
-        end = min(max(start, last) + 1, scan.end)
-        if merged and start <= merged[-1][1]:
-            merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
-        else:
-            merged.append((start, end))
-    return merged
+    offsets = scan.file_offsets(bit_ranges or [(0, scan.bit_count)])
+    return merge_spans(
+        (start, min(max(start, last) + 1, scan.end)) for start, last in offsets.tolist()
+    )

@@ -1,11 +1,11 @@
 """What was wrong with a file and what was done about it, and the report that says so."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from jpegmend.jpeg.frame import Frame
 from jpegmend.jpeg.layout import Span
-from jpegmend.report import Report
+from jpegmend.report import Report, merge_spans
 
 Outcome = Literal["corrected", "repaired", "partial"]
 
@@ -45,16 +45,6 @@ def counted(number: int, noun: str) -> str:
 
 def percentage(share: float) -> str:
     return "under 0.01%" if share < 1e-4 else f"{100 * share:.{3 if share > 0.1 else 2}g}%"
-
-
-def merge_spans(spans: Iterable[Span]) -> list[Span]:
-    merged: list[Span] = []
-    for start, end in sorted(spans):
-        if merged and start <= merged[-1][1]:
-            merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
-        else:
-            merged.append((start, end))
-    return merged
 
 
 def _report(method: str, faults: Sequence[Fault], frame: Frame | None) -> Report:
