@@ -9,8 +9,8 @@ import pytest
 
 LIBRARY = Path(__file__).resolve().parents[1] / "src" / "jpegmend"
 HELPERS = ["compiled", "files", "report"]
-LAYERS = [*HELPERS, "storage", "jpeg", "sca", "repair", "nets", "training", "pipeline", "cli"]
 PURE = ["storage", "jpeg", "sca", "repair"]
+LAYERS = [*HELPERS, *PURE, "volumes", "nets", "training", "pipeline", "cli"]
 TORCH = {"torch", "pytorch_lightning", "torchmetrics", "kornia"}
 FILE_CALLS = {"open", "read_bytes", "read_text", "write_bytes", "write_text", "write_atomically"}
 

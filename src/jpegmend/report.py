@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Status = Literal["intact", "corrected", "repaired", "partial", "damaged", "failed"]
+Confidence = Literal["sure", "doubtful"]
 
 
 class BlockMap(TypedDict):
@@ -35,6 +36,8 @@ class Report(TypedDict):
     thumbnail: NotRequired[str | None]  # where the preview that guided the repair came from
     damaged_bytes: NotRequired[list[list[int]]]  # [start, end) in the input
     estimated_blocks: NotRequired[BlockMap]
+    adjusted_blocks: NotRequired[BlockMap]  # they survive, but their place or level is inferred
+    confidence: NotRequired[Confidence]
     flips: NotRequired[list[Flip]]
 
 
