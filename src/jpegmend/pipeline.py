@@ -77,17 +77,46 @@ def restore(
     False none at all. Raises JpegError if nothing can be restored, and ValueError for arguments
     that don't fit together.
     """
+    if encrypted and key is None:
+        raise ValueError("encrypted input needs a key")
+    disk = SectorCipher(
+        cipher or (NO_CIPHER if key is None else DEFAULT_CIPHER), key, first_sector, sector_size
+    )
+    return restore_from_disk(
+        data,
+        disk,
+        method=method,
+        thumbnail=thumbnail,
+        encrypted=encrypted,
+        checkpoint=checkpoint,
+        reference=reference,
+        refine=refine,
+        max_pixels=max_pixels,
+        max_bytes=max_bytes,
+    )
+
+
+def restore_from_disk(
+    data: bytes,
+    disk: SectorCipher | None,
+    *,
+    method: str = "auto",
+    thumbnail: bytes | NDArray[np.uint8] | Literal[False] | None = None,
+    encrypted: bool = False,
+    checkpoint: _Path | None = None,
+    reference: bytes | None = None,
+    refine: bool = False,
+    max_pixels: int = MAX_PIXELS,
+    max_bytes: int = MAX_BYTES,
+) -> Restoration:
+    """As `restore`, for a file whose cipher and sectors `disk` knows."""
     if method not in METHODS:
         raise ValueError(f"unknown method {method!r}: choose from {', '.join(METHODS)}")
     if method == "gca" and checkpoint is None:
         raise ValueError("the method gca needs a checkpoint, a network trained by jpegmend-train")
     if refine and method in _PAPER_METHODS:
         raise ValueError(f"refining follows guided repair, which the method {method} doesn't use")
-    if encrypted and key is None:
-        raise ValueError("encrypted input needs a key")
-    channel = SectorCipher(
-        cipher or (NO_CIPHER if key is None else DEFAULT_CIPHER), key, first_sector, sector_size
-    )
+    channel = disk or SectorCipher(NO_CIPHER)
     data, preview = _as_bytes(data, max_bytes), _as_thumbnail(thumbnail)
     if encrypted:
         data = channel.decrypt(data)
