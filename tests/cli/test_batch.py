@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -76,6 +77,20 @@ def test_after_a_signal_a_rerun_finishes_with_a_whole_report(jpegmend, intact, s
     assert report["complete"]
     assert [entry["output"] for entry in report["files"]] == ["out/0.jpg", "out/1.jpg"]
     assert all(path.stat().st_ino == inode for path, inode in early.items())
+
+
+def test_ctrl_c_while_the_libraries_load_prints_nothing():
+    script = (
+        "import signal, sys; from jpegmend.cli.main import main;"
+        "sys.addaudithook(lambda event, details: event == 'import' and details[0] == 'numpy'"
+        " and signal.raise_signal(signal.SIGINT)); main()"
+    )
+    finished = subprocess.run([sys.executable, "-c", script, "--help"], capture_output=True)
+    assert (finished.returncode, finished.stderr) == (130, b"")
+
+
+def test_the_version_is_the_packages(jpegmend):
+    assert jpegmend("--version") == (0, f"jpegmend {version('jpegmend')}\n", "")
 
 
 def test_a_closed_pipe_stops_no_work(jpegmend, intact):

@@ -34,9 +34,32 @@ def test_a_folder_is_mirrored_whatever_its_photos_are_called():
     create("card/._a.JPG", content=b"\x00\x05\x16\x07")
     os.mkfifo("card/pipe")
     expected = [*photos, "zeroed.jpg", "junk_first"]
-    assert planned(["card"], "out") == {f"card/{name}": f"out/{name}" for name in expected}
+    mirrored = planned(["card"], "out", keep_names=True)
+    assert mirrored == {f"card/{name}": f"out/{name}" for name in expected}
     assert make_plan([Path("card")], None).left_out == 5
     assert "card/README" in planned(["card"], "out", take_unrecognised=True)
+
+
+def test_renamed_photos_are_taken_and_every_output_has_a_name_that_viewers_open():
+    names = {
+        "IMG_1.JPG": "IMG_1.JPG",
+        "IMG_1.JPG.bak": "IMG_1-2.JPG",
+        "IMG_2.jpg.locked": "IMG_2.jpg",
+        "IMG_3.jpeg.id-7.[a@example.org].crypt": "IMG_3.jpeg",
+    }
+    create(*(f"card/{name}" for name in names), content=b"overwritten")
+    create("card/IMG_1.JPG.xmp", "card/IMG_1.JPG.json", "card/._IMG_2.jpg.locked", content=b"x")
+    create("card/FILE0001.CHK", "card/2024.05.17")
+    names |= {"FILE0001.CHK": "FILE0001.jpg", "2024.05.17": "2024.05.17.jpg"}
+    assert planned(["card"], "out") == {f"card/{a}": f"out/{b}" for a, b in names.items()}
+
+
+def test_a_result_is_also_found_under_its_inputs_name(jpegmend, intact):
+    create("card/FILE0001.CHK", content=intact)
+    for command in ("restore card -o out", "restore card/FILE0001.CHK -o out --force"):
+        assert jpegmend(command).status == 0
+        assert Path("out/FILE0001.CHK").readlink() == Path("FILE0001.jpg")
+        assert Path("out/FILE0001.jpg").read_bytes() == intact
 
 
 @pytest.mark.parametrize(
@@ -55,7 +78,7 @@ def test_several_inputs_never_share_an_output():
         "x/a.jpg": "out/a.jpg",
         "y/a.jpg": "out/a-3.jpg",
         "y/a-2.jpg": "out/a-2.jpg",
-        "z/DCIM": "out/DCIM-2",
+        "z/DCIM": "out/DCIM-2.jpg",
         "x/DCIM/b.jpg": "out/DCIM/b.jpg",
         "y/DCIM/b.jpg": "out/DCIM/b-2.jpg",
     }

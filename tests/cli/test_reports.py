@@ -11,7 +11,10 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from jpegmend.cli.actions import Outcome
+from jpegmend.cli.html_report import render_html
 from jpegmend.cli.pictures import previews
+from jpegmend.cli.plan import Task
 from jpegmend.report import encode_block_map
 
 MARKUP = "\"'><img src=x onerror=document.title='hit'><b>&amp;.jpg"
@@ -70,6 +73,29 @@ def test_one_estimated_block_of_a_large_picture_shows_at_its_place():
     assert drawn.before is None
     assert np.unravel_index(redness.argmax(), redness.shape) == pytest.approx((28, 140), abs=1)
     assert redness.max() > 20
+
+
+def test_adjusted_blocks_have_their_own_colour(intact):
+    cells = np.zeros((2, 30, 40), bool)
+    cells[0, :10], cells[1, 20:] = True, True
+    maps = dict(
+        zip(("estimated_blocks", "adjusted_blocks"), map(encode_block_map, cells), strict=True)
+    )
+    drawn = previews(b"", intact, {"status": "repaired", **maps}, 10**7).damage_map
+    upright = np.asarray(Image.open(io.BytesIO(drawn)), int)
+    adjusted, untouched, estimated = (
+        upright[160, x, 0] - upright[160, x, 2] for x in (40, 120, 200)
+    )
+    assert (adjusted < -80, abs(untouched) < 5, estimated > 150) == (True, True, True)
+
+
+def test_doubtful_files_are_counted_and_come_first():
+    files = [("intact", "sure"), ("failed", None), ("repaired", "doubtful"), ("repaired", "sure")]
+    reports = [{"status": s, "confidence": c, "method": "", "message": ""} for s, c in files]
+    results = [(Task(Path(str(n))), Outcome(report)) for n, report in enumerate(reports)]
+    text = render_html(results, True, 1)
+    assert re.findall(r"<bdi>(.)</bdi>", text) == ["2", "1", "3", "0"]
+    assert "1 failed; 1 doubtful" in text
 
 
 @pytest.mark.parametrize(

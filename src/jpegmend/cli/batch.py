@@ -8,11 +8,13 @@ from pathlib import Path
 from jpegmend.cli import reports, terminal
 from jpegmend.cli.actions import Action, Outcome, failure
 from jpegmend.cli.errors import FileError
+from jpegmend.cli.main import INTERRUPTED
 from jpegmend.cli.outputs import DiskFullError, Outputs
 from jpegmend.cli.plan import Plan, Task
+from jpegmend.cli.terminal import is_doubtful
 from jpegmend.cli.workers import run_here, run_tasks
 
-DONE, FAILED, WRONG_USAGE, INTERRUPTED = 0, 1, 2, 130
+DONE, FAILED, WRONG_USAGE = 0, 1, 2
 
 
 @dataclass
@@ -63,6 +65,7 @@ class Batch:
         try:
             if outcome.data is not None and task.output is not None:
                 self.outputs.save(task.input, task.output, outcome.data)
+                self.outputs.link(task)
         except FileError as error:
             self._record(task, failure(self.action, str(error)))
             if isinstance(error, DiskFullError):
@@ -91,6 +94,7 @@ class Batch:
             "done earlier (--force does them again)": len(self.plan.tasks) - attempted,
             "not reached": attempted - len(self._results),
         }
-        summary = terminal.summarise(statuses + Counter(others))
+        doubtful = sum(is_doubtful(outcome.report) for _, outcome in self._results.values())
+        summary = terminal.summarise(statuses + Counter(others), doubtful)
         left_out = f"; left out as not JPEG: {self.plan.left_out}" if self.plan.left_out else ""
         terminal.say(summary + left_out)

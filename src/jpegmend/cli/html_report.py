@@ -7,7 +7,7 @@ from importlib import resources
 
 from jpegmend.cli.actions import Outcome
 from jpegmend.cli.plan import Task
-from jpegmend.cli.terminal import STATUS_ORDER, printable, summarise
+from jpegmend.cli.terminal import STATUS_ORDER, is_doubtful, printable, summarise
 from jpegmend.report import Report
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -16,8 +16,9 @@ _STRIP_CELLS = 500
 
 def render_html(results: list[tuple[Task, Outcome]], complete: bool, version: int) -> str:
     """The files that need attention come first."""
-    ordered = sorted(results, key=lambda result: -STATUS_ORDER.index(result[1].report["status"]))
-    summary = summarise(Counter(outcome.report["status"] for _, outcome in results))
+    ordered = sorted(results, key=lambda result: _urgency(result[1].report), reverse=True)
+    doubtful = sum(is_doubtful(outcome.report) for _, outcome in results)
+    summary = summarise(Counter(outcome.report["status"] for _, outcome in results), doubtful)
     stopped = "" if complete else " The run was stopped early: run it again for the rest."
     style = resources.files("jpegmend.cli").joinpath("report.css").read_text("utf-8")
     return f"""<!doctype html>
@@ -38,6 +39,10 @@ def render_html(results: list[tuple[Task, Outcome]], complete: bool, version: in
 """
 
 
+def _urgency(report: Report) -> tuple[bool, int]:
+    return is_doubtful(report), STATUS_ORDER.index(report["status"])
+
+
 def _text(value: object) -> str:
     return html.escape(printable(value))
 
@@ -51,8 +56,11 @@ def _section(task: Task, outcome: Outcome) -> str:
         facts.append(f"Preview used: {report['thumbnail']}")
     if task.output:
         facts.append(f"Saved as {task.output}")
+    badges = f'<span class="status">{_text(report["status"])}</span>'
+    if is_doubtful(report):
+        badges += ' <span class="status doubtful">doubtful</span>'
     return f"""<section class="{_text(report["status"])}">
-<h2><span class="status">{_text(report["status"])}</span> <bdi>{_text(task.input)}</bdi></h2>
+<h2>{badges} <bdi>{_text(task.input)}</bdi></h2>
 <p>{_text(report["message"])}</p>
 <p class="facts">{_text(" · ".join(facts))}</p>
 <div class="pictures">{_figures(task, outcome)}</div>
@@ -70,15 +78,25 @@ def _figures(task: Task, outcome: Outcome) -> str:
     figures = _figure(before, "Before", "A standard decoder cannot open this file")
     if task.output:
         figures += _figure(after, "After", "No picture")
-    if blocks := outcome.report.get("estimated_blocks"):
-        total = blocks["columns"] * blocks["rows"]
-        caption = f"Damage map: {blocks['count']:,} of {total:,} blocks estimated, in red"
-        figures += _figure(damage_map, caption, "No picture")
+    if counts := _block_counts(outcome.report):
+        figures += _figure(damage_map, f"Damage map: {'; '.join(counts)}", "No picture")
     elif task.output:
         exact = outcome.report["status"] == "corrected"
         absent = "No block was estimated" if exact else "No map of estimated blocks was made"
         figures += _figure(None, "Damage map", absent)
     return figures
+
+
+def _block_counts(report: Report) -> list[str]:
+    kinds = (
+        (report.get("estimated_blocks"), "estimated, in red"),
+        (report.get("adjusted_blocks"), "moved or levelled, in blue"),
+    )
+    return [
+        f"{blocks['count']:,} of {blocks['columns'] * blocks['rows']:,} blocks {what}"
+        for blocks, what in kinds
+        if blocks
+    ]
 
 
 def _figure(jpeg: bytes | None, caption: str, absent: str) -> str:

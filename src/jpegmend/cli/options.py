@@ -47,6 +47,17 @@ def _limit(help_text: str) -> Any:
     return Option(metavar="N", callback=check, help=help_text)
 
 
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"jpegmend {version('jpegmend')}")
+        raise typer.Exit
+
+
+Version = Annotated[
+    bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+]
 Inputs = Annotated[
     list[Path], Argument(metavar="INPUT...", readable=False, help="Files or folders.")
 ]

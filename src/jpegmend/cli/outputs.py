@@ -46,6 +46,19 @@ class Outputs:
             raise kind(f"cannot write {path}: {error.strerror}") from None
         self.protected |= identities([path])
 
+    def link(self, task: Task) -> None:
+        """Scripts look for a result under its input's name, so that name leads to it too."""
+        if task.alias is None or task.output is None or identity(task.alias) in self.protected:
+            return
+        with suppress(OSError):  # the result itself is safe
+            if self.force:
+                task.alias.unlink(missing_ok=True)
+            if not os.path.lexists(task.alias):
+                try:
+                    task.alias.symlink_to(task.output.name)
+                except OSError:  # FAT has no links
+                    write_atomically(task.alias, task.output.read_bytes())
+
     def _copy_time(self, source: Path, path: Path) -> None:
         if self.keep_times:
             with suppress(OSError):  # some file systems keep no times

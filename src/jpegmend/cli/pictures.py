@@ -16,7 +16,8 @@ _PREVIEW_SIDE = 560
 # A card holds thousands of intact files, which would swell the page.
 _INTACT_PREVIEW_SIDE = 160
 _CELL = 8
-_MARK_COLOUR = (255, 0, 64)
+_ESTIMATED_COLOUR = (255, 0, 64)
+_ADJUSTED_COLOUR = (43, 127, 255)
 _ICC_COLOUR_SPACE = slice(16, 20)
 
 
@@ -46,8 +47,8 @@ def previews(before: bytes, after: bytes | None, report: Report, max_pixels: int
     damaged = open_as_viewer(before, max_pixels, _PREVIEW_SIDE)
     restored = open_as_viewer(after, max_pixels, _PREVIEW_SIDE) if after else None
     marked = None
-    if (base := restored or damaged) and "estimated_blocks" in report:
-        marked = _mark(base, report["estimated_blocks"], report)
+    if (base := restored or damaged) and {"estimated_blocks", "adjusted_blocks"} & report.keys():
+        marked = _mark(base, report)
     return Previews(_upright_jpeg(damaged), _upright_jpeg(restored), _upright_jpeg(marked))
 
 
@@ -72,15 +73,24 @@ def _tolerant_pillow() -> Iterator[None]:
         ImageFile.LOAD_TRUNCATED_IMAGES = strict
 
 
-def _mark(picture: Image.Image, blocks: BlockMap, report: Report) -> Image.Image:
-    """A pale copy with the blocks in red. One block in a huge picture still gets a pixel."""
+def _mark(picture: Image.Image, report: Report) -> Image.Image:
+    """A pale copy. Adjusted blocks are only tinted, since they can be most of the picture."""
+    marked = picture.convert("L").point(lambda level: 128 + level // 2).convert("RGB")
+    if adjusted := report.get("adjusted_blocks"):
+        tinted = Image.blend(marked, Image.new("RGB", marked.size, _ADJUSTED_COLOUR), 0.5)
+        marked.paste(tinted, mask=_mask(adjusted, report, marked.size))
+    if estimated := report.get("estimated_blocks"):
+        marked.paste(_ESTIMATED_COLOUR, mask=_mask(estimated, report, marked.size))
+    return marked
+
+
+def _mask(blocks: BlockMap, report: Report, size: tuple[int, int]) -> Image.Image:
+    """One block in a huge picture still gets a pixel."""
     cells = Image.fromarray(decode_block_map(blocks).astype(np.float32))
     width = min(report.get("width", _CELL * cells.width) / _CELL, cells.width)
     height = min(report.get("height", _CELL * cells.height) / _CELL, cells.height)
-    share = cells.resize(picture.size, Image.Resampling.BOX, (0, 0, width, height))
-    marked = picture.convert("L").point(lambda level: 128 + level // 2).convert("RGB")
-    marked.paste(_MARK_COLOUR, mask=Image.fromarray(np.asarray(share) > 0))
-    return marked
+    share = cells.resize(size, Image.Resampling.BOX, (0, 0, width, height))
+    return Image.fromarray(np.asarray(share) > 0)
 
 
 def _upright_jpeg(picture: Image.Image | None) -> bytes | None:

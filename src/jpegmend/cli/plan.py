@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,10 +13,20 @@ from jpegmend.cli.errors import UsageError
 JPEG_SIGNATURE = b"\xff\xd8\xff"
 
 _JPEG_SUFFIXES = (".jpg", ".jpeg", ".jpe", ".jfif")
+# As in IMG_2.jpg.locked, or IMG_2.JPG.id-1234.[address].crypt.
+_INNER_JPEG_SUFFIX = re.compile(r"(?<=.)\.(?:jpe?g|jpe|jfif)(?=[.~_])", re.IGNORECASE)
+# Files that other programs keep beside a photo, or convert it to, under its whole name.
+_COMPANION_SUFFIXES = frozenset(
+    f".{suffix}"
+    for kind in ("xmp json xml txt html pp3 dop aae md5 sha1 sha256 sfv par2 url lnk pdf",
+                 "png gif webp avif heic jxl tif tiff bmp psd xcf mp4 mov zip gz 7z")
+    for suffix in kind.split()
+)  # fmt: skip
 _OUTPUT_SUFFIXES = (".jpg", ".jpeg", ".png")
 # macOS leaves a "._NAME" with this signature beside each file on a card.
 _APPLE_DOUBLE = b"\x00\x05\x16\x07"
 _SNIFFED_BYTES = 65536
+_LONGEST_STEM = 240  # of a name's 255 bytes, which leaves room for a number and ".jpg"
 
 FileIdentity = tuple[int, int]
 
@@ -26,6 +37,8 @@ class Task(NamedTuple):
     name_in_folder: Path | None = None  # for a file that was found, not named
     png: bool = False
     problem: str | None = None  # known before any reading
+    alias: Path | None = None  # the output under the input's own name, where that is no JPEG's
+    renamed: bool = False  # taken only for the ".jpg" inside its name
 
 
 @dataclass
@@ -35,7 +48,13 @@ class Plan:
     is_batch: bool = False
 
 
-def make_plan(inputs: list[Path], out: Path | None, *, take_unrecognised: bool = False) -> Plan:
+def make_plan(
+    inputs: list[Path],
+    out: Path | None,
+    *,
+    take_unrecognised: bool = False,
+    keep_names: bool = False,
+) -> Plan:
     """`take_unrecognised` adds files without extension whose start doesn't show what they are."""
     inputs = list(dict.fromkeys(inputs))
     plan = Plan(is_batch=len(inputs) > 1 or _is_folder(inputs[0]))
@@ -54,8 +73,20 @@ def make_plan(inputs: list[Path], out: Path | None, *, take_unrecognised: bool =
         for task in _walk(source, out, take_unrecognised, plan):
             name = task.input.relative_to(source)
             plan.tasks.append(task._replace(output=mirror and mirror / name, name_in_folder=name))
-    plan.tasks = list(_with_distinct_outputs(plan.tasks))
+    plan.tasks = list(with_distinct_outputs(plan.tasks))
+    if not keep_names:
+        plan.tasks = _with_jpeg_names(plan.tasks)
     return plan
+
+
+def jpeg_name(path: Path) -> Path:
+    """A name that viewers open: IMG_2.jpg for IMG_2.jpg.locked, FILE0001.jpg for FILE0001.CHK."""
+    if path.suffix.lower() in _JPEG_SUFFIXES:
+        return path
+    if inner := _INNER_JPEG_SUFFIX.search(path.name):
+        return path.with_name(path.name[: inner.end()])
+    stem = path.stem if path.suffix[1:].isalpha() else path.name
+    return path.with_name(os.fsdecode(os.fsencode(stem)[:_LONGEST_STEM]) + ".jpg")
 
 
 def identity(path: Path) -> FileIdentity | None:
@@ -100,6 +131,8 @@ def _walk(root: Path, out: Path | None, take_unrecognised: bool, plan: Plan) -> 
                     subfolders.append(path)
             elif _is_photo(path, take_unrecognised):
                 yield Task(path)
+            elif _is_renamed_photo(path):
+                yield Task(path, renamed=True)
             else:
                 plan.left_out += 1
         pending.extend(reversed(subfolders))
@@ -123,10 +156,31 @@ def _is_photo(path: Path, take_unrecognised: bool) -> bool:
     return take_unrecognised or JPEG_SIGNATURE in start
 
 
-def _with_distinct_outputs(tasks: list[Task]) -> Iterator[Task]:
+def _is_renamed_photo(path: Path) -> bool:
+    if path.name.startswith("._") or path.suffix.lower() in _COMPANION_SUFFIXES:
+        return False
+    return bool(_INNER_JPEG_SUFFIX.search(path.name) and identity(path) and path.is_file())
+
+
+def _with_jpeg_names(tasks: list[Task]) -> list[Task]:
+    """A photo that already has such a name keeps it."""
+    wishes = {
+        index: task._replace(output=name, alias=None if task.renamed else task.output)
+        for index, task in enumerate(tasks)
+        if task.output and (name := jpeg_name(task.output)) != task.output
+    }
+    named = with_distinct_outputs(list(wishes.values()), [task.output for task in tasks])
+    changed = dict(zip(wishes, named, strict=True))
+    return [changed.get(index, task) for index, task in enumerate(tasks)]
+
+
+def with_distinct_outputs(
+    tasks: list[Task], reserved: Iterable[Path | None] = ()
+) -> Iterator[Task]:
     """The first task to want a name keeps it; later ones get NAME-2, NAME-3 and so on."""
     wanted = {task.output for task in tasks}
-    taken = {folder for task in tasks if task.output for folder in task.output.parents}
+    taken = {folder for path in wanted if path for folder in path.parents}
+    taken |= {part for path in reserved if path for part in (path, *path.parents)}
     for task in tasks:
         if (output := task.output) is not None:
             if output in taken:

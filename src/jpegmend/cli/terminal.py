@@ -56,14 +56,21 @@ def announce_compiling() -> None:
 
 def show_file(path: Path, report: Report) -> None:
     show = warn if report["status"] == "failed" else say
-    show(f"{path}: {report['status']}: {report['message']}")
+    doubt = ", doubtful" if is_doubtful(report) else ""
+    show(f"{path}: {report['status']}{doubt}: {report['message']}")
 
 
-def summarise(statuses: Counter[str]) -> str:
-    """Such as "3 files: 2 intact, 1 repaired"."""
+def is_doubtful(report: Report) -> bool:
+    return report.get("confidence") == "doubtful"
+
+
+def summarise(statuses: Counter[str], doubtful: int = 0) -> str:
+    """Such as "3 files: 2 intact, 1 repaired; 1 doubtful, to be looked at"."""
     total = statuses.total()
     names = [*STATUS_ORDER, *(name for name in statuses if name not in STATUS_ORDER)]
     counts = ", ".join(f"{statuses[name]} {name}" for name in names if statuses[name])
+    if doubtful:
+        counts += f"; {doubtful} doubtful, to be looked at"
     return f"{total} {'file' if total == 1 else 'files'}: {counts}" if total else "no files"
 
 
