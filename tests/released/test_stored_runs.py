@@ -101,7 +101,7 @@ def test_each_network_scores_what_it_scored(model):
     run("jpegmend-eval", f"checkpoint={checkpoint}", *SETTINGS)
     ours = read_json(only("runs/eval/*/metrics.json"))
     assert {"format", "job", "commit", "config"} <= set(ours)
-    assert_holds(ours["test"], read_json(checkpoint.with_name("metrics.json"))["test"], abs=0.02)
+    assert_holds(ours["test"], read_json(checkpoint.with_name("metrics.json"))["test"], abs=0.003)
 
 
 def test_a_refiner_redraws_the_estimated_blocks():
@@ -153,7 +153,7 @@ def test_evaluation_finds_the_run_that_the_same_settings_trained():
     shutil.rmtree("runs/eval")
     run("jpegmend-eval model=gca", *SETTINGS)
     ours, released = (read_json(only(f"{run}/metrics.json")) for run in ("runs/eval/*", GCA))
-    assert_holds(ours["test"], released["test"], abs=0.02)
+    assert_holds(ours["test"], released["test"], abs=0.003)
 
 
 def finished_cells(path):
