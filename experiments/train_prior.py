@@ -1,29 +1,32 @@
-"""Learn exact recovery's prior from a folder of photographs.
+"""Learn the picture model's prior from folders of pictures.
 
-python -m jpegmend.experiments.train_prior PHOTOS src/jpegmend/repair/exact/prior_data.py
+python -m jpegmend.experiments.train_prior FOLDER... src/jpegmend/repair/model/prior.npz
 """
 
 import argparse
-import io
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
-from scipy.ndimage import convolve1d, gaussian_filter
+from scipy.ndimage import convolve1d
 
+from jpegmend.experiments.drawn_pictures import DECORATIONS, cropped, saved
+from jpegmend.experiments.train_seams import fit_seam_odds
 from jpegmend.files import write_atomically
+from jpegmend.jpeg.errors import JpegError
 from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.robust import decode_robust
-from jpegmend.repair.exact import contexts
-from jpegmend.repair.exact.channel import Channel
-from jpegmend.repair.exact.cursor import Cursor
-from jpegmend.repair.exact.prior import WEIGHTS_SHAPE, Prior, as_module
-from jpegmend.storage.ciphers import NO_CIPHER, SectorCipher
+from jpegmend.repair.model import contexts
+from jpegmend.repair.model.prior import WEIGHTS_SHAPE, Prior, pack
+from jpegmend.repair.model.reader import Reader, working_copy
 
-_QUALITIES = (40, 60, 75, 75, 80, 85, 90, 92, 95, 97, 99)
-_BLOCKS_PER_FILE = 150
+_SIDE = 448
+_DRAWN_SHARE = 0.3
+_BLOCKS_PER_FILE = 70  # of each component, for the weights
+_CELLS_PER_FILE = 3000  # a longer file counts no more than one of this length
 _FITTING_ROUNDS = 80
 _LEAST_WEIGHT = 0.002
 _LEAST_PROBABILITY = 2.0**-16
@@ -31,45 +34,19 @@ _LEAST_PROBABILITY = 2.0**-16
 Floats = NDArray[np.float32]
 
 
-def reencode(photo: Image.Image, rng: np.random.Generator, size: int, **options: object) -> bytes:
-    """A part of the photo as some camera or program might have saved it."""
-    zoom = max(np.exp(rng.uniform(np.log(0.35), np.log(2))), size / min(photo.size))
-    span = min(size / zoom, *photo.size)
-    left, top = rng.random(2) * (np.array(photo.size) - span)
-    width, height = size - rng.integers(0, 16, 2)
-    part = photo.resize(
-        (int(width), int(height)), Image.Resampling.LANCZOS, (left, top, left + span, top + span)
-    )
-    pixels = np.asarray(part, np.float32)
-    if zoom > 1 or rng.random() < 0.3:  # sensor noise, which the sources have mostly lost
-        noise = rng.standard_normal(pixels.shape, np.float32) * 0.5
-        noise += rng.standard_normal((*pixels.shape[:2], 1), np.float32)
-        blur = rng.uniform(0, 0.7)
-        pixels = pixels + rng.uniform(0.5, 4) * gaussian_filter(noise, (blur, blur, 0))
-    settings: dict[str, object] = {"subsampling": int(rng.choice([0, 1, 1, 2, 2, 2]))}
-    if "quality" in options or rng.random() < 0.75:
-        settings["quality"] = int(rng.choice(_QUALITIES))
-    else:  # cameras often use flatter tables than the standard's
-        ramp = 1 + rng.uniform(0, 0.4) * np.add.outer(np.arange(8), np.arange(8)).ravel()
-        steps = np.rint(ramp * rng.uniform(1, 5)).astype(int)
-        settings["qtables"] = [steps.tolist(), (steps * 3 // 2).tolist()]
-    file = io.BytesIO()
-    image = Image.fromarray(np.clip(np.rint(pixels), 0, 255).astype(np.uint8))
-    image.save(file, "JPEG", **settings | options)
-    return file.getvalue()
-
-
-def _neighbourhoods(data: bytes, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
-    """For each component: dequantised [block, source, zigzag position], and its steps."""
+def _neighbourhoods(data: bytes, rng: np.random.Generator) -> Iterator[tuple[int, Floats, Floats]]:
+    """For each component: its kind, dequantised [block, source, zigzag position], and steps."""
     decoded = decode_robust(data)
     frame, steps = decoded.header.frame, decoded.header.quantisation.astype(np.float32)
-    values = (decoded.coefficients * steps[frame.slot_components]).reshape(-1, 64)
-    for component in range(contexts.PICTURE_KINDS):
-        grid = frame.block_grid(component)
+    blocks = decoded.coefficients.reshape(-1, 64)
+    for component, kind in enumerate(contexts.component_kinds(decoded.header)):
+        if min((grid := frame.block_grid(component)).shape) < 3:
+            continue
         y, x = (rng.integers(1, count - 1, _BLOCKS_PER_FILE) for count in grid.shape)
-        related = grid[y, x] - 1 if component else grid[y - 1, x - 1]
+        related = grid[y - 1, x - 1] if kind == contexts.LUMA else grid[y, x] - 1
         sources = np.stack([grid[y - 1, x], grid[y, x - 1], related, grid[y, x]], axis=1)
-        yield values[sources], steps[component]
+        values = blocks[sources] * steps[frame.slot_components[sources % frame.blocks_per_mcu]]
+        yield kind, values, np.tile(steps[component], (len(values), 1))
 
 
 def _fit_magnitudes(blocks: Floats, steps: Floats) -> Floats:
@@ -107,12 +84,12 @@ def _fit_edge_weights(blocks: Floats) -> Floats:
     return np.append(1, weights).astype(np.float32)
 
 
-def _count_outcomes(data: bytes, prior: Prior) -> Floats:
+def _count_outcomes(data: bytes, prior: Prior, lenient: bool) -> Floats:
     header = parse_header(data)
-    channel = Channel(data, SectorCipher(NO_CIPHER))
-    cursor = Cursor(channel, header, header.scan_start, len(data), prior)
-    cursor.walk(cursor.first_cell, cursor.last_cell, learn=True)
-    return cursor.scan.model.counts
+    span = header.scan_start, len(data)
+    reader = Reader(header, working_copy(data), *span, lenient=lenient, prior=prior)
+    _, reached = reader.walk(reader.first_cell, reader.last_cell, learn=1)
+    return reader.model["counts"] * min(_CELLS_PER_FILE / (reached - reader.first_cell + 1), 1)
 
 
 def _smooth(counts: NDArray[np.float64]) -> Floats:
@@ -129,38 +106,50 @@ def _smooth(counts: NDArray[np.float64]) -> Floats:
 
 
 def train_prior(files: list[bytes], rng: np.random.Generator) -> Prior:
+    samples = [sample for data in files for sample in _neighbourhoods(data, rng)]
     weights = []
-    for kind, samples in enumerate(zip(*(_neighbourhoods(d, rng) for d in files), strict=True)):
-        blocks = np.concatenate([values for values, _ in samples])
-        steps = np.repeat([own for _, own in samples], _BLOCKS_PER_FILE, axis=0)
+    for kind in range(contexts.PICTURE_KINDS):
+        own = [sample for sample in samples if sample[0] == kind] or samples
+        blocks, steps = (np.concatenate([sample[part] for sample in own]) for part in (1, 2))
         weights.append(_fit_magnitudes(blocks, steps))
-        if kind == 0:
+        if kind == contexts.LUMA:
             edge_weights = _fit_edge_weights(blocks)
     counts = np.zeros((contexts.ROWS, contexts.OUTCOMES))
-    untrained = Prior(np.stack(weights), edge_weights, _smooth(counts))
-    for data in files:
-        counts += _count_outcomes(data, untrained)
+    seam_odds = fit_seam_odds(files, edge_weights, rng)
+    untrained = Prior(np.stack(weights), edge_weights, _smooth(counts), seam_odds)
+    for index, data in enumerate(files):
+        counts += _count_outcomes(data, untrained, lenient=index % 3 == 0)
     return untrained._replace(probabilities=_smooth(counts))
 
 
+def _encodings(path: Path, copies: int, rng: np.random.Generator) -> Iterator[bytes]:
+    """The file as its encoder wrote it, and parts of it, some drawn on, as others would."""
+    with suppress(JpegError):
+        if decode_robust(data := path.read_bytes()).sound:
+            yield data
+    with Image.open(path) as source:
+        photo = source.convert("RGB")
+    for _ in range(copies if min(photo.size) >= _SIDE // 2 else 0):
+        picture = cropped(photo, rng, _SIDE)
+        if rng.random() < _DRAWN_SHARE:
+            picture = DECORATIONS[rng.integers(len(DECORATIONS))](picture, rng)
+        yield saved(picture, rng)
+
+
 def main(arguments: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description="Learn exact recovery's prior from photographs.")
-    parser.add_argument("photos", type=Path, help="a folder of JPEG or PNG photographs")
-    parser.add_argument("output", type=Path, help="the Python module to write")
-    parser.add_argument("--copies", type=int, default=6, help="encodings of each photograph")
+    parser = argparse.ArgumentParser(description="Learn the picture model's prior.")
+    parser.add_argument("photos", type=Path, nargs="+", help="folders of JPEG or PNG pictures")
+    parser.add_argument("output", type=Path, help="the file to write")
+    parser.add_argument("--copies", type=int, default=3, help="encodings of each picture")
     options = parser.parse_args(arguments)
-    suffixes = (".jpg", ".jpeg", ".png")
-    paths = sorted(path for path in options.photos.glob("*") if path.suffix.lower() in suffixes)
-    if not paths or options.copies < 1:
-        parser.error(f"no photographs to learn from in {options.photos}")
+    found = (path for folder in options.photos for path in sorted(folder.glob("*")))
+    paths = [path for path in found if path.suffix.lower() in (".jpg", ".jpeg", ".png")]
     rng = np.random.default_rng(0)
-    files = []
-    for path in paths:
-        with Image.open(path) as photo:
-            colour = photo.convert("RGB")
-        files += [reencode(colour, rng, 448) for _ in range(options.copies)]
-    origin = f"Learnt from {len(files)} encodings of {len(paths)} photographs."
-    write_atomically(options.output, as_module(train_prior(files, rng), origin).encode())
+    files = [data for path in paths for data in _encodings(path, options.copies, rng)]
+    if not files or options.copies < 1:
+        parser.error(f"no pictures to learn from in {options.photos[0]}")
+    origin = f"Learnt from {len(files)} encodings of {len(paths)} pictures."
+    write_atomically(options.output, pack(train_prior(files, rng), origin))
 
 
 if __name__ == "__main__":

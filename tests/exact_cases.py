@@ -6,6 +6,7 @@ from functools import cache
 from PIL import Image
 from skimage import data as photographs
 
+import jpegmend
 from jpegmend.jpeg.header import parse_header
 from jpegmend.repair.exact.recover import recover
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, NO_CIPHER, XTS, SectorCipher
@@ -54,7 +55,7 @@ def flip(data, cipher, bits):
 
 
 def recovered(data, cipher):
-    return recover(data, cipher, max_pixels=10**8)
+    return recover(data, cipher, 10**8, lambda: jpegmend.check(data)["status"] == "damaged")
 
 
 def found_bits(recovery):

@@ -27,7 +27,7 @@ from salvage_cases import camera_file, one_scan_per_component, scene, with_mpf_p
 import jpegmend  # noqa: E402
 from jpegmend.jpeg import markers  # noqa: E402
 from jpegmend.jpeg.errors import JpegError  # noqa: E402
-from jpegmend.repair.salvage.photo import best_preview  # noqa: E402
+from jpegmend.repair.examination import best_preview  # noqa: E402
 
 HANG_SECONDS = 300  # for one case, which may have to compile every kernel
 MAX_PIXELS = 1 << 21

@@ -10,7 +10,8 @@ from PIL import Image
 from skimage import data as photographs
 
 from jpegmend.jpeg import markers, mpf
-from jpegmend.repair.salvage.photo import check_photo, repair_photo
+from jpegmend.repair.examination import Options, reference_header
+from jpegmend.repair.photo import check_photo, repair_photo
 
 MAX_PIXELS = 250_000_000
 DATE = b"2021:06:05 04:03:02"
@@ -89,8 +90,9 @@ def flipped(data, byte, bit):
     return overwritten(data, byte, bytes([data[byte] ^ 1 << bit]))
 
 
-def repair(data, **options):
-    return repair_photo(data, **{"max_pixels": MAX_PIXELS} | options)
+def repair(data, reference=None, **options):
+    options["reference"] = reference and reference_header(reference)
+    return repair_photo(data, Options(**{"max_pixels": MAX_PIXELS} | options))
 
 
 def check(data):

@@ -10,7 +10,11 @@ import pytest
 LIBRARY = Path(__file__).resolve().parents[1] / "src" / "jpegmend"
 HELPERS = ["compiled", "files", "report"]
 PURE = ["storage", "jpeg", "sca", "repair"]
-LAYERS = [*HELPERS, *PURE, "volumes", "nets", "training", "pipeline", "cli"]
+LAYERS = [*HELPERS, *PURE, "volumes", "nets", "training", "pipeline", "recovery", "cli"]
+REPAIR_LAYERS = [
+    *("faults", "limits", "rebuilt", "model", "container", "header", "exact", "guided"),
+    *("progressive", "overlong", "output", "examination", "judgement", "photo", "retouch"),
+]
 TORCH = {"torch", "pytorch_lightning", "torchmetrics", "kornia"}
 FILE_CALLS = {"open", "read_bytes", "read_text", "write_bytes", "write_text", "write_atomically"}
 
@@ -47,12 +51,21 @@ def test_imports_point_down(layer):
     assert upward == []
 
 
+def test_imports_point_down_inside_repair():
+    for path, node in nodes("repair"):
+        own = path.relative_to(LIBRARY / "repair").parts[0].removesuffix(".py")
+        for name in imported(node):
+            if name[:2] == ["jpegmend", "repair"]:
+                assert REPAIR_LAYERS.index(name[2]) <= REPAIR_LAYERS.index(own), path
+
+
 @pytest.mark.parametrize("layer", PURE)
 def test_the_lowest_layers_open_no_files_and_import_no_torch(layer):
     for path, node in nodes(layer):
         assert not TORCH & {name[0] for name in imported(node)}, path
-        # Image.open is given bytes in memory.
-        if isinstance(node, ast.Call) and (called := ast.unparse(node.func)) != "Image.open":
+        # Image.open is given bytes in memory, and the package's own data is no user's file.
+        called = ast.unparse(node.func) if isinstance(node, ast.Call) else ""
+        if called != "Image.open" and "files(__package__)" not in called:
             assert called.rpartition(".")[2] not in FILE_CALLS, f"{path}:{node.lineno}"
 
 

@@ -8,11 +8,15 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba.extending import intrinsic, overload, register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_Array = TypeVar("_Array")
 
 _PACKAGE = Path(__file__).parent
 _OWN_IMPORT = re.compile(rb"^from jpegmend\.([\w.]+) import", re.MULTILINE)
+_REORDERING = {"reassoc", "contract", "nsz", "arcp", "nnan"}
 
 
 def kernel(function: _Function) -> _Function:
@@ -20,32 +24,77 @@ def kernel(function: _Function) -> _Function:
     return _compile(function)
 
 
-def inline_kernel(function: _Function) -> _Function:
-    """A small helper of other kernels, which LLVM always inlines into them."""
-    return _compile(function, forceinline=True)
-
-
 def vector_kernel(function: _Function) -> _Function:
     """A kernel whose floating-point sums may be reordered, so that its loops vectorise."""
-    return _compile(function, fastmath={"reassoc", "contract", "nsz", "arcp", "nnan"})
+    return _compile(function, fastmath=_REORDERING)
+
+
+def inner_kernel(function: _Function) -> _Function:
+    """A kernel that only others call. Without a way in from Python it compiles faster."""
+    return _register(function, forceinline=False)
+
+
+def inner_vector_kernel(function: _Function) -> _Function:
+    return _register(function, forceinline=False, fastmath=_REORDERING)
+
+
+def inline_kernel(function: _Function) -> _Function:
+    """A small inner kernel, which LLVM always inlines into its callers."""
+    return _register(function, forceinline=True)
+
+
+def pasted_kernel(function: _Function) -> _Function:
+    """An inner kernel that numba pastes into its callers, so that it may return many records."""
+    return cast(_Function, numba.njit(inline="always")(function))
+
+
+def record_type(*fields: tuple[Any, ...]) -> np.dtype[np.void]:
+    """For a kernel's state of fixed size. Fields are attributes, in Python as in kernels."""
+    return np.dtype((np.record, np.dtype(list(fields), align=True)), align=True)
+
+
+def new_record(kind: np.dtype[np.void]) -> np.record:
+    return np.zeros(1, kind)[0]
+
+
+def borrowed(array: _Array) -> _Array:
+    """In a kernel, a view of a contiguous argument that has no reference count.
+
+    Otherwise every call that is handed the array counts it up and down, atomically, which takes
+    longer than reading a block.
+    """
+    return array
+
+
+@overload(borrowed, inline="always")
+def _borrowed_in_kernel(array: Any) -> Any:
+    def view(array: Any) -> Any:
+        return numba.carray(_as_pointer(array.ctypes.data), array.shape, array.dtype)
+
+    return view if array.layout == "C" else None
+
+
+@intrinsic
+def _as_pointer(typing_context: Any, address: Any) -> Any:
+    def convert(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
+
+    return numba.types.voidptr(address), convert
+
+
+def _register(function: _Function, **options: Any) -> _Function:
+    return cast(_Function, register_jitable(error_model="numpy", **options)(function))
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
-    # Kernels never allocate, so they need no reference counts, which would dominate their calls.
-    dispatcher = numba.njit(
-        nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False, **options
-    )(function)
-    if not hasattr(dispatcher, "enable_caching"):  # NUMBA_DISABLE_JIT is set
-        return function
-    try:
-        dispatcher.enable_caching()
-    except RuntimeError:  # no writable cache folder anywhere: compile in every process
-        return cast(_Function, dispatcher)
     # numba only watches the kernel's own file, and would keep stale code from the files it calls.
-    dispatcher._cache._cache_file._source_stamp = _source_digest(
-        Path(function.__code__.co_filename)
-    )
-    return cast(_Function, dispatcher)
+    # Under another name, the kernel has another entry in the cache.
+    function.__qualname__ += "_" + _source_digest(Path(function.__code__.co_filename))[:12]
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # no writable cache folder anywhere: compile in every process
+        return cast(_Function, numba.njit(**options)(function))
 
 
 @cache

@@ -14,11 +14,12 @@ from jpegmend.jpeg.layout import find_layout
 from jpegmend.jpeg.pictures import Picture, decode_intact, encode_like, read_picture
 from jpegmend.jpeg.pixels import to_rgb
 from jpegmend.jpeg.robust import decode_robust
-from jpegmend.repair.combined import exact_then_guided, guided_unless_plain_flips
+from jpegmend.repair.container.thumbnails import framed_like_picture
+from jpegmend.repair.exact.diagnosis import diagnose_decryption
+from jpegmend.repair.examination import Options, best_preview, reference_header
+from jpegmend.repair.limits import check_pixels, too_short_message
+from jpegmend.repair.photo import check_photo, repair_photo
 from jpegmend.repair.retouch import retouch
-from jpegmend.repair.salvage.limits import check_pixels, too_short_message
-from jpegmend.repair.salvage.photo import best_preview, check_photo, repair_photo
-from jpegmend.repair.salvage.thumbnails import framed_like_picture
 from jpegmend.report import Report, decode_block_map
 from jpegmend.sca.stage import self_compensate
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, NO_CIPHER, SectorCipher
@@ -120,17 +121,15 @@ def restore_from_disk(
     data, preview = _as_bytes(data, max_bytes), _as_thumbnail(thumbnail)
     if encrypted:
         data = channel.decrypt(data)
-        if method not in ("auto", "exact") and (problem := _decryption_problem(data, channel)):
+        if method not in ("auto", "exact") and (problem := diagnose_decryption(data, channel)):
             raise MalformedError(problem)
     if method in _PAPER_METHODS:
         return _as_in_paper(data, method, preview, checkpoint, max_pixels)
-    guided = partial(repair_photo, thumbnail=preview, reference=reference, max_pixels=max_pixels)
-    if method == "guided":
-        jpeg, report = guided(data)
-    elif method == "exact" or channel.name != NO_CIPHER:
-        jpeg, report = exact_then_guided(data, channel, guided, max_pixels)
-    else:
-        jpeg, report = guided_unless_plain_flips(data, guided, max_pixels)
+    options = Options(
+        max_pixels, preview, None if reference is None else reference_header(reference)
+    )
+    searched = None if method == "guided" else channel
+    jpeg, report = repair_photo(data, options, searched, always_search=method == "exact")
     if refine and "estimated_blocks" in report and report["estimated_blocks"]["count"]:
         jpeg = _refined(jpeg, report, preview, checkpoint)
     return Restoration(report, jpeg)
@@ -139,7 +138,7 @@ def restore_from_disk(
 def check(data: bytes, *, max_pixels: int = MAX_PIXELS, max_bytes: int = MAX_BYTES) -> Report:
     """Whether a file is `intact` or `damaged`; `failed`, with the cause, if that cannot be told."""
     try:
-        return check_photo(_as_bytes(data, max_bytes), max_pixels=max_pixels)
+        return check_photo(_as_bytes(data, max_bytes), max_pixels)
     except JpegError as error:
         return Report(status="failed", method="check", message=str(error))
 
@@ -170,12 +169,6 @@ def _as_thumbnail(thumbnail: bytes | Picture | Literal[False] | None) -> _Thumbn
     return array
 
 
-def _decryption_problem(data: bytes, cipher: SectorCipher) -> str | None:
-    from jpegmend.repair.exact.diagnosis import diagnose_decryption
-
-    return diagnose_decryption(data, cipher)
-
-
 def _framed_preview(data: bytes, thumbnail: _Thumbnail) -> Picture | None:
     if thumbnail is None:
         return best_preview(data)
@@ -203,11 +196,10 @@ def _as_in_paper(
     if frame.mcu_count * frame.blocks_per_mcu > 2**18 + 64 * len(data):
         raise MalformedError(too_short_message(frame))
     decoded = decode_robust(data, header)
-    report = Report(
-        status="repaired", method=method, message="", width=frame.width, height=frame.height
-    )
-    if decoded.sound and check_photo(data, max_pixels=max_pixels)["status"] == "intact":
-        report.update({"status": "intact", "message": "no damage found"})
+    report = Report(status="repaired", method=method, message="", confidence="doubtful")
+    report["width"], report["height"] = frame.width, frame.height
+    if decoded.sound and check_photo(data, max_pixels)["status"] == "intact":
+        report.update({"status": "intact", "message": "no damage found", "confidence": "sure"})
         return Restoration(report, data, to_rgb(header, decoded.coefficients))
 
     stage = method

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.compiled import inline_kernel, kernel
+from jpegmend.compiled import borrowed, inline_kernel, inner_kernel
 from jpegmend.jpeg.header import Header
 from jpegmend.jpeg.huffman import LONG_CODES_AT, SHORT_CODE_BITS, decoding_lookup
 
@@ -59,7 +59,7 @@ def read_value(window: int, length: int, size: int) -> int:
     return value - (mask if 2 * value <= mask else 0)
 
 
-@kernel
+@inline_kernel
 def read_block(
     data: NDArray[np.uint8],
     position: int,
@@ -97,7 +97,7 @@ def read_block(
     return position
 
 
-@kernel
+@inner_kernel
 def skip_block(
     data: NDArray[np.uint8], position: int, lookup: NDArray[np.uint16], component: int
 ) -> int:
@@ -118,15 +118,15 @@ def skip_block(
     return position if k <= 64 else INVALID
 
 
-@kernel
+@inner_kernel
 def read_mcu(
     data: NDArray[np.uint8], position: int, limit: int, coding: Coding, mcu: NDArray[np.int16]
 ) -> int:
     """Read one MCU that ends by `limit`. Returns the position after it, or INVALID."""
-    for slot in range(len(coding.slot_components)):
-        position = read_block(
-            data, position, coding.lookup, coding.slot_components[slot], mcu[slot]
-        )
+    data, lookup, mcu = borrowed(data), borrowed(coding.lookup), borrowed(mcu)
+    components = borrowed(coding.slot_components)
+    for slot in range(len(components)):
+        position = read_block(data, position, lookup, components[slot], mcu[slot])
         if position == INVALID or position > limit:
             return INVALID
     return position

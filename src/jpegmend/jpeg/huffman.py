@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cache
 from typing import NamedTuple
 
@@ -40,6 +41,16 @@ def parse_huffman_tables(payload: bytes) -> dict[int, HuffmanTable]:
             raise MalformedError("damaged Huffman table: more codes than its lengths allow")
         tables[key] = HuffmanTable(counts, payload[position + 17 : end])
         position = end
+    return tables
+
+
+def leading_huffman_tables(payload: bytes) -> dict[int, HuffmanTable]:
+    """The tables up to the first that cannot be read."""
+    tables: dict[int, HuffmanTable] = {}
+    with suppress(MalformedError):
+        while counts := sum(payload[1:17]):
+            tables |= parse_huffman_tables(payload[: 17 + counts])
+            payload = payload[17 + counts :]
     return tables
 
 

@@ -13,8 +13,7 @@ from jpegmend.jpeg.exif import is_exif, stated_size, thumbnail_span
 from jpegmend.jpeg.frame import UNSUPPORTED_PROCESSES
 from jpegmend.jpeg.header import FRAME_MARKERS
 from jpegmend.jpeg.markers import END_OF_IMAGE, START_OF_IMAGE, Segment
-
-Span = tuple[int, int]
+from jpegmend.storage.damage import Span
 
 MAX_TABLE_SEGMENTS = 16384
 _MAX_PICTURES = 64
@@ -41,7 +40,7 @@ _FILLER = re.compile(rb"\x00{16,}|\xff{16,}")
 
 
 @dataclass
-class Picture:
+class CodedImage:
     """The segments that say how one picture is coded, and the data that follows them."""
 
     tables: list[Segment] = field(default_factory=list)  # none if only coded data is left
@@ -66,8 +65,8 @@ class Picture:
 
 
 class Layout(NamedTuple):
-    main: Picture | None
-    embedded: list[Picture]  # before, inside and after the main picture
+    main: CodedImage | None
+    embedded: list[CodedImage]  # before, inside and after the main picture
     metadata: list[Segment]  # the main picture's; a segment whose length is wrong is cut short
     start: int  # what lies before is junk, or what is left of the metadata
     whole: bool = False  # whether the header's segments follow each other from the file's start
@@ -98,7 +97,7 @@ def find_layout(data: bytes) -> Layout:
         tables = [segment for segment in chain if not is_metadata(segment.marker)]
         own = {segment.start for segment in tables}
         embedded = [p for p in pictures if not own & {segment.start for segment in p.tables}]
-        whole = Picture(tables, 0, chain[-1].end)
+        whole = CodedImage(tables, 0, chain[-1].end)
         _set_ends(data, whole, embedded)
         return Layout(whole, embedded, [s for s in chain if is_metadata(s.marker)], 0, True)
 
@@ -152,14 +151,14 @@ def is_frame_header(segment: Segment) -> bool:
     return len(segment.payload) >= 9 and len(segment.payload) == 6 + 3 * segment.payload[5]
 
 
-def _group_tables(data: bytes) -> list[Picture]:
-    groups: list[Picture] = []
+def _group_tables(data: bytes) -> list[CodedImage]:
+    groups: list[CodedImage] = []
     for segment in find_table_segments(data):
         if not groups or not _continues(data, groups[-1], segment):
-            groups.append(Picture())
+            groups.append(CodedImage())
         groups[-1].tables.append(segment)
         groups[-1].data_start = segment.end
-    pictures: list[Picture] = []
+    pictures: list[CodedImage] = []
     previous_end = 0
     for group in groups:
         unclosed = pictures and data.find(END_OF_IMAGE, previous_end, group.tables[0].start) < 0
@@ -175,14 +174,14 @@ def _group_tables(data: bytes) -> list[Picture]:
     return pictures
 
 
-def _has_further_scans(picture: Picture) -> bool:
+def _has_further_scans(picture: CodedImage) -> bool:
     scan, frame = picture.find(markers.SOS), picture.find(*FRAME_MARKERS)
     if scan is None or frame is None:
         return scan is not None and scan.payload[-3:-1] != b"\x00\x3f"
     return frame.marker == markers.SOF_PROGRESSIVE or scan.payload[:1] < frame.payload[5:6]
 
 
-def _continues(data: bytes, group: Picture, segment: Segment) -> bool:
+def _continues(data: bytes, group: CodedImage, segment: Segment) -> bool:
     last = group.tables[-1]
     if last.marker == markers.SOS or len(group.tables) > 32:
         return False
@@ -216,14 +215,14 @@ def _find_start(data: bytes, tables_start: int) -> int:
     return start
 
 
-def _set_ends(data: bytes, picture: Picture, others: list[Picture]) -> None:
+def _set_ends(data: bytes, picture: CodedImage, others: list[CodedImage]) -> None:
     edges = [edge for other in others for edge in (other.start, other.tables[0].start)]
     picture.limit = min((edge for edge in edges if edge >= picture.data_start), default=len(data))
     closing = data.find(END_OF_IMAGE, picture.data_start, picture.limit)
     picture.end = closing + 2 if closing >= 0 else picture.limit
 
 
-def _choose_main(data: bytes, pictures: list[Picture]) -> Picture | None:
+def _choose_main(data: bytes, pictures: list[CodedImage]) -> CodedImage | None:
     """The first picture that is no preview and holds about as much data as any."""
     containers = _find_metadata(data, 0, len(data), [])
     tabled = [picture for picture in pictures if not _is_preview(data, picture, containers)]
@@ -234,7 +233,7 @@ def _choose_main(data: bytes, pictures: list[Picture]) -> Picture | None:
             picture.end = min(picture.end, stated_end(data, around[0].start))
     candidates = [(picture, picture.end - picture.data_start) for picture in tabled]
     whole = [segment for segment in containers if _lands(data, segment)]
-    front = Picture(limit=min((picture.start for picture in pictures), default=len(data)))
+    front = CodedImage(limit=min((picture.start for picture in pictures), default=len(data)))
     for before in [front, *pictures]:
         start = max([before.end, *(s.end for s in whole if s.start < before.limit)])
         if (coded := find_coded_data(data, start, before.limit)) is None:
@@ -244,7 +243,7 @@ def _choose_main(data: bytes, pictures: list[Picture]) -> Picture | None:
         if any(before is p for p in tabled) and (not before.area or size <= before.area // 2):
             candidates.append((before, size))
         else:
-            headless = Picture([], coded[0], coded[0], coded[1], before.limit)
+            headless = CodedImage([], coded[0], coded[0], coded[1], before.limit)
             candidates.append((headless, coded[1] - coded[0]))
     candidates.sort(key=lambda candidate: candidate[0].data_start)
     after_exif = {_skip_metadata(data, segment.start) for segment in whole if is_exif(segment)}
@@ -255,7 +254,7 @@ def _choose_main(data: bytes, pictures: list[Picture]) -> Picture | None:
     return None
 
 
-def _is_preview(data: bytes, picture: Picture, containers: list[Segment]) -> bool:
+def _is_preview(data: bytes, picture: CodedImage, containers: list[Segment]) -> bool:
     first = picture.tables[0].start
     has_start = data.startswith(START_OF_IMAGE, picture.start)
     for segment in containers:
@@ -275,7 +274,7 @@ def _lands(data: bytes, segment: Segment) -> bool:
     return end == len(data) or bool(_HEADER_MARKER.match(data, end))
 
 
-def _find_metadata(data: bytes, start: int, end: int, others: list[Picture]) -> list[Segment]:
+def _find_metadata(data: bytes, start: int, end: int, others: list[CodedImage]) -> list[Segment]:
     segments: list[Segment] = []
     position = start
     expected = start if _METADATA_MARKER.match(data, start) else start + 2

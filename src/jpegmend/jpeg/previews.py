@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from jpegmend.jpeg import exif, markers, mpf
 from jpegmend.jpeg.errors import JpegError
 from jpegmend.jpeg.header import FRAME_MARKERS
-from jpegmend.jpeg.layout import Layout, Picture, Span, find_layout
+from jpegmend.jpeg.layout import CodedImage, Layout, find_layout
 from jpegmend.jpeg.markers import END_OF_IMAGE, START_OF_IMAGE, Segment
 from jpegmend.jpeg.tiff import SIGNATURES
+from jpegmend.storage.damage import Span
 
 MAX_PREVIEWS = 8
 EXIF_THUMBNAIL = "Exif thumbnail"
@@ -107,7 +108,7 @@ def _stated_thumbnail(data: bytes, layout: Layout) -> list[Preview]:
     return []
 
 
-def _describe(data: bytes, layout: Layout, picture: Picture) -> Preview | None:
+def _describe(data: bytes, layout: Layout, picture: CodedImage) -> Preview | None:
     span = (picture.start, picture.end)
     for index, segment in enumerate(layout.metadata):
         if segment.start < picture.tables[0].start < segment.end:
@@ -142,7 +143,7 @@ def _continuation(segments: Sequence[Segment]) -> bytes:
 
 
 def _describe_trailer(
-    data: bytes, layout: Layout, main: Picture, picture: Picture
+    data: bytes, layout: Layout, main: CodedImage, picture: CodedImage
 ) -> Preview | None:
     """Trailers also hold depth maps, gain maps and other exposures, which must guide nothing."""
     start, end = picture.start, picture.end
@@ -170,7 +171,7 @@ def _describe_trailer(
     return Preview(source, *picture.size, data[start:end], span=(start, end)) if smaller else None
 
 
-def _is_mentioned(segment: Segment, picture: Picture) -> bool:
+def _is_mentioned(segment: Segment, picture: CodedImage) -> bool:
     """Maker notes come in dozens of formats, but all give their preview's length or offset."""
     numbers = (
         picture.end - picture.start,

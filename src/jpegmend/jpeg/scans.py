@@ -18,7 +18,8 @@ from jpegmend.jpeg.header import (
     parse_scan_header,
 )
 from jpegmend.jpeg.huffman import HuffmanTable, parse_huffman_tables
-from jpegmend.jpeg.layout import TABLE_SEGMENT, Span, is_metadata, stated_end
+from jpegmend.jpeg.layout import TABLE_SEGMENT, is_metadata, stated_end
+from jpegmend.storage.damage import Span
 
 UNCODED = -1
 

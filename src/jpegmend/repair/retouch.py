@@ -12,7 +12,7 @@ from jpegmend.jpeg.pictures import Picture, decode_intact
 from jpegmend.jpeg.pixels import to_components
 from jpegmend.jpeg.robust import decode_robust
 from jpegmend.jpeg.writer import write_jpeg
-from jpegmend.repair.salvage.trailer import attach_trailer
+from jpegmend.repair.container.trailer import attach_trailer
 
 _CHUNK = 4096  # blocks at a time
 

@@ -14,7 +14,7 @@ from exact_cases import (
 
 from jpegmend.jpeg import markers
 from jpegmend.jpeg.header import parse_header
-from jpegmend.repair.exact.byte_model import partial_gain, whole_gain
+from jpegmend.repair.model.header_bytes import partial_gain, whole_gain
 
 
 @pytest.mark.parametrize(

@@ -1,22 +1,18 @@
-import runpy
-
 import numpy as np
 import pytest
-from exact_cases import CBC, PLAIN, XTS_CIPHER, flip, photo, picture
+from exact_cases import CBC, PLAIN, XTS_CIPHER, flip, photo
 
-from jpegmend.experiments import train_prior
 from jpegmend.jpeg.header import parse_header
 from jpegmend.repair.exact.channel import Channel
 from jpegmend.repair.exact.cursor import Cursor
-from jpegmend.repair.exact.prior import trained_prior, unpack
 from jpegmend.repair.exact.search import ScanSearch
-from jpegmend.repair.exact.walk import FINISHED, Limits
+from jpegmend.repair.model.walk import FINISHED, Limits
 
 
-def cursor_on(data, cipher=PLAIN, prior=None):
+def cursor_on(data, cipher=PLAIN):
     header = parse_header(data)
     channel = Channel(data, cipher)
-    return Cursor(channel, header, header.scan_start, len(data), prior or trained_prior())
+    return Cursor(channel, header, header.scan_start, len(data))
 
 
 def gain_per_cell(cursor):
@@ -55,13 +51,3 @@ def test_the_effort_on_garbage_is_bounded(cipher):
     outcome = ScanSearch(cursor).run()
     assert not outcome.sound
     assert cursor.effort < 150_000
-
-
-def test_the_training_command_writes_a_prior_that_predicts_photographs(tmp_path):
-    picture().save(tmp_path / "coffee.png")
-    train_prior.main([str(tmp_path), str(tmp_path / "prior.py"), "--copies", "3"])
-    module = runpy.run_path(str(tmp_path / "prior.py"))
-    prior = unpack(module["FORMAT"], module["EDGE_WEIGHTS"], module["TABLES"])
-    assert gain_per_cell(cursor_on(photo(), prior=prior)) > 15
-    with pytest.raises(ValueError, match="format"):
-        unpack(module["FORMAT"] + 1, module["EDGE_WEIGHTS"], module["TABLES"])

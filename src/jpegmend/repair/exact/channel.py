@@ -8,10 +8,8 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.storage.ciphers import BLOCK_SIZE, NO_CIPHER, SectorCipher
-
-CELL = BLOCK_SIZE
-_SPARE_CELLS = 6
+from jpegmend.repair.model.reader import CELL, working_copy
+from jpegmend.storage.ciphers import NO_CIPHER, SectorCipher
 
 
 @dataclass(frozen=True)
@@ -39,7 +37,7 @@ class Channel:
         self.damaged = data
         self.cipher = cipher
         self.garbles = cipher.name != NO_CIPHER
-        self.data = np.frombuffer(data + b"\xff" * (_SPARE_CELLS * CELL), np.uint8).copy()
+        self.data = working_copy(data)
 
     @cached_property
     def _ciphertext(self) -> bytes:

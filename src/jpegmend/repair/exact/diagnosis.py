@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 from jpegmend.jpeg.errors import JpegError
 from jpegmend.jpeg.markers import RST0, START_OF_IMAGE, refuse_other_formats
-from jpegmend.repair.exact.byte_model import whole_gain
-from jpegmend.repair.exact.channel import CELL
+from jpegmend.repair.model.header_bytes import whole_gain
+from jpegmend.repair.model.reader import CELL
 from jpegmend.storage.ciphers import SECTOR_SIZES, SectorCipher
 
 UNEXPLAINED = (

@@ -4,11 +4,13 @@ from collections.abc import Iterator
 
 from jpegmend.jpeg import markers
 from jpegmend.jpeg.header import FRAME_MARKERS
-from jpegmend.repair.exact.channel import CELL, Channel, Edit
+from jpegmend.repair.exact.channel import Channel, Edit
 from jpegmend.repair.exact.headers import PROBED_CELLS, best_of, open_scan, probe_scan, read_header
-from jpegmend.repair.exact.structure import Chain, Span
+from jpegmend.repair.exact.structure import Chain
 from jpegmend.repair.exact.verdict import Finding
-from jpegmend.repair.exact.walk import FINISHED
+from jpegmend.repair.model.reader import CELL
+from jpegmend.repair.model.walk import FINISHED
+from jpegmend.storage.damage import Span
 
 _OPENING_CELLS = 64
 _FAIR_GAIN = 14.0  # bits a cell
@@ -22,7 +24,7 @@ def mend_fields(channel: Channel, span: Span, chain: Chain) -> list[Finding]:
     cursor.trail["placed"][cursor.first_cell] = False
     reason, reached = cursor.walk(cursor.first_cell, cursor.last_cell)
     last = cursor.trail[reached]
-    if reason == FINISHED and last["block"] == cursor.scan.layout.block_count:
+    if reason == FINISHED and last["block"] == cursor.grid.block_count:
         return []
     cells = min(reached - cursor.first_cell + _OPENING_CELLS, PROBED_CELLS)
     own_score = probe_scan(channel, span, _OPENING_CELLS)

@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 
 from jpegmend.jpeg.errors import JpegError
 from jpegmend.jpeg.header import Header, parse_header
-from jpegmend.repair.exact.byte_model import partial_gain, whole_gain
-from jpegmend.repair.exact.channel import CELL, Channel, Edit
+from jpegmend.repair.exact.channel import Channel, Edit
 from jpegmend.repair.exact.cursor import Cursor
-from jpegmend.repair.exact.prior import trained_prior
-from jpegmend.repair.exact.structure import Chain, Span, follow_chain
+from jpegmend.repair.exact.structure import Chain, follow_chain
 from jpegmend.repair.exact.verdict import Finding
 from jpegmend.repair.exact.window import CLEAR_LEAD
+from jpegmend.repair.model.header_bytes import partial_gain, whole_gain
+from jpegmend.repair.model.reader import CELL
+from jpegmend.storage.damage import Span
 
 _MOST_REPAIRS = 24
 _MOST_SUSPECT_CELLS = 40
@@ -47,7 +48,7 @@ def read_header(channel: Channel, span: Span) -> Header | None:
 
 
 def open_scan(channel: Channel, header: Header, span: Span) -> Cursor:
-    return Cursor(channel, header, span[0] + header.scan_start, span[1], trained_prior())
+    return Cursor(channel, header, span[0] + header.scan_start, span[1])
 
 
 def mend_header(channel: Channel, span: Span) -> tuple[list[Finding], Chain]:

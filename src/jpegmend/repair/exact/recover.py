@@ -2,24 +2,24 @@
 
 import re
 from collections.abc import Callable
-from functools import cache, partial
 from itertools import islice, pairwise
 from typing import NamedTuple
 
 from jpegmend.jpeg.errors import JpegError, MalformedError
 from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.markers import END_OF_IMAGE
-from jpegmend.repair.exact.channel import CELL, Channel
+from jpegmend.repair.exact.channel import Channel
 from jpegmend.repair.exact.diagnosis import UNEXPLAINED, diagnose_decryption, diagnose_sectors
 from jpegmend.repair.exact.fields import mend_fields
 from jpegmend.repair.exact.headers import mend_header, mend_metadata, open_scan, read_header
 from jpegmend.repair.exact.search import Outcome, ScanSearch
-from jpegmend.repair.exact.structure import Chain, Span, follow_chain
+from jpegmend.repair.exact.structure import Chain, follow_chain
 from jpegmend.repair.exact.verdict import Finding
-from jpegmend.repair.exact.walk import FINISHED
-from jpegmend.repair.salvage.photo import check_photo
+from jpegmend.repair.model.reader import CELL
+from jpegmend.repair.model.walk import FINISHED
 from jpegmend.report import Flip
 from jpegmend.storage.ciphers import SectorCipher
+from jpegmend.storage.damage import Span
 
 _EMBEDDED_START = re.compile(rb"\xff\xd8\xff[\xc0\xc4\xdb\xdd\xe0-\xef\xfe]")
 _MOST_EMBEDDED = 8
@@ -52,8 +52,13 @@ class _Picture(NamedTuple):
         return self.header_findings + kept
 
 
-def recover(data: bytes, cipher: SectorCipher, *, max_pixels: int) -> Recovery:
-    """Undo the flips in the plaintext `data`, which went through `cipher`. Raises nothing."""
+def recover(
+    data: bytes, cipher: SectorCipher, max_pixels: int, seems_damaged: Callable[[], bool]
+) -> Recovery:
+    """Undo the flips in the plaintext `data`, which went through `cipher`.
+
+    `seems_damaged` is a second witness, since most flips break no hard constraint.
+    """
     channel = Channel(data, cipher)
     if channel.garbles and (problem := diagnose_decryption(data, cipher)):
         return Recovery(data, [], False, True, problem)
@@ -69,7 +74,6 @@ def recover(data: bytes, cipher: SectorCipher, *, max_pixels: int) -> Recovery:
 
     findings = in_metadata + [finding for picture in pictures for finding in picture.findings]
     if not any(finding.certain for finding in findings):
-        seems_damaged = cache(partial(_seems_damaged, data, max_pixels))
         findings = []
         for picture in pictures:
             if _is_mended(picture, channel.garbles) and (
@@ -148,14 +152,6 @@ def _was_broken(channel: Channel, picture: _Picture) -> bool:
         return picture.scan is not None
     cursor = open_scan(untouched, header, picture.span)
     return cursor.walk(cursor.first_cell, cursor.last_cell)[0] != FINISHED
-
-
-def _seems_damaged(data: bytes, max_pixels: int) -> bool:
-    """A second witness, since most flips break no hard constraint."""
-    try:
-        return check_photo(data, max_pixels=max_pixels)["status"] == "damaged"
-    except JpegError:
-        return False
 
 
 def _blame_key(

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from itertools import takewhile
 from typing import NamedTuple
 
-from jpegmend.repair.exact.channel import CELL
 from jpegmend.repair.exact.cursor import Cursor
 from jpegmend.repair.exact.verdict import TELLING_LEAD, Finding, findings_of, leader_of, summit_of
-from jpegmend.repair.exact.walk import ARRIVED, CELL_BITS, FAULT, FINISHED
 from jpegmend.repair.exact.window import Terms, Window, suspicion_of
+from jpegmend.repair.model.reader import CELL
+from jpegmend.repair.model.walk import ARRIVED, CELL_BITS, FAULT, FINISHED
 
 _SHORTEST_WINDOW, _LONGEST_WINDOW = 40, 256  # cells that one window decides
 _LOOKAHEAD = 32  # further cells that it only looks at
@@ -79,7 +79,7 @@ class ScanSearch:
             length = int(min(max(between_flips, _SHORTEST_WINDOW), _LONGEST_WINDOW))
             last = min(first + length + _LOOKAHEAD, cursor.last_cell)
             until = min(first + length, last)
-            reason, reached = cursor.walk(min(walked, last - 1), last, learn=True)
+            reason, reached = cursor.walk(min(walked, last - 1), last, learn=1)
             self._grant(self._policy.effort_per_cell * (min(reached, until) - first))
             suspicion = suspicion_of(cursor.scores[first : reached + 1], terms.steady_gain)
             if reason == ARRIVED and suspicion[:length].max() <= terms.threshold:
@@ -179,7 +179,7 @@ class ScanSearch:
         gaps = self._outcome.gaps
         resumed = self._cursor.resume_after(cell)
         start = gaps.pop()[0] if gaps and gaps[-1][1] >= CELL * (cell - _SURVIVES) else CELL * cell
-        gaps.append((start, self._cursor.scan.layout.end if resumed is None else CELL * resumed))
+        gaps.append((start, self._cursor.grid.end if resumed is None else CELL * resumed))
         self._failures += 1
         return resumed
 

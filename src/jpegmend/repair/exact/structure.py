@@ -16,15 +16,14 @@ from jpegmend.jpeg.header import (
 )
 from jpegmend.jpeg.huffman import AC_CLASS, parse_huffman_tables
 from jpegmend.jpeg.markers import Segment
-from jpegmend.repair.exact.byte_model import whole_gain
-from jpegmend.repair.exact.channel import CELL
-
-Span = tuple[int, int]
+from jpegmend.repair.model.header_bytes import whole_gain
+from jpegmend.repair.model.reader import CELL
+from jpegmend.storage.damage import Span
 
 _MOST_SEGMENTS = 2048
 _MOST_FILL = 64
 _LONGEST_TABLES = 1100  # four Huffman tables of 256 symbols
-_RANDOM_STEPS = -6.0  # bits; see byte_model
+_RANDOM_STEPS = -6.0  # bits; see header_bytes
 _TABLE_MARKERS = frozenset({markers.DQT, markers.DHT, markers.DRI, markers.SOS, *FRAME_MARKERS})
 _ARITHMETIC_CONDITIONING = 0xCC
 

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jpegmend.repair.exact.channel import Edit
-from jpegmend.repair.exact.cursor import Cursor, Scores
-from jpegmend.repair.exact.trials import TRIAL_CELLS
-from jpegmend.repair.exact.walk import FAULT, FINISHED, Limits
+from jpegmend.repair.exact.cursor import Cursor
+from jpegmend.repair.model.reader import TRIAL_CELLS, Scores
+from jpegmend.repair.model.walk import FAULT, FINISHED, Limits
 
 CLEAR_LEAD = 40.0  # a hypothesis so far below par is given up
 

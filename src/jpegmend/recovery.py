@@ -1,0 +1,1 @@
+"""From the image of a disk to its repaired photos."""

@@ -1,0 +1,1 @@
+"""The file around the picture: transfers, junk, metadata, previews and trailers."""

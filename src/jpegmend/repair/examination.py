@@ -1,0 +1,132 @@
+"""One look at a file: its container, its header and its picture data, each parsed once."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from jpegmend.jpeg import markers
+from jpegmend.jpeg.errors import JpegError, MalformedError
+from jpegmend.jpeg.header import Header, parse_header
+from jpegmend.jpeg.layout import CodedImage, Layout, find_layout
+from jpegmend.jpeg.pictures import Picture
+from jpegmend.jpeg.scans import find_scans
+from jpegmend.repair import limits
+from jpegmend.repair.container.metadata import colour_segments, mend_metadata
+from jpegmend.repair.container.thumbnails import Thumbnails, framed_like_picture
+from jpegmend.repair.container.trailer import announced_trailer, trailer_faults
+from jpegmend.repair.container.transfer import undo_transfer
+from jpegmend.repair.faults import LARGE_PART, Fault
+from jpegmend.repair.guided.single_scan import SingleScan
+from jpegmend.repair.header.mend import Sources, mend_header
+from jpegmend.repair.output import write_image
+from jpegmend.repair.overlong import OverlongFrame
+from jpegmend.repair.progressive.multi_scan import MultiScan
+from jpegmend.repair.rebuilt import PictureData
+
+
+class Options(NamedTuple):
+    max_pixels: int
+    thumbnail: Picture | Literal[False] | None = None  # None takes the file's own previews
+    reference: Header | None = None  # of an intact photo from the same camera and settings
+    mends: bool = True  # without this, damage to the container is only noticed
+
+
+class MainImage(NamedTuple):
+    header: Header
+    data: PictureData
+    faults: list[Fault]  # of the metadata, the header and the trailer
+
+
+@dataclass
+class Examination:
+    data: bytes
+    layout: Layout
+    container_faults: list[Fault]  # if there are any, offsets in `data` are no longer the file's
+    thumbnails: Thumbnails
+    guides: Iterable[Picture] = field(repr=False)
+    main: MainImage | JpegError  # or why there is none
+
+    @property
+    def damaged(self) -> bool:
+        """Also if the file cannot be read at all."""
+        if self.container_faults or isinstance(self.main, JpegError) or self.main.faults:
+            return True
+        return self.main.data.damaged or bool(self.thumbnails.faults())
+
+
+def examine(data: bytes, options: Options) -> Examination:
+    """Raises JpegError only for a file in another format."""
+    markers.refuse_other_formats(data)
+    data, layout, faults = undo_transfer(data, options.max_pixels, search=options.mends)
+    thumbnails = Thumbnails(data, layout, _repair_preview)
+    given = options.thumbnail
+    guides: Iterable[Picture] = thumbnails if given is None else [] if given is False else [given]
+    main: MainImage | JpegError
+    try:
+        main = _find_main(data, layout, guides, options)
+    except JpegError as error:
+        main = error
+    return Examination(data, layout, faults, thumbnails, guides, main)
+
+
+def best_preview(data: bytes) -> Picture | None:
+    """The largest usable preview as RGB, without black bars, in the stored orientation."""
+    layout = find_layout(data)
+    pixels = next(iter(Thumbnails(data, layout, _repair_preview)), None)
+    return None if pixels is None else framed_like_picture(pixels, data, layout)
+
+
+def reference_header(reference: bytes) -> Header:
+    try:
+        header = parse_header(reference)
+        header.require_single_scan()
+    except JpegError as error:
+        raise ValueError(f"the reference cannot be used: {error}") from None
+    return header
+
+
+def _find_main(
+    data: bytes, layout: Layout, guides: Iterable[Picture], options: Options
+) -> MainImage:
+    if (image := layout.main) is None:
+        begins_right = data.startswith(markers.START_OF_IMAGE + b"\xff") or layout.embedded
+        cause = "the picture data is lost" if begins_right else "not a JPEG: no picture data found"
+        raise MalformedError(cause)
+    metadata, faults = mend_metadata(data, layout)
+    if options.reference and not image.tables:
+        own = {segment.marker for segment in metadata}
+        metadata += [s for s in colour_segments(options.reference) if s.marker not in own]
+    mended = mend_header(data, layout, image, Sources(metadata, options.reference, guides))
+    header = mended.header
+    limits.check_pixels(header.frame, options.max_pixels)
+    faults = [f for f in faults if f.cause not in {other.cause for other in mended.faults}]
+    faults += mended.faults + trailer_faults(data, layout, image)
+    data = data[: announced_trailer(data, layout, image)]
+    coded: PictureData
+    if limits.is_too_short(header.frame, len(data)):
+        coded = OverlongFrame(data, header, mended.multi_scan)
+    elif mended.multi_scan:
+        coded = MultiScan(data, header, find_scans(data, header.frame, *_room(data, layout, image)))
+    else:
+        coded = SingleScan(data, header, starts_at_top=mended.starts_at_top)
+    return MainImage(header, coded, faults)
+
+
+def _room(data: bytes, layout: Layout, image: CodedImage) -> tuple[int, int]:
+    """From the image's first table to the next image."""
+    later = [p.start for p in layout.embedded if p.area and p.start >= image.data_start]
+    return image.tables[0].start if image.tables else image.data_start, min([*later, len(data)])
+
+
+def _repair_preview(
+    jpeg: bytes, layout: Layout, smaller: Iterable[Picture], max_pixels: int
+) -> tuple[bytes, float]:
+    """A valid JPEG, and the share of it that is estimated."""
+    main = _find_main(jpeg, layout, (), Options(max_pixels))
+    if not main.faults and not main.data.damaged:
+        return jpeg, 0.0
+    rebuilt = main.data.rebuild(smaller)
+    if rebuilt.lost.all():
+        raise MalformedError("the picture data is lost")
+    is_guessed = any(fault.outcome == "partial" for fault in main.faults)
+    return write_image(rebuilt), max(float(rebuilt.estimated.mean()), 2 * LARGE_PART * is_guessed)

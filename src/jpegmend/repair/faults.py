@@ -1,0 +1,28 @@
+"""What was wrong with a file and what was done about it."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from jpegmend.storage.damage import Span
+
+Outcome = Literal["corrected", "repaired", "partial"]
+
+LARGE_PART = 0.15  # of the picture; with more than this estimated, a repair is partial
+
+BY_SEVERITY: tuple[Outcome, ...] = ("corrected", "repaired", "partial")
+
+
+class Fault(NamedTuple):
+    cause: str
+    remedy: str = ""
+    outcome: Outcome = "corrected"
+    spans: Sequence[Span] = ()  # in the input
+    doubtful: bool = False  # whether blocks that are not called estimated may be visibly wrong
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def percentage(share: float) -> str:
+    return "under 0.01%" if share < 1e-4 else f"{100 * share:.{3 if share > 0.1 else 2}g}%"

@@ -1,0 +1,1 @@
+"""Tables, sampling and size that fit the picture data."""

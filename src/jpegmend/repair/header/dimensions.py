@@ -1,0 +1,129 @@
+"""The picture's width and height, held against the number of MCUs and the period of its rows."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpegmend.jpeg.assemble import Plan
+from jpegmend.repair.model.probe import Survey
+
+Size = tuple[int, int]  # width and height
+
+_MAX_SIDE = 65535
+_MCUS_PER_FAILURE = 6  # about how many are lost or made up
+_NEAR_COLUMNS = 4
+_SIGNIFICANT = 6.0  # standard deviations
+
+
+def choose_size(
+    plan: Plan, survey: Survey, stated: Size | None, hints: Sequence[Size], whole: bool
+) -> Size | None:
+    """The `stated` size unless the data speaks against it; None if nothing tells the size.
+
+    `hints` come from Exif or a reference photo, best first. A scan is `whole` if it has its first
+    byte, its end marker and no dead stretch.
+    """
+    if stated and (stated in hints[:1] or plan.frame(*stated).mcu_count == survey.mcu_count):
+        return stated
+    sizes = [stated, *hints] if stated else list(hints)
+    width = _choose_width(plan, survey, stated, sizes)
+    if width is None:
+        exact = (size for size in sizes if plan.frame(*size).mcu_count == survey.mcu_count)
+        return next(exact, sizes[0] if sizes else None)
+    heights = [height for hinted, height in hints if hinted == width]
+    if stated:
+        return width, _choose_height(plan, survey, (width, stated[1]), heights, whole)
+    frame = plan.frame(width, 1)
+    rows = survey.mcu_count / frame.mcu_columns
+    filled = min(max(round(rows) if whole else math.ceil(rows), 1) * frame.mcu_height, _MAX_SIDE)
+    return width, heights[0] if heights else filled
+
+
+def _choose_width(
+    plan: Plan, survey: Survey, stated: Size | None, sizes: Sequence[Size]
+) -> int | None:
+    """None if the rows show no period."""
+    strengths = _row_correlation(survey)
+    fewest = max(int(np.sqrt(survey.mcu_count) / 5), 3)
+    most = min(len(strengths), _MAX_SIDE // plan.frame().mcu_width)
+    if fewest >= most:
+        return None
+    best = fewest + int(strengths[fewest:most].argmax())
+    # With damage in most rows, the period is blurred and no longer the true one.
+    beside = np.delete(strengths[best - 3 : best + 4], 3).max()
+    is_blurred = beside > 0.5 * strengths[best] or survey.failures > survey.mcu_count / best / 4 + 2
+    if strengths[best] < _SIGNIFICANT or (is_blurred and sizes):
+        return None
+    if stated and _is_shifted_by_damage(plan, survey, stated, best):
+        return stated[0]
+    # Twice or thrice the true width shows a period too, so one that fits outright goes first.
+    flipped = [(width, stated[1]) for width in _one_flip_from(stated[0])] if stated else []
+    for size in (*sizes, *flipped):
+        frame = plan.frame(*size)
+        misfit = abs(frame.mcu_count - survey.mcu_count)
+        if frame.mcu_columns == best and misfit <= _MCUS_PER_FAILURE * survey.failures:
+            return size[0]
+    for width, _ in sizes:
+        columns = plan.frame(width, 1).mcu_columns
+        if columns < len(strengths) and strengths[columns] > 0.3 * strengths[best]:
+            return width
+    # Less than three rows cannot show their period; what shows then is the scene's.
+    if sizes and all(plan.frame(*size).mcu_columns >= len(strengths) for size in sizes):
+        rows = plan.frame(*sizes[0]).mcu_rows
+        if not stated or abs(survey.mcu_count / best - rows) > 1 + rows / 20:
+            return None
+    for width, _ in flipped:
+        if plan.frame(width, 1).mcu_columns == best:
+            return width
+    if stated and abs(survey.mcu_count / best - plan.frame(*stated).mcu_rows) > 2:
+        return None
+    return best * plan.frame().mcu_width
+
+
+def _is_shifted_by_damage(plan: Plan, survey: Survey, stated: Size, period: int) -> bool:
+    """Flips in the scan, silent ones too, add or take a few MCUs in a row.
+
+    So a width close to the stated one only counts in a scan that has next to no other fault.
+    """
+    frame = plan.frame(*stated)
+    misfit = abs(period * frame.mcu_rows - survey.mcu_count)
+    is_clean = survey.failures <= 1 and misfit <= 3 * survey.failures
+    return abs(period - frame.mcu_columns) <= _NEAR_COLUMNS and not is_clean
+
+
+def _choose_height(
+    plan: Plan, survey: Survey, stated: Size, hinted: Sequence[int], whole: bool
+) -> int:
+    """Dropped bytes shorten a scan too, so another height needs a close fit."""
+    width, own = stated
+
+    def misfit(height: int) -> int:
+        return abs(plan.frame(width, height).mcu_count - survey.mcu_count)
+
+    slack = _MCUS_PER_FAILURE * survey.failures
+    for height in hinted if whole else ():
+        if misfit(height) <= slack + survey.mcu_count // 100 and 2 * misfit(height) < misfit(own):
+            return height
+    best = min(_one_flip_from(own), key=misfit)
+    is_gross = misfit(own) > survey.mcu_count // 2 + slack
+    if whole and misfit(best) < misfit(own) and misfit(best) <= (slack if is_gross else 0):
+        return best if is_gross or survey.failures == 0 else own
+    return own
+
+
+def _one_flip_from(value: int) -> list[int]:
+    return [value ^ 1 << bit for bit in range(16) if value != 1 << bit]
+
+
+def _row_correlation(survey: Survey) -> NDArray[np.float64]:
+    """By lag in MCUs: how alike the changes in level and detail are, in standard deviations."""
+    count = len(survey.levels) - 1
+    total = np.zeros(max(count // 3, 0))
+    for values in (survey.levels[:, 0], 8 * np.log(survey.bit_lengths)) if len(total) else ():
+        changes = np.arcsinh(np.diff(values))
+        power = np.abs(np.fft.rfft(changes, 1 << (2 * count).bit_length())) ** 2
+        products = np.fft.irfft(power)[: len(total)]
+        total += products / (products[0] + 1e-9)
+    return total * np.sqrt(max(count, 0) / 3)

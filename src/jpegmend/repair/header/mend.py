@@ -1,0 +1,226 @@
+"""A header that fits the main picture's data, from what is left of its own and from donors."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpegmend.jpeg import exif, markers
+from jpegmend.jpeg.assemble import (
+    Plan,
+    header_at,
+    moved_to,
+    pack_header,
+    table_segments,
+    usual_components,
+)
+from jpegmend.jpeg.errors import JpegError, MalformedError, UnsupportedError
+from jpegmend.jpeg.frame import parse_frame
+from jpegmend.jpeg.header import FRAME_MARKERS, Header, parse_header
+from jpegmend.jpeg.layout import CodedImage, Layout, find_coded_data, is_frame_header
+from jpegmend.jpeg.markers import Segment
+from jpegmend.jpeg.robust import decode_robust
+from jpegmend.repair.faults import Fault, Outcome
+from jpegmend.repair.header import quantisation
+from jpegmend.repair.header.coding import choose_interval, choose_plan
+from jpegmend.repair.header.dimensions import Size, choose_size
+from jpegmend.repair.header.remains import Remains, read_remains, surviving_steps
+from jpegmend.repair.header.scan_headers import is_multi_scan, mend_multi_scan_header
+from jpegmend.repair.model.probe import Probe, Survey
+
+_USE_A_REFERENCE = "--reference can give the true ones"
+_WHOLE_BAND = b"\0\x3f\0"  # how the header of a sequential scan ends
+_FEWEST_UNCLAIMED_MCUS = 48  # without a frame header, fewer prove nothing
+
+
+class MendedHeader(NamedTuple):
+    header: Header
+    starts_at_top: bool  # whether the scan's first byte is known
+    faults: list[Fault]
+    multi_scan: bool = False
+
+
+class Sources(NamedTuple):
+    """What may help where the file's own tables fall short."""
+
+    metadata: Sequence[Segment]  # to go into the header
+    reference: Header | None
+    previews: Iterable[NDArray[np.uint8]]
+
+
+def mend_header(data: bytes, layout: Layout, main: CodedImage, sources: Sources) -> MendedHeader:
+    """Raises MalformedError if no header can be found that reads the picture."""
+    _refuse_unsupported(main)
+    stated = _stated_header(data, layout, main, sources.metadata)
+    remains = read_remains(data, main, layout.metadata)
+    if is_multi_scan(data, main, stated, remains):
+        header, faults = mend_multi_scan_header(data, main, stated, remains, sources.metadata)
+        return MendedHeader(header, True, faults, multi_scan=True)
+
+    start, is_top = _scan_start(data, main, remains)
+    probe = Probe.of(data, start, main.limit, stated)
+    donors = _donors(layout, sources.reference)
+    plan = choose_plan(probe, stated, remains, donors)
+    if plan is None:
+        raise MalformedError(_why_unreadable(sources.reference))
+    survey = probe.survey(plan)
+    if survey.mcu_count == 0:
+        raise MalformedError("the picture data is lost")
+    whole = probe.whole and is_top
+    own_size = (stated.frame.width, stated.frame.height) if stated else remains.size
+    hints = _size_hints(data[layout.start : start], sources.reference)
+    is_claimed = min(own_size) > 0 and (remains.frame is not None or not hints)
+    size = choose_size(plan, survey, own_size if is_claimed else None, hints, whole)
+    if size is None or (remains.frame is None and survey.mcu_count < _FEWEST_UNCLAIMED_MCUS):
+        raise MalformedError(_why_unreadable(sources.reference))
+    frame = plan.frame(*size)
+    interval = choose_interval(probe, survey, _stated_interval(main, sources.reference, probe))
+    own_steps = _own_steps(plan, stated if layout.whole else None, remains)
+    steps, faults = _mend_steps(plan, own_steps, probe, survey, size, donors, sources)
+
+    span = (main.tables[0].start if main.tables else 0, start)
+    parts = (plan, size, interval)
+    is_stated = stated and parts == (Plan.of_readable(stated), own_size, stated.restart_interval)
+    if stated and is_stated and np.array_equal(steps, stated.quantisation):
+        if stated.lacks_huffman_tables:
+            faults.append(Fault("the Huffman tables are missing", "the default ones fit"))
+        return MendedHeader(stated, True, faults)
+    cause = "the header is damaged" if main.tables else "the header is lost"
+    is_sure = size in (own_size, *hints) or (is_claimed and frame.mcu_count == survey.mcu_count)
+    outcome: Outcome = "corrected" if is_sure else "repaired"
+    remedy = "rebuilt" if is_sure else "rebuilt, with the size of what is left"
+    faults.insert(0, Fault(cause, remedy, outcome, [span], doubtful=not is_sure))
+    header = header_at(
+        [*sources.metadata, *table_segments(frame, plan.tables, steps, interval)], start
+    )
+    if is_top:
+        return MendedHeader(header, True, faults)
+    top = _find_top(data, header, survey, sources.reference)
+    return MendedHeader(header if top is None else moved_to(header, top), top is not None, faults)
+
+
+def _refuse_unsupported(main: CodedImage) -> None:
+    """Only a well-formed frame header is believed: flips turn other markers into these."""
+    for segment in main.tables:
+        payload = segment.payload
+        if segment.marker in FRAME_MARKERS and is_frame_header(segment):
+            baseline = segment.marker == markers.SOF_BASELINE  # has 8 bits, whatever it says
+            with suppress(MalformedError):
+                parse_frame(
+                    segment._replace(payload=b"\x08" + payload[1:]) if baseline else segment
+                )
+
+
+def _stated_header(
+    data: bytes, layout: Layout, main: CodedImage, metadata: Sequence[Segment]
+) -> Header | None:
+    try:
+        if not main.find(markers.SOS):
+            return None
+        if layout.whole and list(metadata) == layout.metadata:
+            return parse_header(data)
+        packed = pack_header([*metadata, *main.tables])
+        return moved_to(parse_header(packed + data[main.data_start :]), main.data_start)
+    except (MalformedError, UnsupportedError):
+        return None
+
+
+def _scan_start(data: bytes, main: CodedImage, remains: Remains) -> tuple[int, bool]:
+    """Where the coded data begins, and whether that is surely the scan's first byte."""
+    if not main.tables or main.find(markers.SOS):
+        return main.data_start, bool(main.tables)
+    usual = main.data_start + 8 + 2 * (len(remains.frame.components) if remains.frame else 3)
+    if data.endswith(_WHOLE_BAND, 0, usual):
+        return usual, True
+    coded = find_coded_data(data, usual, main.limit)
+    return coded[0] if coded else usual, False
+
+
+def _donors(layout: Layout, reference: Header | None) -> list[Header]:
+    donors = [reference] if reference else []
+    for picture in layout.embedded[:4]:
+        with suppress(JpegError):
+            donors.append(header_at(picture.tables, 0))
+    return donors
+
+
+def _size_hints(header_bytes: bytes, reference: Header | None) -> list[Size]:
+    own = exif.stated_size(header_bytes)
+    sizes = [own] if own else []
+    sizes += [(reference.frame.width, reference.frame.height)] if reference else []
+    return [*sizes, *(size[::-1] for size in sizes)]
+
+
+def _stated_interval(main: CodedImage, reference: Header | None, probe: Probe) -> int:
+    stated = [segment for segment in main.tables if segment.marker == markers.DRI]
+    if stated:
+        return int.from_bytes(stated[-1].payload[:2])
+    return reference.restart_interval if reference and probe.has_restarts and not main.tables else 0
+
+
+def _own_steps(plan: Plan, stated: Header | None, remains: Remains) -> NDArray[np.int32]:
+    numbers = [component.quantisation_table for component in plan.components]
+    if numbers == [1, 1, 1] and list(remains.steps) == [0, 1]:  # no encoder writes table 0 in vain
+        return surviving_steps(usual_components(1, 1), remains)
+    if stated and stated.frame.components == plan.components:
+        return stated.quantisation
+    return surviving_steps(plan.components, remains)
+
+
+def _mend_steps(
+    plan: Plan,
+    own: NDArray[np.int32],
+    probe: Probe,
+    survey: Survey,
+    size: Size,
+    donors: Sequence[Header],
+    sources: Sources,
+) -> tuple[NDArray[np.int32], list[Fault]]:
+    steps, faults = own.copy(), []
+    frame, mcus = plan.frame(*size), probe.sample(plan).mcus
+    known_tables = [row for donor in donors for row in donor.quantisation]
+    for c, row in enumerate(own):
+        sharing = [index for index, other in enumerate(own) if np.array_equal(row, other)]
+        blocks = mcus[:, np.isin(frame.slot_components, sharing)]
+        if row.any() and (not row.all() or quantisation.has_wrong_steps(row, blocks)):
+            steps[c], fault = quantisation.mend_steps(row, known_tables)
+            faults.append(fault)
+    lost, cause = np.flatnonzero(~own.any(axis=1)), "quantisation tables are lost"
+    if len(lost) and sources.reference:
+        borrowed = sources.reference.quantisation
+        steps[lost] = borrowed[np.minimum(lost, len(borrowed) - 1)]
+        faults.append(Fault(cause, "taken from the reference", "repaired", doubtful=True))
+    elif len(lost):
+        preview, known = next(iter(sources.previews), None), int(steps[:, 0].max())
+        dc_steps = quantisation.guess_dc_steps(survey.levels, frame.mcu_columns, preview, known)
+        for c in lost.tolist():
+            steps[c] = quantisation.guess_steps(
+                dc_steps[c > 0], c > 0, (d.quantisation for d in donors)
+            )
+        remedy = f"guessed, so contrast and sharpness may be off; {_USE_A_REFERENCE}"
+        faults.append(Fault(cause, remedy, "partial", doubtful=True))
+    return steps, list(dict.fromkeys(faults))
+
+
+def _find_top(data: bytes, header: Header, survey: Survey, reference: Header | None) -> int | None:
+    """The scan's first byte, if the header alone is gone: from there it must fill the frame."""
+    total, start = header.frame.mcu_count, header.scan_start
+    if not 0.98 * total - 32 <= survey.mcu_count <= 1.02 * total + 256:
+        return None
+    places = [data.rfind(_WHOLE_BAND, max(start - 64, 0), start + 2048) + 3, 0, start]
+    places += [reference.scan_start] if reference else []
+    for place in dict.fromkeys(places):
+        is_near = place != 2 and abs(place - start) < 4096  # 2: no scan header was found
+        if is_near and decode_robust(data, moved_to(header, place)).sound:
+            return place
+    return None
+
+
+def _why_unreadable(reference: Header | None) -> str:
+    if reference is None:
+        return (
+            "the header is lost or damaged; --reference with a photo from the same camera may help"
+        )
+    return "the header is lost or damaged, and the reference's tables don't read the picture data"

@@ -1,0 +1,114 @@
+"""Finding and estimating damaged quantisation steps. Tables are in zigzag order."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpegmend.jpeg.assemble import standard_steps
+from jpegmend.jpeg.pixels import to_components
+from jpegmend.repair.faults import Fault
+from jpegmend.repair.model.steps import DISTANCES, MIRRORED, UNKNOWN, Steps
+
+LIKELY_DC_STEP = 4
+
+# What each step is held against: its mirror image, or on the diagonal its neighbours.
+_PEERS = np.where(
+    (np.arange(64) == MIRRORED)[:, None], DISTANCES == 1, np.eye(64, dtype=bool)[MIRRORED]
+)
+_DAMAGED = "a quantisation table is damaged"
+_SPIKE = 2.2
+_FEWEST_MCUS = 64
+_CIPHER_BLOCK = 16
+_FIXED_DC_STEP = 8  # of encoders that come from video, whatever their other steps
+_DC_EXCESS = 4.0  # of DC differences over the lowest AC coefficients
+_TYPICAL_ROW_SPREAD = 48.0  # see `_row_spreads`
+_LARGEST_GUESS = 64
+
+
+def has_wrong_steps(steps: Steps, blocks: NDArray[np.int16]) -> bool:
+    """Whether a step towers over its peers although its coefficients are hardly any smaller.
+
+    `blocks` is [MCU, slot, zigzag position]. Either sign alone also occurs in intact files.
+    """
+    spikes = steps > _SPIKE * (_PEERS * steps).max(axis=1) + 3
+    spikes[0] &= steps[0] != _FIXED_DC_STEP
+    if not spikes.any() or len(blocks) < _FEWEST_MCUS:
+        return False
+    counts = np.abs(blocks).sum(axis=(0, 1), dtype=np.float64)
+    counts[0] /= _DC_EXCESS
+    amplitudes, ceilings = counts * steps, (counts + 4) * steps
+    return bool((spikes & (amplitudes > _SPIKE * (_PEERS * ceilings).max(axis=1))).any())
+
+
+def mend_steps(steps: Steps, donors: Iterable[Steps]) -> tuple[Steps, Fault]:
+    """Replace unknown and outlying steps. A known table that has all the others gives them."""
+    known = steps != UNKNOWN
+    tables = np.concatenate([[*donors] or np.empty((0, 64), np.int32), *standard_steps()])
+    agreeing = (tables == steps).sum(axis=1)
+    # A flip under a block cipher garbles one block and changes one more byte.
+    if agreeing.max() >= max(known.sum() - _CIPHER_BLOCK - 1, 0.7 * known.sum()):
+        best = tables[agreeing.argmax()]
+        differing = np.flatnonzero(known & (best != steps))
+        if len(differing) < 2 or np.ptp(differing) < 2 * _CIPHER_BLOCK:
+            return best, Fault(_DAMAGED, "restored")
+    smooth = _smooth_fit(steps, known)
+    ratios = (steps + 2) / (smooth + 2)
+    trusted = known & (ratios < _SPIKE) & (ratios > 1 / _SPIKE)
+    outliers = np.flatnonzero(known & ~trusted)
+    for first in outliers:  # the bytes between garbled ones are garbled too
+        near = outliers[(outliers >= first) & (outliers < first + _CIPHER_BLOCK)]
+        trusted[first : near[-1]] &= len(near) < 4
+    weights = trusted / (DISTANCES + 0.5) ** 4
+    local = smooth * np.exp(weights @ np.log(ratios) / (weights.sum(axis=1) + 1e-9))
+    estimate = np.where(trusted[MIRRORED], steps[MIRRORED], np.maximum(np.rint(local), 1))
+    return np.where(trusted, steps, estimate).astype(np.int32), Fault(
+        _DAMAGED, "estimated", "repaired", doubtful=True
+    )
+
+
+def guess_steps(dc_step: float, chroma: bool, donors: Iterable[NDArray[np.int32]]) -> Steps:
+    """A whole table for a DC step. `donors` are [component, step]; one that fits is taken."""
+    wanted = max(round(dc_step), 1)
+    for donor in donors:
+        steps = donor[min(int(chroma), len(donor) - 1)]
+        if abs(steps[0] - wanted) <= wanted // 8:
+            return steps
+    tables = standard_steps()[:, int(chroma)]
+    misfits = np.abs(tables[:, 0] - min(wanted, _LARGEST_GUESS))
+    fitting = np.flatnonzero(misfits == misfits.min())
+    return tables[fitting[(len(fitting) - 1) // 2]]
+
+
+def guess_dc_steps(
+    levels: NDArray[np.int64], columns: int, preview: NDArray[np.uint8] | None, known: int
+) -> tuple[float, float]:
+    """The luma and chroma step that give rows of MCUs the preview's contrast.
+
+    Without a preview both are the step of a table that is `known`, or give a typical contrast.
+    """
+    rows = levels[: len(levels) // columns * columns].reshape(-1, columns, levels.shape[1])
+    if len(rows) == 0:
+        return (known or LIKELY_DC_STEP,) * 2
+    own = np.maximum(_row_spreads(rows.transpose(2, 0, 1)), 1) / 8
+    wanted = np.zeros(3) if preview is None else _row_spreads(to_components(preview, "ycbcr"))
+    if wanted[0] < _TYPICAL_ROW_SPREAD / 8:  # also a preview that is mostly lost itself
+        return (known or _TYPICAL_ROW_SPREAD / own[0],) * 2
+    luma = wanted[0] / own[0]
+    has_colour = len(own) == 3 and wanted[1:].sum() > _TYPICAL_ROW_SPREAD / 12
+    return luma, wanted[1:].sum() / own[1:].sum() if has_colour else luma
+
+
+def _row_spreads(planes: NDArray[np.number]) -> NDArray[np.float64]:
+    """Unlike the spread of a whole picture, this is untouched by a few jumps in level."""
+    return np.percentile(planes.std(axis=2), 70, axis=1)
+
+
+def _smooth_fit(steps: Steps, known: NDArray[np.bool_]) -> NDArray[np.float64]:
+    """The scaled power of a standard table that comes nearest to most steps."""
+    logs = np.log(standard_steps()[49].astype(np.float64))
+    shapes = np.concatenate([power * logs for power in (0, 0.33, 0.67, 1, 1.33)])
+    residuals = np.log(steps[known]) - shapes[:, known]
+    scales = np.median(residuals, axis=1, keepdims=True)
+    misfits = np.minimum(np.abs(residuals - scales), 0.7).sum(axis=1)
+    return np.exp((shapes + scales)[misfits.argmin()])

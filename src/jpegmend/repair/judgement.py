@@ -1,0 +1,141 @@
+"""What to tell the user: the status, how sure it is, and the blocks that are not original."""
+
+from collections.abc import Sequence
+from itertools import islice
+
+import numpy as np
+
+from jpegmend.jpeg import markers
+from jpegmend.jpeg.errors import JpegError, MalformedError
+from jpegmend.jpeg.frame import Frame
+from jpegmend.repair.container.thumbnails import Thumbnail
+from jpegmend.repair.exact.recover import Recovery
+from jpegmend.repair.examination import Examination, MainImage
+from jpegmend.repair.faults import BY_SEVERITY, LARGE_PART, Fault, counted, percentage
+from jpegmend.repair.rebuilt import Damage, Rebuilt
+from jpegmend.report import Report, encode_block_map, merge_spans
+
+_GIVEN_THUMBNAIL = "given thumbnail"
+
+
+def judge_damage(photo: Examination) -> Report:
+    """Raises JpegError for a file that is no JPEG, is unsupported or is over the limit."""
+    main, layout, frame = photo.main, photo.layout, None
+    if photo.container_faults:
+        faults = photo.container_faults
+    elif isinstance(main, JpegError):
+        is_jpeg = layout.main or layout.embedded or photo.data.startswith(markers.START_OF_IMAGE)
+        if not is_jpeg or not isinstance(main, MalformedError):
+            raise main
+        faults = [Fault(str(main), spans=[(0, len(photo.data))])]
+    else:
+        frame, faults = main.header.frame, [*main.faults, *photo.thumbnails.faults()]
+        if main.data.damaged:
+            damage = main.data.damage()
+            faults += [*_of_picture_data(damage, photo.data), *damage.faults]
+    report = _report("check", faults, frame)
+    if faults:
+        report["status"], report["message"] = "damaged", "; ".join(f.cause for f in faults)
+    return report
+
+
+def judge_faults(faults: Sequence[Fault], frame: Frame) -> Report:
+    report = _report("guided", faults, frame)
+    report["confidence"] = "doubtful" if any(fault.doubtful for fault in faults) else "sure"
+    if faults:
+        report["status"] = max((fault.outcome for fault in faults), key=BY_SEVERITY.index)
+        report["message"] = "; ".join(
+            f"{fault.cause} ({fault.remedy})" if fault.remedy else fault.cause for fault in faults
+        )
+    return report
+
+
+def judge_repair(photo: Examination, main: MainImage, rebuilt: Rebuilt) -> Report:
+    frame = rebuilt.header.frame
+    estimated = frame.covered_cells(rebuilt.estimated)
+    faults = _of_picture_data(rebuilt.damage, photo.data)
+    if faults and estimated.any():
+        is_lost = rebuilt.lost.sum() >= rebuilt.estimated.sum() / 4 or rebuilt.header.single_scan
+        lacks = "is estimated" if is_lost else "lacks some detail"
+        faults[0] = faults[0]._replace(
+            remedy=f"{percentage(float(estimated.mean()))} of the picture {lacks}",
+            outcome="partial" if estimated.mean() > LARGE_PART else "repaired",
+        )
+    elif faults and rebuilt.adjusted.any():
+        faults[0] = faults[0]._replace(remedy="no block is lost", outcome="repaired")
+    elif faults:
+        faults[0] = faults[0]._replace(remedy="nothing is lost")
+    faults = [*main.faults, *faults, *rebuilt.damage.faults, *photo.thumbnails.faults()]
+    if photo.container_faults:  # offsets in the mended bytes would mislead
+        faults = [*photo.container_faults, *(fault._replace(spans=()) for fault in faults)]
+    report = judge_faults(faults, frame)
+    report["thumbnail"] = _source(photo, rebuilt.preview)
+    # One byte put back at a wrong place can change any block after it.
+    estimated |= any(fault.outcome != "corrected" for fault in photo.container_faults)
+    report["estimated_blocks"] = encode_block_map(estimated)
+    report["adjusted_blocks"] = encode_block_map(frame.covered_cells(rebuilt.adjusted) & ~estimated)
+    return report
+
+
+def judge_preview(photo: Examination, preview: Thumbnail, cause: JpegError) -> Report:
+    height, width = preview.pixels.shape[:2]
+    source = preview.preview.source
+    start = photo.layout.main.data_start if photo.layout.main else len(photo.data)
+    alone = Fault(
+        f"only a preview survives, the {width}×{height} {source}",
+        "saved in the picture's place",
+        "partial",
+        [(start, len(photo.data))],
+        doubtful=True,
+    )
+    faults = [*photo.container_faults, Fault(str(cause)), alone]
+    report = judge_faults(faults, Frame(width, height, ()))
+    report["thumbnail"] = source
+    report["estimated_blocks"] = encode_block_map(np.ones((-(-height // 8), -(-width // 8)), bool))
+    return report
+
+
+def with_flips(report: Report, recovery: Recovery, ciphered: bool) -> Report:
+    """`report` is about the file that exact recovery left, and so a second opinion on that."""
+    is_sound = report["status"] == "intact"
+    if is_sound and not recovery.flips:
+        return report
+    clauses = [recovery.note, "" if is_sound else report["message"]]
+    if count := len(recovery.flips):
+        clauses.insert(0, f"undid {counted(count, 'flipped bit')}")
+        report["flips"] = recovery.flips
+        report["method"] = "exact" if is_sound else "exact+guided"
+    if is_sound:
+        report["status"] = "corrected" if recovery.settled else "repaired"
+        clauses.append("" if ciphered else "without a cipher, flips too faint to see may remain")
+    report["message"] = "; ".join(filter(None, clauses))
+    return report
+
+
+def _source(photo: Examination, preview: int | None) -> str | None:
+    if preview is None:
+        return None
+    if photo.guides is not photo.thumbnails:
+        return _GIVEN_THUMBNAIL
+    return next(islice(photo.thumbnails.best_first(), preview, None)).preview.source
+
+
+def _of_picture_data(damage: Damage, data: bytes) -> list[Fault]:
+    spans = damage.spans
+    if not spans:
+        return [] if damage.closed else [Fault("the end marker is missing")]
+    is_cut = not damage.closed and spans[-1][1] >= len(data.rstrip(b"\0\xff")) - 2
+    cause = f"the picture data is damaged in {counted(len(spans) - is_cut, 'place')}"
+    if is_cut:
+        cause = "the file is cut off" if len(spans) == 1 else f"{cause} and cut off"
+    return [Fault(cause, spans=spans)]
+
+
+def _report(method: str, faults: Sequence[Fault], frame: Frame | None) -> Report:
+    report = Report(status="intact", method=method, message="no damage found")
+    if frame is not None:
+        report["width"], report["height"] = frame.width, frame.height
+    if faults:
+        spans = merge_spans(span for fault in faults for span in fault.spans)
+        report["damaged_bytes"] = [[int(start), int(end)] for start, end in spans]
+    return report

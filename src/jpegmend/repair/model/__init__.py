@@ -1,0 +1,1 @@
+"""The one picture model: how likely are these bytes, or blocks, as a picture?"""

@@ -1,0 +1,133 @@
+"""How much likelier a scan's bytes are as a picture than as random bytes, cell by cell."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpegmend.jpeg.entropy import scan_coding
+from jpegmend.jpeg.header import Header
+from jpegmend.repair.model.coefficients import adapt, new_blocks, new_model
+from jpegmend.repair.model.grid import SCRATCH_ENTRIES, scan_grid
+from jpegmend.repair.model.prior import Prior, trained_prior
+from jpegmend.repair.model.trials import try_walks
+from jpegmend.repair.model.walk import CELL_BITS, NOTE, STATE, UNKNOWN, Limits, Walker
+
+CELL = CELL_BITS // 8  # bytes
+TRIAL_CELLS = 6
+
+Scores = NDArray[np.float64]
+
+_SPARE_CELLS = 6
+_NO_CHANGES = np.empty((1, 0), np.uint8)
+_NO_SCORES = np.empty((1, 0))
+_START_OFFSETS = 24  # bits; parses that start further apart have mostly merged by then
+_FOOTING_FALL = 60.0
+
+
+def working_copy(data: bytes) -> NDArray[np.uint8]:
+    """A file as a `Reader` takes it. Change it at will, and walk again from the first change."""
+    return np.frombuffer(data + b"\xff" * (_SPARE_CELLS * CELL), np.uint8).copy()
+
+
+class Reader:
+    """Decodes a sequential scan under the model. Cells count from the file's start.
+
+    `scores[cell]` is the gain in bits up to that cell, as far as the last walk got. A walk can
+    start again at any of the last few hundred cells that the one before it reached.
+    """
+
+    def __init__(
+        self,
+        header: Header,
+        data: NDArray[np.uint8],
+        start: int,
+        end: int,
+        *,
+        lenient: bool = False,
+        noted_blocks: int = 0,
+        prior: Prior | None = None,
+    ) -> None:
+        """The scan begins at byte `start` of the working copy `data`, and ends by `end`."""
+        self.grid = scan_grid(header, end, lenient)
+        self.model = new_model(header, prior)
+        self.notes = np.zeros(noted_blocks, NOTE)
+        self.coefficients = np.zeros((noted_blocks, 64), np.int16)
+        self.first_cell, self.last_cell = start // CELL, end // CELL + 2
+        self.trail = np.zeros(self.last_cell + TRIAL_CELLS + 4, STATE)
+        self.trail["position"][self.first_cell] = 8 * start
+        self.trail["placed"][self.first_cell] = True
+        self.scores: Scores = self.trail["score"]
+        self.bits_tried = 0
+        self._probabilities = (prior or trained_prior()).probabilities
+        blocks = new_blocks(self.grid.ring + SCRATCH_ENTRIES)
+        lookup = scan_coding(header).lookup
+        self._walker = Walker(
+            data, lookup, self.grid, self.model, blocks, self.notes, self.coefficients
+        )
+
+    def walk(
+        self,
+        first: int,
+        last: int,
+        bar: Scores | None = None,
+        *,
+        fall: float = np.inf,
+        learn: float = 0.0,
+    ) -> tuple[int, int]:
+        """Returns the reason for stopping, and the cell reached. See `Limits`."""
+        limits = Limits(np.full(last + 1 - first, -np.inf) if bar is None else bar, fall)
+        trail = self.trail[first : last + 2]
+        reason, steps, _ = try_walks(
+            self._walker, trail[:1], _NO_CHANGES, trail, first, limits, float(learn), _NO_SCORES
+        )
+        return reason, first + steps
+
+    def adapt(self) -> None:
+        """Take in what walks have learnt, after which earlier scores no longer compare."""
+        adapt(self.model, self._probabilities)
+
+    def try_changes(self, cell: int, changes: NDArray[np.uint8], limits: Limits) -> Scores:
+        """Each change's score after each of the next TRIAL_CELLS cells.
+
+        A change is an exclusive or on the bytes from the cell's start on.
+        """
+        return self._try(self.trail[cell : cell + 1], changes, cell, limits, TRIAL_CELLS)
+
+    def try_starts(
+        self, cell: int, starts: NDArray[np.void], fall: float, cells: int = TRIAL_CELLS
+    ) -> Scores:
+        """The score of each state in `starts` after each of the `cells` from `cell` on."""
+        return self._try(
+            starts, _NO_CHANGES, cell, Limits(np.full(cells + 2, -np.inf), fall), cells
+        )
+
+    def fresh_starts(self, positions: NDArray[np.int64], after_block: int) -> NDArray[np.void]:
+        """A state for each bit position and slot of the MCU, at an unknown place and level."""
+        per_mcu = self.grid.per_mcu
+        starts = np.zeros((len(positions), per_mcu), STATE)
+        starts["position"], starts["restart"] = positions[:, None], UNKNOWN
+        blocks = (after_block // per_mcu + 1) * per_mcu + np.arange(per_mcu)
+        starts["block"] = starts["origin"] = starts["floor"] = blocks
+        return starts.ravel()
+
+    def find_footing(self, cell: int, after_block: int) -> bool:
+        """After a gap: put the start in `cell` that decodes best into the trail, if any does."""
+        starts = self.fresh_starts(CELL_BITS * cell + np.arange(_START_OFFSETS), after_block)
+        gains = self.try_starts(cell, starts, _FOOTING_FALL)[:, -1]
+        if gains.max() > 0:
+            self.trail[cell] = starts[gains.argmax()]
+        return bool(gains.max() > 0)
+
+    def _try(
+        self,
+        starts: NDArray[np.void],
+        changes: NDArray[np.uint8],
+        cell: int,
+        limits: Limits,
+        cells: int,
+    ) -> Scores:
+        scores = np.empty((max(len(starts), len(changes)), cells))
+        trail = np.zeros(cells + 2, STATE)
+        self.bits_tried += try_walks(
+            self._walker, starts, changes, trail, cell, limits, 0.0, scores
+        )[2]
+        return scores

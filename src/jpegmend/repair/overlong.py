@@ -1,0 +1,40 @@
+"""A frame whose stated size is out of all proportion to what is left of its data."""
+
+from collections.abc import Iterable
+
+from jpegmend.jpeg.assemble import Plan
+from jpegmend.jpeg.errors import LimitError, MalformedError
+from jpegmend.jpeg.header import Header
+from jpegmend.jpeg.pictures import Picture
+from jpegmend.repair import limits
+from jpegmend.repair.faults import Fault
+from jpegmend.repair.guided.single_scan import SingleScan
+from jpegmend.repair.model.probe import Probe
+from jpegmend.repair.rebuilt import Damage, Rebuilt
+
+
+class OverlongFrame:
+    damaged = True
+
+    def __init__(self, data: bytes, header: Header, multi_scan: bool) -> None:
+        self._data, self._header, self._multi_scan = data, header, multi_scan
+        self._fault = Fault(limits.too_short_message(header.frame), spans=[(len(data), len(data))])
+
+    def damage(self) -> Damage:
+        return Damage([], True, [self._fault])
+
+    def rebuild(self, previews: Iterable[Picture]) -> Rebuilt:
+        """The rows that survive. Raises MalformedError if a preview is worth more."""
+        data, header = self._data, self._header
+        if next(iter(previews), None) is not None:
+            raise MalformedError(self._fault.cause)
+        top = None
+        if not self._multi_scan:
+            survey = Probe.of(data, header.scan_start, len(data)).survey(Plan.of(header))
+            top = limits.top_rows(header, survey.mcu_count)
+        if top is None:
+            raise LimitError(self._fault.cause)
+        remedy = f"only its top {top.frame.height:,} lines are saved"
+        fault = self._fault._replace(remedy=remedy, outcome="partial", doubtful=True)
+        rebuilt = SingleScan(data, top).rebuild(())
+        return rebuilt._replace(damage=Damage([], True, [fault]), trailer_start=len(data))

@@ -1,0 +1,1 @@
+"""Pictures that are spread over several scans."""

@@ -1,0 +1,171 @@
+"""Recovering a picture that is spread over several scans."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpegmend.jpeg import markers
+from jpegmend.jpeg.assemble import moved_to
+from jpegmend.jpeg.errors import MalformedError
+from jpegmend.jpeg.frame import Frame
+from jpegmend.jpeg.header import Header
+from jpegmend.jpeg.pictures import Picture
+from jpegmend.jpeg.scans import UNCODED, CodedScan, Scans, block_order
+from jpegmend.repair.faults import Fault
+from jpegmend.repair.guided.anchor import anchor_levels
+from jpegmend.repair.guided.fill import estimate_lost_blocks
+from jpegmend.repair.guided.single_scan import SingleScan
+from jpegmend.repair.header.quantisation import has_wrong_steps, mend_steps
+from jpegmend.repair.progressive.levels import levels_from_seams
+from jpegmend.repair.progressive.progression import Progression
+from jpegmend.repair.rebuilt import Damage, Rebuilt
+from jpegmend.storage.damage import Span
+
+_SAMPLED_MCUS = 4096
+
+
+class Layers(NamedTuple):
+    """What the scans gave. Arrays are indexed [MCU, slot]."""
+
+    coefficients: NDArray[np.int16]
+    lost: NDArray[np.bool_]  # not even the level is known
+    coarse: NDArray[np.bool_]  # something is missing, if only the last bit of one coefficient
+    damaged_bytes: list[Span]
+
+
+class MultiScan:
+    def __init__(self, data: bytes, header: Header, scans: Scans) -> None:
+        self._data, self._stated, self._scans = data, header, scans
+
+    @property
+    def damaged(self) -> bool:
+        spans, closed, faults = self.damage()
+        return bool(spans or faults or not closed)
+
+    def damage(self) -> Damage:
+        return Damage(self._layers.damaged_bytes, self._scans.end is not None, self._mended[1])
+
+    def rebuild(self, previews: Iterable[Picture]) -> Rebuilt:
+        header, layers = self._mended[0], self._layers
+        lost = layers.lost & ~layers.coefficients.any(axis=2)
+        preview = None if lost.all() else fill_layers(header, layers, previews)
+        end = self._scans.end or len(self._data)
+        adjusted = np.zeros_like(lost)
+        return Rebuilt(
+            header, layers.coefficients, lost, layers.coarse, adjusted, self.damage(), preview, end
+        )
+
+    @cached_property
+    def _layers(self) -> Layers:
+        return read_layers(self._data, self._stated, self._scans)
+
+    @cached_property
+    def _mended(self) -> tuple[Header, list[Fault]]:
+        return mend_quantisation(self._stated, self._layers)
+
+
+def read_layers(data: bytes, header: Header, scans: Scans) -> Layers:
+    frame = header.frame
+    read = _read_progressive if frame.progressive else _read_sequential
+    coefficients, lost, coarse, damaged = read(data, header, scans)
+    damaged += scans.unreadable
+    lost |= scans.lowest_bits[frame.slot_components, 0] == UNCODED
+    # An encoder is free to leave bits or whole bands out, but not to leave the levels out.
+    if (damaged or scans.end is None or lost.any()) and scans.lowest_bits.any():
+        coarse |= scans.lowest_bits[frame.slot_components].any(axis=1)
+        damaged = damaged or [(scans.end or len(data),) * 2]
+    return Layers(coefficients, lost, coarse | lost, damaged)
+
+
+def mend_quantisation(header: Header, layers: Layers) -> tuple[Header, list[Fault]]:
+    """Wrong steps show only in the coefficients, which takes all scans."""
+    frame, steps, faults = header.frame, header.quantisation.copy(), []
+    middle = max(frame.mcu_count - _SAMPLED_MCUS, 0) // 2
+    for c, row in enumerate(header.quantisation):
+        blocks = layers.coefficients[middle : middle + _SAMPLED_MCUS, frame.slots(c)].copy()
+        blocks[..., 0] = np.diff(blocks[..., 0].ravel(), prepend=0).reshape(blocks.shape[:2])
+        if has_wrong_steps(row, blocks):
+            steps[c], fault = mend_steps(row, [])
+            faults.append(fault)
+    return replace(header, quantisation=steps), list(dict.fromkeys(faults))
+
+
+def fill_layers(
+    header: Header, layers: Layers, previews: Iterable[NDArray[np.uint8]]
+) -> int | None:
+    """Estimate the lost blocks in place. Returns the index of the preview that helped."""
+    frame, coefficients, lost = header.frame, layers.coefficients, layers.lost
+    if not lost.any():
+        return None
+    detailed = lost & coefficients[:, :, 1:].any(axis=2) & frame.progressive
+    detail = coefficients[detailed]
+    preview = estimate_lost_blocks(header, coefficients, lost, previews)
+    detail[:, 0] = coefficients[detailed, 0]
+    coefficients[detailed] = detail
+    blocks = coefficients.reshape(-1, 64)
+    for c, steps in enumerate(header.quantisation):
+        if detailed[:, frame.slots(c)].any():
+            grid = frame.block_grid(c)
+            holes = lost.ravel()[grid]
+            levels = levels_from_seams(blocks[grid], steps, holes, guided=preview is not None)
+            blocks[grid[holes], 0] = levels[holes]
+    if preview is None and lost.all():
+        anchor_levels(header, coefficients, ~lost)
+    return preview
+
+
+def _read_progressive(data: bytes, header: Header, scans: Scans) -> Layers:
+    progression = Progression(data, header)
+    for scan in scans.usable:
+        progression.read(scan)
+    progression.finish()
+    shape = (header.frame.mcu_count, header.frame.blocks_per_mcu)
+    return Layers(
+        progression.blocks.reshape(*shape, 64),
+        progression.lost.reshape(shape),
+        progression.spoilt.reshape(shape) != 0,
+        progression.damaged_bytes,
+    )
+
+
+def _read_sequential(data: bytes, header: Header, scans: Scans) -> Layers:
+    """Each scan is repaired as a picture of its own."""
+    frame = header.frame
+    coefficients = np.zeros((frame.mcu_count, frame.blocks_per_mcu, 64), np.int16)
+    lost = np.zeros(coefficients.shape[:2], np.bool_)
+    damaged: list[Span] = []
+    for scan in scans.usable:
+        grid = block_order(frame, scan.header.components)
+        closed = data[: scan.end] + (markers.END_OF_IMAGE if scan.end < len(data) else b"")
+        try:
+            repair = SingleScan(closed, _header_of_scan(header, scan, grid)).rebuild(())
+        except MalformedError:  # its Huffman table is lost
+            lost.ravel()[grid] = True
+            damaged.append((scan.start, scan.end))
+            continue
+        coefficients.reshape(-1, 64)[grid.ravel()] = repair.coefficients.reshape(-1, 64)
+        lost.ravel()[grid.ravel()] = repair.estimated.ravel()
+        damaged += repair.damage.spans
+    return Layers(coefficients, lost, lost.copy(), damaged)
+
+
+def _header_of_scan(header: Header, scan: CodedScan, grid: NDArray[np.int64]) -> Header:
+    own = list(scan.header.components)
+    components = tuple(header.frame.components[c] for c in own)
+    if len(own) == 1:
+        components = (components[0]._replace(horizontal=1, vertical=1),)
+    unit = Frame(1, 1, components)
+    alone = replace(
+        header,
+        frame=Frame(grid.shape[1] * unit.mcu_width, grid.shape[0] * unit.mcu_height, components),
+        colour_space="grey" if len(own) == 1 else header.colour_space,
+        quantisation=header.quantisation[own],
+        huffman=scan.huffman,
+        restart_interval=scan.restart_interval,
+        scan=scan.header._replace(components=tuple(range(len(own)))),
+    )
+    return moved_to(alone, scan.start)

@@ -1,1 +1,0 @@
-"""Damage outside a sequential scan: headers, trailers and multi-scan files."""
