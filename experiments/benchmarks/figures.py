@@ -23,6 +23,13 @@ class Figure(NamedTuple):
         return f"{'≥' if self.higher_is_better else '≤'} {bound:g}: {'met' if met else 'MISSED'}"
 
 
+def share(name: str, cases: list[tuple[str, bool]], named: bool = False) -> Figure:
+    """Of the named `cases`, those that hold."""
+    holding = [case for case, holds in cases if holds]
+    note = f"{len(holding)} of {len(cases)}" + f": {', '.join(holding)}" * (named and bool(holding))
+    return Figure(name, 100 * len(holding) / max(len(cases), 1), "%", note=note)
+
+
 def tabulate(figures: list[Figure]) -> Table:
     table = Table("", "Measured", "Target", "Goal", "Note", box=box.MARKDOWN)
     for figure in figures:

@@ -95,6 +95,11 @@ def corrupt(
     return damaged._replace(data=cipher.encrypt(damaged.data)) if encrypted else damaged
 
 
+def scan_span(data: bytes) -> Span:
+    """From an intact file's first entropy-coded byte to its end marker."""
+    return _read_layout(data)[1]
+
+
 def _check_arguments(
     kind: str, seed: int, length: int, position: float | None, region: str
 ) -> None:

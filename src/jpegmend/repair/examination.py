@@ -49,9 +49,16 @@ class Examination:
     @property
     def damaged(self) -> bool:
         """Also if the file cannot be read at all."""
-        if self.container_faults or isinstance(self.main, JpegError) or self.main.faults:
-            return True
-        return self.main.data.damaged or bool(self.thumbnails.faults())
+        return bool(self.container_faults) or not self.needs_no_rebuilding
+
+    @property
+    def needs_no_rebuilding(self) -> bool:
+        """Whether `data` is, as far as can be told, the original."""
+        if any(fault.outcome != "corrected" for fault in self.container_faults):
+            return False
+        if isinstance(self.main, JpegError) or self.main.faults:
+            return False
+        return not self.main.data.damaged and not self.thumbnails.faults()
 
 
 def examine(data: bytes, options: Options) -> Examination:

@@ -62,7 +62,7 @@ def _rebuild(photo: Examination) -> RepairedPhoto:
     try:
         if isinstance(main := photo.main, JpegError):
             raise main
-        if not main.faults and not main.data.damaged and not photo.thumbnails.faults():
+        if photo.needs_no_rebuilding:
             return RepairedPhoto(
                 photo.data, judge_faults(photo.container_faults, main.header.frame)
             )

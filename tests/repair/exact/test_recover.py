@@ -164,7 +164,7 @@ def test_garbled_cells_are_not_taken_for_plain_flips():
 
 def test_a_picture_over_the_limit_is_not_searched():
     damaged = flip(photo(), CBC, [8 * 5000])
-    recovery = recover(damaged, CBC, max_pixels=1000)
+    recovery = recover(damaged, CBC, 1000, lambda: True)
     assert (recovery.data, recovery.settled) == (damaged, False)
     assert "too large" in recovery.note
 

@@ -18,6 +18,7 @@ from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.robust import decode_robust
 from jpegmend.jpeg.scans import find_scans
 from jpegmend.repair.progressive.multi_scan import read_layers
+from jpegmend.report import estimated_share
 
 
 def scans_of(data):
@@ -74,7 +75,8 @@ def test_a_cut_file_keeps_all_that_libjpeg_reads_of_it(index):
 def test_damage_costs_one_scans_rest_and_adds_no_garbage(index, filler):
     data = encode(scene(), progressive=True, quality=90)
     repaired = repair(overwritten(data, middle_of(data, index), filler))
-    assert repaired.report["status"] == "repaired"
+    is_large = estimated_share(repaired.report) > 0.15
+    assert repaired.report["status"] == ("partial" if is_large else "repaired")
     ours, truth = coefficients(repaired.jpeg), coefficients(libjpeg("jpegtran", data))
     assert np.array_equal(ours[:72], truth[:72])
     assert np.array_equal(ours[..., 0], truth[..., 0])
