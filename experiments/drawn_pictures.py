@@ -158,7 +158,7 @@ def _length(rng: Random, longest: int) -> int:
 
 
 def _colour(rng: Random) -> Colour:
-    grey = int(rng.choice([0, 0, 255, 255, 16, 240, rng.integers(256)]))
+    grey = int(rng.choice([0, 0, 255, 255, 16, 240, int(rng.integers(256))]))
     red, green, blue = rng.integers(0, 256, 3).tolist()
     return (grey, grey, grey) if rng.random() < 0.7 else (red, green, blue)
 

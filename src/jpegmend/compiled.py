@@ -18,6 +18,11 @@ _PACKAGE = Path(__file__).parent
 _OWN_IMPORT = re.compile(rb"^from jpegmend\.([\w.]+) import", re.MULTILINE)
 _REORDERING = {"reassoc", "contract", "nsz", "arcp", "nnan"}
 
+# Casts for kernels, in which numpy's scalars and Python's are the same thing.
+signed: Callable[[Any], int] = cast(Any, np.int64)
+unsigned: Callable[[Any], int] = cast(Any, np.uint64)  # an index that need not wrap around
+single: Callable[[Any], float] = cast(Any, np.float32)
+
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, keep the result on disk, and release the GIL."""

@@ -19,6 +19,9 @@ from jpegmend.compiled import (
     kernel,
     new_record,
     record_type,
+    signed,
+    single,
+    unsigned,
 )
 from jpegmend.jpeg.header import Header
 from jpegmend.repair.model.contexts import (
@@ -83,7 +86,7 @@ _BLOCK = record_type(
     *EDGE_FIELDS,
     ("places", np.uint8, (64,)),  # zigzag positions of the AC coefficients that are not zero
     ("values", np.int16, (64,)),
-    ("nonzero", np.int32),
+    ("count", np.int32),  # of those
     ("last", np.int32),  # zigzag position
     ("left_step", np.float32),  # the size of the step in level at its left
     ("present", np.bool_),
@@ -127,21 +130,21 @@ def _trained_logs() -> NDArray[np.float32]:
 
 
 def _logs_of(prior: Prior) -> NDArray[np.float32]:
-    return np.log2(np.maximum(prior.probabilities, np.float32(_LEAST_PROBABILITY))) - BIN_BITS
+    return np.log2(np.maximum(prior.probabilities, single(_LEAST_PROBABILITY))) - BIN_BITS
 
 
 @kernel
 def adapt(model: Model, prior: NDArray[np.float32]) -> None:
     """Blend the counts into the prior's probabilities."""
     for row in range(ROWS):
-        total = np.float32(0)
+        total = single(0)
         for outcome in range(OUTCOMES):
             total += model.counts[row, outcome]
         if total <= 1.1 * model.adapted_at[row]:
             continue
         fading = min(1.0, _LONGEST_MEMORY / float(total))
         for outcome in range(OUTCOMES):
-            own = max(model.counts[row, outcome], np.float32(0))
+            own = max(model.counts[row, outcome], single(0))
             probability = (own + _PRIOR_COUNT * prior[row, outcome]) / (total + _PRIOR_COUNT)
             log = np.log2(max(probability, _LEAST_PROBABILITY))
             model.logs[row, outcome] = log - BIN_BITS[outcome]
@@ -152,8 +155,8 @@ def adapt(model: Model, prior: NDArray[np.float32]) -> None:
 @inline_kernel
 def _observe(model: Model, row: int, outcome: int, learn: float) -> float:
     if learn:
-        model.counts[np.uint64(row), np.uint64(outcome)] += np.float32(learn)
-    return model.logs[np.uint64(row), np.uint64(outcome)]
+        model.counts[unsigned(row), unsigned(outcome)] += single(learn)
+    return model.logs[unsigned(row), unsigned(outcome)]
 
 
 @inner_kernel
@@ -167,9 +170,9 @@ def _add_predictions(
 ) -> None:
     for index in range(count):
         weights = model.weights[component, source, block.places[index]]
-        scale = np.float32(abs(block.values[index]))
+        scale = single(abs(block.values[index]))
         for k in range(model.width):
-            total[np.uint64(k)] += scale * weights[np.uint64(k)]
+            total[unsigned(k)] += scale * weights[unsigned(k)]
 
 
 @inline_kernel
@@ -180,27 +183,27 @@ def predict_block(model: Model, site: Site) -> None:
     above = site.above if site.above.present else site.left
     left = site.left if site.left.present else site.above
     related = site.related if site.related.present or site.kind else left
-    _add_predictions(model, expected, component, ABOVE, above, above.nonzero)
-    _add_predictions(model, expected, component, LEFT, left, left.nonzero)
-    _add_predictions(model, expected, component, RELATED, related, related.nonzero)
+    _add_predictions(model, expected, component, ABOVE, above, above.count)
+    _add_predictions(model, expected, component, LEFT, left, left.count)
+    _add_predictions(model, expected, component, RELATED, related, related.count)
 
 
 @inline_kernel
-def open_block(model: Model, site: Site, k: int, nonzero: int) -> float:
+def open_block(model: Model, site: Site, k: int, count: int) -> float:
     """Take up a block at position `k`. Returns the sum of the magnitudes still expected."""
     for index in range(64):
         model.from_own[index] = 0
-    _add_predictions(model, model.from_own, site.component, OWN, site.own, nonzero)
+    _add_predictions(model, model.from_own, site.component, OWN, site.own, count)
     return _sum_from(model, site.own, k)
 
 
 @inner_vector_kernel
 def _sum_from(model: Model, block: np.record, start: int) -> float:
-    total = np.float32(0)
+    total = single(0)
     for k in range(model.width):
-        both = block.expected[np.uint64(k)] + model.from_own[np.uint64(k)]
-        total += both if k >= start else np.float32(0)
-    return total  # type: ignore[return-value]
+        both = block.expected[unsigned(k)] + model.from_own[unsigned(k)]
+        total += both if k >= start else single(0)
+    return total
 
 
 @inline_kernel
@@ -220,23 +223,23 @@ def score_run(
     score = -1.0 if value else 0.0  # the sign
     change = model.own_totals[site.component, last] * abs(value)
     for k in range(first, last + 1):
-        from_others, from_own = site.own.expected[np.uint64(k)], model.from_own[np.uint64(k)]
-        outcome = BINS[np.uint64(abs(value) if k == last else 0)]
+        from_others, from_own = site.own.expected[unsigned(k)], model.from_own[unsigned(k)]
+        outcome = BINS[unsigned(abs(value) if k == last else 0)]
         score += _observe(model, magnitude_row(site.kind, k, from_others, from_own), outcome, learn)
         change -= from_others + from_own
-    weights, scale = model.weights[site.component, OWN, last], np.float32(abs(value))
+    weights, scale = model.weights[site.component, OWN, last], single(abs(value))
     for k in range(model.width):
-        model.from_own[np.uint64(k)] += scale * weights[np.uint64(k)]
+        model.from_own[unsigned(k)] += scale * weights[unsigned(k)]
     return score, change
 
 
 @inner_kernel
 def _measure(model: Model, block: np.record, component: int) -> None:
     clear_edges(block)
-    scales, k = model.scales[component], np.uint64(0)
-    for index in range(block.nonzero):
-        k = np.uint64(block.places[index])
-        add_to_edges(block, scales, k, np.float32(block.values[index]))
+    scales, k = model.scales[component], unsigned(0)
+    for index in range(block.count):
+        k = unsigned(block.places[index])
+        add_to_edges(block, scales, k, single(block.values[index]))
     block.last, block.present = k, True
 
 
@@ -244,8 +247,8 @@ def _measure(model: Model, block: np.record, component: int) -> None:
 def _score_signs(model: Model, site: Site, learn: float) -> float:
     """What the signs of the waves along the top and left edge gain by continuing them."""
     own, gain = site.own, 0.0
-    for index in range(own.nonzero):
-        k = np.uint64(own.places[index])
+    for index in range(own.count):
+        k = unsigned(own.places[index])
         frequency = _FREQUENCY_ALONG[k]
         neighbour = site.above if _SIDE_ALONG[k] == TOP else site.left
         if frequency and neighbour.present:
@@ -295,7 +298,7 @@ def hold_block(
     for k in range(1, 64):
         block.places[count], block.values[count] = k, coefficients[k]
         count += coefficients[k] != 0
-    block.nonzero, block.dc, block.left_step = count, coefficients[0], 0
+    block.count, block.dc, block.left_step = count, coefficients[0], 0
     _measure(model, block, component)
 
 
@@ -305,11 +308,11 @@ def score_block(model: Model, site: Site, learn: float) -> float:
     own = site.own
     predict_block(model, site)
     score, k, to_come = 0.0, 1, open_block(model, site, 1, 0)
-    for index in range(own.nonzero + 1):
-        ends = index == own.nonzero
+    for index in range(own.count + 1):
+        ends = index == own.count
         score += score_end(model, site, k, to_come, ends, learn) if k < 64 else 0.0
         if not ends:
-            last: int = np.int64(own.places[index])  # type: ignore[assignment]
-            run, change = score_run(model, site, k, last, np.int64(own.values[index]), learn)
+            last = signed(own.places[index])
+            run, change = score_run(model, site, k, last, signed(own.values[index]), learn)
             score, to_come, k = score + run, to_come + change, last + 1
     return score + _score_signs(model, site, learn) + _score_level(model, site, learn)

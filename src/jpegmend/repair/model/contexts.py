@@ -5,7 +5,7 @@ A row is a context, a column an outcome. Changing anything here calls for a new 
 
 import numpy as np
 
-from jpegmend.compiled import inline_kernel
+from jpegmend.compiled import inline_kernel, unsigned
 from jpegmend.jpeg.frame import ZIGZAG
 from jpegmend.jpeg.header import Header
 
@@ -59,20 +59,20 @@ def component_kinds(header: Header) -> list[int]:
 
 @inline_kernel
 def _level(expected: float) -> int:
-    return _LEVEL_OF[np.uint64(max(min(expected * _LEVEL_UNIT, _TOP_LEVEL_AT), 0))]
+    return _LEVEL_OF[unsigned(max(min(expected * _LEVEL_UNIT, _TOP_LEVEL_AT), 0))]
 
 
 @inline_kernel
 def magnitude_row(kind: int, k: int, from_others: float, from_own: float) -> int:
     """Own block and neighbours may disagree, which widens the distribution."""
     shade = int(2 * from_own > from_others) + int(from_own > 3 * from_others)
-    band = kind * _BANDS + _BAND_OF[np.uint64(k)]
+    band = kind * _BANDS + _BAND_OF[unsigned(k)]
     return (band * _SHADES + shade) * LEVELS + _level(from_others + from_own)
 
 
 @inline_kernel
 def end_row(kind: int, k: int, still_expected: float, longer_neighbours: int) -> int:
-    band = kind * _BANDS + _BAND_OF[np.uint64(k)]
+    band = kind * _BANDS + _BAND_OF[unsigned(k)]
     return _ENDS_AT + (band * _SHADES + longer_neighbours) * LEVELS + _level(still_expected)
 
 

@@ -6,7 +6,7 @@ Everything counts in DC quantisation steps.
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.compiled import borrowed, inline_kernel, kernel, record_type
+from jpegmend.compiled import borrowed, inline_kernel, kernel, record_type, single, unsigned
 from jpegmend.jpeg.header import Header
 from jpegmend.repair.model.contexts import HORIZONTAL, VERTICAL
 
@@ -38,8 +38,8 @@ def clear_edges(block: np.record) -> None:
 
 
 @inline_kernel
-def add_to_edges(block: np.record, scales: NDArray[np.float32], k: int, value: np.float32) -> None:
-    down, across = np.uint64(VERTICAL[k]), np.uint64(HORIZONTAL[k])
+def add_to_edges(block: np.record, scales: NDArray[np.float32], k: int, value: float) -> None:
+    down, across = unsigned(VERTICAL[k]), unsigned(HORIZONTAL[k])
     block.profiles[TOP, across] += value * scales[k, TOP]
     block.profiles[BOTTOM, across] += value * scales[k, BOTTOM]
     block.profiles[LEFT_SIDE, down] += value * scales[k, LEFT_SIDE]
@@ -53,7 +53,7 @@ def step_across(block: np.record, neighbour: np.record, side: int) -> tuple[floa
 
     Also the spread that it would have in a sound picture, and how far the two profiles differ.
     """
-    mismatch = np.float32(0)
+    mismatch = single(0)
     for frequency in range(1, 8):
         mismatch += abs(
             neighbour.profiles[side + OPPOSITE, frequency] - block.profiles[side, frequency]
@@ -79,5 +79,5 @@ def measure_edges(
         block.dc = coefficients[index, 0]
         for k in range(1, coefficients.shape[1]):
             if coefficients[index, k] != 0:
-                add_to_edges(block, own, np.uint64(k), np.float32(coefficients[index, k]))
+                add_to_edges(block, own, unsigned(k), single(coefficients[index, k]))
         slot = slot + 1 if slot + 1 < len(slot_components) else 0

@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from jpegmend.compiled import inline_kernel, new_record, pasted_kernel, record_type
+from jpegmend.compiled import (
+    inline_kernel,
+    new_record,
+    pasted_kernel,
+    record_type,
+    signed,
+)
 from jpegmend.jpeg.frame import MAX_BLOCKS_PER_MCU
 from jpegmend.jpeg.header import Header
 from jpegmend.repair.model.coefficients import ABSENT, Blocks, Site
@@ -75,8 +81,8 @@ def neighbours_of(
 ) -> tuple[int, int, int, int, int]:
     """The block's slot and kind, and the blocks above, left and related; below `floor` if none."""
     mcu = np.uint32(block) // np.uint32(grid.per_mcu)  # narrow divisions are far faster
-    row = np.int64(np.uint32(mcu) // np.uint32(grid.columns))
-    slot, column = block - np.int64(mcu) * grid.per_mcu, np.int64(mcu) - row * grid.columns
+    row = signed(np.uint32(mcu) // np.uint32(grid.columns))
+    slot, column = block - signed(mcu) * grid.per_mcu, signed(mcu) - row * grid.columns
     kind, none = grid.kind[slot], floor - 1
     above, left, related = (
         block - grid.above[slot],
@@ -87,7 +93,7 @@ def neighbours_of(
         above, left, related, kind = none, none, none, FILLER
     elif placed and column == 0 and grid.leftmost[slot]:
         left, related = none, none if kind == LUMA else related
-    return slot, kind, above, left, related  # type: ignore[return-value]
+    return slot, kind, above, left, related
 
 
 @pasted_kernel
@@ -99,7 +105,7 @@ def locate(grid: Grid, blocks: Blocks, state: np.record, scratch_from: int) -> S
         blocks[entry_of(grid, above, state.floor, scratch_from)],
         blocks[entry_of(grid, left, state.floor, scratch_from)],
         blocks[entry_of(grid, related, state.floor, scratch_from)],
-        np.int64(blocks[previous].dc),
+        signed(blocks[previous].dc),
         grid.component[slot],
         kind,
         not (grid.lenient and grid.topmost[slot]),

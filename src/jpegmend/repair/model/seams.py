@@ -7,7 +7,7 @@ step in level. Each is a pair of sizes, and the prior has a table for it.
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.compiled import inline_kernel, inner_kernel
+from jpegmend.compiled import inline_kernel, inner_kernel, single, unsigned
 from jpegmend.repair.model.edges import LEFT_SIDE, OPPOSITE, TOP, step_across
 
 SIZES = 16
@@ -23,7 +23,7 @@ _SIZE_OF = np.minimum(1.5 * np.log2(1 + np.arange(2048) / 2), SIZES - 1).astype(
 
 @inline_kernel
 def _size(value: float) -> int:
-    return _SIZE_OF[np.uint64(min(value * _SIZE_UNIT, len(_SIZE_OF) - 1))]
+    return _SIZE_OF[unsigned(min(value * _SIZE_UNIT, len(_SIZE_OF) - 1))]
 
 
 @inline_kernel
@@ -35,7 +35,7 @@ def seam_signs(
     The step is held against the `known` step and spread, as levels may be off by a constant.
     """
     step, spread, mismatch = step_across(block, neighbour, side)
-    strength = np.float32(0)
+    strength = single(0)
     for frequency in range(1, 8):
         strength += abs(block.profiles[side, frequency])
         strength += abs(neighbour.profiles[side + OPPOSITE, frequency])

@@ -12,7 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.compiled import borrowed, inline_kernel, inner_kernel, record_type
+from jpegmend.compiled import (
+    borrowed,
+    inline_kernel,
+    inner_kernel,
+    record_type,
+    signed,
+)
 from jpegmend.jpeg.entropy import (
     INVALID,
     MAX_AC_SIZE,
@@ -149,7 +155,7 @@ def _take_ac(
     learn: float,
 ) -> float:
     """Score an AC symbol. Returns the sum of the magnitudes still expected after it."""
-    k: int = np.int64(state.k)  # type: ignore[assignment]
+    k = signed(state.k)
     if not state.in_zeros:
         state.score += score_end(model, site, k, to_come, symbol == 0, learn)
     elif symbol == 0:
@@ -181,7 +187,7 @@ def _note_end(
     note.end, note.gain, note.dc = state.position, state.score - note.before, block.dc
     for k in range(64):
         coefficients[k] = 0
-    for index in range(block.nonzero):
+    for index in range(block.count):
         coefficients[block.places[index]] = block.values[index]
 
 
@@ -253,12 +259,12 @@ def walk(
             is_open = False
         else:
             if not is_open:
-                to_come = open_block(model, site, np.int64(state.k), np.int64(state.filled))
+                to_come = open_block(model, site, signed(state.k), signed(state.filled))
                 is_open = True
             state.score += bits
             to_come = _take_ac(model, state, site, symbol, value, to_come, learn)
             if state.k == 64:
-                site.own.nonzero = state.filled
+                site.own.count = state.filled
                 state.score += close_block(model, site, learn) + state.dc_bits
                 if state.block < noted:
                     _note_end(notes[state.block], coefficients[state.block], state, site.own)
