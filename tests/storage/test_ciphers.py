@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jpegmend.storage.ciphers import CIPHER_NAMES, SectorCipher
+from jpegmend.storage.ciphers import CIPHER_NAMES, ELEPHANT, NO_CIPHER, SectorCipher
 
 CBC, XTS = "aes-cbc-essiv:sha256", "aes-xts-plain64"
 
@@ -74,7 +74,7 @@ def test_any_length_round_trips(cipher, size):
 @given(ciphers, st.integers(0, 8192))
 def test_ciphertext_cut_anywhere_decrypts_up_to_its_last_whole_block(cipher, size):
     plain = stream(b"plaintext", 8192)
-    whole = size // 16 * 16
+    whole = size - size % (cipher.sector_size if cipher.name == ELEPHANT else 16)
     assert cipher.decrypt(cipher.encrypt(plain)[:size])[:whole] == plain[:whole]
 
 
@@ -88,6 +88,26 @@ def test_candidates_decrypt_as_they_would_in_the_file(cipher, block):
         for candidate in candidates
     ]
     assert cipher.decrypt_candidates(stored, block, candidates).tobytes() == b"".join(expected)
+
+
+@given(
+    ciphers.filter(lambda cipher: cipher.name not in (NO_CIPHER, ELEPHANT)),
+    st.lists(st.tuples(st.integers(0, 40), st.integers(1, 16)), min_size=1, max_size=4),
+    st.sampled_from([512, 4096]),
+)
+def test_a_sector_map_gives_the_disks_own_ciphertext(disk, fragments, cluster):
+    plain = stream(b"plaintext", 56 * cluster + 4096)
+    stored = disk.encrypt(plain)
+    spans = [(first * cluster, (first + count) * cluster) for first, count in fragments]
+    spans[-1] = spans[-1][0], spans[-1][1] - 48
+    cipher = disk.mapped(spans, lambda offset, length: stored[offset : offset + length])
+    cipher = pickle.loads(pickle.dumps(cipher))
+    own, own_stored = (b"".join(data[a:b] for a, b in spans) for data in (plain, stored))
+    assert (cipher.encrypt(own), cipher.decrypt(own_stored)) == (own_stored, own)
+    last_sector = (len(own) - 1) // 512 * 32
+    block = np.frombuffer(own_stored, np.uint8, 16, 16 * last_sector)[None]
+    decrypted = cipher.decrypt_candidates(own_stored, last_sector, block)
+    assert decrypted.tobytes() == own[16 * last_sector :][:16]
 
 
 def test_pickles_for_workers():
