@@ -4,10 +4,10 @@ import os
 import signal
 import time
 
-from jpegmend.cli.actions import Limits, Outcome
+from jpegmend.cli.actions import Action, Limits, Outcome
 
 
-class Fragile:
+class Fragile(Action):
     method = "test"
     limits = Limits(1, 2**20)
 

@@ -9,16 +9,18 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from jpegmend.jpeg.errors import JpegError
     from jpegmend.pipeline import Restoration, check, restore
+    from jpegmend.recovery import recover
 
-__all__ = ["JpegError", "Restoration", "check", "restore"]
+__all__ = ["JpegError", "Restoration", "check", "recover", "restore"]
+
+_HOMES = {"JpegError": "jpeg.errors", "recover": "recovery"}
 
 
 def __getattr__(name: str) -> object:
     # Loaded on first use, so that `jpegmend --help` and training workers don't wait for numba.
     if name not in __all__:
         raise AttributeError(f"module 'jpegmend' has no attribute {name!r}")
-    module = "jpegmend.jpeg.errors" if name == "JpegError" else "jpegmend.pipeline"
-    return getattr(import_module(module), name)
+    return getattr(import_module(f"jpegmend.{_HOMES.get(name, 'pipeline')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -3,15 +3,17 @@
 import hashlib
 import os
 import stat
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple
 
 import jpegmend
 from jpegmend.cli import pictures
 from jpegmend.cli.errors import FileError
 from jpegmend.cli.pictures import Previews
-from jpegmend.cli.plan import JPEG_SIGNATURE, Task
+from jpegmend.cli.plan import Task
+from jpegmend.files import JPEG_SIGNATURE
 from jpegmend.jpeg.corrupt import corrupt
 from jpegmend.report import Report
 
@@ -30,26 +32,35 @@ class Limits(NamedTuple):
     max_bytes: int
 
 
-class Action(Protocol):
-    @property
-    def method(self) -> str: ...
+class Action(ABC):
+    method: str
+    limits: Limits
+    stage: ClassVar[str] = ""  # beside the progress bar
 
-    @property
-    def limits(self) -> Limits: ...
+    def read(self, task: Task) -> bytes:
+        return read_file(task.input, self.limits.max_bytes)
 
+    @abstractmethod
     def __call__(self, data: bytes, task: Task) -> Outcome: ...
+
+    def describe(self, report: Report, task: Task) -> Report:
+        """Adds what is known without the file, and so also if it failed."""
+        return report
 
 
 @dataclass(frozen=True)
-class Restore:
+class Restore(Action):
     method: str
     limits: Limits
     with_previews: bool
     settings: dict[str, Any] = field(repr=False)  # holds the key
 
+    def restore(self, data: bytes, task: Task, **options: Any) -> "jpegmend.Restoration":
+        return jpegmend.restore(data, **options)
+
     def __call__(self, data: bytes, task: Task) -> Outcome:
-        restored = jpegmend.restore(
-            data, method=self.method, **self.limits._asdict(), **self.settings
+        restored = self.restore(
+            data, task, method=self.method, **self.limits._asdict(), **self.settings
         )
         output = pictures.to_png(restored.pixels, restored.jpeg) if task.png else restored.jpeg
         previews = None
@@ -61,7 +72,7 @@ class Restore:
 
 
 @dataclass(frozen=True)
-class Check:
+class Check(Action):
     limits: Limits
     with_previews: bool
     method: str = "check"
@@ -75,7 +86,7 @@ class Check:
 
 
 @dataclass(frozen=True)
-class Corrupt:
+class Corrupt(Action):
     method: str  # the kind of damage
     limits: Limits
     seed: int
@@ -111,7 +122,7 @@ def attempt(action: Action, task: Task) -> Outcome:
     try:
         if task.problem:
             raise FileError(task.problem)
-        return action(read_file(task.input, action.limits.max_bytes), task)
+        return action(action.read(task), task)
     except (FileError, ValueError) as error:
         return failure(action, str(error))
     except MemoryError:

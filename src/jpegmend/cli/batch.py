@@ -25,6 +25,7 @@ class Batch:
     jobs: int
     report: Path | None = None
     failing: tuple[str, ...] = ("failed",)  # the statuses that make the exit status 1
+    is_complete: bool = field(default=False, init=False)  # whether every file was reached
     _results: dict[Task, tuple[Task, Outcome]] = field(default_factory=dict, init=False)
 
     def run(self) -> int:
@@ -36,6 +37,7 @@ class Batch:
         exit_status = DONE
         try:
             self._work(tasks)
+            self.is_complete = True
         except KeyboardInterrupt:
             terminal.warn("interrupted: the same command goes on from here")
             exit_status = INTERRUPTED
@@ -56,16 +58,19 @@ class Batch:
             self._finish(tasks[0], run_here(self.action, tasks[0], terminal.announce_compiling))
             return
         outcomes = run_tasks(self.action, tasks, self.jobs, terminal.announce_compiling)
-        with closing(outcomes), terminal.progress_bar(len(tasks)) as count_file:
+        weigh = self.plan.weigh or (lambda _: 1)
+        done, total = 0, sum(map(weigh, tasks))
+        with closing(outcomes), terminal.progress_bar(bool(self.plan.weigh)) as show:
+            show(self.action.stage, done, total)
             for task, outcome in outcomes:
                 self._finish(task, outcome)
-                count_file()
+                done += weigh(task)
+                show(self.action.stage, done, total)
 
     def _finish(self, task: Task, outcome: Outcome) -> None:
         try:
-            if outcome.data is not None and task.output is not None:
-                self.outputs.save(task.input, task.output, outcome.data)
-                self.outputs.link(task)
+            if outcome.data is not None:
+                self.outputs.save(task, outcome)
         except FileError as error:
             self._record(task, failure(self.action, str(error)))
             if isinstance(error, DiskFullError):
@@ -74,6 +79,7 @@ class Batch:
             self._record(task, outcome)
 
     def _record(self, task: Task, outcome: Outcome) -> None:
+        outcome = outcome._replace(report=self.action.describe(outcome.report, task))
         as_done = task._replace(output=None) if outcome.data is None else task
         self._results[task] = as_done, outcome._replace(data=None)
         if not self.plan.is_batch or outcome.report["status"] != "intact":

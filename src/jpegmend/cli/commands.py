@@ -4,6 +4,7 @@ import hashlib
 import io
 import sys
 from pathlib import Path
+from typing import Any
 
 import typer
 
@@ -11,11 +12,12 @@ from jpegmend.cli import options, reports, terminal
 from jpegmend.cli.actions import MEBIBYTE, Check, Corrupt, Limits, Restore, read_file
 from jpegmend.cli.batch import WRONG_USAGE, Batch
 from jpegmend.cli.errors import FileError, UsageError
-from jpegmend.cli.keys import read_key
+from jpegmend.cli.keys import read_key, read_passphrase
 from jpegmend.cli.outputs import Outputs
 from jpegmend.cli.plan import FileIdentity, Plan, identities, make_plan
 from jpegmend.cli.workers import available_cores, collect_garbage_rarely
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, KEY_SIZES, NO_CIPHER, SectorCipher
+from jpegmend.volumes.secret import Secret
 
 app = typer.Typer(
     help="Restore JPEG photos whose bytes were damaged in storage.",
@@ -54,37 +56,64 @@ def restore(
     max_file_mib: options.MaxFileMib = options.MAX_FILE_MIB,
 ) -> None:
     """Repair damaged photos. Intact ones are copied unchanged."""
-    if thumbnail and no_thumbnail:
-        raise UsageError("--thumbnail and --no-thumbnail exclude each other")
-    if method == "gca" and not checkpoint:
-        raise UsageError("--method gca needs --checkpoint, a network trained by jpegmend-train")
-    if refine and method in ("robust", "sca", "gca"):
-        raise UsageError(f"--refine follows guided repair, which --method {method} doesn't use")
-    if checkpoint and not (refine or method == "gca"):
-        raise UsageError("--checkpoint has no effect without --method gca or --refine")
-    if checkpoint and not (identities([checkpoint]) and checkpoint.is_file()):
-        raise UsageError(f"--checkpoint {checkpoint}: no such file")
     limits = _limits(max_megapixels, max_file_mib)
-    key = _key(key_file, encrypted)
-    _cipher(cipher or (DEFAULT_CIPHER if key else NO_CIPHER), key, first_sector, sector_size)
-    settings = {
-        "thumbnail": False if no_thumbnail else _read_option("--thumbnail", thumbnail, limits),
-        "checkpoint": checkpoint,
-        "reference": _read_option("--reference", reference, limits),
-        "refine": refine,
-        "key": key,
-        "cipher": cipher,
-        "first_sector": first_sector,
-        "sector_size": sector_size,
-        "encrypted": encrypted,
-    }
+    settings = _repair_settings(
+        method, thumbnail, no_thumbnail, checkpoint, reference, refine, limits
+    )
+    settings |= _disk_settings(key_file, cipher, first_sector, sector_size, encrypted)
     plan = make_plan(inputs, out, take_unrecognised=encrypted or reference is not None)
     protected = _read_by(plan, thumbnail, checkpoint, reference, key_file)
     action = Restore(method, limits, reports.is_html(report), settings)
-    # A network over a whole photo takes gigabytes, and uses all cores by itself.
-    jobs = jobs or (1 if method == "gca" else available_cores())
-    batch = Batch(action, plan, Outputs(protected, force, keep_times=True), jobs, report)
-    raise typer.Exit(batch.run())
+    outputs = Outputs(protected, force, keep_times=True)
+    raise typer.Exit(Batch(action, plan, outputs, _jobs(jobs, method), report).run())
+
+
+@app.command()
+def recover(
+    images: options.Images,
+    out: options.OutFolder,
+    passphrase_file: options.PassphraseFile = None,
+    key_file: options.KeyFile = None,
+    header: options.Header = None,
+    pim: options.Pim = 0,
+    cipher: options.HeaderlessCipher = None,
+    sector_size: options.HeaderlessSectorSize = None,
+    data_offset: options.DataOffset = None,
+    method: options.Method = "auto",
+    thumbnail: options.Thumbnail = None,
+    no_thumbnail: options.NoThumbnail = False,
+    checkpoint: options.Checkpoint = None,
+    reference: options.Reference = None,
+    refine: options.Refine = False,
+    report: options.ReportFile = None,
+    jobs: options.Jobs = None,
+    force: options.Force = False,
+    max_megapixels: options.MaxMegapixels = options.MAX_MEGAPIXELS,
+    max_file_mib: options.MaxFileMib = options.MAX_FILE_MIB,
+) -> None:
+    """Find and repair the photos in the image of a card or disk."""
+    from jpegmend.cli.disk_run import DiskRun, ask_on_terminal  # loads The Sleuth Kit
+
+    if passphrase_file and key_file:
+        raise UsageError("--passphrase-file and --key-file exclude each other")
+    limits = _limits(max_megapixels, max_file_mib)
+    settings = _repair_settings(
+        method, thumbnail, no_thumbnail, checkpoint, reference, refine, limits
+    )
+    secret = Secret(
+        read_passphrase(passphrase_file) if passphrase_file else None,
+        read_key(key_file) if key_file else None,
+        header,
+        pim,
+        cipher,
+        sector_size,
+        data_offset,
+        ask_on_terminal,
+    )
+    read = [*images, passphrase_file, key_file, header, thumbnail, checkpoint, reference]
+    action = Restore(method, limits, reports.is_html(report), settings)
+    disk_run = DiskRun(images, out, action, identities(read), force, _jobs(jobs, method), report)
+    raise typer.Exit(disk_run.run(secret))
 
 
 @app.command()
@@ -151,6 +180,52 @@ def run() -> None:
     except UsageError as error:
         terminal.warn(str(error))
         sys.exit(WRONG_USAGE)
+
+
+def _repair_settings(
+    method: str,
+    thumbnail: Path | None,
+    no_thumbnail: bool,
+    checkpoint: Path | None,
+    reference: Path | None,
+    refine: bool,
+    limits: Limits,
+) -> dict[str, Any]:
+    if thumbnail and no_thumbnail:
+        raise UsageError("--thumbnail and --no-thumbnail exclude each other")
+    if method == "gca" and not checkpoint:
+        raise UsageError("--method gca needs --checkpoint, a network trained by jpegmend-train")
+    if refine and method in ("robust", "sca", "gca"):
+        raise UsageError(f"--refine follows guided repair, which --method {method} doesn't use")
+    if checkpoint and not (refine or method == "gca"):
+        raise UsageError("--checkpoint has no effect without --method gca or --refine")
+    if checkpoint and not (identities([checkpoint]) and checkpoint.is_file()):
+        raise UsageError(f"--checkpoint {checkpoint}: no such file")
+    return {
+        "thumbnail": False if no_thumbnail else _read_option("--thumbnail", thumbnail, limits),
+        "checkpoint": checkpoint,
+        "reference": _read_option("--reference", reference, limits),
+        "refine": refine,
+    }
+
+
+def _disk_settings(
+    key_file: Path | None, cipher: str | None, first_sector: int, sector_size: int, encrypted: bool
+) -> dict[str, Any]:
+    key = _key(key_file, encrypted)
+    _cipher(cipher or (DEFAULT_CIPHER if key else NO_CIPHER), key, first_sector, sector_size)
+    return {
+        "key": key,
+        "cipher": cipher,
+        "first_sector": first_sector,
+        "sector_size": sector_size,
+        "encrypted": encrypted,
+    }
+
+
+def _jobs(jobs: int | None, method: str) -> int:
+    """A network over a whole photo takes gigabytes, and uses all cores by itself."""
+    return jobs or (1 if method == "gca" else available_cores())
 
 
 def _limits(max_megapixels: float, max_file_mib: float) -> Limits:

@@ -3,7 +3,9 @@
 import base64
 import html
 from collections import Counter
+from collections.abc import Mapping
 from importlib import resources
+from typing import Any
 
 from jpegmend.cli.actions import Outcome
 from jpegmend.cli.plan import Task
@@ -12,6 +14,7 @@ from jpegmend.report import Report
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STRIP_CELLS = 500
+_LISTED_EXTENTS = 16
 
 
 def render_html(results: list[tuple[Task, Outcome]], complete: bool, version: int) -> str:
@@ -54,6 +57,7 @@ def _section(task: Task, outcome: Outcome) -> str:
         facts.append(f"{report['width']} × {report['height']} pixels")
     if report.get("thumbnail"):
         facts.append(f"Preview used: {report['thumbnail']}")
+    facts += _origin(report)
     if task.output:
         facts.append(f"Saved as {task.output}")
     badges = f'<span class="status">{_text(report["status"])}</span>'
@@ -67,6 +71,15 @@ def _section(task: Task, outcome: Outcome) -> str:
 {_byte_strip(report, outcome.input_size)}
 </section>
 """
+
+
+def _origin(report: Mapping[str, Any]) -> list[str]:
+    if "source" not in report:
+        return []
+    extents = [f"{start:,}–{end:,}" for start, end in report["extents"]]
+    more = len(extents) - _LISTED_EXTENTS
+    listed = "; ".join(extents[:_LISTED_EXTENTS]) + (f"; and {more:,} more" if more > 0 else "")
+    return [f"Source: {report['source']}", f"Bytes of the image: {listed or 'in its record'}"]
 
 
 def _figures(task: Task, outcome: Outcome) -> str:

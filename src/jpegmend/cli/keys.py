@@ -1,13 +1,16 @@
-"""Key files, as people save them. No message here shows a key, nor a name that may be one."""
+"""Secrets in files, as people save them. No message shows one, nor a name that may be one."""
 
 import re
 import string
+from contextlib import suppress
 from pathlib import Path
 
 from jpegmend.cli.errors import UsageError
+from jpegmend.volumes.secret import Passphrase
 
-_KEY_SIZES = (16, 32, 64)
+_KEY_SIZES = (16, 24, 32, 48, 64)
 _LARGEST_FILE = 16384
+_LARGEST_PASSPHRASE_FILE = 2**23  # as for cryptsetup
 # A byte-order mark decodes to U+FEFF, which is dropped with the other decoration.
 _ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")
 _CRYPTSETUP_LABEL = re.compile(r"MK\s+dump:")
@@ -17,16 +20,38 @@ _MOSTLY = 0.9
 
 
 def read_key(path: Path) -> bytes:
+    return parse_key(_read_secret(path, "key", _LARGEST_FILE))
+
+
+def read_passphrase(path: Path) -> Passphrase:
+    return parse_passphrase(_read_secret(path, "passphrase", _LARGEST_PASSPHRASE_FILE))
+
+
+def _read_secret(path: Path, kind: str, largest: int) -> bytes:
     try:
         with path.open("rb") as stream:
-            content = stream.read(_LARGEST_FILE + 1)
+            content = stream.read(largest + 1)
     except OSError as error:
         raise UsageError(
-            f"cannot read the key file: {error.strerror}. --key-file takes a file, not the key"
+            f"cannot read the {kind} file: {error.strerror}. --{kind}-file takes a file, "
+            f"not the {kind}"
         ) from None
-    if len(content) > _LARGEST_FILE:
-        raise UsageError("the key file is too large to hold just a key")
-    return parse_key(content)
+    if len(content) > largest:
+        raise UsageError(f"the {kind} file is too large to hold just a {kind}")
+    return content
+
+
+def parse_passphrase(content: bytes) -> Passphrase:
+    """The text without a byte-order mark and line breaks around it. Spaces count."""
+    for encoding in _ENCODINGS:
+        is_marked = content.startswith("\ufeff".encode(encoding))
+        if is_marked or encoding == "utf-8" or b"\0" in content:
+            with suppress(UnicodeDecodeError):
+                text = content.decode(encoding).removeprefix("\ufeff").rstrip("\x1a").strip("\r\n")
+                # Without a mark, the wrong order of bytes makes no Latin letter or digit.
+                if is_marked or encoding == "utf-8" or min(text, default="~") < "\x80":
+                    return Passphrase(text, content)
+    return Passphrase(None, content)
 
 
 def parse_key(content: bytes) -> bytes:
@@ -42,8 +67,8 @@ def parse_key(content: bytes) -> bytes:
     else:
         found = f"{len(digits)} hex digits" if is_hex else "hex with other characters in it"
     raise UsageError(
-        f"the key file holds {found}: a volume key is 16, 32 or 64 raw bytes, or twice as many "
-        "hex digits (a passphrase is not the key)"
+        f"the key file holds {found}: a volume key is 16, 24, 32, 48 or 64 raw bytes, or twice "
+        "as many hex digits (a passphrase is not the key)"
     )
 
 

@@ -8,7 +8,7 @@ import typer
 from typer import Argument, Option
 
 from jpegmend.jpeg.corrupt import KINDS, REGIONS
-from jpegmend.storage.ciphers import CIPHER_NAMES, DEFAULT_CIPHER
+from jpegmend.storage.ciphers import CIPHER_NAMES, DEFAULT_CIPHER, KEY_SIZES
 
 METHODS = ("auto", "robust", "sca", "gca", "guided", "exact")
 MAX_MEGAPIXELS = 250.0
@@ -94,9 +94,31 @@ Cipher = Annotated[str | None, _choice(CIPHER_NAMES, f"The disk's; by default {D
 FirstSector = Annotated[
     int, Option(min=0, metavar="N", help="Where the file starts in its volume, in 512-byte units.")
 ]
-SectorSize = Annotated[int, Option(metavar="N", help="512 or 4096.")]
+SectorSize = Annotated[int, Option(metavar="N", help="512, 1024, 2048 or 4096.")]
 EncryptedInput = Annotated[bool, Option("--encrypted", help="The input is still ciphertext.")]
 EncryptedOutput = Annotated[bool, Option("--encrypted", help="Write ciphertext.")]
+
+Images = Annotated[
+    list[Path],
+    Argument(metavar="IMAGE...", readable=False, help="Raw images or devices: reads of one disk."),
+]
+OutFolder = Annotated[
+    Path, Option("-o", "--output", metavar="OUT", readable=False, help="A folder for the photos.")
+]
+PassphraseFile = Annotated[
+    Path | None, _file("The passphrase, or BitLocker's recovery key. By default, it is asked for.")
+]
+Header = Annotated[Path | None, _file("A backup of the volume's header.")]
+Pim = Annotated[int, Option(min=0, metavar="N", help="VeraCrypt's PIM, if one was set.")]
+HeaderlessCipher = Annotated[
+    str | None, _choice(tuple(KEY_SIZES), "With --key-file, for a volume without a header.")
+]
+HeaderlessSectorSize = Annotated[
+    int | None, Option(metavar="N", help="With --cipher. By default, it is worked out.")
+]
+DataOffset = Annotated[
+    int | None, Option(min=0, metavar="N", help="With --cipher: the bytes before the data.")
+]
 
 Kind = Annotated[str, _choice(KINDS, "The kind of damage.")]
 Region = Annotated[str, _choice(REGIONS, "Where damage may land.")]

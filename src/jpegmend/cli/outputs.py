@@ -6,9 +6,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from jpegmend.cli.actions import Outcome
 from jpegmend.cli.errors import FileError
-from jpegmend.cli.plan import JPEG_SIGNATURE, FileIdentity, Task, identities, identity
-from jpegmend.files import write_atomically
+from jpegmend.cli.plan import FileIdentity, Task, identities, identity
+from jpegmend.files import JPEG_SIGNATURE, write_atomically
 
 
 class DiskFullError(FileError):
@@ -32,13 +33,18 @@ class Outputs:
                     return stream.read(len(JPEG_SIGNATURE)) == JPEG_SIGNATURE
         return False
 
-    def save(self, source: Path, path: Path, data: bytes) -> None:
+    def save(self, task: Task, outcome: Outcome) -> None:
+        if task.output is not None and outcome.data is not None:
+            self._write(task, task.output, outcome.data)
+            self._link(task)
+
+    def _write(self, task: Task, path: Path, data: bytes) -> None:
         if identity(path) in self.protected:
             raise FileError(f"{path} is an input or another result, and is never overwritten")
         try:
             if self.force or not os.path.lexists(path):
                 write_atomically(path, data)
-                self._copy_time(source, path)
+                self._copy_time(task, path)
             elif not _holds(path, data):
                 raise FileError(f"{path} exists with other content: --force overwrites it")
         except OSError as error:
@@ -46,7 +52,7 @@ class Outputs:
             raise kind(f"cannot write {path}: {error.strerror}") from None
         self.protected |= identities([path])
 
-    def link(self, task: Task) -> None:
+    def _link(self, task: Task) -> None:
         """Scripts look for a result under its input's name, so that name leads to it too."""
         if task.alias is None or task.output is None or identity(task.alias) in self.protected:
             return
@@ -59,10 +65,12 @@ class Outputs:
                 except OSError:  # FAT has no links
                     write_atomically(task.alias, task.output.read_bytes())
 
-    def _copy_time(self, source: Path, path: Path) -> None:
-        if self.keep_times:
-            with suppress(OSError):  # some file systems keep no times
-                status = source.stat()
+    def _copy_time(self, task: Task, path: Path) -> None:
+        with suppress(OSError):  # some file systems keep no times
+            if task.photo and task.photo.modified:
+                os.utime(path, (task.photo.modified, task.photo.modified))
+            elif self.keep_times and not task.photo:
+                status = task.input.stat()
                 os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
 
 

@@ -1,20 +1,21 @@
 """Which files a command works on, and where each result goes."""
 
-import itertools
 import os
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 from jpegmend.cli.errors import UsageError
+from jpegmend.files import (
+    INNER_JPEG_SUFFIX,
+    JPEG_SIGNATURE,
+    JPEG_SUFFIXES,
+    distinct_paths,
+    jpeg_name,
+)
+from jpegmend.volumes.photo import Photo
 
-JPEG_SIGNATURE = b"\xff\xd8\xff"
-
-_JPEG_SUFFIXES = (".jpg", ".jpeg", ".jpe", ".jfif")
-# As in IMG_2.jpg.locked, or IMG_2.JPG.id-1234.[address].crypt.
-_INNER_JPEG_SUFFIX = re.compile(r"(?<=.)\.(?:jpe?g|jpe|jfif)(?=[.~_])", re.IGNORECASE)
 # Files that other programs keep beside a photo, or convert it to, under its whole name.
 _COMPANION_SUFFIXES = frozenset(
     f".{suffix}"
@@ -26,7 +27,6 @@ _OUTPUT_SUFFIXES = (".jpg", ".jpeg", ".png")
 # macOS leaves a "._NAME" with this signature beside each file on a card.
 _APPLE_DOUBLE = b"\x00\x05\x16\x07"
 _SNIFFED_BYTES = 65536
-_LONGEST_STEM = 240  # of a name's 255 bytes, which leaves room for a number and ".jpg"
 
 FileIdentity = tuple[int, int]
 
@@ -39,6 +39,8 @@ class Task(NamedTuple):
     problem: str | None = None  # known before any reading
     alias: Path | None = None  # the output under the input's own name, where that is no JPEG's
     renamed: bool = False  # taken only for the ".jpg" inside its name
+    photo: Photo | None = None  # for one on a disk, where `input` only names it
+    volume: int = 0
 
 
 @dataclass
@@ -46,6 +48,7 @@ class Plan:
     tasks: list[Task] = field(default_factory=list)
     left_out: int = 0  # entries of the folders that are not JPEG files
     is_batch: bool = False
+    weigh: Callable[[Task], int] | None = None  # in bytes, for the progress bar
 
 
 def make_plan(
@@ -61,8 +64,8 @@ def make_plan(
     if out and not plan.is_batch and _names_a_file(out):
         plan.tasks.append(Task(inputs[0], out, png=out.suffix.lower() == ".png"))
         return plan
-    if out and identity(out) and not out.is_dir():
-        raise UsageError(f"{out} is a file, and the results need a folder")
+    if out:
+        check_is_folder(out)
     for source in inputs:
         if not _is_folder(source):
             plan.tasks.append(Task(source, out and out / source.name))
@@ -73,20 +76,14 @@ def make_plan(
         for task in _walk(source, out, take_unrecognised, plan):
             name = task.input.relative_to(source)
             plan.tasks.append(task._replace(output=mirror and mirror / name, name_in_folder=name))
-    plan.tasks = list(with_distinct_outputs(plan.tasks))
-    if not keep_names:
-        plan.tasks = _with_jpeg_names(plan.tasks)
+    if out:
+        plan.tasks = _with_names(plan.tasks, keep_names)
     return plan
 
 
-def jpeg_name(path: Path) -> Path:
-    """A name that viewers open: IMG_2.jpg for IMG_2.jpg.locked, FILE0001.jpg for FILE0001.CHK."""
-    if path.suffix.lower() in _JPEG_SUFFIXES:
-        return path
-    if inner := _INNER_JPEG_SUFFIX.search(path.name):
-        return path.with_name(path.name[: inner.end()])
-    stem = path.stem if path.suffix[1:].isalpha() else path.name
-    return path.with_name(os.fsdecode(os.fsencode(stem)[:_LONGEST_STEM]) + ".jpg")
+def check_is_folder(out: Path) -> None:
+    if identity(out) and not out.is_dir():
+        raise UsageError(f"{out} is a file, and the results need a folder")
 
 
 def identity(path: Path) -> FileIdentity | None:
@@ -139,7 +136,7 @@ def _walk(root: Path, out: Path | None, take_unrecognised: bool, plan: Plan) -> 
 
 
 def _is_photo(path: Path, take_unrecognised: bool) -> bool:
-    named_jpeg = path.suffix.lower() in _JPEG_SUFFIXES
+    named_jpeg = path.suffix.lower() in JPEG_SUFFIXES
     if named_jpeg and not path.name.startswith("._"):
         return True
     try:
@@ -159,33 +156,15 @@ def _is_photo(path: Path, take_unrecognised: bool) -> bool:
 def _is_renamed_photo(path: Path) -> bool:
     if path.name.startswith("._") or path.suffix.lower() in _COMPANION_SUFFIXES:
         return False
-    return bool(_INNER_JPEG_SUFFIX.search(path.name) and identity(path) and path.is_file())
+    return bool(INNER_JPEG_SUFFIX.search(path.name) and identity(path) and path.is_file())
 
 
-def _with_jpeg_names(tasks: list[Task]) -> list[Task]:
-    """A photo that already has such a name keeps it."""
-    wishes = {
-        index: task._replace(output=name, alias=None if task.renamed else task.output)
-        for index, task in enumerate(tasks)
-        if task.output and (name := jpeg_name(task.output)) != task.output
-    }
-    named = with_distinct_outputs(list(wishes.values()), [task.output for task in tasks])
-    changed = dict(zip(wishes, named, strict=True))
-    return [changed.get(index, task) for index, task in enumerate(tasks)]
-
-
-def with_distinct_outputs(
-    tasks: list[Task], reserved: Iterable[Path | None] = ()
-) -> Iterator[Task]:
-    """The first task to want a name keeps it; later ones get NAME-2, NAME-3 and so on."""
-    wanted = {task.output for task in tasks}
-    taken = {folder for path in wanted if path for folder in path.parents}
-    taken |= {part for path in reserved if path for part in (path, *path.parents)}
-    for task in tasks:
-        if (output := task.output) is not None:
-            if output in taken:
-                stem = output.stem
-                numbered = map(output.with_stem, (f"{stem}-{n}" for n in itertools.count(2)))
-                output = next(name for name in numbered if name not in taken and name not in wanted)
-            taken.add(output)
-        yield task._replace(output=output)
+def _with_names(tasks: list[Task], keep_names: bool) -> list[Task]:
+    """A photo that already has a JPEG's name keeps it."""
+    names = distinct_paths([task.output for task in tasks if task.output])
+    tasks = [task._replace(output=name) for task, name in zip(tasks, names, strict=True)]
+    others = [n for n, name in enumerate(names) if not keep_names and jpeg_name(name) != name]
+    better = distinct_paths([jpeg_name(names[n]) for n in others], reserved=names)
+    for n, name in zip(others, better, strict=True):
+        tasks[n] = tasks[n]._replace(output=name, alias=None if tasks[n].renamed else names[n])
+    return tasks

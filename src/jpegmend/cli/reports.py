@@ -31,13 +31,17 @@ def check_destination(path: Path, protected: set[FileIdentity], force: bool) -> 
     if identity(path) in protected:
         raise UsageError(f"{path} is an input, and is never overwritten")
     if identity(path) is None:
-        nearest = next((folder for folder in path.parents if identity(folder)), None)
-        if nearest and not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-            raise UsageError(f"cannot write {path}: {nearest} is not a writable folder")
+        check_can_create(path)
     elif not path.is_file():
         raise UsageError(f"cannot write {path}: it is not a regular file")
     elif not force:
         _check_is_replaceable(path)
+
+
+def check_can_create(path: Path) -> None:
+    nearest = next((folder for folder in path.parents if identity(folder)), None)
+    if nearest and not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise UsageError(f"cannot write {path}: {nearest} is not a writable folder")
 
 
 def _check_is_replaceable(path: Path) -> None:

@@ -75,21 +75,24 @@ def summarise(statuses: Counter[str], doubtful: int = 0) -> str:
 
 
 @contextmanager
-def progress_bar(total: int) -> Iterator[Callable[[], None]]:
-    """Yields the function that counts a file. Only a terminal gets a bar."""
-    if total < 2 or not sys.stderr.isatty():
-        yield lambda: None
+def progress_bar(in_bytes: bool) -> Iterator[Callable[[str, int, int], None]]:
+    """Yields the function that shows a stage, and how much of how much is done, on a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda *_: None
         return
     from rich import console, progress
 
     with progress.Progress(
+        progress.TextColumn("{task.description}"),
         progress.BarColumn(),
-        progress.MofNCompleteColumn(),
+        progress.DownloadColumn() if in_bytes else progress.MofNCompleteColumn(),
         progress.TimeRemainingColumn(),
         console=console.Console(stderr=True, soft_wrap=True),
         transient=True,
         refresh_per_second=4,
         redirect_stdout=sys.stdout.isatty(),
     ) as bar:
-        files = bar.add_task("", total=total)
-        yield lambda: bar.advance(files)
+        only = bar.add_task("", total=None)
+        yield lambda stage, done, total: bar.update(
+            only, description=stage, completed=done, total=total
+        )

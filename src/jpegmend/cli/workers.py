@@ -32,7 +32,7 @@ def collect_garbage_rarely() -> None:
 
 def run_here(action: Action, task: Task, on_compile: Callable[[], None]) -> Outcome:
     """For a lone file, which need not wait for a worker to start."""
-    with _watch_compiler(action, on_compile):
+    with _watch_action(action, on_compile):
         return attempt(action, task)
 
 
@@ -119,16 +119,18 @@ def _serve(connection: Connection) -> None:
     collect_garbage_rarely()
     with suppress(EOFError, OSError):  # the parent is gone
         action = connection.recv()
-        with _watch_compiler(action, lambda: connection.send(_COMPILING)):
+        with _watch_action(action, lambda: connection.send(_COMPILING)):
             while True:
                 connection.send(attempt(action, connection.recv()))
                 gc.collect(0)  # a few objects in a cycle can hold a whole picture
 
 
-def _watch_compiler(action: Action, on_compile: Callable[[], None]) -> AbstractContextManager:
+def _watch_action(action: Action, on_compile: Callable[[], None]) -> AbstractContextManager:
+    return nullcontext() if isinstance(action, Corrupt) else watch_compiler(on_compile)
+
+
+def watch_compiler(on_compile: Callable[[], None]) -> AbstractContextManager:
     """numba announces a compilation only when its cache lacks the kernel."""
-    if isinstance(action, Corrupt):
-        return nullcontext()
     from numba.core import event
 
     class Listener(event.Listener):

@@ -1,0 +1,194 @@
+"""Photos back from images of cards, by `jpegmend recover` and by PhotoRec; time and memory."""
+
+import argparse
+import hashlib
+import io
+import itertools
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from PIL import Image
+
+from jpegmend.experiments.benchmarks import disk_images as disks
+from jpegmend.experiments.benchmarks.disk_images import Files
+
+CARD_SIZE = 272 * 2**20
+BER = 1e-5
+
+_JPEGMEND = [sys.executable, "-c", "from jpegmend.cli.main import main; main()"]
+
+
+class Case(NamedTuple):
+    system: str = "FAT"
+    photos: int = 12
+    most_fragments: int | None = None  # by default, four photos are in two
+    deleted: bool = False
+    formatted: bool = False
+    luks: tuple[str, ...] = ()  # and then with flips
+
+
+CASES = {
+    "sound": Case(),
+    "formatted": Case(formatted=True),
+    "luks2": Case(luks=disks.LUKS2),
+    "luks2-formatted": Case(formatted=True, luks=disks.LUKS2),
+    "luks1-cbc": Case(luks=disks.LUKS1_CBC),
+    "deleted": Case(deleted=True),
+    "eight": Case(most_fragments=8),
+    "eight-luks2": Case(most_fragments=8, luks=disks.LUKS2),
+    "eight-formatted": Case(most_fragments=8, formatted=True),
+    **{
+        f"{system.lower()}{suffix}": case._replace(system=system)
+        for system in ("exFAT", "ext4", "NTFS")
+        for suffix, case in {
+            "": Case(),
+            "-deleted": Case(deleted=True),
+            "-luks2": Case(luks=disks.LUKS2),
+        }.items()
+    },
+    "dfrws": Case("", photos=9),
+}
+
+
+class Usage(NamedTuple):
+    processor: float  # in seconds, with all child processes
+    wall: float
+    memory: int  # the peak of the largest process, in MiB
+
+
+def build(case: Case, files: Files, image: Path, seed: int, size: int = CARD_SIZE) -> None:
+    """Beside an encrypted image, NAME.open is its plaintext, for PhotoRec, which unlocks none."""
+    rng = np.random.default_rng(seed)
+    if not case.system:
+        image.write_bytes(disks.carving_challenge(list(files.values()), rng))
+        return
+    most = case.most_fragments
+    pieces = disks.scattered(files, most, rng) if most else disks.four_fragmented(files, rng)
+    disks.blank(image, size)
+    disks.MAKERS[case.system](image, files, pieces, files if case.deleted else ())
+    if case.formatted:
+        disks.format_fat(image)
+    if case.luks:
+        disks.encrypt(image, (*case.luks, *disks.QUICK_DERIVATION))
+        disks.flip(image, BER, rng, disks.LUKS_HEADER_SIZE)
+        disks.decrypt(image, image.with_suffix(".open"))
+
+
+def measured(*command: object) -> Usage:
+    started = time.perf_counter()
+    quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    process = subprocess.Popen(list(map(str, command)), **quiet)  # type: ignore[call-overload]
+    _, process.returncode, usage = os.wait4(process.pid, 0)
+    wall = time.perf_counter() - started
+    return Usage(usage.ru_utime + usage.ru_stime, wall, usage.ru_maxrss // 1024)
+
+
+def run_jpegmend(image: Path, out: Path) -> Usage:
+    passphrase = image.with_suffix(".passphrase")
+    secret = ["--passphrase-file", passphrase] if passphrase.exists() else []
+    return measured(*_JPEGMEND, "recover", image, "-o", out, *secret)
+
+
+def run_photorec(image: Path, out: Path, mode: str = "paranoid") -> Usage:
+    out.mkdir()
+    plain = image.with_suffix(".open")
+    script = (
+        f"partition_none,options,{mode},fileopt,everything,disable,jpg,enable,wholespace,search"
+    )
+    return measured(
+        "photorec", "/d", out / "found", "/cmd", plain if plain.exists() else image, script
+    )
+
+
+def _pixels(data: bytes) -> bytes | None:
+    try:
+        return hashlib.sha256(Image.open(io.BytesIO(data)).tobytes()).digest()
+    except (OSError, ValueError, SyntaxError):
+        return None
+
+
+def count(files: Files, out: Path) -> np.ndarray:
+    """Photos back byte for byte, with identical pixels, and files beyond one for each photo."""
+    paths = [path for path in out.rglob("*") if path.is_file() and path.name != "report.xml"]
+    results = [path.read_bytes() for path in paths]
+    pictures = set(map(_pixels, results))
+    identical = sum(data in results for data in files.values())
+    alike = sum(_pixels(data) in pictures for data in files.values())
+    return np.array([identical, alike, max(0, len(results) - len(files))])
+
+
+def choose(photos: list[Path], number: int, seed: int) -> Files:
+    chosen = np.random.default_rng(seed).choice(len(photos), number, replace=False)
+    return {f"IMG_{n:04}.JPG": photos[index].read_bytes() for n, index in enumerate(chosen)}
+
+
+def compare(name: str, photos: list[Path], seeds: range) -> None:
+    case = CASES[name]
+    tools: dict[str, Callable[..., Usage]] = {"jpegmend": run_jpegmend, "PhotoRec": run_photorec}
+    if case.formatted or not case.system:
+        tools["brute force"] = lambda image, out: run_photorec(image, out, "paranoid_bf")
+    counts: dict[str, list[np.ndarray]] = {tool: [] for tool in tools}
+    seconds = dict.fromkeys(tools, 0.0)
+    for seed in seeds:
+        with tempfile.TemporaryDirectory() as scratch:
+            files, image = choose(photos, case.photos, seed), Path(scratch, "card.img")
+            build(case, files, image, seed)
+            for tool, run in tools.items():
+                seconds[tool] += run(image, Path(scratch, tool)).processor / len(seeds)
+                counts[tool].append(count(files, Path(scratch, tool)))
+    for tool, rows in counts.items():
+        identical, alike, others = np.transpose(rows).tolist()
+        print(
+            f"{name}, {tool}: of {case.photos}, bytes {identical}, pixels {alike}, "
+            f"further files {others}, {seconds[tool]:.1f} s",
+            flush=True,
+        )
+
+
+def scale(photos: list[Path], seed: int) -> None:
+    """The same photos on ever larger sparse cards."""
+    for size, formatted in itertools.product((CARD_SIZE, 2 * 10**9, 20 * 10**9), (False, True)):
+        with tempfile.TemporaryDirectory() as scratch:
+            files, image = choose(photos, 12, seed), Path(scratch, "card.img")
+            build(Case(formatted=formatted), files, image, seed, size)
+            for tool, run in (("jpegmend", run_jpegmend), ("PhotoRec", run_photorec)):
+                usage = run(image, Path(scratch, tool))
+                print(
+                    f"{size / 1e9:.1f} GB, {'formatted' if formatted else 'sound'}, {tool}: "
+                    f"{usage.processor:.1f} s of processor, {usage.wall:.1f} s of wall time, "
+                    f"{usage.memory} MiB, bytes {count(files, Path(scratch, tool))[0]}",
+                    flush=True,
+                )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("photos", type=Path, help="a folder of at least 12 intact camera files")
+    parser.add_argument(
+        "cases", nargs="*", help=f"any of {', '.join(CASES)}, scale; by default all"
+    )
+    parser.add_argument("--seeds", type=int, default=3, help="images of each case")
+    parser.add_argument("--first-seed", type=int, default=0)
+    arguments = parser.parse_args()
+    photos = sorted(path for path in arguments.photos.glob("*") if path.suffix.lower() == ".jpg")
+    if len(photos) < 12:
+        parser.error(f"{arguments.photos} holds {len(photos)} .jpg files, and 12 are needed")
+    if unknown := set(arguments.cases) - {*CASES, "scale"}:
+        parser.error(f"unknown case {min(unknown)}")
+    if not shutil.which("photorec"):
+        parser.error("PhotoRec is missing: .ci/run names the packages that this needs")
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
+    for name in arguments.cases or [*CASES, "scale"]:
+        scale(photos, seeds[0]) if name == "scale" else compare(name, photos, seeds)
+
+
+if __name__ == "__main__":
+    main()

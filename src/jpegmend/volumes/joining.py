@@ -1,0 +1,210 @@
+"""Finding, at each place where a picture stops, the cluster that continues it.
+
+A join parts two pairs of neighbours and makes one new pair. Its gain is how much better the new
+pair fits than the old ones did, so it never pays to leave data that fits, or to enter a fragment
+in its middle. Joins are tried depth first, until the scan ends after just its count of MCUs.
+"""
+
+import heapq
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from jpegmend.storage.damage import Span
+from jpegmend.volumes import joints
+from jpegmend.volumes.joints import Break
+from jpegmend.volumes.picture_fit import JUDGED_BYTES
+from jpegmend.volumes.space import FreeSpace, Spans, cut, length_of, round_up
+from jpegmend.volumes.tracing import MCU_WORK, Scan, Trace
+from jpegmend.volumes.volume import Volume
+
+_FIRST_READ = 2**20
+_LONGEST_SCAN = 2**26
+_BREAK_SPREAD = 3072  # how far from where it shows a break may lie
+_NEAR_CLUSTERS = 16
+_CHUNK_CLUSTERS = 256
+_LONGEST_CHUNK = 2**21
+_FARTHEST = 2**28  # in bytes of free space
+_BACKWARD_WEIGHT = 4  # allocators seldom go back
+_GLANCE, _LOOK = 768, 6144  # the bytes probed of every candidate, and of the best of them
+_NOMINEES = 4  # of each chunk
+_ALTERNATIVES = 4  # at each break
+_MOST_JOINS = 64
+
+# The work for one photo, in bytes read as a scan. It is bounded, so that a disk's time is linear.
+_LEAST_WORK, _MOST_WORK = 2**26, 2**28
+_WORK_FOR_EACH_BYTE = 256
+
+# In nats.
+_LEAST_FIT = -4.0
+_NO_FIT = -16.0  # however bad a pair is, a flip might explain it
+_MOST_MODEL_GAIN = 200.0
+_WORTH_A_TRY = 8.0  # a join that is kept only if it finishes the photo
+_GOOD = 40.0
+_CLEAR = 80.0  # tried without looking further first
+
+
+class Join(NamedTuple):
+    gain: float
+    offset: int  # in the file
+    target: int  # in the volume
+
+
+def allowed_work(trace: Trace) -> int:
+    size = trace.offset_of(trace.count) * trace.scan.mcu_count // (trace.count + 1)
+    return min(max(_WORK_FOR_EACH_BYTE * size, _LEAST_WORK), _MOST_WORK)
+
+
+@dataclass
+class Joiner:
+    """For one photo."""
+
+    volume: Volume
+    space: FreeSpace
+    scan: Scan
+    unit: int  # fragments are multiples of this
+    work_left: int = 0
+
+    def trace(self, spans: Spans, previous: Trace | None = None) -> Trace:
+        """From `spans` on through the next free clusters, until the picture should have ended."""
+        length = max(length_of(spans), self.scan.start + _FIRST_READ)
+        length = max(length, len(previous.data) if previous else 0)
+        while True:
+            path = self.space.continued(spans, round_up(length, self.unit), self.unit)
+            data = self.volume.read_spans(path)
+            trace = Trace.along(self.scan, path, data, previous.trust if previous else None)
+            self.work_left -= (len(data) + MCU_WORK * trace.count) // 2
+            has_more = length <= len(data) < _LONGEST_SCAN and not trace.is_sound
+            used_up = len(data) - trace.offset_of(trace.count) < _FIRST_READ // 4
+            if not (has_more and used_up and trace.count < self.scan.mcu_count + 256):
+                return trace
+            length = int(length * min(8, max(1.25, 1.2 * self.scan.mcu_count / (trace.count + 1))))
+
+    def join(self, trace: Trace, settled: int = 0, depth: int = 0) -> Trace:
+        """The best trace that agrees with this one up to `settled`."""
+        if trace.is_sound or depth == _MOST_JOINS:
+            return trace
+        best, reached = trace, max(settled, self.scan.start)
+        for shown, far in trace.suspects(reached):
+            for join in islice(self._joins(trace, shown, reached, far), _ALTERNATIVES):
+                joined = self.trace(self._spans(trace, join.offset, join.target), trace)
+                if join.gain >= _GOOD:
+                    joined = self.join(joined, join.offset, depth + 1)
+                if (join.gain >= _GOOD or joined.is_unbroken) and joined.merit > best.merit:
+                    best = joined
+                if best is not trace and best.is_beyond_doubt:
+                    return best
+            if self.work_left <= 0:
+                break
+        return best
+
+    def _spans(self, trace: Trace, offset: int, target: int) -> Spans:
+        return (*cut(trace.spans, 0, offset), (target, target + self.unit))
+
+    def _joins(self, trace: Trace, shown: int, settled: int, far: bool) -> Iterator[Join]:
+        """Best first, as far as the search has come."""
+        spread = max(_BREAK_SPREAD, self.unit)
+        offsets = range(round_up(shown - spread, self.unit), shown + spread // 2, self.unit)
+        if shown == len(trace.data):  # anything earlier would have shown as an upset
+            offsets = range(shown, shown + 1)
+        breaks = {at: Break(trace, at) for at in offsets if settled < at <= len(trace.data)}
+        self.work_left -= sum(place.work for place in breaks.values())
+        weighed: set[tuple[int, int]] = set()
+        found: list[Join] = []
+
+        def weigh(pairs: list[tuple[int, int]]) -> list[Join]:
+            new = [
+                pair for pair in dict.fromkeys(pairs) if pair[0] in breaks and pair not in weighed
+            ]
+            weighed.update(new)
+            joins = (self._weigh(trace, breaks[offset], target) for offset, target in new)
+            return [join for join in joins if join and join.gain > _WORTH_A_TRY]
+
+        for chunk in self._chunks(trace, min(breaks), far) if breaks else ():
+            if joins := weigh(self._nominees(trace, list(breaks.values()), chunk)):
+                # One that is a cluster or two out reads almost as well as the right one.
+                _, offset, target = max(joins)
+                near = [(at, target + at - offset) for at in breaks]
+                near += [(offset, target - self.unit), (offset, target + self.unit)]
+                found = sorted([*found, *joins, *weigh(near)])
+                if found[-1].gain >= _CLEAR:
+                    yield found.pop()
+        yield from reversed(found)
+
+    def _chunks(self, trace: Trace, offset: int, far: bool) -> Iterator[Span]:
+        """The free space around a break, nearest first."""
+        here = cut(trace.spans, 0, offset)[-1][1]
+        size = min(_CHUNK_CLUSTERS * self.unit, _LONGEST_CHUNK)
+        if not far:
+            size = _NEAR_CLUSTERS * self.unit + 2 * _BREAK_SPREAD
+        forward = (
+            (at, min(at + size, end))
+            for start, end in self.space.after(here)
+            for at in range(start, end, size)
+        )
+        backward = (
+            (max(at - size, start), at)
+            for start, end in self.space.before(here)
+            for at in range(end, start, -size)
+        )
+
+        def distance(span: Span) -> int:
+            return max(span[0] - here, _BACKWARD_WEIGHT * (here - span[0]))
+
+        covered = 0
+        chunks = heapq.merge(forward, backward, key=distance) if far else islice(forward, 1)
+        for start, end in chunks:
+            if covered > _FARTHEST or self.work_left <= 0:
+                return
+            covered += end - start
+            self.work_left -= (end - start) // 16
+            yield start, end
+
+    def _nominees(self, trace: Trace, breaks: list[Break], chunk: Span) -> list[tuple[int, int]]:
+        start, end = chunk
+        data = np.frombuffer(self.volume.read(start, end - start + _LOOK), np.uint8).copy()
+        offsets = np.arange((trace.spans[0][0] - start) % self.unit, end - start, self.unit)
+        offsets = offsets[data[offsets[:, None] + np.arange(16)].any(axis=1)]
+        found = []
+        for place in breaks if len(offsets) else ():
+            own, targets = cut(trace.spans, 0, place.offset + 1), start + offsets
+            free = offsets[~np.any([(a <= targets) & (targets < b) for a, b in own], axis=0)]
+            self.work_left -= len(free) * _GLANCE
+            free = free[np.argsort(-place.probe(data, free, _GLANCE))[: 16 + len(free) // 8]]
+            scores = place.probe(data, free, _LOOK)
+            self.work_left -= len(free) * min(_LOOK, place.reach // 3)
+            best = np.argsort(-scores)[:_NOMINEES].tolist()
+            found += [(scores[at], place.offset, start + int(free[at])) for at in best]
+        pairs = [pair[1:] for pair in heapq.nlargest(2 * _NOMINEES, found) if pair[0] > 0]
+        if len(offsets) and start - 1 not in self.space:  # where a fragment is likeliest to begin
+            pairs += [(place.offset, start + int(offsets[0])) for place in breaks]
+        return pairs
+
+    def _weigh(self, trace: Trace, place: Break, target: int) -> Join | None:
+        own = cut(trace.spans, 0, place.offset + 1)
+        if not self.space.may_continue(target) or any(a <= target < b for a, b in own):
+            return None
+        self.work_left -= place.work
+        end = place.offset + place.reach
+        path = self.space.continued(self._spans(trace, place.offset, target), end, self.unit)
+        following = self.volume.read_spans(cut(path, place.offset, end))
+        fit = place.fit(following)
+        gain = fit - max(place.standing, _NO_FIT) - _NO_FIT
+        if fit < _LEAST_FIT or gain <= 0:
+            return None
+        # After a short gap, the target's neighbours are those of the standing fit.
+        skipped = cut(trace.spans, place.offset, place.offset + place.reach // 3)
+        if any(start < target <= end for start, end in skipped):
+            gain += _NO_FIT
+        elif target - self.unit in self.space:
+            self.work_left -= 2 * place.work
+            before = min(target, place.reach)
+            data = self.volume.read(target - before, before) + following
+            gain -= max(0, joints.fit_in_place(self.scan, trace.trust, data, before) - _NO_FIT)
+        if gain > 0:
+            self.work_left -= 8 * JUDGED_BYTES
+            gain += min(place.model_gain(following), _MOST_MODEL_GAIN)
+        return Join(gain, place.offset, target)

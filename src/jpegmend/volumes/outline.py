@@ -1,0 +1,100 @@
+"""Where a JPEG file ends, as far as its markers tell."""
+
+import re
+from collections import deque
+from contextlib import suppress
+from typing import NamedTuple
+
+from jpegmend.jpeg import markers
+from jpegmend.jpeg.errors import JpegError
+from jpegmend.jpeg.header import Header, parse_header
+from jpegmend.jpeg.layout import (
+    TABLE_SEGMENT,
+    find_coded_data,
+    find_layout,
+    is_metadata,
+    stated_end,
+)
+
+_MARKER = re.compile(rb"\xff[^\x00\xd0-\xd7\xff]")
+_BLANK = bytes(2**16)
+# Random data has 16 stray markers in 4 KiB, and a garbled cipher block one time in 16.
+_STRAYS_OF_FOREIGN_DATA, _WITHIN = 10, 4096
+
+
+class Opening(NamedTuple):
+    header: Header | None  # None if the tables are damaged
+    scan_start: int
+    is_whole: bool  # whether its segments follow each other
+
+
+class Ending(NamedTuple):
+    offset: int
+    is_closed: bool  # by an end-of-image marker
+    is_clean: bool = False  # and there was no stray marker before it
+
+
+def has_header(data: bytes) -> bool:
+    with suppress(JpegError):
+        return bool(parse_header(data))
+    return False
+
+
+def read_opening(data: bytes) -> Opening | None:
+    """None if no picture begins here."""
+    with suppress(JpegError):
+        header = parse_header(data)
+        return Opening(header, header.scan_start, True)
+    with suppress(JpegError):
+        return Opening(None, list(markers.read_segments(data))[-1].end, True)
+    main = find_layout(data).main
+    if main is None or (not main.tables and not data.startswith((b"Exif", b"JFIF"), 6)):
+        return None
+    tables = (markers.pack_segment(table.marker, table.payload) for table in main.tables)
+    with suppress(JpegError):
+        return Opening(
+            parse_header(markers.START_OF_IMAGE + b"".join(tables)), main.data_start, False
+        )
+    return Opening(None, main.data_start, False)
+
+
+def metadata_end(data: bytes) -> tuple[int, int]:
+    """Where the metadata segments stop following each other, and where the last says it ends."""
+    at = len(markers.START_OF_IMAGE)
+    while data.startswith(b"\xff", at) and at + 4 <= len(data) and is_metadata(data[at + 1]):
+        end = stated_end(data, at)
+        if not (data.startswith(b"\xff", end) and data[end + 1 : end + 2] >= b"\xc0"):
+            return at, end
+        at = end
+    return at, at
+
+
+def find_ending(data: bytes, at: int) -> Ending:
+    """From a scan's start. Without an end marker, the file ends where foreign data begins."""
+    strays: deque[int] = deque(maxlen=_STRAYS_OF_FOREIGN_DATA)
+    start, end = at, len(data)
+    while found := _MARKER.search(data, at):
+        place, at = found.span()
+        code = data[place + 1]
+        if code == markers.EOI and not (strays and _scan_goes_on(data, at)):
+            return Ending(at, True, not strays)
+        lands = data.startswith(b"\xff", stated_end(data, place)) and not strays
+        if TABLE_SEGMENT.match(data, place) or (lands and _stands_between_scans(code)):
+            at = max(at, stated_end(data, place))
+            continue
+        strays.append(place)
+        if len(strays) == strays.maxlen and place - strays[0] < _WITHIN:
+            end = strays[0]
+            break
+    blank = data.find(_BLANK, start, end)
+    return Ending(end if blank < 0 else blank, False)
+
+
+def _stands_between_scans(code: int) -> bool:
+    return is_metadata(code) or code in (markers.DHT, markers.DQT, markers.DNL, 0xCC)
+
+
+def _scan_goes_on(data: bytes, at: int) -> bool:
+    """Damage fakes end markers."""
+    coded = find_coded_data(data, at, at + _WITHIN)
+    return coded is not None and coded[0] < at + 64 and coded[1] > at + _WITHIN // 2

@@ -1,0 +1,247 @@
+"""A photo's scan along one guess at its fragments: does it end as it should, and where not?"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpegmend.jpeg.header import Header
+from jpegmend.volumes import seams
+from jpegmend.volumes.disk import SECTOR
+from jpegmend.volumes.reading import (
+    Mcus,
+    Reader,
+    make_reader,
+    read_mcus,
+    room_for_bytes,
+    room_for_mcus,
+)
+from jpegmend.volumes.space import Spans
+
+MCU_WORK = 40  # following an MCU takes as long as reading so many bytes
+
+_ANY_ERRORS = 2**31
+_QUIET_BYTES = 1024  # between two upsets that are not one
+_LONGEST_AFTER_A_FLIP = 6144
+_BREAK_SPREAD = 3072
+_FEW_UPSETS = 4
+_MOST_SUSPECTS = 6  # of each kind
+_DRIFT_PER_UPSET = 12  # in MCUs
+
+
+class Scan(NamedTuple):
+    header: Header
+    start: int  # in the file
+    reader: Reader
+
+    @classmethod
+    def of(cls, header: Header, start: int) -> "Scan":
+        return cls(header, start, make_reader(header))
+
+    @property
+    def columns(self) -> int:
+        return self.header.frame.mcu_columns
+
+    @property
+    def mcu_count(self) -> int:
+        return self.header.frame.mcu_count
+
+    def read(self, data: bytes, mcus: Mcus, due: int, most_errors: int = _ANY_ERRORS) -> Mcus:
+        """`mcus`, filled and cut to those that were read."""
+        raw, work = np.frombuffer(data, np.uint8).copy(), room_for_bytes(len(data))
+        count = read_mcus(raw, self.reader, due, most_errors, work, mcus)
+        rows = slice(count + 1)
+        bookkeeping = mcus.places[rows], mcus.phases[rows], mcus.broken[rows], mcus.closings[rows]
+        return Mcus(*bookkeeping, mcus.edges[:, :count], mcus.blocks)
+
+    def is_sound(self, data: bytes) -> bool:
+        """Whether the file's scan keeps every rule, and ends after just its count of MCUs."""
+        if self.mcu_count > 4 * len(data):  # a block takes at least two bits
+            return False
+        room = room_for_mcus(self.reader, self.mcu_count, edges=False)
+        return _is_sound(self.read(data[self.start :], room, self.mcu_count, 0), self.mcu_count)
+
+
+class Upset(NamedTuple):
+    """A stretch of MCUs that break a rule or don't go on from the row above."""
+
+    first: int
+    last: int
+    lost: int  # how many of them fit nothing
+
+
+@dataclass
+class Trace:
+    scan: Scan
+    spans: Spans
+    data: bytes
+    mcus: Mcus
+    trust: NDArray[np.float32]
+
+    @classmethod
+    def along(
+        cls, scan: Scan, spans: Spans, data: bytes, trust: NDArray[np.float32] | None = None
+    ) -> "Trace":
+        capacity = min(scan.mcu_count + scan.mcu_count // 8 + 256, 4 * len(data))
+        mcus = scan.read(data[scan.start :], room_for_mcus(scan.reader, capacity), scan.mcu_count)
+        if trust is None:
+            trust = seams.estimate_trust(mcus.edges, scan.columns)
+        return cls(scan, spans, data, mcus, trust)
+
+    @property
+    def count(self) -> int:
+        return self.mcus.edges.shape[1]
+
+    @property
+    def is_sound(self) -> bool:
+        return _is_sound(self.mcus, self.scan.mcu_count)
+
+    def offset_of(self, mcu: int) -> int:
+        return self.scan.start + int(self.mcus.places[min(mcu, self.count)]) // 8
+
+    def mcu_at(self, offset: int) -> int:
+        """The last one that begins before this byte of the file."""
+        places = self.mcus.places
+        return max(0, int(places.searchsorted(8 * (offset - self.scan.start))) - 1)
+
+    @cached_property
+    def _track(self) -> seams.Track:
+        tops, bottoms = self.mcus.edges
+        return seams.follow_rows(tops, bottoms, self.mcus.broken, self.scan.columns, self.trust)
+
+    @property
+    def states(self) -> NDArray[np.int64]:
+        return self._track.states
+
+    def drift_before(self, mcu: int) -> int:
+        """By how many MCUs flips may have put the count out."""
+        earlier = self.offset_of(mcu) - _BREAK_SPREAD
+        return _DRIFT_PER_UPSET * sum(self.offset_of(each.first) < earlier for each in self.upsets)
+
+    @cached_property
+    def closing(self) -> int | None:
+        """The MCU before which the picture ends, if about the right number come before it."""
+        closings = np.flatnonzero(self.mcus.closings)
+        if not len(closings):
+            return None
+        nearest = int(closings[np.abs(closings - self.scan.mcu_count).argmin()])
+        upsets = sum(upset.first < nearest for upset in self._upsets_before(nearest))
+        allowed = min(_DRIFT_PER_UPSET * (upsets + 1), self.scan.mcu_count // 16)
+        return nearest if abs(nearest - self.scan.mcu_count) <= allowed else None
+
+    @property
+    def end(self) -> int | None:
+        """In the file, after the end-of-image marker."""
+        if self.closing is None:
+            return None
+        return self.scan.start + int(self.mcus.closings[self.closing])
+
+    @cached_property
+    def upsets(self) -> list[Upset]:
+        """Where the data runs out is one, too."""
+        if self.closing is not None:
+            return self._upsets_before(self.closing)
+        return [*self._upsets_before(self.count), Upset(self.count, self.count, self.scan.columns)]
+
+    @property
+    def is_unbroken(self) -> bool:
+        """Whether it ends as it should, with nothing worse than flips on the way."""
+        return self.closing is not None and not any(map(self.is_long, self.upsets))
+
+    @property
+    def is_beyond_doubt(self) -> bool:
+        """Among few upsets one may be a join that is nearly right. Many are flips."""
+        return self.is_sound or (self.is_unbroken and len(self.upsets) >= _FEW_UPSETS)
+
+    @property
+    def merit(self) -> tuple[int, float]:
+        """Of two traces of one photo, the greater is the better."""
+        if self.closing is None:
+            long = next(upset for upset in self.upsets if self.is_long(upset))
+            return 0, min(long.first, self.scan.mcu_count)
+        miscount = abs(self.closing - self.scan.mcu_count) / _DRIFT_PER_UPSET
+        return 1 + self.is_unbroken + self.is_sound, -len(self.upsets) - miscount
+
+    def suspects(self, settled: int) -> Iterator[tuple[int, bool]]:
+        """Where a break may show after `settled`, likeliest first, and whether to search far."""
+        upsets = [each for each in self.upsets if self._shown(each) > settled]
+        long = [self._shown(each) for each in upsets if self.is_long(each)][:_MOST_SUSPECTS]
+        short = [each for each in upsets if not self.is_long(each)]
+        limit = long[0] if long and self.closing is None else len(self.data)
+        short = [each for each in short if self._shown(each) < limit]
+        short.sort(key=lambda each: (each.lost, each.last - each.first), reverse=True)
+        is_open = self.closing is None
+        if len(short) < _FEW_UPSETS:
+            yield from ((self._shown(each), False) for each in short)
+        yield from ((shown, True) for shown in long[:1])
+        if long[:1] == [len(self.data)]:
+            yield len(self.data) - 1, True
+        if is_open:
+            yield from ((shown, True) for shown in self._weakest_rows(settled, limit))
+        yield from ((self._shown(each), is_open) for each in short[:_MOST_SUSPECTS])
+        yield from ((shown, True) for shown in long[1:])
+
+    def _shown(self, upset: Upset) -> int:
+        return len(self.data) if upset.first == self.count else self.offset_of(upset.first)
+
+    def _weakest_rows(self, settled: int, limit: int) -> Iterator[int]:
+        """Another photo of the same camera may fit well enough to cause no upset."""
+        columns = self.scan.columns
+        totals = np.concatenate([[0], np.cumsum(self._track.gains)])
+        rows = totals[columns:] - totals[: max(0, len(totals) - columns)]
+        around = np.pad(rows, columns, constant_values=np.inf)
+        neighbours = np.minimum(around[: len(rows)], around[2 * columns :])
+        shares = (rows + seams.CHANGE_COST) / (np.abs(neighbours) + seams.CHANGE_COST)
+        shares[: max(columns, self.mcu_at(settled) + columns // 4)] = np.inf
+        shares[self.mcu_at(limit) :] = np.inf
+        for _ in range(_MOST_SUSPECTS // 2):
+            if shares.min(initial=1) < 0.7:
+                weakest = int(shares.argmin())
+                shares[max(0, weakest - columns // 2) : weakest + columns // 2 + 1] = np.inf
+                yield self.offset_of(weakest)
+
+    @property
+    def followed(self) -> int:
+        """In the file, the end of what is this picture's. It goes on after blank sectors only."""
+        odd = self.mcus.broken[: self.count] | (self.states == seams.LOST)
+        closings = np.flatnonzero(self.mcus.closings).tolist()
+        closed = [at for at in closings if at and not odd[max(0, at - 8) : at].any()]
+        last = closed[0] if closed else self.count
+        for upset in self.upsets:
+            start, end = self.offset_of(upset.first), self.offset_of(upset.last + 1)
+            errors = self.mcus.broken[upset.first : upset.last + 1].sum()
+            is_foreign = errors >= _FEW_UPSETS or upset.lost >= 0.9 * self.scan.columns
+            is_hole = self.data.find(bytes(SECTOR), start - SECTOR, end + SECTOR) >= 0
+            if upset.first < last and self.is_long(upset) and is_foreign and not is_hole:
+                return (start + SECTOR // 4) // SECTOR * SECTOR
+        if closed:
+            return self.scan.start + int(self.mcus.closings[last])
+        return len(self.data[: self.offset_of(last) + SECTOR].rstrip(b"\0"))
+
+    def lost_bytes(self, upset: Upset) -> int:
+        return self.offset_of(upset.first + upset.lost) - self.offset_of(upset.first)
+
+    def is_long(self, upset: Upset) -> bool:
+        """Too long for a flip. Another photo's data fits nothing for a row, and then itself."""
+        is_half_a_row = upset.lost >= self.scan.columns / 2
+        return is_half_a_row or self.lost_bytes(upset) >= _LONGEST_AFTER_A_FLIP
+
+    def _upsets_before(self, end: int) -> list[Upset]:
+        states = self.states[:end]
+        lost = states == seams.LOST
+        # One row after a shift began it ends, and nothing has happened there.
+        shifted = (np.diff(states, prepend=seams.ALIGNED) != 0) & (states != seams.ALIGNED)
+        odd = np.flatnonzero(
+            lost | shifted | self.mcus.broken[:end] | (self.mcus.closings[:end] > 0)
+        )
+        gaps = np.diff(self.mcus.places[odd]) > 8 * _QUIET_BYTES
+        groups = np.split(odd, np.flatnonzero(gaps) + 1) if len(odd) else []
+        return [Upset(int(each[0]), int(each[-1]), int(lost[each].sum())) for each in groups]
+
+
+def _is_sound(mcus: Mcus, mcu_count: int) -> bool:
+    closings = np.flatnonzero(mcus.closings).tolist()
+    return closings == [mcu_count] and not mcus.broken.any()

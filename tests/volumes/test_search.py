@@ -1,0 +1,128 @@
+import io
+import struct
+
+import numpy as np
+import pytest
+from PIL import Image
+from salvage_cases import with_mpf_preview
+from volume_cases import card, contents, found, needs_tools, padded, photo, photos
+from volume_fuzzing import run_case
+
+from jpegmend.experiments.benchmarks import disk_images as disks
+from jpegmend.jpeg.markers import APP1, pack_segment
+from jpegmend.volumes.disk import Disk
+from jpegmend.volumes.fat import read_geometry
+from jpegmend.volumes.names import name_photos
+from jpegmend.volumes.photo import Photo
+from jpegmend.volumes.volume import Volume
+
+ALL = sorted(photos().values())
+
+
+def carved(folder, *pieces):
+    (folder / "raw").write_bytes(b"".join(map(padded, pieces)))
+    return contents(folder / "raw")
+
+
+@needs_tools
+@pytest.mark.parametrize("system", disks.MAKERS)
+def test_live_and_deleted_files_keep_their_names_and_dates(tmp_path, system):
+    deleted = ["IMG_1.JPG", "IMG_2.JPG", "IMG_3.JPG"]
+    results = found(card(tmp_path, system, deleted=deleted))
+    folder = ("DCIM",) if system in ("FAT", "ext4") else ()
+    assert {(each.path[:-1], each.path[-1][1:], each.source, data) for each, data in results} == {
+        (folder, name[1:], "deleted" if name in deleted else "file", data)
+        for name, data in photos().items()
+    }
+    assert len(results) == 6
+    assert sum(len(each.spans) == 2 for each, _ in results) == 4
+    assert all(each.modified > 1.5e9 for each, _ in results)
+
+
+@needs_tools
+def test_after_a_format_old_folders_give_names_and_sizes(tmp_path):
+    files = photos() | {"Holiday by the sea.jpg": photo(6) + b"\1" * 5000}
+    image = card(tmp_path, files=files)
+    disks.format_fat(image)
+    assert {each.path[-1]: data for each, data in found(image)} == files
+
+
+@needs_tools
+@pytest.mark.parametrize("copies", [1, 2])
+def test_a_garbled_table_is_mended_by_its_copy_or_else_by_the_picture(tmp_path, copies):
+    image = card(tmp_path)
+    fat = read_geometry(Volume(Disk([image]), 0, image.stat().st_size))
+    for copy in range(copies):  # the chains of several photos now lead astray
+        disks.patch(image, fat.table + copy * fat.table_size + 32, struct.pack("<8H", *[60] * 8))
+    results = found(image)
+    assert sorted(data for _, data in results) == ALL
+    assert {each.source for each, _ in results} == {"file"}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_cases_of_the_dfrws_challenge(tmp_path, seed):
+    nine = list(photos(9).values())
+    assert carved(tmp_path, disks.carving_challenge(nine, np.random.default_rng(seed))) == sorted(
+        nine
+    )
+
+
+@pytest.mark.parametrize("options", [{}, {"restart_marker_rows": 1, "subsampling": 1}])
+def test_fragments_out_of_order_among_flips(tmp_path, options):
+    a, b = (bytearray(padded(photo(number, **options), 4096)) for number in (0, 4))
+    for data in (a, b):
+        for at in (6000, 20000):
+            data[at : at + 16] = np.random.default_rng(at).bytes(16)
+    one, two = 12288, 28672
+    results = carved(tmp_path, a[two:], a[:one], b[:one], a[one:two], b[one:])
+    assert sorted(padded(each, 4096) for each in results) == sorted([a, b])
+
+
+def test_a_gap_inside_the_metadata(tmp_path):
+    whole = photo(0)[:2] + pack_segment(APP1, b"Exif\0\0".ljust(900) + photo(1)) + photo(0)[2:]
+    gap = np.random.default_rng(0).bytes(1536)
+    assert carved(tmp_path, whole[:8192], gap, whole[8192:]) == [whole]
+
+
+def test_previews_stay_inside_their_photos_and_trailers_with_them(tmp_path):
+    thumbnail = pack_segment(APP1, b"Exif\0\0".ljust(506) + photo(1))  # at byte 512
+    video = b"\0\0\0\x0cftypmp42\0\0\4\0mdat".ljust(1036, b"v")
+    record = b"\0\0\1\x0a\x0e\0\0\0Image_UTC_Data123SEFH".ljust(700, b"s") + b"\x18\0\0\0SEFT"
+    files = [
+        photo(0)[:2] + thumbnail + photo(0)[2:],
+        with_mpf_preview(Image.open(io.BytesIO(photo(2))), 200),
+        photo(3) + video,
+        photo(4) + record,
+        photo(5, progressive=True),
+    ]
+    slack = np.random.default_rng(0).bytes(700)
+    assert carved(tmp_path, *(data + slack for data in files)) == sorted(files)
+
+
+def test_a_photo_that_was_overwritten_takes_nothing_of_another(tmp_path):
+    junk = np.random.default_rng(0).bytes(8192)
+    results = carved(tmp_path, photo(0)[:20480], junk, photo(1)[24576:], photo(2))
+    [cut_off] = set(results) - {photo(2)}
+    assert (len(results), cut_off) == (2, photo(0)[: len(cut_off)])
+    assert len(cut_off) >= 19968
+
+
+def test_a_carved_photo_goes_on_after_blank_sectors(tmp_path):
+    holed = photo(0)[:12288] + bytes(8192) + photo(0)[20480:]
+    assert carved(tmp_path, holed, photo(1)) == sorted([holed, photo(1)])
+
+
+def test_names_stay_inside_the_folder():
+    paths = [("..", "..", "a.jpg"), ("/etc", "b\\c\n"), ("", ".."), ("é" * 300,) * 30, ("\udcff",)]
+    paths += [("x.jpg",), ("x.jpg", "y.jpg")]
+    volume = Volume(None, 0, 0)
+    names = name_photos([(volume, Photo(path, "file", ())) for path in paths])
+    short = [str(name) for name in names if len(str(name)) < 100]
+    assert short == ["_/_/a.jpg", "_etc/b_c_.jpg", "_/_.jpg", "_.jpg", "x-2.jpg", "x.jpg/y.jpg"]
+    assert max(len(part.encode()) for part in names[3].parts) < 256
+    assert len(bytes(names[3])) < 3000
+
+
+@needs_tools
+def test_mutated_images_give_photos_or_a_named_refusal():
+    assert {run_case(number) for number in range(20)} == {"searched", "refused"}
