@@ -23,6 +23,7 @@ from jpegmend.experiments.benchmarks.disk_images import Files
 CARD_SIZE = 272 * 2**20
 BER = 1e-5
 
+_PHOTOREC_SECONDS = 120  # its brute force may not end
 _JPEGMEND = [sys.executable, "-c", "from jpegmend.cli.main import main; main()"]
 
 
@@ -104,7 +105,12 @@ def run_photorec(image: Path, out: Path, mode: str = "paranoid") -> Usage:
         f"partition_none,options,{mode},fileopt,everything,disable,jpg,enable,wholespace,search"
     )
     return measured(
-        "photorec", "/d", out / "found", "/cmd", plain if plain.exists() else image, script
+        *("timeout", _PHOTOREC_SECONDS, "photorec"),
+        "/d",
+        out / "found",
+        "/cmd",
+        plain if plain.exists() else image,
+        script,
     )
 
 
