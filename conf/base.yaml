@@ -4,7 +4,10 @@ defaults:
   - data: embedded
   - damage: flips
   - loss: paper
+  - features: vgg19
   - model: gca
+  - optimizer: adam
+  - schedule: hold_then_fall
   - trainer: single
   - logger: wandb
   - profile: quick
@@ -22,7 +25,14 @@ train:
   ber: ${oc.select:by_model.${model.name}.ber,${oc.select:damage.ber,null}}
   epochs: null  # counts where trainer.max_steps is null
   batch_size: 4  # for each rank
+  accumulate: 1  # batches whose gradients make one step
+  at_once: null  # fewer examples than a batch go through the network together; only saves memory
   crop: null  # a square's side; null trains on whole pictures
+  crop_width: null  # makes the square wider
+  crops_per_picture: 1  # cut from a picture each time it is opened
+  fresh_damage: false  # each pass damages the pictures anew
+  thumbnail_zoom: null  # [least, most]: each pass draws how many times smaller a thumbnail is
+  camera_thumbnails: 0  # the share of thumbnails that are made as a camera would
   loader_workers: 0
   checkpoint_every: 500
 
@@ -30,6 +40,10 @@ train:
 by_model:
   refine:
     ber: 1.0e-4  # ten times the holes to learn from
+
+metrics:
+  convention: ours  # ours | release: see docs/networks.md
+  extra: {}  # further torchmetrics metrics, each with a _target_
 
 callbacks: {}  # further Lightning callbacks, each with a _target_
 

@@ -4,11 +4,15 @@ defaults:
 
 # network | bicubic | standard | robust | sca | sca_unaligned | guided | exact
 method: network
-checkpoint: null  # null is the run that jpegmend-train makes from the same settings
+# A file; null for the run that jpegmend-train makes from the same settings; or, of `model`,
+# `untrained` for its starting weights and `shipped` for those in the package.
+checkpoint: null
 
 # These change the test alone, never which run is tested.
 test:
   ber: ${oc.select:damage.ber,null}
   downscale: ${data.downscale}
+  shrink: 1  # scales the finished result and the truth down, where downscale scales the input
+  pairs: null  # a folder with intact/ and damaged/, in place of the test split
   thumbnail_scale: null  # a thumbnail this many times smaller than the picture
   blur: 0  # the width of a Gaussian, applied before the thumbnail is scaled down

@@ -1,6 +1,7 @@
 """Where each data set keeps its pictures. A file in conf/data names one of these functions."""
 
 import os
+from collections.abc import Mapping
 from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
@@ -8,6 +9,7 @@ from typing import NamedTuple
 from jpegmend.data_prep.records import SetupError
 
 SUFFIXES = {".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp"}
+PAIR_FOLDERS = ("intact", "damaged")
 
 # Only files that lie in scikit-image's wheel: its other samples are downloads.
 EMBEDDED_TRAIN = (
@@ -31,6 +33,8 @@ class Listing(NamedTuple):
     train: list[Path]
     val: list[Path]
     test: list[Path]
+    damaged: Mapping[Path, Path] = {}  # each picture's damaged file, where the user has one
+    left_out: Mapping[str, str] = {}  # the reason, by name
 
 
 def find_pictures(folder: Path) -> list[Path]:
@@ -57,6 +61,33 @@ def any_folder(folder: str | None) -> Listing:
     if not (pictures := find_pictures(path)):
         raise SetupError(f"the data folder {path} holds no pictures ({' '.join(sorted(SUFFIXES))})")
     return Listing(path.resolve().name, path, pictures, [], [])
+
+
+def pairs(folder: str | None) -> Listing:
+    """Files of equal names in `intact` and `damaged`."""
+    if not folder:
+        raise SetupError("name a folder that holds intact/ and damaged/: data.folder=FOLDER")
+    path = Path(folder).expanduser()
+    intact, damaged = (
+        {
+            file.relative_to(path / side).as_posix(): file
+            for file in any_folder(str(path / side)).train
+        }
+        for side in PAIR_FOLDERS
+    )
+    alone = {f"intact/{name}": "no partner in damaged/" for name in intact if name not in damaged}
+    alone |= {f"damaged/{name}": "no partner in intact/" for name in damaged if name not in intact}
+    partners = {file: damaged[name] for name, file in intact.items() if name in damaged}
+    if not partners:
+        raise SetupError(
+            f"no file in {path} has a partner of its name: {', '.join(list(alone)[:6])}"
+        )
+    return Listing(path.resolve().name, path / "intact", list(partners), [], [], partners, alone)
+
+
+def pictures_or_pairs(folder: str) -> Listing:
+    paired = all(Path(folder, side).expanduser().is_dir() for side in PAIR_FOLDERS)
+    return pairs(folder) if paired else any_folder(folder)
 
 
 def embedded(folder: str | None) -> Listing:

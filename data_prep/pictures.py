@@ -10,6 +10,8 @@ from PIL import Image, ImageOps, UnidentifiedImageError
 from scipy.ndimage import gaussian_filter
 
 from jpegmend.data_prep.cache import JPEG, PICTURE, Entry, Product, Refusal
+from jpegmend.jpeg.pictures import decode_intact
+from jpegmend.training.samples import BLOCK
 
 SMALLEST_SIDE = 11  # SSIM's window
 LARGEST_SIDE = 65500  # libjpeg's limit
@@ -57,10 +59,24 @@ def make_original(
     return Product({JPEG: jpeg}, {"size": list(image.size), "encoding": settings})
 
 
+def take_original(path: Path, *, sha256: str) -> Product:
+    """The intact file of a pair, as it is."""
+    with Image.open(path) as image:
+        layers = getattr(image, "layer", [])  # of a JPEG: (id, across, down, table)
+        mcu = (
+            [BLOCK * max(layer[axis] for layer in layers) for axis in (2, 1)]
+            if len(layers) > 1
+            else [BLOCK, BLOCK]
+        )
+        return Product({JPEG: path.read_bytes()}, {"size": list(image.size), "mcu": mcu})
+
+
 def make_truth(original: Entry) -> Product:
-    with Image.open(original.path(JPEG)) as image:
+    known = {"mcu": original.facts["mcu"]} if "mcu" in original.facts else {}
+    with Image.open(io.BytesIO(original.jpeg())) as image:
         _require_measurable(image.size)
-        return Product({PICTURE: np.asarray(image.convert("RGB"))}, {"size": list(image.size)})
+        facts = {"size": list(image.size), **known}
+        return Product({PICTURE: np.asarray(image.convert("RGB"))}, facts)
 
 
 def make_scaled(full: Entry, *, downscale: int) -> Product:
@@ -83,6 +99,20 @@ def make_thumbnail(truth: Entry, *, side: int | None, scale: int | None, blur: f
         # A picture no larger than a thumbnail is halved: the guide must never be the answer.
         size = (max(width // (scale or 2), 1), max(height // (scale or 2), 1))
     return Product({PICTURE: resize(picture, size)}, {"size": list(size)})
+
+
+def camera_thumbnail(
+    truth: NDArray[np.uint8], size: Size, rng: np.random.Generator
+) -> NDArray[np.uint8]:
+    """Another filter, and half of the time another framing and other tones. Then compressed."""
+    sloppy = rng.integers(2)
+    left, top, right, bottom = sloppy * rng.uniform(0, truth.shape[1] / size[0] / 2, 4)
+    box = (left, top, truth.shape[1] - right, truth.shape[0] - bottom)
+    filters = (Image.Resampling.BOX, Image.Resampling.BILINEAR, Image.Resampling.LANCZOS)
+    small = Image.fromarray(truth).resize(size, filters[rng.integers(3)], box)
+    gamma = np.exp(sloppy * rng.normal(0, 0.05))
+    small = small.point(lambda level: round(255 * (level / 255) ** gamma))
+    return decode_intact(encode(small, quality=int(rng.integers(65, 96))))
 
 
 def encode(image: Image.Image, **settings: object) -> bytes:

@@ -27,8 +27,15 @@ def file_digest(path: Path) -> str:
 def read_record(path: Path) -> Record | None:
     """None if the file is absent or garbled, so that what it stood for is made again."""
     try:
-        record = json.loads(path.read_bytes())
-    except (FileNotFoundError, ValueError):
+        return parse_record(path.read_bytes(), path)
+    except FileNotFoundError:
+        return None
+
+
+def parse_record(text: bytes, path: Path) -> Record | None:
+    try:
+        record = json.loads(text)
+    except ValueError:
         return None
     if not isinstance(record, dict) or not isinstance(record.get("format"), int):
         return None

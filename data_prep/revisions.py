@@ -13,9 +13,9 @@ REVISIONS = {
     "robust": 1,
     "sca": 1,
     "sca_unaligned": 1,
-    "guided": 3,
-    "exact": 1,
-    "training": 1,  # networks, losses, batches and updates
+    "guided": 4,
+    "exact": 2,
+    "training": 2,  # networks, losses, batches and updates
     "scoring": 1,  # inference and metrics
 }
 

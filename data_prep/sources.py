@@ -1,6 +1,7 @@
 """Checking the source pictures, and splitting them so that none is both learnt and measured."""
 
-from functools import lru_cache
+from collections import defaultdict
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,6 +23,8 @@ class Source(NamedTuple):
     name: str  # the path below its data set's folder
     path: Path
     digest: str
+    pixels: int = 0
+    damaged: "Source | None" = None  # its partner, in a data set of pairs
 
 
 class Dataset(NamedTuple):
@@ -46,20 +49,23 @@ def load_dataset(
     Pictures are checked from the fraction `start` of each list on, so that shards which run at the
     same time each check a different part and find the rest done.
     """
-    skipped: dict[str, str] = {}
+    skipped = {**listing.left_out, **(test_listing.left_out if test_listing else {})}
 
     def readable(owner: Listing, paths: list[Path]) -> list[Source]:
-        first = int(start * len(paths))
-        rotated = paths[first:] + paths[:first]
-        found = in_parallel(lambda path: _inspect(cache, path), rotated, workers, "Reading sources")
-        records = dict(zip(rotated, found, strict=True))
+        records = _inspect_all(cache, paths, workers, start)
         sources = []
         for path in paths:
             name = path.relative_to(owner.folder).as_posix()
-            if reason := records[path]["refusal"]:
+            record, partner = records[path], owner.damaged.get(path)
+            if reason := record["refusal"]:
                 skipped[name] = reason
-            else:
-                sources.append(Source(name, path, records[path]["sha256"]))
+                continue
+            try:
+                damaged = Source(name, partner, file_digest(partner)) if partner else None
+            except OSError as error:
+                skipped[name] = f"its damaged partner cannot be read: {error.strerror}"
+                continue
+            sources.append(Source(name, path, record["sha256"], record["pixels"], damaged))
         return sources
 
     tested = test_listing or listing
@@ -92,27 +98,43 @@ def _hold_out(sources: list[Source], share: float, leave: int) -> tuple[list[Sou
     return [s for s in sources if s.digest in held], [s for s in sources if s.digest not in held]
 
 
-def _inspect(cache: Cache, path: Path) -> Record:
-    try:
-        status = path.stat()
-        version = (status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-        return _inspect_version(cache.folder, path.absolute(), version)
-    except OSError as error:
-        if error.filename is None or Path(error.filename).absolute() != path.absolute():
-            raise  # the cache's trouble, not the source's
-        return {"refusal": error.strerror}
+def _inspect_all(cache: Cache, paths: list[Path], workers: int, start: float) -> dict[Path, Record]:
+    """What is known of sources is noted in at most 256 files, however many sources there are."""
+    groups = defaultdict(list)
+    for path in paths:
+        groups[fingerprint(str(path.absolute()))[:2]].append(path)
+    ordered = sorted(groups.items())
+    first = int(start * len(ordered))
+    rotated = ordered[first:] + ordered[:first]
+    found = in_parallel(partial(_inspect_group, cache), rotated, workers, "Reading sources")
+    return {path: record for records in found for path, record in records.items()}
 
 
-@lru_cache(maxsize=2**17)
-def _inspect_version(cache_folder: Path, path: Path, version: tuple[int, ...]) -> Record:
-    key = fingerprint(str(path), version)
-    note = cache_folder / "sources" / key[:2] / f"{key}.json"
-    if record := read_record(note):
-        return record
-    record = {"sha256": file_digest(path), "refusal": None}
+def _inspect_group(cache: Cache, group: tuple[str, list[Path]]) -> dict[Path, Record]:
+    name, paths = group
+    file, records = cache.folder / "sources" / f"{name}.json", {}
+    notes = (read_record(file) or {}).get("sources", {})
+    changed = {}
+    for path in paths:
+        key = str(path.absolute())
+        try:
+            status = path.stat()
+            version = [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+            if notes.get(key, {}).get("version") != version:
+                notes[key] = changed[key] = {"version": version, **_inspect(path)}
+            records[path] = notes[key]
+        except OSError as error:
+            records[path] = {"refusal": error.strerror}
+    if changed:
+        with cache.lock(name):  # another job may have added its own meanwhile
+            write_record(file, {"sources": (read_record(file) or {}).get("sources", {}) | changed})
+    return records
+
+
+def _inspect(path: Path) -> Record:
+    digest = file_digest(path)
     try:
-        read_source(path)
+        width, height = read_source(path).size
     except Refusal as refusal:
-        record["refusal"] = str(refusal)
-    write_record(note, record)
-    return record
+        return {"sha256": digest, "refusal": str(refusal)}
+    return {"sha256": digest, "refusal": None, "pixels": width * height}

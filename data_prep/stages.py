@@ -1,9 +1,11 @@
 """Damaging an original, and each way to get a picture back without a network."""
 
 import hashlib
+import io
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from jpegmend.data_prep.pictures import encode, resize
 from jpegmend.jpeg.corrupt import corrupt
 from jpegmend.jpeg.errors import JpegError
 from jpegmend.report import decode_block_map
-from jpegmend.storage.ciphers import KEY_SIZES, SectorCipher
+from jpegmend.storage.ciphers import KEY_SIZES, NO_CIPHER, SectorCipher
 
 BLOCK = 8
 HEADERLESS_KINDS = ("lost-header", "overwritten-header")
@@ -43,13 +45,20 @@ def make_damaged(
     return Product({JPEG: damaged.data}, facts)
 
 
+def take_damaged(path: Path, original: Entry, *, sha256: str) -> Product:
+    """The damaged file of a pair. Its disk's key is not known."""
+    data = path.read_bytes()
+    facts = {"kind": "given", "seed": 0, "cipher": NO_CIPHER, "sector_size": 512}
+    return Product({JPEG: data}, facts | {"undamaged": data == original.jpeg()})
+
+
 def make_standard(original: Entry, damaged: Entry) -> Product:
     """Pillow, that is libjpeg-turbo, as an ordinary program calls it."""
     try:
-        with Image.open(damaged.path(JPEG), formats=["JPEG"]) as image:
+        with Image.open(io.BytesIO(damaged.jpeg()), formats=["JPEG"]) as image:
             pixels = np.asarray(image.convert("RGB"))
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
-        raise Refusal(str(error).partition(" '")[0]) from error  # without the file's path
+        raise Refusal(str(error).partition(" <")[0]) from error  # without the stream's address
     return Product({PICTURE: _at_size_of(original, pixels)}, {})
 
 

@@ -1,11 +1,13 @@
 """What the four Hydra applications share: arguments, early checks and short errors."""
 
+import gc
 import os
 import sys
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 import hydra
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
@@ -19,14 +21,36 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from jpegmend.data_prep.records import SetupError
-from jpegmend.experiments.settings import Settings, check_model, list_pictures, resolve
+from jpegmend.experiments.devices import ask_for_no_gpu, share_of_machine
+from jpegmend.experiments.overlays import check_keys, read_past_byte_order_marks
+from jpegmend.experiments.settings import (
+    NETWORK,
+    Settings,
+    check_model,
+    download_features,
+    list_pairs,
+    list_pictures,
+    resolve,
+)
 
 USAGE, INTERRUPTED = 2, 130
-INPUT_PATHS = ("data.folder", "data.test_folder", "checkpoint", "loss.vgg_weights", "tables.source")
+INPUT_PATHS = (
+    "data.folder",
+    "data.test_folder",
+    "checkpoint",
+    "loss.vgg_weights",
+    "tables.source",
+    "tables.pairs",
+    "test.pairs",
+)
 OUTPUT_PATHS = ("paths.root", "paths.cache", "tables.output")
+Result = TypeVar("Result")
+
+# On import, since a launcher's workers compose their jobs too.
+read_past_byte_order_marks()
 
 
-def run_application(config_name: str, task: Callable[[DictConfig], None]) -> None:
+def run_application(config_name: str, task: Callable[[DictConfig], object]) -> None:
     sweeping = not {"-m", "--multirun"}.isdisjoint(sys.argv)
     sys.argv[1:] = [quote_path(argument, sweeping) for argument in sys.argv[1:]]
     try:
@@ -46,6 +70,28 @@ def short_errors() -> Iterator[None]:
         yield
     except (SetupError, OSError) as error:
         raise CompactHydraException(f"error: {error}") from None
+
+
+def run_job(job: Callable[[Settings], Result], config: DictConfig) -> Result:
+    """A sweep keeps a failed job's error to its end, so the error must not hold its tensors."""
+    try:
+        with short_errors():
+            settings = job_settings(config)
+            with share_of_machine(settings, runs_network(settings)) as shared:
+                return job(shared)
+    except Exception as error:
+        failure = error
+    if not isinstance(failure, CompactHydraException):
+        failure.add_note("".join(traceback.format_exception(failure)).rstrip())
+    failure.__traceback__ = failure.__cause__ = failure.__context__ = None
+    gc.collect()
+    if torch := sys.modules.get("torch"):
+        torch.cuda.empty_cache()
+    raise failure
+
+
+def runs_network(settings: Settings) -> bool:
+    return "prepare" not in settings and settings.get("method", NETWORK) == NETWORK
 
 
 def quote_path(argument: str, sweeping: bool = False) -> str:
@@ -82,7 +128,7 @@ def job_settings(config: DictConfig) -> Settings:
 def find_problems(settings: Settings, trains: bool) -> list[str]:
     """All that is missing, so that one message can name every download."""
     problems = []
-    for check in (list_pictures, check_model) if trains else (list_pictures,):
+    for check in (list_pictures, list_pairs, *([check_model] if trains else [])):
         try:
             check(settings)
         except SetupError as error:
@@ -106,19 +152,22 @@ class CheckEveryJob(Callback):
         loader = GlobalHydra.instance().config_loader()
         overrides = OverridesParser.create(loader).parse_overrides(config.hydra.overrides.task)
         if any(o.is_sweep_override() and not o.is_discrete_sweep() for o in overrides):
+            self._check([config], kwargs["config_name"])
             return  # another sweeper chooses the values, and each job checks its own
         [jobs] = BasicSweeper.split_arguments(overrides, None)
         try:
             configs = [loader.load_sweep_config(config, list(job)) for job in jobs]
         except HydraException:
             return  # the sweeper reports it, also before the first job
-        self._check(configs, kwargs["config_name"])
+        if not any(map(runs_network, self._check(configs, kwargs["config_name"]))):
+            ask_for_no_gpu(config)
 
-    def _check(self, configs: list[DictConfig], application: str) -> None:
-        problems = []
+    def _check(self, configs: list[DictConfig], application: str) -> list[Settings]:
+        problems, jobs = [], []
         for config in configs:
             try:
-                settings = resolve(config)
+                check_keys(config)
+                jobs.append(settings := resolve(config))
             except SetupError as error:
                 stop(str(error))
             if "tables" not in settings:  # which checks the jobs of its tables itself
@@ -130,3 +179,9 @@ class CheckEveryJob(Callback):
                 Path(root).mkdir(parents=True, exist_ok=True)
             except OSError as error:
                 stop(f"cannot make the folder {root} (paths.root): {error.strerror}")
+        try:
+            for settings in jobs if application == "train" else ():
+                download_features(settings)  # here, since a cluster's nodes may have no network
+        except SetupError as error:
+            stop(str(error))
+        return jobs

@@ -7,8 +7,9 @@ from omegaconf import DictConfig
 
 from jpegmend.data_prep.records import SetupError, read_record
 from jpegmend.experiments.application import job_settings, run_application, short_errors, stop
-from jpegmend.experiments.settings import Settings
+from jpegmend.experiments.settings import Settings, download_features
 from jpegmend.experiments.tables.definitions import choose_tables
+from jpegmend.experiments.tables.forecast import report
 from jpegmend.experiments.tables.output import log_tables, print_tables, stage_panels, write_tables
 from jpegmend.experiments.tables.results import DONE, cells_of, collect, results_of
 from jpegmend.experiments.tables.sweeps import Sweeps
@@ -20,18 +21,27 @@ def build(settings: Settings) -> None:
     options, folder = settings["tables"], Path(settings["tables"]["output"])
     settings["sweep"] = settings["sweep"] or f"tables-{settings['profile']['name']}"
     try:
-        tables, sweeps = choose_tables(settings), Sweeps(settings["sweep"])
+        tables, sweeps = choose_tables(settings), Sweeps(settings)
         cells = [cell for table in tables.values() for cell in cells_of(table)]
         if problems := sweeps.problems(cells):
             stop(*problems)
+        forecast = sweeps.forecast(cells)
+        paths = settings["paths"]
+        lines, too_large = report(forecast, Path(paths["root"]), Path(paths["cache"]))
+        print(*lines, sep="\n", flush=True)
+        if too_large and (options["train"] or options["evaluate"]):
+            stop(*too_large)
+        if options["dry_run"]:
+            return
+        for plan in forecast.open_trainings if options["train"] else ():
+            download_features(plan.settings)
     except SetupError as error:
         stop(str(error))
 
-    for name, table in tables.items():
-        if options["train"]:
-            sweeps.train(name, cells_of(table))
-        if options["evaluate"]:
-            sweeps.evaluate(name, cells_of(table))
+    if options["train"]:
+        sweeps.train(cells)
+    if options["evaluate"]:
+        sweeps.evaluate(cells)
 
     results = collect(settings, tables, sweeps)
     panels = stage_panels(tables["methods"], sweeps) if "methods" in tables else []

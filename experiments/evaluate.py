@@ -10,13 +10,13 @@ from jpegmend.data_prep.build import Prepared
 from jpegmend.data_prep.parallel import in_parallel
 from jpegmend.data_prep.records import Record, SetupError
 from jpegmend.data_prep.stages import REPAIRS
-from jpegmend.experiments.application import job_settings, run_application, short_errors
+from jpegmend.experiments.application import run_application, run_job
 from jpegmend.experiments.plans import Plan
 from jpegmend.experiments.ranks import leads, on_every_rank
 from jpegmend.experiments.runs import EXAMPLE, describe, summarise
-from jpegmend.experiments.settings import NETWORK, Settings
+from jpegmend.experiments.settings import NETWORK, Settings, scoring_of
 from jpegmend.files import write_atomically
-from jpegmend.training.samples import Picture, resize
+from jpegmend.training.samples import open_sample, resize
 
 log = logging.getLogger(__name__)
 
@@ -43,12 +43,13 @@ def _measure(plan: Plan) -> None:
     facts = {"job": "eval", "method": plan.subject.name, **plan.facts()}
     job = fitting.Job(run, plan.prepare({"test": plan.test_cases}), facts)
     known = _from_training(plan)
-    if checkpoint and not known:
+    if settings["method"] == NETWORK and not known:
         on_every_rank(partial(fitting.measure, job, checkpoint), settings)
     elif leads(settings):
         with fitting.loggers_of(job) as loggers:
             test = known or _score_stage(plan, job.splits["test"])
             means = {f"test/{name}": test[name] for name in ("psnr", "ssim", "refused")}
+            means |= {f"test/{name}": mean for name, mean in test.get("extra", {}).items()}
             for logger in loggers:
                 logger.log_metrics({k: v for k, v in means.items() if v is not None}, step=0)
                 logger.save()
@@ -57,7 +58,7 @@ def _measure(plan: Plan) -> None:
 
 def _from_training(plan: Plan) -> Record | None:
     """Training ends with a test. If that is the one asked for, it is not repeated."""
-    if plan.settings["method"] != NETWORK or plan.settings["checkpoint"]:
+    if not plan.needs_training:
         return None
     metrics = plan.training._replace(test_key=plan.evaluation.test_key).metrics()
     if metrics and (example := plan.training.folder / EXAMPLE).is_file():
@@ -66,27 +67,25 @@ def _from_training(plan: Plan) -> Record | None:
 
 
 def _score_stage(plan: Plan, cases: list[Prepared]) -> Record:
-    from jpegmend.training.metrics import Score, score
+    scoring = scoring_of(plan.settings)
 
-    def picture(case: Prepared) -> Picture:
-        width, height = case.truth.facts["size"]
-        return case.image.array() if case.image else resize(case.thumbnail.array(), (height, width))
-
-    def scored(case: Prepared) -> tuple[str, Score]:
-        return case.name, score(picture(case), case.truth.array())
+    def scored(case: Prepared) -> tuple[str, list[float]]:
+        truth, thumbnail, image, _ = open_sample(case.sample())
+        picture = resize(thumbnail, truth.shape) if image is None else image
+        if case is cases[0]:
+            plan.evaluation.save_example(picture)
+        return case.name, scoring.figures(picture, truth)
 
     usable = [case for case in cases if not case.refusal]
-    if not cases[0].refusal:
-        plan.evaluation.save_example(picture(cases[0]))
-    test = summarise(cases, dict(in_parallel(scored, usable, plan.workers, "Scoring")))
+    workers = 1 if scoring.extra else plan.workers  # torchmetrics' objects hold state
+    test = summarise(cases, dict(in_parallel(scored, usable, workers, "Scoring")), scoring.extra)
     if plan.subject.stage in REPAIRS:
         test["identical"] = sum(case.image.facts["identical"] for case in usable if case.image)
     return test
 
 
 def task(config: DictConfig) -> None:
-    with short_errors():
-        evaluate(job_settings(config))
+    run_job(evaluate, config)
 
 
 def main() -> None:

@@ -1,35 +1,40 @@
 """What each rank does: training a network, and measuring one."""
 
 import logging
-import signal
 import sys
-import threading
 import time
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from copy import deepcopy
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
-from hydra.utils import instantiate
+from hydra.utils import get_object, instantiate
 from pytorch_lightning import Callback, Trainer, seed_everything
 from pytorch_lightning.loggers import CSVLogger, Logger, WandbLogger
 from pytorch_lightning.plugins.environments import LightningEnvironment
 
 from jpegmend.data_prep.build import Prepared
+from jpegmend.data_prep.cases import Case
+from jpegmend.data_prep.examples import OtherThumbnails, Remade
 from jpegmend.data_prep.records import Record, SetupError
 from jpegmend.experiments.ranks import leads, started_by_us
 from jpegmend.experiments.runs import Run, summarise
-from jpegmend.experiments.settings import Settings, building, world_size
-from jpegmend.experiments.tracking import tracked
+from jpegmend.experiments.settings import Settings, building, partly_built, scoring_of, world_size
+from jpegmend.experiments.tracking import outliving_wandb, tracked
+from jpegmend.experiments.validation import KeepBest
 from jpegmend.nets.network import Network
-from jpegmend.training.callbacks import Checkpoints, SamplePictures
+from jpegmend.training.callbacks import Checkpoints, SamplePictures, is_complete
+from jpegmend.training.checkpoint import read_checkpoint
 from jpegmend.training.data import RestorationData
-from jpegmend.training.inference import load_network, run_network
+from jpegmend.training.inference import load_network, run_network, survey
 from jpegmend.training.losses import Losses
 from jpegmend.training.restorer import Restorer
-from jpegmend.training.samples import Sample, open_sample
+from jpegmend.training.samples import Example, open_sample
+from jpegmend.training.signals import KeepTermination
 
 log = logging.getLogger(__name__)
 
@@ -47,6 +52,7 @@ class Job(NamedTuple):
     run: Run
     splits: dict[str, list[Prepared]]
     facts: Record
+    fresh_cases: dict[str, Case] | None = None  # by name, if training damages them anew
 
     @property
     def settings(self) -> Settings:
@@ -65,59 +71,102 @@ class Progress(Callback):
             self.shown = time.monotonic()
 
 
-class KeepTermination(Callback):
-    """Lightning answers SIGTERM with exit status 0, and ends a job that submitit would requeue."""
+class LenientWandbLogger(WandbLogger):
+    def log_metrics(self, *arguments: Any, **keywords: Any) -> None:
+        with outliving_wandb():
+            super().log_metrics(*arguments, **keywords)
 
-    def __init__(self) -> None:
-        self.handler = signal.getsignal(signal.SIGTERM)
-
-    def on_train_start(self, *_: Any) -> None:
-        if threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, self.handler)
-
-    def on_test_start(self, *_: Any) -> None:
-        self.on_train_start()
+    def log_image(self, *arguments: Any, **keywords: Any) -> None:
+        with outliving_wandb():
+            super().log_image(*arguments, **keywords)
 
 
 def fit(job: Job) -> None:
     settings, folder = job.settings, job.run.folder
-    train, last = settings["train"], folder / "last.ckpt"
-    seed_everything(settings["seed"], verbose=False)
-    with building("model"):
-        module = instantiate(settings["model"]["module"])
-    data = RestorationData(
-        train=_samples(job.splits["train"], module.network),
-        val=_samples(job.splits["val"], module.network),
-        batch_size=train["batch_size"],
-        crop=train["crop"],
-        seed=settings["seed"],
-        num_workers=train["loader_workers"],
-        scale=module.network.scale,
-    )
-    if not data.train:
-        raise SetupError("nothing to train on: every picture is held out, refused or undamaged")
+    last = folder / "last.ckpt"
+    module = _module(settings, last)
+    data, best = _data(job, module.network), KeepBest(folder)
     callbacks = [
-        Checkpoints(folder, train["checkpoint_every"]),
+        Checkpoints(folder, settings["train"]["checkpoint_every"]),
         SamplePictures(folder / "samples"),
         *(instantiate(callback) for callback in settings["callbacks"].values()),
+        best,
     ]
     with _trainer(job, callbacks) as trainer:
         if last.is_file() and trainer.is_global_zero:
             log.info("Going on from %s", last)
         trainer.fit(module, data, ckpt_path=last if last.is_file() else None, weights_only=True)
-        if not all(weight.isfinite().all() for weight in module.network.parameters()):
-            raise RuntimeError("training diverged: the weights are not finite")
+        if not is_complete(trainer):
+            return
+        if data.val and trainer.global_step not in (point["step"] for point in best.curve):
+            trainer.validate(module, data, verbose=False)
         test = _test(job, trainer, module)
     if trainer.is_global_zero:
-        job.run.finish({**job.facts, "test": test})
+        job.run.finish({**job.facts, "validation": best.curve, "test": test})
 
 
-def measure(job: Job, checkpoint: Path) -> None:
-    module = Restorer(network=load_network(checkpoint), losses=Losses(l2=1), input_stage="")
+def measure(job: Job, checkpoint: Path | None) -> None:
+    """Without a checkpoint, the network as a training with these settings would start it."""
+    seed_everything(job.settings["seed"], verbose=False)
+    with building("model"):
+        config = job.settings["model"]["module"]["network"]
+        network = load_network(checkpoint) if checkpoint else instantiate(config, _convert_="all")
+    if network.surveys and job.settings["test"]["downscale"] != 1:
+        raise SetupError("a network that aligns MCUs needs test.downscale=1: see test.shrink")
+    scoring = scoring_of(job.settings)
+    module = Restorer(network=network, losses=Losses(l2=1), input_stage="", scoring=scoring)
     with _trainer(job, []) as trainer:
         test = _test(job, trainer, module)
     if trainer.is_global_zero:
         job.run.finish({**job.facts, "test": test})
+
+
+def _module(settings: Settings, last: Path) -> Restorer:
+    config = settings["model"]["module"]
+    with building("model"):
+        former = getattr(get_object(config["network"]["_target_"]), "former_arguments", {})
+        if former and last.is_file():  # a run goes on with the network that it began with
+            stored = read_checkpoint(last).arguments
+            older = {name: value for name, value in former.items() if name not in stored}
+            config = config | {"network": config["network"] | older}
+        seed_everything(settings["seed"], verbose=False)
+        module = instantiate(config)
+    module.new_optimizer = partly_built(settings["optimizer"])
+    module.schedule = partly_built(settings["schedule"])
+    module.at_once = min(
+        settings["train"]["at_once"] or sys.maxsize, settings["train"]["batch_size"]
+    )
+    module.image_scores.scoring = scoring_of(settings)
+    return module
+
+
+def _data(job: Job, network: Network) -> RestorationData:
+    train = job.settings["train"]
+    examples = _samples(job.splits["train"], network)
+    if job.fresh_cases:
+        examples = [
+            Remade(case.name, prepared.mcu, prepared.cache, case, fresh=True)
+            for prepared in job.splits["train"]
+            for case in [job.fresh_cases[prepared.name]]
+        ]
+    zooms, cameras = train["thumbnail_zoom"], train["camera_thumbnails"]
+    if (zooms or cameras) and not network.scale:
+        examples = [OtherThumbnails(example, zooms, cameras) for example in examples]
+    data = RestorationData(
+        train=examples,
+        val=_samples(job.splits["val"], network),
+        batch_size=train["batch_size"] * train["accumulate"],
+        crop=train["crop"] and (train["crop"], train["crop_width"] or train["crop"]),
+        crops_per_picture=train["crops_per_picture"],
+        seed=job.settings["seed"],
+        num_workers=train["loader_workers"],
+        scale=network.scale,
+        # A copy, since a loader's worker must not touch the GPU that the network moves to.
+        survey=partial(survey, deepcopy(network)) if network.surveys else None,
+    )
+    if not data.train:
+        raise SetupError("nothing to train on: every picture is held out, refused or undamaged")
+    return data
 
 
 @contextmanager
@@ -129,7 +178,7 @@ def loggers_of(job: Job) -> Iterator[list[Logger]]:
         loggers: list[Logger] = [CSVLogger(run.folder, name="csv")]
         if wandb_run is not None:
             wandb_run.define_metric("*", step_metric="trainer/global_step")
-            loggers.append(WandbLogger(experiment=wandb_run))
+            loggers.append(LenientWandbLogger(experiment=wandb_run))
         yield loggers
 
 
@@ -162,7 +211,7 @@ def _trainer(job: Job, callbacks: list[Callback]) -> Iterator[Trainer]:
         yield Trainer(**arguments, logger=loggers)
 
 
-def _samples(cases: Sequence[Prepared], network: Network) -> list[Sample]:
+def _samples(cases: Sequence[Prepared], network: Network) -> list[Example]:
     return [case.sample(network.needs_lost_blocks) for case in cases if not case.refusal]
 
 
@@ -175,5 +224,7 @@ def _test(job: Job, trainer: Trainer, module: Restorer) -> Record:
     if trainer.is_global_zero and not cases[0].refusal:
         truth, thumbnail, image, lost = open_sample(samples[0])
         with torch.compiler.set_stance("force_eager") if module.compile_backend else nullcontext():
-            job.run.save_example(run_network(network, image, thumbnail, lost, truth.shape[:2]))
-    return summarise(cases, module.scores)
+            job.run.save_example(
+                run_network(network, image, thumbnail, lost, truth.shape[:2], samples[0].mcu)
+            )
+    return summarise(cases, module.figures, module.image_scores.scoring.extra)

@@ -1,7 +1,7 @@
 """From a job's settings to its cases and its run. Only the sources are read."""
 
 import math
-from functools import cached_property, lru_cache
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,27 +9,29 @@ from jpegmend.cli.workers import available_cores
 from jpegmend.data_prep.build import Prepared, prepare
 from jpegmend.data_prep.cache import Cache
 from jpegmend.data_prep.cases import THUMBNAIL_ONLY, Case, Recipe, cases_key, plan_cases
+from jpegmend.data_prep.compact import CompactCache
 from jpegmend.data_prep.records import Record, SetupError, file_digest, fingerprint
 from jpegmend.data_prep.revisions import REVISIONS
 from jpegmend.data_prep.sources import Dataset, load_dataset
+from jpegmend.data_prep.stages import DECODERS
+from jpegmend.experiments.identity import first_release_key, precision_here, training_key
 from jpegmend.experiments.runs import Run
 from jpegmend.experiments.settings import (
     BICUBIC,
     NETWORK,
+    SHIPPED,
+    UNTRAINED,
     Settings,
     as_list,
     building,
+    list_pairs,
     list_pictures,
     world_size,
 )
 
 KINDS_NEEDING_EXIF = ("preview-only", "broken-metadata")
-
-# The trainer's arguments that leave the weights as they are, or that the key holds in another form.
-NEUTRAL = (
-    "accelerator strategy devices num_nodes max_steps val_check_interval log_every_n_steps "
-    "enable_progress_bar"
-)
+USUAL_TEST_SHARE = 0.15
+PRECISIONS = ("bf16", "fp32")
 
 
 class Subject(NamedTuple):
@@ -39,29 +41,45 @@ class Subject(NamedTuple):
     identity: str
     stage: str
     scale: int | None = None  # of super-resolution
-    checkpoint: Path | None = None
+    checkpoint: Path | None = None  # None also for an untrained network
 
 
 class Plan:
     def __init__(self, settings: Settings, dataset: Dataset | None = None) -> None:
         self.settings = settings
         self.root = Path(settings["paths"]["root"])
-        self.cache = Cache(Path(settings["paths"]["cache"]))
+        kind = CompactCache if settings["data"]["cache"] == "compact" else Cache
+        self.cache = kind(Path(settings["paths"]["cache"]))
         self.workers = settings["workers"] or available_cores()
         self.dataset = dataset or self._load_dataset()
 
+    @property
+    def needs_training(self) -> bool:
+        method, checkpoint = self.settings.get("method", NETWORK), self.settings.get("checkpoint")
+        return method == NETWORK and checkpoint is None
+
     def _load_dataset(self) -> Dataset:
         data, shards = self.settings["data"], self.settings.get("prepare")
+        if (test_share := data["test_share"]) is None:
+            test_share = USUAL_TEST_SHARE if self.needs_training else 1.0
         return load_dataset(
             *list_pictures(self.settings),
             self.cache,
             val_share=data["val_share"],
-            test_share=data["test_share"],
+            test_share=test_share,
             workers=self.workers,
             start=shards["shard"] / shards["shards"] if shards else 0.0,
         )
 
-    def cases(self, split: str, stage: str, ber: Any, downscale: int, **guide: Any) -> list[Case]:
+    def cases(
+        self,
+        split: str,
+        stage: str,
+        ber: Any,
+        downscale: int,
+        dataset: Dataset | None = None,
+        **guide: Any,
+    ) -> list[Case]:
         data, damage = self.settings["data"], dict(self.settings["damage"])
         damage.pop("ber", None)
         encoding = {key: data[key] for key in ("max_side", "quality", "subsampling", "optimize")}
@@ -70,10 +88,10 @@ class Plan:
         bers = tuple(dict.fromkeys(map(float, as_list(ber)))) if flips else (None,)
         seed, copies, side = data["seed"], data["copies"][split], data["thumbnail_side"]
         recipe = Recipe(encoding, damage, bers, seed, copies, stage, downscale, side, **guide)
-        return plan_cases(self.dataset.splits[split], recipe)
+        return plan_cases((dataset or self.dataset).splits[split], recipe)
 
     def prepare(self, splits: dict[str, list[Case]]) -> dict[str, list[Prepared]]:
-        prepared, _ = prepare(self.cache, self.dataset, splits, self.workers)
+        prepared, _ = prepare(self.cache, self.test_dataset, splits, self.workers)
         if not prepared["test"]:
             raise SetupError("no test picture is large enough to measure at this scale")
         return prepared
@@ -83,7 +101,7 @@ class Plan:
         return {
             "profile": self.settings["profile"]["name"],
             "data": self.dataset.name,
-            "test_data": self.dataset.test_name,
+            "test_data": self.test_dataset.test_name,
             "seed": self.settings["seed"],
             "config": self.settings,
         }
@@ -101,10 +119,23 @@ class Plan:
             for split, ber in (("train", learnt), ("val", learnt), ("test", tested))
         }
 
+    @cached_property
+    def cached_cases(self) -> dict[str, list[Case]]:
+        """What training needs in the cache: of pictures that get fresh damage, the intact side."""
+        fresh = (
+            self.settings["train"]["fresh_damage"]
+            and self.settings["model"]["input_stage"] in DECODERS
+        )
+        train = [
+            case._replace(damaged=None, image=None) if fresh and case.damage_again else case
+            for case in self.training_cases["train"]
+        ]
+        return self.training_cases | {"train": train}
+
     @property
     def steps(self) -> int:
         train = self.settings["train"]
-        per_step = train["batch_size"] * world_size(self.settings)
+        per_step = train["batch_size"] * train["accumulate"] * world_size(self.settings)
         per_epoch = math.ceil(len(self.training_cases["train"]) / per_step)
         return self.settings["trainer"]["max_steps"] or train["epochs"] * per_epoch
 
@@ -115,17 +146,26 @@ class Plan:
             raise SetupError(
                 f"{self.dataset.name} has no picture left to train on beside its tests"
             )
-        module = settings["model"]["module"]
-        key = fingerprint(
-            REVISIONS["training"],
-            {**module, "losses": _with_vgg_digest(module["losses"])},
-            {k: v for k, v in settings["trainer"].items() if k not in NEUTRAL.split()},
-            [settings["train"]["batch_size"], settings["train"]["crop"], settings["seed"]],
-            [self.steps, world_size(settings), settings["callbacks"]],
-            cases_key(cases["train"]),
-        )
-        name = settings["model"]["name"]
-        return Run.under(self.root / "train", name, key, _test_key(cases["test"]))
+        learnt, test_key = cases_key(cases["train"]), self._test_key(cases["test"], shrink=1)
+
+        def run(key: str) -> Run:
+            return Run.under(self.root / "train", settings["model"]["name"], key, test_key)
+
+        precision = precision_here(settings)
+        own = run(training_key(settings, self.steps, learnt, precision))
+        if own.started:
+            return own
+        if (key := first_release_key(settings, self.steps, learnt)) and run(key).started:
+            return run(key)
+        if "method" in settings and settings["model"]["precision"] == "auto":
+            # Whoever only looks for the run may sit on another machine, such as a login node.
+            [other] = (name for name in PRECISIONS if name != precision)
+            elsewhere = run(training_key(settings, self.steps, learnt, other))
+            if (metrics := elsewhere.metrics()) and metrics["config"]["model"][
+                "precision"
+            ] == "auto":
+                return elsewhere
+        return own
 
     # Evaluation
 
@@ -134,48 +174,49 @@ class Plan:
         method, model = self.settings["method"], self.settings["model"]
         if method != NETWORK:
             return Subject(method, method, THUMBNAIL_ONLY if method == BICUBIC else method)
-        if self.settings["checkpoint"] is None:
-            run = self.training
-            return Subject(
-                model["name"], run.key, model["input_stage"], model["scale"], run.checkpoint
-            )
+        named, inputs = self.settings["checkpoint"], (model["input_stage"], model["scale"])
+        if named is None:
+            return Subject(model["name"], self.training.key, *inputs, self.training.checkpoint)
+        if named == UNTRAINED:
+            start = [REVISIONS["training"], model["module"]["network"], self.settings["seed"]]
+            return Subject(f"{model['name']}_{UNTRAINED}", fingerprint(start), *inputs)
 
         from jpegmend.training.checkpoint import build_network, read_checkpoint
+        from jpegmend.training.inference import SHIPPED_WEIGHTS
 
-        path = Path(self.settings["checkpoint"])
+        if named == SHIPPED and model["name"] not in SHIPPED_WEIGHTS:
+            raise SetupError(f"weights are shipped for model={' and '.join(SHIPPED_WEIGHTS)} only")
+        path = SHIPPED_WEIGHTS[model["name"]] if named == SHIPPED else Path(named)
         with building("checkpoint"):
             checkpoint = read_checkpoint(path)
             network = build_network(checkpoint)
+        if network.surveys and self.settings["test"]["downscale"] != 1:
+            raise SetupError("a network that aligns MCUs needs test.downscale=1: see test.shrink")
         return Subject("checkpoint", file_digest(path), checkpoint.input_stage, network.scale, path)
+
+    @cached_property
+    def test_dataset(self) -> Dataset:
+        if (pairs := list_pairs(self.settings)) is None:
+            return self.dataset
+        return load_dataset(
+            pairs, None, self.cache, val_share=0, test_share=1, workers=self.workers
+        )
 
     @cached_property
     def test_cases(self) -> list[Case]:
         test, subject = self.settings["test"], self.subject
         guide = {"thumbnail_scale": test["thumbnail_scale"] or subject.scale, "blur": test["blur"]}
-        return self.cases("test", subject.stage, test["ber"], test["downscale"], **guide)
+        return self.cases(
+            "test", subject.stage, test["ber"], test["downscale"], self.test_dataset, **guide
+        )
 
     @cached_property
     def evaluation(self) -> Run:
-        test_key = _test_key(self.test_cases)
+        test_key = self._test_key(self.test_cases, self.settings["test"]["shrink"])
         key = fingerprint(self.subject.identity, test_key)
         return Run.under(self.root / "eval", self.subject.name, key, test_key)
 
-
-def _test_key(cases: list[Case]) -> str:
-    return fingerprint(REVISIONS["scoring"], cases_key(cases))
-
-
-def _with_vgg_digest(losses: Record) -> Record:
-    """The weights count by their content, wherever they lie."""
-    if not losses["perceptual"]:
-        return {**losses, "vgg_weights": None}
-    from jpegmend.nets.vgg import find_vgg_weights
-
-    with building("loss"):
-        path = find_vgg_weights(losses["vgg_weights"])
-    return {**losses, "vgg_weights": _digest_of_version(path, path.stat().st_mtime_ns)}
-
-
-@lru_cache
-def _digest_of_version(path: Path, modified: int) -> str:
-    return file_digest(path)
+    def _test_key(self, cases: list[Case], shrink: int) -> str:
+        scoring = {**self.settings["metrics"], "shrink": shrink}
+        usual = scoring == {"convention": "ours", "extra": {}, "shrink": 1}
+        return fingerprint(REVISIONS["scoring"], cases_key(cases), *([] if usual else [scoring]))

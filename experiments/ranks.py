@@ -51,15 +51,20 @@ def on_every_rank(work: Callable[[], None], settings: Settings) -> None:
     if world_size(settings) == 1 or launched_from_outside():
         work()
         return
-    devices = devices_per_node(settings)
-    shared = {"OMP_NUM_THREADS": str(max(available_cores() // devices, 1)), **os.environ}
+    from jpegmend.training.signals import shielding_children
+
+    devices, cores = devices_per_node(settings), settings.get("cores") or available_cores()
+    shared = {"OMP_NUM_THREADS": str(max(cores // devices, 1)), **os.environ}
+    if "cores" in settings:  # a share of the machine, which the environment cannot enlarge
+        shared["OMP_NUM_THREADS"] = shared["MKL_NUM_THREADS"] = str(max(cores // devices, 1))
     shared |= _rendezvous(settings) | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     command, call = [sys.executable, "-m", "jpegmend.experiments.ranks"], pickle.dumps(work)
     ranks = []
     try:
         for number in range(devices):
             environment = shared | {"LOCAL_RANK": str(number), OUR_MARK: "1"}
-            ranks.append(subprocess.Popen(command, stdin=subprocess.PIPE, env=environment))
+            with shielding_children():
+                ranks.append(subprocess.Popen(command, stdin=subprocess.PIPE, env=environment))
         for rank in ranks:
             assert rank.stdin is not None
             with suppress(BrokenPipeError):  # its exit status tells

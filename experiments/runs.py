@@ -5,7 +5,7 @@ import logging
 import math
 import subprocess
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import version
@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 METRICS, FAILURE, EXAMPLE = "metrics.json", "failure.json", "example.jpg"
 EXAMPLE_SIDE = 768
+FIRST_RELEASE = "was trained by version 0.1, whose edge and feature losses had other scales."
 
 
 class Run(NamedTuple):
@@ -42,6 +43,10 @@ class Run(NamedTuple):
     @property
     def checkpoint(self) -> Path:
         return self.folder / "model.ckpt"
+
+    @property
+    def started(self) -> bool:
+        return any((self.folder / name).is_file() for name in ("last.ckpt", "model.ckpt", METRICS))
 
     def metrics(self) -> Record | None:
         record = read_record(self.folder / METRICS)
@@ -80,6 +85,10 @@ class Run(NamedTuple):
             lock.release()
 
 
+def by_first_release(metrics: Record) -> bool:
+    return "optimizer" not in metrics["config"]
+
+
 def as_example(picture: Picture) -> bytes:
     image = Image.fromarray(picture)
     image.thumbnail((EXAMPLE_SIDE, EXAMPLE_SIDE))
@@ -87,8 +96,13 @@ def as_example(picture: Picture) -> bytes:
     return stream.getvalue()
 
 
-def summarise(cases: Sequence[Prepared], scores: Mapping[str, tuple[float, float]]) -> Record:
-    """Means over the files that have a score. `spread` is the deviation between source images."""
+def summarise(
+    cases: Sequence[Prepared], scores: Mapping[str, Sequence[float]], extra: Iterable[str] = ()
+) -> Record:
+    """Means over the files that have a score. `spread` is the deviation between source images.
+
+    A score is PSNR, SSIM, and a figure for each name in `extra`.
+    """
     from jpegmend.training.metrics import PSNR_CAP
 
     files: Record = {}
@@ -97,13 +111,19 @@ def summarise(cases: Sequence[Prepared], scores: Mapping[str, tuple[float, float
         if case.refusal:
             files[case.name] = {"refusal": case.refusal}
             continue
-        psnr, ssim = scores[case.name]
-        files[case.name] = {"psnr": psnr if psnr < math.inf else None, "ssim": ssim}
+        psnr, ssim, *more = scores[case.name]
+        files[case.name] = {"psnr": _finite(psnr), "ssim": ssim}
+        files[case.name] |= {name: _finite(f) for name, f in zip(extra, more, strict=True)}
         by_image[case.source].append(min(psnr, PSNR_CAP))
     images = {source: fmean(values) for source, values in by_image.items()}
+    means = {
+        name: _finite(fmean(figures[column] for figures in scores.values())) if scores else None
+        for column, name in enumerate(extra, 2)
+    }
     return {
+        **({"extra": means} if means else {}),
         "psnr": fmean(v for values in by_image.values() for v in values) if scores else None,
-        "ssim": fmean(ssim for _, ssim in scores.values()) if scores else None,
+        "ssim": fmean(figures[1] for figures in scores.values()) if scores else None,
         "spread": stdev(images.values()) if len(images) > 1 else None,
         "count": len(cases),
         "refused": len(cases) - len(scores),
@@ -111,6 +131,10 @@ def summarise(cases: Sequence[Prepared], scores: Mapping[str, tuple[float, float
         "images": images,
         "files": files,
     }
+
+
+def _finite(figure: float) -> float | None:
+    return figure if math.isfinite(figure) else None
 
 
 def describe(test: Record) -> str:

@@ -4,7 +4,7 @@ import inspect
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
@@ -12,15 +12,19 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from jpegmend.data_prep.cases import THUMBNAIL_ONLY
-from jpegmend.data_prep.datasets import Listing, any_folder
+from jpegmend.data_prep.datasets import Listing, pairs, pictures_or_pairs
 from jpegmend.data_prep.records import SetupError
 from jpegmend.data_prep.stages import STAGES
 from jpegmend.jpeg.corrupt import KINDS, REGIONS
 from jpegmend.storage.ciphers import CIPHER_NAMES
 
+if TYPE_CHECKING:
+    from jpegmend.training.metrics import Scoring
+
 Settings = dict[str, Any]
 
 NETWORK, BICUBIC = "network", "bicubic"
+UNTRAINED, SHIPPED = "untrained", "shipped"  # in place of a checkpoint's file
 MIDDLE_SIDE = 1024
 
 # Keys that an application lacks are not checked. Those in NULLABLE may also be null.
@@ -28,7 +32,9 @@ WHOLE_NUMBERS_FROM = {
     0: "seed data.seed train.loader_workers prepare.shard",
     1: "workers data.downscale data.thumbnail_side data.quality data.side data.copies.train "
     "data.copies.val data.copies.test damage.length train.epochs train.batch_size train.crop "
-    "train.checkpoint_every trainer.num_nodes trainer.max_steps trainer.val_check_interval "
+    "train.accumulate train.at_once train.crop_width train.crops_per_picture test.shrink "
+    "profile.ablation_seeds profile.ablation_steps train.checkpoint_every "
+    "trainer.num_nodes trainer.max_steps trainer.val_check_interval "
     "trainer.log_every_n_steps test.downscale prepare.shards prepare.downscales "
     "profile.downscales profile.ablation_downscales profile.super_resolution_downscales",
     2: "test.thumbnail_scale",
@@ -36,7 +42,7 @@ WHOLE_NUMBERS_FROM = {
 }
 FRACTIONS = (
     "damage.ber train.ber test.ber profile.curve_bers damage.position data.val_share "
-    "data.test_share"
+    "data.test_share train.camera_thumbnails"
 )
 CHOICES: dict[str, Sequence[object]] = {
     "damage.kind": list(KINDS),
@@ -45,6 +51,10 @@ CHOICES: dict[str, Sequence[object]] = {
     "damage.sector_size": (512, 4096),
     "data.subsampling": ("4:4:4", "4:2:2", "4:2:0"),
     "model.input_stage": (*STAGES, THUMBNAIL_ONLY),
+    "model.init": ("paper", "he", "wired"),
+    "data.cache": ("full", "compact"),
+    "metrics.convention": ("ours", "release"),
+    "train.fresh_damage": (False, True),
     "model.precision": ("auto", "bf16", "fp32"),
     "trainer.strategy": ("auto", "ddp"),
     "prepare.stages": STAGES,
@@ -52,7 +62,8 @@ CHOICES: dict[str, Sequence[object]] = {
 }
 NULLABLE = (
     "workers train.epochs train.crop trainer.max_steps test.thumbnail_scale data.max_side "
-    "damage.position train.ber test.ber"
+    "damage.position train.ber test.ber train.at_once train.crop_width data.test_share "
+    "profile.ablation_steps"
 )
 LISTS = ("ber", "bers", "downscales", "stages")  # the endings of keys that take several values
 
@@ -98,6 +109,13 @@ def check_values(settings: Settings) -> None:
     for key, value in _values(settings, "test.blur"):
         if type(value) not in (int, float) or not 0 <= value < math.inf:
             raise SetupError(f"{key} must be a width of 0 or more, not {value!r}")
+    zooms = settings["train"]["thumbnail_zoom"]
+    if zooms is not None and not (
+        isinstance(zooms, list)
+        and len(zooms) == 2
+        and all(type(z) in (int, float) and z > 1 for z in zooms)
+    ):
+        raise SetupError(f"train.thumbnail_zoom must be two numbers above 1, not {zooms!r}")
     if settings["data"]["quality"] > 100:
         raise SetupError("data.quality must be at most 100")
     if settings["trainer"]["max_steps"] is None and settings["train"]["epochs"] is None:
@@ -141,25 +159,82 @@ def list_pictures(settings: Settings) -> tuple[Listing, Listing | None]:
     data = settings["data"]
     with building("data"):
         listing = instantiate(data["listing"], _partial_=True)()
-    return listing, any_folder(data["test_folder"]) if data["test_folder"] else None
+    return listing, pictures_or_pairs(data["test_folder"]) if data["test_folder"] else None
+
+
+def list_pairs(settings: Settings) -> Listing | None:
+    """Those that `test.pairs` names."""
+    folder = settings.get("test", {}).get("pairs")
+    return pairs(folder) if folder else None
 
 
 def check_model(settings: Settings) -> None:
-    """That the network and the trainer can be built, and that VGG19's file is there if needed."""
+    """That all of a training can be built. Nothing is downloaded."""
     import torch
     from pytorch_lightning import Trainer
 
-    from jpegmend.nets.vgg import find_vgg_weights
+    from jpegmend.nets.features import own_weights
+    from jpegmend.training.schedules import scheduler_at
 
     if unknown := set(settings["trainer"]) - set(inspect.signature(Trainer).parameters):
         raise SetupError(f"trainer.{min(unknown)} is not an argument of Lightning's Trainer")
     with building("model"):
         if settings["loss"]["perceptual"]:
-            find_vgg_weights(settings["loss"]["vgg_weights"])
+            own_weights(settings["loss"].get("vgg_weights"), settings["features"]["network"])
         with torch.random.fork_rng(devices=[]):
             network = instantiate(settings["model"]["module"]["network"], _convert_="all")
+    with building("optimizer"):
+        optimizer = partly_built(settings["optimizer"])(network.parameters())
+    with building("schedule"):
+        scheduler_at(partly_built(settings["schedule"]), optimizer, 0, 100)
+    scoring_of(settings)
     if network.needs_lost_blocks and settings["data"]["downscale"] != 1:
         raise SetupError("a network that refines lost blocks needs data.downscale=1")
+    if network.surveys and settings["data"]["downscale"] != 1:
+        raise SetupError("a network that aligns MCUs needs data.downscale=1: see test.shrink")
+
+
+def download_features(settings: Settings) -> None:
+    """Before jobs or ranks start, so that they all find the perceptual loss's weights cached."""
+    if settings["loss"]["perceptual"]:
+        from jpegmend.nets.features import fetch_weights
+
+        features = settings["features"]
+        with building("loss"):
+            fetch_weights(
+                settings["loss"].get("vgg_weights"), features["network"], features["repository"]
+            )
+
+
+def count_weights(settings: Settings) -> int:
+    import torch
+
+    module = settings["model"]["module"]
+    with torch.device("meta"):
+        parts = [
+            instantiate(module[p], _convert_="all")
+            for p in ("network", "discriminator")
+            if p in module
+        ]
+    return sum(weight.numel() for part in parts for weight in part.parameters())
+
+
+def partly_built(config: Settings) -> Any:
+    return instantiate(config, _partial_=True, _convert_="all")
+
+
+def scoring_of(settings: Settings) -> "Scoring":
+    from jpegmend.training.metrics import Scoring
+
+    metrics, shrink = settings["metrics"], settings.get("test", {}).get("shrink", 1)
+    if taken := {"psnr", "ssim"} & set(metrics["extra"]):
+        raise SetupError(f"metrics.extra.{min(taken)} needs another name")
+    with building("metrics"):
+        extra = {
+            name: instantiate(metric, sync_on_compute=False, _convert_="all")  # ranks measure apart
+            for name, metric in metrics["extra"].items()
+        }
+    return Scoring(metrics["convention"], shrink, extra)
 
 
 @contextmanager
@@ -169,6 +244,6 @@ def building(group: str) -> Iterator[None]:
         yield
     except (SetupError, FileNotFoundError) as error:
         raise SetupError(str(error)) from None
-    except (InstantiationException, ValueError) as error:
+    except (InstantiationException, TypeError, ValueError) as error:
         cause = error.__cause__ if isinstance(error, InstantiationException) else None
-        raise SetupError(f"{group}: {cause or error}") from None
+        raise SetupError(" ".join(f"{group}: {cause or error}".split())) from None

@@ -1,37 +1,43 @@
 """One wandb run for each job. Without a login it is offline, and it never prompts."""
 
 import logging
-import netrc
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlparse
 
 from jpegmend.experiments.settings import Settings
 
 log = logging.getLogger(__name__)
 
-SERVER = "https://api.wandb.ai"
 SECONDS_TO_CONNECT = 20
 
 
-def has_login() -> bool:
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
-        return True
-    host = urlparse(os.environ.get("WANDB_BASE_URL", SERVER)).netloc
+def choose_mode(offline: bool) -> tuple[str, str]:
+    """The mode, and why. Only wandb knows where it keeps its settings and its keys."""
+    import wandb
+
+    settings = wandb.setup().settings
+    if settings.mode in ("disabled", "offline", "dryrun"):
+        mode = "disabled" if settings.mode == "disabled" else "offline"
+        return mode, f"WANDB_MODE or `wandb {mode}` says so"
+    if offline:
+        return "offline", "logger.wandb.offline is true"
+    settings.silent = True
+    if not wandb.login(prompt=False, verify=False):
+        return "offline", "it has no key (`wandb login` gives it one)"
+    return "online", f"it has a key for {settings.base_url}"
+
+
+@contextmanager
+def outliving_wandb() -> Iterator[None]:
+    """SLURM's SIGTERM ends wandb's own process. The job must live on until it is requeued."""
     try:
-        return host in netrc.netrc(os.environ.get("NETRC")).hosts
-    except (OSError, netrc.NetrcParseError):
-        return False
-
-
-def choose_mode(offline: bool) -> str:
-    asked = os.environ.get("WANDB_MODE")
-    if asked == "disabled":
-        return asked
-    return "offline" if offline or asked in ("offline", "dryrun") or not has_login() else "online"
+        yield
+    except Exception as error:  # the client's errors have no common base
+        warnings.warn(f"wandb takes no more of this run: {error!r}", stacklevel=1)
 
 
 @contextmanager
@@ -46,7 +52,6 @@ def tracked(settings: Settings, job: str, name: str, key: str) -> Iterator[Any]:
         return
     root = Path(settings["paths"]["root"]).absolute()
     (root / "wandb").mkdir(parents=True, exist_ok=True)
-    mode = choose_mode(options["offline"])
     os.environ.setdefault("WANDB_CACHE_DIR", str(root / "wandb" / "cache"))
     os.environ.setdefault("WANDB_DATA_DIR", str(root / "wandb" / "data"))
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
@@ -70,16 +75,19 @@ def tracked(settings: Settings, job: str, name: str, key: str) -> Iterator[Any]:
             ),
         )
 
+    mode = "online"
     try:
+        mode, reason = choose_mode(options["offline"])
         run = start(mode)
     except wandb.Error as error:
         if mode != "online":
             raise
-        log.warning("wandb goes offline: %s", error)
-        run = start("offline")
+        mode, reason, run = "offline", " ".join(str(error).split()), start("offline")
+    log.info("wandb is %s: %s", mode, reason)
     exit_code = 1
     try:
         yield run
         exit_code = 0
     finally:
-        run.finish(exit_code=exit_code)
+        with outliving_wandb():
+            run.finish(exit_code=exit_code)

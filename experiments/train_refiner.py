@@ -18,7 +18,7 @@ from PIL import Image
 from pytorch_lightning import Trainer
 
 import jpegmend
-from jpegmend.data_prep.pictures import encode, read_source
+from jpegmend.data_prep.pictures import camera_thumbnail, encode, read_source
 from jpegmend.files import write_atomically
 from jpegmend.jpeg.corrupt import corrupt
 from jpegmend.jpeg.pictures import decode_intact
@@ -26,7 +26,7 @@ from jpegmend.report import decode_block_map
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, SectorCipher
 from jpegmend.training.callbacks import Checkpoints
 from jpegmend.training.data import RestorationData
-from jpegmend.training.samples import Picture, Sample, resize
+from jpegmend.training.samples import Arrays, Picture, Sample, resize
 
 SUFFIXES = (".jpg", ".jpeg", ".png")
 LONGEST_SIDES = (640, 1280)
@@ -55,15 +55,7 @@ def make_thumbnail(truth: Picture, rng: np.random.Generator) -> Picture | None:
     height, width = (max(round(side / scale), 1) for side in truth.shape[:2])
     if kind != "camera":
         return resize(truth, (height, width)) if kind == "exact" else None
-    # Another filter, and half of the time another framing and other tones. Then compressed.
-    sloppy = rng.integers(2)
-    left, top, right, bottom = sloppy * rng.uniform(0, scale / 2, 4)
-    box = (left, top, truth.shape[1] - right, truth.shape[0] - bottom)
-    filters = (Image.Resampling.BOX, Image.Resampling.BILINEAR, Image.Resampling.LANCZOS)
-    small = Image.fromarray(truth).resize((width, height), filters[rng.integers(3)], box)
-    gamma = np.exp(sloppy * rng.normal(0, 0.05))
-    small = small.point(lambda level: round(255 * (level / 255) ** gamma))
-    return decode_intact(encode(small, quality=int(rng.integers(65, 96))))
+    return camera_thumbnail(truth, (width, height), rng)
 
 
 def damage(intact: bytes, rng: np.random.Generator) -> bytes:
@@ -96,14 +88,14 @@ def make_samples(photos: list[Path], copies: int, folder: Path) -> Iterator[Samp
         photo = None
         for copy in range(copies):
             name = f"{path.name}-{copy}"
-            files = {kind: folder / f"{name}-{kind}.npy" for kind in Sample._fields[1:]}
+            files = {kind: folder / f"{name}-{kind}.npy" for kind in Arrays._fields}
             if not all(file.is_file() for file in files.values()):
                 photo = photo or read_source(path)
                 example = make_example(photo, np.random.default_rng([number, copy]))
                 for kind, array in example.items():
                     np.save(stream := io.BytesIO(), array)
                     write_atomically(files[kind], stream.getvalue())
-            yield Sample(name, **files)
+            yield Sample(name, files["truth"], files["thumbnail"], files["image"], files["lost"])
 
 
 def train(samples: list[Sample], steps: int, folder: Path) -> Path:

@@ -7,6 +7,8 @@ import signal
 import struct
 import subprocess
 import sys
+import time
+import weakref
 from contextlib import redirect_stderr, redirect_stdout
 from importlib import import_module
 from io import StringIO
@@ -17,6 +19,9 @@ import skimage.data
 import torch
 from PIL import Image
 from pytorch_lightning import Callback
+
+from jpegmend.files import write_atomically
+from jpegmend.jpeg.corrupt import corrupt
 
 MODULES = {"prepare": "prepare", "train": "train", "eval": "evaluate", "tables": "build_tables"}
 # The smoke profile's files are so small that the usual BER would miss most of them.
@@ -169,6 +174,72 @@ class StopOnce(Witness):
                 raise RuntimeError("<b>broken</b> on purpose")
             signal.raise_signal(signal.Signals[self.signal_name])
         super().on_train_batch_start(trainer, module, batch, index)
+
+
+class Preempt(Witness):
+    """Preempts the first attempt as SLURM does: SIGTERM to all of the job, and later SIGUSR2."""
+
+    def on_train_batch_start(self, trainer, module, batch, index):
+        mark = Path(trainer.default_root_dir, "stopped")
+        if trainer.global_step == 2 and trainer.is_global_zero and not mark.exists():
+            mark.touch()
+            job = os.getppid() if trainer.world_size > 1 else os.getpid()
+            subprocess.run(
+                ["sh", "-c", f"kill -TERM {' '.join(map(str, family(job)))}"], check=True
+            )
+        elif trainer.global_step == 3 and trainer.is_global_zero and not mark.read_text():
+            mark.write_text("requeued")
+            time.sleep(1)  # for any process that means to end
+            self.requeue = True
+        super().on_train_batch_start(trainer, module, batch, index)
+
+    def on_train_batch_end(self, trainer, *_):
+        if getattr(self, "requeue", False):
+            os.kill(os.getppid() if trainer.world_size > 1 else os.getpid(), signal.SIGUSR2)
+            time.sleep(60)
+
+
+def family(process):
+    """A process and all that it started."""
+    lists = Path(f"/proc/{process}/task").glob("*/children")
+    children = [child for path in lists for child in path.read_text().split()]
+    return [process, *(member for child in children for member in family(child))]
+
+
+class RunOutOfMemory(Callback):
+    """The first job fails in the middle of a pass. The next sees whether its tensors are gone."""
+
+    activations = None
+
+    def on_train_start(self, trainer, module):
+        def fail(layer, inputs, output):
+            RunOutOfMemory.activations = weakref.ref(output)
+            raise torch.OutOfMemoryError("on purpose")
+
+        if RunOutOfMemory.activations is None:
+            module.network.generator.head.register_forward_hook(fail)
+        elif RunOutOfMemory.activations() is not None:
+            raise torch.OutOfMemoryError("the first job's activations are still alive")
+
+
+class SpoilThirdStep(Callback):
+    def on_train_batch_end(self, trainer, module, *_):
+        if trainer.global_step == 3:
+            module.network.refiner.blocks[-1].last.bias.data += 0.5
+
+
+class NoteThreads(Callback):
+    def on_train_start(self, trainer, module):
+        Path(trainer.default_root_dir, "threads").write_text(str(torch.get_num_threads()))
+
+
+def write_pairs(folder, count, **encoding):
+    for path in list(write_pictures(folder / "intact", count, size=(160, 128)).iterdir()):
+        Image.open(path).save(intact := path.with_suffix(".jpg"), quality=90, **encoding)
+        path.unlink()
+        damaged = corrupt(intact.read_bytes(), "drop", seed=0, length=40).data
+        write_atomically(folder / "damaged" / intact.name, damaged)
+    return folder
 
 
 def steps_taken(folder):

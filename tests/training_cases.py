@@ -3,14 +3,17 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 import skimage.data
 import torch
 from hydra import compose, initialize_config_dir
 from hydra.core.config_store import ConfigStore
 from hydra.utils import instantiate
+from omegaconf import OmegaConf
 from pytorch_lightning import Trainer
 
 import jpegmend.conf
+from jpegmend.nets.features import fetch_weights
 from jpegmend.training.samples import Sample, resize
 
 CONF = Path(jpegmend.conf.__file__).parent
@@ -29,6 +32,16 @@ def tiny_module(model, *overrides, seed=0):
     config = model_config(model, *tiny, *overrides)
     torch.manual_seed(seed)
     return instantiate(config.model.module)
+
+
+def resnet_features():
+    """The config of the one network that tests download. They skip if it cannot be had."""
+    config = OmegaConf.to_container(OmegaConf.load(CONF / "features" / "resnet18.yaml"))
+    try:
+        fetch_weights(None, config["network"], config["repository"])
+    except FileNotFoundError:
+        pytest.skip(f"needs a network to download {config['repository']}")
+    return config
 
 
 def quiet_trainer(steps=1, **settings):

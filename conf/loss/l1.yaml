@@ -7,4 +7,5 @@ edge: 0
 charbonnier: 0
 l2: 0
 l1: 1
-vgg_weights: null  # torchvision's VGG19 file; null looks in torch's hub cache
+features: ${oc.select:features,null}
+vgg_weights: null  # a file of the features' weights; null downloads them

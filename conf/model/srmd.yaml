@@ -13,6 +13,7 @@ presets:
 module:
   network:
     _target_: jpegmend.nets.srmd.Srmd
+    init: ${model.init}
     scale: ${model.scale}
     width: ${model.presets.${model.size}.width}
     depth: ${model.presets.${model.size}.depth}

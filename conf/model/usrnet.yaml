@@ -13,6 +13,7 @@ presets:
 module:
   network:
     _target_: jpegmend.nets.usrnet.Usrnet
+    init: ${model.init}
     scale: ${model.scale}
     width: ${model.presets.${model.size}.width}
     blocks: ${model.presets.${model.size}.blocks}

@@ -1,30 +1,63 @@
 # @package _global_
+# GCA learns from a random start. docs/networks.md gives the reasons for this recipe.
 defaults:
   - shared/small
   - _self_
   - override /data: folder
+  - override /optimizer: muon
 
 profile:
   name: cpu
   note: >-
-    Narrow networks, trained for minutes on crops of a small data set.
+    Narrow networks, trained for minutes on crops of a small data set, with Muon in place of Adam.
     These figures are not comparable with the paper's.
   curve_bers: [1.0e-6, 1.0e-5, 1.0e-4, 3.0e-4, 1.0e-3]
-  # By downscale. The smaller pictures are close to their thumbnails, and leave less to learn.
-  steps: {by_1: 1000, by_2: 300, by_4: 150}
+  ablation_seeds: 3
+  restore_at_full_size: true
+  shipped: [refine]
 
 by_model:
-  refine: {copies: 2}  # its BER is ten times the others'
-  srmd: {steps: 400}
-  usrnet: {steps: 400}
+  gca: {init: paper, steps: 1500, learning_rate: 4.5e-3, weight_decay: 0.3, fusion_width: 16, zoom: [3.5, 16]}
+  gca_aligned:
+    steps: 1200
+    learning_rate: 1.5e-3
+    ber: [1.0e-5, 2.0e-5, 5.0e-5, 1.0e-4, 7.0e-4]
+    zoom: [3.5, 24]
+    cameras: 0.35
+    batch_size: 12
+    crop: 48
+    crops_per_picture: 6
+    val_check_interval: 400
+  srmd: {steps: 400, crop: 48}
+  usrnet: {steps: 400, crop: 48}
 
 data:
-  copies:
-    train: ${oc.select:by_model.${model.name}.copies,5}
-    val: 1
-    test: 3
+  val_share: 0.014
+  copies: {train: 1, val: 1, test: 3}
 
-train: {batch_size: 8, crop: 64, checkpoint_every: 125}
+model:
+  init: ${oc.select:by_model.${model.family}.init,wired}
+  levels: 3
+  presets:
+    narrow:
+      fusion_width: ${oc.select:by_model.${model.family}.fusion_width,8}
+      enhancer_width: 16
+  module:
+    learning_rate: ${oc.select:by_model.${model.family}.learning_rate,${model.presets.${model.size}.learning_rate}}
+    hold: 0.3
+
+loss: {adversarial: 0, feature_matching: 0}
+
+train:
+  batch_size: ${oc.select:by_model.${model.family}.batch_size,8}
+  crop: ${oc.select:by_model.${model.family}.crop,32}
+  crop_width: 96
+  crops_per_picture: ${oc.select:by_model.${model.family}.crops_per_picture,4}
+  fresh_damage: true
+  thumbnail_zoom: ${oc.select:by_model.${model.family}.zoom,null}
+  camera_thumbnails: ${oc.select:by_model.${model.family}.cameras,0}
+  checkpoint_every: 125
+
 trainer:
-  max_steps: ${oc.select:by_model.${model.name}.steps,${oc.select:profile.steps.by_${data.downscale},150}}
-  val_check_interval: 500
+  max_steps: ${oc.select:by_model.${model.family}.steps,1000}
+  val_check_interval: ${oc.select:by_model.${model.family}.val_check_interval,250}

@@ -10,11 +10,19 @@ profile:
   downscales: [4, 2, 1]
   ablation_downscales: [4, 2]
   super_resolution_downscales: [4, 2]  # for ×3 and ×6: thumbnails of 170×85
+  ablation_seeds: 1
+  ablation_steps: null
+  restore_at_full_size: false
+  shipped: [gca_aligned]
   ber_data: [afhq, celeba_hq]
   curve_bers: [1.0e-6, 1.0e-5, 1.0e-4, 3.0e-4, 1.0e-3]
 
+data:
+  cache: compact
+
 model:
   size: paper
+  init: paper
   # The entries are for pictures 512, 1024 and 2048 pixels wide.
   levels: ${by_side:${data.side},${data.downscale},[2,3,4]}
   presets:
@@ -26,6 +34,8 @@ model:
 train:
   epochs: 200
   batch_size: 4
+  # So that every job fits a card of 24 GB: docs/networks.md has the count.
+  at_once: ${by_side:${data.side},${data.downscale},[4,2,1]}
   crop: null
   loader_workers: 4  # untested
 

@@ -8,6 +8,7 @@ profile:
   note: >-
     The networks are barely trained: their rows show that the pipeline runs,
     not what the method can do.
+  shipped: [gca_aligned]
 
 data:
   copies: {train: 4, val: 1, test: 2}

@@ -11,6 +11,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -30,11 +31,12 @@ from jpegmend.nets.gca import Gca
 from jpegmend.nets.network import Inputs
 from jpegmend.nets.norm import InstanceNorm
 from jpegmend.training.adversarial import AdversarialRestorer
-from jpegmend.training.data import RestorationData
+from jpegmend.training.data import Batch, RestorationData
 from jpegmend.training.inference import run_network
 from jpegmend.training.losses import Losses, Target, discriminator_loss
 from jpegmend.training.metrics import score
-from jpegmend.training.restorer import has_fast_bfloat16
+from jpegmend.training.precision import has_fast_bfloat16
+from jpegmend.training.restorer import Piece, Terms, add_gradients
 from jpegmend.training.samples import Sample, resize
 
 WARM_UP_STEPS = 2
@@ -55,28 +57,25 @@ class PlainRestorer(AdversarialRestorer):
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
         self.to(memory_format=torch.contiguous_format)
+        self.new_optimizer = partial(torch.optim.Adam, lr=2e-4, betas=(0.6, 0.999))
         for module in list(self.modules()):
             for name, child in list(module.named_children()):
                 if isinstance(child, InstanceNorm):
                     setattr(module, name, PlainNorm())
 
-    def adam(self, module: nn.Module) -> torch.optim.Optimizer:
-        return torch.optim.Adam(module.parameters(), self.learning_rate, self.betas)
-
-    def learn(self, inputs: Inputs, target: Target) -> dict[str, Tensor]:
+    def pieces(self, batch: Batch) -> list[Piece]:
+        [(inputs, target, share)] = super().pieces(batch)
         inputs = Inputs(inputs.image.contiguous(), inputs.guide.contiguous())
-        return super().learn(inputs, Target(target.picture.contiguous()))
+        return [Piece(inputs, Target(target.picture.contiguous()), share)]
 
-    def learn_coarse(self, condition: Tensor, target: Target) -> dict[str, Tensor]:
+    def coarse_gradients(self, piece: Piece) -> Terms:
+        condition, target = self.network.condition(piece.inputs), piece.target
         judge, coarse = self.discriminator, self.network.generator(condition)
         real = judge(condition, target.picture)
         terms = self.losses.on_coarse(coarse, target, judge(condition, coarse), real)
-        self.find_gradients(terms, self.network.generator.parameters())
+        add_gradients(terms, 1, self.network.generator.parameters())
         own = {"discriminator": discriminator_loss(real, judge(condition, coarse.detach()))}
-        self.find_gradients(own, judge.parameters())
-        for optimizer in self.trainer.optimizers:
-            optimizer.step()
-            optimizer.zero_grad()
+        add_gradients(own, 1, judge.parameters())
         return terms | own
 
 
@@ -110,7 +109,9 @@ def write_sample(folder: Path) -> Sample:
     }
     for kind, array in arrays.items():
         np.save(folder / kind, array)
-    return Sample(subject.name, **{kind: folder / f"{kind}.npy" for kind in arrays})
+    return Sample(
+        subject.name, folder / "truth.npy", folder / "thumbnail.npy", folder / "image.npy"
+    )
 
 
 def train(kind: type[AdversarialRestorer], data: RestorationData, steps: int, **how: Any) -> Run:

@@ -1,10 +1,12 @@
 """Each table, once. The `paper` figures are copied from Liu, Wang, Yap and Chau, CVPR 2023."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
-from jpegmend.data_prep.records import SetupError
-from jpegmend.experiments.settings import Settings, as_list
-from jpegmend.experiments.tables.layout import Method, Row, Table
+from jpegmend.data_prep.datasets import pairs as list_pairs
+from jpegmend.data_prep.records import SetupError, file_digest
+from jpegmend.experiments.settings import SHIPPED, UNTRAINED, Settings, as_list
+from jpegmend.experiments.tables.layout import Cell, Method, Row, Table
 
 BICUBIC = Method("bicubic", "Bicubic thumbnail")
 STANDARD = Method("standard", "Standard decoder")
@@ -12,6 +14,7 @@ ROBUST = Method("robust", "Robust decoder")
 SCA = Method("sca", "SCA")
 EPDN = Method("epdn", "SCA + EPDN", ("model=epdn",))
 GCA = Method("gca", "SCA + GCA", ("model=gca",))
+ALIGNED = Method("gca_aligned", "SCA + aligned GCA (ours)", ("model=gca_aligned",), shrinks=True)
 GUIDED = Method("guided", "Guided repair")
 REFINE = Method("refine", "Guided repair + refiner", ("model=refine",), full_size_only=True)
 EXACT = Method("exact", "Exact recovery (with the key)")
@@ -20,6 +23,29 @@ USRNET = Method("usrnet", "USRNet", ("model=usrnet",))
 
 DATA_NAMES = {"afhq": "AFHQ", "celeba_hq": "CelebA-HQ", "cityscapes": "Cityscapes"}
 CITYSCAPES_SIZES = ["512×256", "1024×512", "2048×1024"]
+OURS = "Aligned GCA is our addition, and not the paper's network."
+# The SHA-256 of berlin_0 and berlin_1, damaged, in the authors' release (wenyang001/Two-ACIR).
+AUTHORS_FILES = {
+    "4d2f8751137f5cfe49454c8cb165d02dcf3b39efcc0c41ba221ad49906f72879",
+    "5a876a977f8a97cc9dde9e596493bab1c99e5e262861b5cc26388974d4640c2e",
+}
+
+
+def in_profile(method: Method, settings: Settings) -> Method:
+    """The method as this profile runs it."""
+    profile = settings["profile"]
+    if method.name in profile["shipped"]:
+        return method._replace(label=f"{method.label}, shipped weights", checkpoint=SHIPPED)
+    if profile["restore_at_full_size"] and method in (GCA, EPDN):
+        return method._replace(shrinks=True)
+    return method
+
+
+def _row(
+    method: Method, settings: Settings, cells: list[dict[str, Any]], paper: Sequence[str] = ()
+) -> Row:
+    method = in_profile(method, settings)
+    return Row(method, [method.cell(**cell) for cell in cells], paper)
 
 
 def methods(settings: Settings) -> Table:
@@ -33,15 +59,27 @@ def methods(settings: Settings) -> Table:
     return Table(
         "Methods by scale",
         "Files are damaged at full size; smaller scales are the results and the truth scaled down. "
-        "Guided repair, its refiner (trained here) and exact recovery are not in the paper. "
+        f"{OURS} Guided repair, its refiner and exact recovery are not in the paper either. "
         "The paper's figures are for Cityscapes.",
         [_scale_name(downscale) for downscale in downscales],
         [
-            Row(method, [method.cell(downscale=d) for d in downscales], paper.get(method, ()))
-            for method in (BICUBIC, STANDARD, ROBUST, SCA, EPDN, GCA, GUIDED, REFINE, EXACT)
+            _row(method, settings, [{"downscale": d} for d in downscales], paper.get(method, ()))
+            for method in (
+                BICUBIC,
+                STANDARD,
+                ROBUST,
+                SCA,
+                EPDN,
+                GCA,
+                ALIGNED,
+                GUIDED,
+                REFINE,
+                EXACT,
+            )
         ],
         CITYSCAPES_SIZES,
         versus=BICUBIC,
+        curves=True,
     )
 
 
@@ -60,13 +98,24 @@ def ablations(settings: Settings) -> Table:
         ),
         GCA: ("42.05 / 0.98", "40.09 / 0.97"),
     }
+    seeds, steps = settings["profile"]["ablation_seeds"], settings["profile"]["ablation_steps"]
+    more_seeds = tuple(range(settings["seed"] + 1, settings["seed"] + seeds))
+    setup = [f"++by_model.gca.steps={steps}"] if steps else []
+
+    def cells(method: Method) -> list[Cell | None]:
+        trained = [method.cell(*setup, downscale=downscale) for downscale in downscales]
+        untrained = method._replace(checkpoint=UNTRAINED).cell(downscale=downscales[-1])
+        return [untrained, *(cell and cell._replace(more_seeds=more_seeds) for cell in trained)]
+
     return Table(
         "Ablations",
-        "Each variant is trained anew, with one seed. The paper's figures are for Cityscapes.",
-        [_scale_name(downscale) for downscale in downscales],
-        [Row(m, [m.cell(downscale=d) for d in downscales], paper[m]) for m in paper],
+        f"Each variant is trained anew, with {f'{seeds} seeds' if seeds > 1 else 'one seed'}. "
+        "Untrained is its first seed's starting weights. The paper's figures are for Cityscapes.",
+        ["Untrained", *map(_scale_name, downscales)],
+        [Row(method, cells(method), paper[method]) for method in paper],
         CITYSCAPES_SIZES[:2],
         versus=GCA,
+        curves=True,
     )
 
 
@@ -86,7 +135,8 @@ def super_resolution(settings: Settings) -> Table:
         cells = []
         for scale, downscale in scales.items():
             setup = [f"model.scale={scale}"] if method in (SRMD, USRNET) else []
-            cells.append(method.cell(*setup, downscale=downscale, thumbnail_scale=scale))
+            run = in_profile(method, settings)
+            cells.append(run.cell(*setup, downscale=downscale, thumbnail_scale=scale))
         return Row(method, cells, paper[method])
 
     return Table(
@@ -138,13 +188,42 @@ def blur(settings: Settings) -> Table:
 def ber_curve(settings: Settings) -> Table:
     rates = sorted(map(float, as_list(settings["profile"]["curve_bers"])))
     rows = [Row(BICUBIC, [BICUBIC.cell() for _ in rates])]
-    rows += [Row(m, [m.cell(ber=r) for r in rates]) for m in (SCA, GCA, GUIDED, REFINE, EXACT)]
+    repairs = (SCA, GCA, ALIGNED, GUIDED, REFINE, EXACT)
+    rows += [_row(method, settings, [{"ber": rate} for rate in rates]) for method in repairs]
     return Table(
         "Every repair against the bit error rate",
-        "Full size. Not in the paper. The networks are those of the first table.",
+        f"Full size. Not in the paper. The networks are those of the first table. {OURS}",
         [f"BER {ber_names(rate)}" for rate in rates],
         rows,
         bers=rates,
+    )
+
+
+def pairs(settings: Settings) -> Table:
+    folder = settings["tables"]["pairs"]
+    listing = list_pairs(folder)
+    theirs = set(map(file_digest, listing.damaged.values())) == AUTHORS_FILES
+    published = {SCA: ("–", "–", "12.38"), GCA: ("39.55", "37.4", "–")} if theirs else {}
+    credit = (
+        " Columns marked Authors are the PSNR of the outputs that the authors published for these "
+        "files, from networks that they trained on Cityscapes."
+    )
+    shrinks = (4, 2, 1)
+    return Table(
+        "The authors' damaged files" if theirs else "Pairs of intact and damaged files",
+        f"The {len(listing.damaged)} pairs in {listing.name}, restored at full size by the first "
+        f"table's networks; result and truth are then scaled down. {OURS}"
+        + (credit if theirs else ""),
+        CITYSCAPES_SIZES if theirs else [_scale_name(shrink) for shrink in shrinks],
+        [
+            _row(
+                m, settings, [{"pairs": folder, "shrink": s} for s in shrinks], published.get(m, ())
+            )
+            for m in (BICUBIC, SCA, EPDN, GCA, ALIGNED, GUIDED)
+        ],
+        CITYSCAPES_SIZES if theirs else [],
+        versus=BICUBIC,
+        source="Authors",
     )
 
 
@@ -159,6 +238,10 @@ def choose_tables(settings: Settings) -> dict[str, Table]:
     only, without = settings["tables"]["only"], as_list(settings["tables"]["without"])
     flips = settings["damage"]["kind"] == "flips"
     tables = {n: make(settings) for n, make in TABLES.items() if flips or n not in ONLY_FOR_FLIPS}
+    if settings["tables"]["pairs"]:
+        tables["pairs"] = pairs(settings)
+    elif "pairs" in as_list(only):
+        raise SetupError("the table pairs needs tables.pairs=FOLDER")
     known = list(dict.fromkeys(row.method.name for t in tables.values() for row in t.rows))
     names = list(tables) if only is None else as_list(only)
     for key, given, choices in (("only", names, list(tables)), ("without", without, known)):

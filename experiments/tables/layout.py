@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from jpegmend.experiments.application import quote
 from jpegmend.experiments.settings import NETWORK
 
 
@@ -12,12 +13,18 @@ class Method(NamedTuple):
     label: str
     setup: tuple[str, ...] = ()  # the overrides that choose its network, if it has one
     full_size_only: bool = False
+    shrinks: bool = False  # restores at full size, and has its result scaled down
+    checkpoint: str | None = None
 
     def cell(self, *setup: str, downscale: int = 1, **test: Any) -> "Cell | None":
         if self.full_size_only and downscale != 1:
             return None
+        if self.shrinks and downscale != 1:
+            if "thumbnail_scale" in test:
+                test["thumbnail_scale"] *= downscale
+            test["shrink"], downscale = downscale, 1
         overrides = (*self.setup, *setup, f"data.downscale={downscale}")
-        return Cell(NETWORK if self.setup else self.name, overrides, test)
+        return Cell(NETWORK if self.setup else self.name, overrides, test, self.checkpoint)
 
 
 class Cell(NamedTuple):
@@ -26,10 +33,22 @@ class Cell(NamedTuple):
     method: str
     setup: tuple[str, ...]
     test: dict[str, Any]
+    checkpoint: str | None = None  # in place of a training
+    more_seeds: tuple[int, ...] = ()  # the cell is then the mean of several jobs
+
+    @property
+    def trains(self) -> bool:
+        return self.method == NETWORK and self.checkpoint is None
+
+    @property
+    def jobs(self) -> list["Cell"]:
+        first = self._replace(more_seeds=())
+        return [first, *(first._replace(setup=(*self.setup, f"seed={s}")) for s in self.more_seeds)]
 
     @property
     def overrides(self) -> list[str]:
-        tests = [f"test.{key}={value!r}" for key, value in self.test.items()]
+        tests = [f"test.{k}={quote(v) if isinstance(v, str) else v}" for k, v in self.test.items()]
+        tests += [f"checkpoint={self.checkpoint}"] if self.checkpoint else []
         return [*self.setup, f"method={self.method}", *tests]
 
 
@@ -53,3 +72,5 @@ class Table:
     paper_columns: list[str] = field(default_factory=list)
     versus: Method | None = None  # each row's last cell is compared with this one's
     bers: list[float] | None = None  # of the columns, if the table is also a plot
+    source: str = "Paper"  # of the figures that were not measured here
+    curves: bool = False  # whether the last column's trainings are plotted

@@ -12,7 +12,7 @@ from jpegmend.experiments.runs import EXAMPLE, as_example
 from jpegmend.experiments.settings import Settings
 from jpegmend.experiments.tables.layout import Table
 from jpegmend.experiments.tables.page import Panel, to_html
-from jpegmend.experiments.tables.plot import plot_against_ber
+from jpegmend.experiments.tables.plot import plot_against_ber, plot_learning
 from jpegmend.experiments.tables.sweeps import Sweeps
 from jpegmend.experiments.tables.text import LEGEND, grid, notes, to_csv, to_latex, to_markdown
 from jpegmend.experiments.tracking import tracked
@@ -23,7 +23,8 @@ WIDTH_IN_A_LOG = 220
 
 def stage_panels(methods: Table, sweeps: Sweeps) -> list[Panel]:
     """The first test file under each method of the last column, after its truth."""
-    truth, panels = [], []
+    truth: list[Panel] = []
+    panels = []
     for row in methods.rows:
         if (cell := row.cells[-1]) is None:
             continue
@@ -36,8 +37,9 @@ def stage_panels(methods: Table, sweeps: Sweeps) -> list[Panel]:
         jpeg = example.read_bytes() if example.is_file() else None
         panels.append(Panel(f"{row.label}: {_verdict(result)}", jpeg))
         case = next(case for case in plan.test_cases if case.name == name)
-        if entry := plan.cache.find(case.truth):
-            truth = [Panel(f"Original: {case.source.name}", as_example(entry.array()))]
+        if not truth:
+            picture = plan.cache.recall(case.truth, {}).array()
+            truth = [Panel(f"Original: {case.source.name}", as_example(picture))]
     return truth + panels
 
 
@@ -50,6 +52,9 @@ def _verdict(result: Record) -> str:
 def write_tables(folder: Path, results: Record, panels: list[Panel]) -> bool:
     """Whether the results are new. Files that would stay the same are left alone."""
     plots = {t["name"]: plot_against_ber(t) for t in results["tables"] if t["bers"]}
+    plots |= {
+        f"{t['name']}_learning": plot_learning(t) for t in results["tables"] if t.get("curves")
+    }
     texts = {
         "tables.md": to_markdown(results),
         "tables.tex": to_latex(results),
@@ -90,3 +95,11 @@ def log_tables(settings: Settings, results: Record) -> None:
         for table in results["tables"]:
             heading, *rows = grid(table)
             run.log({f"tables/{table['name']}": wandb.Table(columns=[*heading], data=rows)})
+            if curves := table.get("curves"):
+                chart = wandb.plot.line_series(
+                    xs=[curve["steps"] for curve in curves],
+                    ys=[curve["psnr"] for curve in curves],
+                    keys=[f"{curve['label']}, seed {curve['seed']}" for curve in curves],
+                    title=f"{table['title']}: validation PSNR",
+                )
+                run.log({f"learning/{table['name']}": chart})

@@ -38,6 +38,8 @@ def to_html(results: Record, plots: Mapping[str, bytes], panels: list[Panel]) ->
         parts.append(_table(table))
         if plot := plots.get(table["name"]):
             parts.append(_image("svg+xml", plot, "This table's figures against the bit error rate"))
+        if plot := plots.get(f"{table['name']}_learning"):
+            parts.append(_image("svg+xml", plot, "Learning curves: validation PSNR by step"))
     return "\n".join(parts) + "\n</html>\n"
 
 

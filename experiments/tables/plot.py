@@ -1,7 +1,8 @@
-"""PSNR, and the share of files given back byte for byte, against the bit error rate."""
+"""The tables' plots, as SVG files that are the same bytes for the same table."""
 
 import io
 import math
+from typing import Any
 
 from jpegmend.data_prep.records import Record
 
@@ -10,15 +11,32 @@ STYLES = {
     "bicubic": ("#777777", ":"),
     "sca": ("#e69f00", "v-"),
     "gca": ("#d55e00", "s-"),
+    "gca_aligned": ("#cc79a7", "P-"),
     "guided": ("#0072b2", "o-"),
     "refine": ("#56b4e9", "^--"),
     "exact": ("#009e73", "D-"),
 }
+CURVE_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9")
+
+
+def plot_learning(table: Record) -> bytes:
+    """Validation PSNR against the step, with a line for each seed."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(10, 4.2), layout="constrained")
+    axes, lines = figure.subplots(), {}
+    labels = list(dict.fromkeys(curve["label"] for curve in table["curves"]))
+    for curve in table["curves"]:
+        colour = CURVE_COLOURS[labels.index(curve["label"]) % len(CURVE_COLOURS)]
+        [lines[curve["label"]]] = axes.plot(curve["steps"], curve["psnr"], ".-", color=colour)
+    axes.set(xlabel="Training step", ylabel="PSNR on each run's validation files (dB)")
+    axes.grid(alpha=0.3)
+    figure.legend(lines.values(), lines, loc="outside lower center", ncols=3, frameon=False)
+    return _as_svg(figure)
 
 
 def plot_against_ber(table: Record) -> bytes:
-    """An SVG file, the same bytes for the same table. A missing run is a gap in its line."""
-    import matplotlib
+    """PSNR, and the share of files given back byte for byte. A missing run is a gap in its line."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(10, 4.2), layout="constrained")
@@ -40,6 +58,12 @@ def plot_against_ber(table: Record) -> bytes:
         axes.set(xlim=(min(rates) / 1.5, max(rates) * 1.5), xscale="log", xlabel="Bit error rate")
         axes.grid(alpha=0.3)
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    return _as_svg(figure)
+
+
+def _as_svg(figure: Any) -> bytes:
+    import matplotlib
+
     stream = io.BytesIO()
     with matplotlib.rc_context({"svg.hashsalt": "jpegmend", "svg.fonttype": "none"}):
         figure.savefig(stream, format="svg", metadata={"Date": None, "Creator": None})

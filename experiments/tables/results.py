@@ -6,10 +6,13 @@ from collections.abc import Iterable, Iterator
 from statistics import fmean, stdev
 
 from jpegmend.data_prep.records import Record
+from jpegmend.data_prep.sources import Dataset
 from jpegmend.experiments.application import override_key
 from jpegmend.experiments.plans import Plan
-from jpegmend.experiments.settings import NETWORK, Settings
+from jpegmend.experiments.runs import FIRST_RELEASE, by_first_release
+from jpegmend.experiments.settings import UNTRAINED, Settings
 from jpegmend.experiments.tables.definitions import ber_names
+from jpegmend.experiments.tables.findings import seed_findings
 from jpegmend.experiments.tables.layout import Cell, Table
 from jpegmend.experiments.tables.sweeps import Sweeps
 
@@ -25,8 +28,10 @@ def collect(settings: Settings, tables: dict[str, Table], sweeps: Sweeps) -> Rec
     given = [o for o in sweeps.inherited if not override_key(o).startswith(KEYS_WITHOUT_EFFECT)]
     facts = {
         "profile": settings["profile"]["name"],
-        "data": _joined(_pictures(p.dataset.name, p, "train") for p in plans),
-        "test data": _joined(_pictures(p.dataset.test_name, p, "test") for p in plans),
+        "data": _joined(_pictures(p.dataset.name, p.dataset, "train") for p in plans),
+        "test data": _joined(
+            _pictures(p.test_dataset.test_name, p.test_dataset, "test") for p in plans
+        ),
         "files": f"quality {data['quality']}, {data['subsampling']}, "
         + (f"at most {data['max_side']} pixels a side, " if data["max_side"] else "")
         + f"thumbnails of {data['thumbnail_side']} pixels, "
@@ -37,26 +42,42 @@ def collect(settings: Settings, tables: dict[str, Table], sweeps: Sweeps) -> Rec
         "commit": _joined(c for result in results for c in result.get("commits", ())) or "none",
         "command": " ".join(["jpegmend-tables", *map(_for_shell, given)]),
     }
-    return {"facts": facts, "caveats": list(_caveats(settings)), "tables": records}
+    return {"facts": facts, "caveats": list(_caveats(settings, plans)), "tables": records}
 
 
 def cells_of(table: Table) -> list[Cell]:
-    return [cell for row in table.rows for cell in row.cells if cell]
+    return [job for row in table.rows for cell in row.cells if cell for job in cell.jobs]
 
 
 def results_of(table: Record) -> list[Record]:
     return [cell for row in table["rows"] for cell in row["cells"] if cell]
 
 
-def _caveats(settings: Settings) -> Iterator[str]:
+def _caveats(settings: Settings, plans: list[Plan]) -> Iterator[str]:
     yield settings["profile"]["note"]
     if not settings["loss"]["perceptual"]:
         yield "The perceptual loss is switched off."
-    if settings["model"]["size"] != "paper":
+    if not settings["loss"]["adversarial"]:
+        yield "There is no adversarial loss."
+    if settings["metrics"]["convention"] == "release":
+        yield "PSNR and SSIM follow the authors' release: rounded Y, and a plain 7×7 window."
+    built = [p for p in plans if p.needs_training or p.settings["checkpoint"] == UNTRAINED]
+    starts = {
+        p.settings["model"]["name"]: p.settings["model"]["module"]["network"].get("init")
+        for p in built
+    }
+    if wired := [name for name, init in starts.items() if init == "wired"]:
         yield (
-            "Networks of this size do not start from random weights alone: untrained, EPDN and GCA "
-            "already add their input's detail to the thumbnail, and SRMD and USRNet interpolate."
+            "These models start from hand-wired weights that already copy or interpolate their "
+            f"input, so not all of their gain is learnt: {', '.join(wired)}."
         )
+    if random := [name for name, init in starts.items() if init not in ("wired", None)]:
+        yield f"These start from random weights: {', '.join(random)}."
+    if "gca_aligned" in starts:
+        yield "Most of aligned GCA's gain is its alignment step, which learns nothing."
+    runs = {plan.training for plan in plans if plan.needs_training}
+    if any((metrics := run.metrics()) and by_first_release(metrics) for run in runs):
+        yield f"At least one network {FIRST_RELEASE}"
 
 
 def _table(name: str, table: Table, sweeps: Sweeps) -> Record:
@@ -64,7 +85,10 @@ def _table(name: str, table: Table, sweeps: Sweeps) -> Record:
         {
             "method": row.method.name,
             "label": row.label,
-            "cells": [cell and _result(cell, sweeps.plan(cell)) for cell in row.cells],
+            "cells": [
+                cell and _over_seeds([_result(sweeps.plan(job)) for job in cell.jobs])
+                for cell in row.cells
+            ],
             "paper": list(row.paper),
         }
         for row in table.rows
@@ -82,11 +106,43 @@ def _table(name: str, table: Table, sweeps: Sweeps) -> Record:
         "versus": versus["label"] if versus else None,
         "bers": table.bers,
         "rows": rows,
+        "source": table.source,
+        "findings": seed_findings(rows, versus) if versus else [],
+        "curves": list(_curves(table, sweeps)) if table.curves else [],
     }
 
 
-def _result(cell: Cell, plan: Plan) -> Record:
-    training = plan.training if cell.method == NETWORK else None
+def _curves(table: Table, sweeps: Sweeps) -> Iterator[Record]:
+    for row in table.rows:
+        for job in cell.jobs if (cell := row.cells[-1]) and cell.trains else ():
+            metrics = sweeps.plan(job).training.metrics()
+            if metrics and (points := metrics.get("validation")):
+                steps, psnrs = ([point[key] for point in points] for key in ("step", "psnr"))
+                yield {"label": row.label, "seed": metrics["seed"], "steps": steps, "psnr": psnrs}
+
+
+def _over_seeds(results: list[Record]) -> Record:
+    """The means of several trainings, and the standard error of their PSNR."""
+    first = results[0]
+    if lacking := [result for result in results if result["state"] != DONE]:
+        return lacking[0]
+    if len(results) == 1 or first["psnr"] is None:
+        return first
+    psnrs = [result["psnr"] for result in results]
+    images = {image: fmean(r["images"][image] for r in results) for image in first["images"]}
+    return {key: value for key, value in first.items() if key != "extra"} | {
+        "psnr": fmean(psnrs),
+        "ssim": fmean(result["ssim"] for result in results),
+        "images": images,
+        "spread": stdev(images.values()) if len(images) > 1 else None,
+        "seeds": {result["run"]: result["psnr"] for result in results},
+        "seed_error": stdev(psnrs) / math.sqrt(len(psnrs)),
+        "commits": list(dict.fromkeys(c for result in results for c in result["commits"])),
+    }
+
+
+def _result(plan: Plan) -> Record:
+    training = plan.training if plan.needs_training else None
     metrics = plan.evaluation.metrics()
     if metrics is None:
         error = plan.evaluation.failure() or (training and training.failure())
@@ -95,7 +151,9 @@ def _result(cell: Cell, plan: Plan) -> Record:
     return {
         "state": DONE,
         **{key: value for key, value in metrics["test"].items() if key != "files"},
-        "damage": _damage_name(plan.settings, plan.settings["test"]["ber"]),
+        "damage": "their own damage"
+        if plan.test_cases[0].source.damaged
+        else _damage_name(plan.settings, plan.settings["test"]["ber"]),
         "steps": plan.steps if training else None,
         "run": metrics["run"],
         "commits": list(dict.fromkeys(run["commit"] for run in (trained, metrics) if run)),
@@ -116,8 +174,8 @@ def _damage_name(settings: Settings, ber: float | list[float] | None) -> str:
     return f"BER {ber_names(ber)}" if kind == "flips" and ber is not None else kind
 
 
-def _pictures(name: str, plan: Plan, split: str) -> str:
-    return f"{name} ({len(plan.dataset.splits[split])} pictures)"
+def _pictures(name: str, dataset: Dataset, split: str) -> str:
+    return f"{name} ({len(dataset.splits[split])} pictures)"
 
 
 def _joined(values: Iterable[str]) -> str:

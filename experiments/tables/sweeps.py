@@ -18,8 +18,10 @@ from jpegmend.data_prep.records import SetupError, fingerprint
 from jpegmend.data_prep.sources import Dataset
 from jpegmend.experiments import evaluate, train
 from jpegmend.experiments.application import find_problems, override_key, quote
-from jpegmend.experiments.plans import Plan
+from jpegmend.experiments.devices import ask_for_no_gpu
+from jpegmend.experiments.plans import USUAL_TEST_SHARE, Plan
 from jpegmend.experiments.settings import NETWORK, Settings, resolve
+from jpegmend.experiments.tables.forecast import Forecast
 from jpegmend.experiments.tables.layout import Cell
 
 log = logging.getLogger(__name__)
@@ -31,7 +33,7 @@ SWEEP_OWN = ("hydra.mode", "hydra.run.dir", "hydra.sweep.dir", "hydra.job.name")
 class Sweeps:
     """Every job inherits the overrides of the running jpegmend-tables."""
 
-    def __init__(self, sweep_name: str) -> None:
+    def __init__(self, settings: Settings) -> None:
         self.hydra: Any = HydraConfig.get()  # a DictConfig, which its annotations hide
         self.loader = GlobalHydra.instance().config_loader()
         given = list(self.hydra.overrides.task)
@@ -39,7 +41,9 @@ class Sweeps:
             raise SetupError(f"the tables choose {fixed[0]} themselves: see tables.without")
         self.inherited = [o for o in given if not override_key(o).startswith("tables.")]
         if "sweep" not in map(override_key, given):
-            self.inherited.append(f"sweep={quote(sweep_name)}")
+            self.inherited.append(f"sweep={quote(settings['sweep'])}")
+        if settings["data"]["test_share"] is None:  # every row is tested on the same pictures
+            self.inherited.append(f"data.test_share={USUAL_TEST_SHARE}")
         self._settings: dict[tuple[str, ...], Settings] = {}
         self._datasets: dict[str, Dataset] = {}
         self._plans: dict[tuple[str, ...], Plan] = {}
@@ -51,7 +55,11 @@ class Sweeps:
             config = self.loader.load_configuration("eval", overrides, RunMode.RUN)
             self._settings[cell.setup] = resolve(config)
         shared = self._settings[cell.setup]
-        return {**shared, "method": cell.method, "test": shared["test"] | cell.test}
+        return shared | {
+            "method": cell.method,
+            "checkpoint": cell.checkpoint,
+            "test": shared["test"] | cell.test,
+        }
 
     def plan(self, cell: Cell) -> Plan:
         if (key := tuple(cell.overrides)) not in self._plans:
@@ -62,35 +70,53 @@ class Sweeps:
         return self._plans[key]
 
     def problems(self, cells: Iterable[Cell]) -> list[str]:
-        distinct = {cell.setup: cell for cell in cells}.values()
-        return [p for c in distinct for p in find_problems(self.settings(c), c.method == NETWORK)]
+        distinct = {(cell.setup, cell.trains): cell for cell in cells}.values()
+        return [p for cell in distinct for p in find_problems(self.settings(cell), cell.trains)]
 
-    def train(self, table: str, cells: Iterable[Cell]) -> None:
-        jobs = {
-            plan.training.folder: list(cell.setup)
-            for cell in cells
-            if cell.method == NETWORK
-            and not (plan := self.plan(cell)).evaluation.metrics()
-            and not plan.training.metrics()
-        }
-        self._launch(table, "train", train.task, list(jobs.values()))
+    def forecast(self, cells: Sequence[Cell]) -> Forecast:
+        trainings = {self.plan(cell).training.folder for cell in cells if cell.trains}
+        evaluations = {self.plan(cell).evaluation.folder for cell in cells}
+        return Forecast(
+            len(trainings),
+            len(evaluations),
+            [self.plan(cell) for cell in self._untrained(cells)],
+            [self.plan(cell) for cell in self._unmeasured(cells)],
+        )
 
-    def evaluate(self, table: str, cells: Iterable[Cell]) -> None:
-        jobs = {
-            plan.evaluation.folder: cell.overrides
-            for cell in cells
-            if not (plan := self.plan(cell)).evaluation.metrics()
-            and (cell.method != NETWORK or plan.training.metrics())
-        }
-        self._launch(table, "eval", evaluate.task, list(jobs.values()))
+    def train(self, cells: Sequence[Cell]) -> None:
+        """One sweep for all tables, so that a run which they share is submitted once."""
+        self._launch("train", "train", train.task, [list(c.setup) for c in self._untrained(cells)])
+        self._plans.clear()  # other machines may have named their runs by another precision
+
+    def evaluate(self, cells: Sequence[Cell]) -> None:
+        ready = [
+            c for c in self._unmeasured(cells) if not c.trains or self.plan(c).training.metrics()
+        ]
+        networks = [cell.overrides for cell in ready if cell.method == NETWORK]
+        self._launch("networks", "eval", evaluate.task, networks)
+        others = [cell.overrides for cell in ready if cell.method != NETWORK]
+        self._launch("others", "eval", evaluate.task, others, gpus=False)
+
+    def _unmeasured(self, cells: Sequence[Cell]) -> list[Cell]:
+        by_run = {self.plan(cell).evaluation: cell for cell in cells}
+        return [cell for run, cell in by_run.items() if not run.metrics()]
+
+    def _untrained(self, cells: Sequence[Cell]) -> list[Cell]:
+        by_run = {self.plan(c).training: c for c in self._unmeasured(cells) if c.trains}
+        return [cell for run, cell in by_run.items() if not run.metrics()]
 
     def _launch(
-        self, table: str, name: str, task: Callable[[DictConfig], None], jobs: Sequence[list[str]]
+        self,
+        sweep: str,
+        name: str,
+        task: Callable[[DictConfig], object],
+        jobs: Sequence[list[str]],
+        gpus: bool = True,
     ) -> None:
         if not jobs:
             return
-        folder = Path(self.hydra.runtime.output_dir, f"{table}-{name}")
-        log.info("Table %s: %d %s jobs, logged in %s", table, len(jobs), name, folder)
+        folder = Path(self.hydra.runtime.output_dir, sweep)
+        log.info("Starting %d %s jobs, logged in %s", len(jobs), name, folder)
         launcher_options = [
             "hydra.hydra_logging.root.level=WARNING",  # each job says what it is
             *(o for o in self.hydra.overrides.hydra if override_key(o) not in SWEEP_OWN),
@@ -100,6 +126,8 @@ class Sweeps:
         ]
         overrides = [*launcher_options, *self.inherited]
         config = self.loader.load_configuration(name, overrides, RunMode.MULTIRUN)
+        if not gpus:
+            ask_for_no_gpu(config)
         context = HydraContext(config_loader=self.loader, callbacks=Callbacks(config))
         launcher = Plugins.instance().instantiate_launcher(context, task, config)
         try:

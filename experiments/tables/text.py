@@ -41,6 +41,8 @@ def cell_text(cell: Record | None) -> str:
     spread = "" if cell["spread"] is None else f" ± {cell['spread']:.1f}"
     text = f"{cell['psnr']:.2f}{spread} / {cell['ssim']:.3f}"
     counts = [f"{cell[key]} of {cell['count']} {key}" for key in _counted(cell)]
+    if "seed_error" in cell:
+        counts.append(f"standard error over {len(cell['seeds'])} seeds: {cell['seed_error']:.2f}")
     return f"{text} ({', '.join(counts)})" if counts else text
 
 
@@ -60,7 +62,7 @@ def _paper(table: Record, row: Record) -> list[str]:
 
 
 def paper_headings(table: Record) -> list[str]:
-    return [f"Paper: {column}" for column in table["paper_columns"]]
+    return [f"{table.get('source', 'Paper')}: {column}" for column in table["paper_columns"]]
 
 
 def _steps_text(table: Record, column: int) -> str:
@@ -99,7 +101,7 @@ def notes(table: Record) -> list[str]:
         if cell.get("undamaged")
     )
     intact = f" Files that the damage missed count too: {', '.join(missed)}." if missed else ""
-    return [table["note"] + intact, *dict.fromkeys(failures)]
+    return [table["note"] + intact, *table.get("findings", ()), *dict.fromkeys(failures)]
 
 
 def to_markdown(results: Record) -> str:

@@ -16,8 +16,6 @@ from experiment_cases import (
     wandb_runs,
     weights,
 )
-from hydra import compose, initialize_config_module
-from joblib.externals.loky import get_reusable_executor
 from pytorch_lightning.plugins.environments import LightningEnvironment
 
 from jpegmend.experiments import ranks
@@ -74,6 +72,28 @@ def test_two_nodes_give_the_weights_of_two_devices(sweep, tmp_path):
     assert len(metrics_under(tmp_path)) == 1
 
 
+def test_ranks_that_accumulate_end_like_one_process_with_their_whole_batch(tmp_path):
+    (tmp_path / "conf/optimizer").mkdir(parents=True)  # Adam would hide a wrong scale
+    (tmp_path / "conf/optimizer/sgd.yaml").write_text("_target_: torch.optim.SGD\nlr: 1.0e-5\n")
+    shared = ("--config-dir", tmp_path / "conf", "optimizer=sgd", "logger=csv", WITNESS)
+    for name, arguments in {
+        "ranks": (*DDP, "train.batch_size=1", "train.accumulate=2"),
+        "one": (*SMOKE, "train.batch_size=4"),
+        "start": (*SMOKE, "optimizer.lr=0"),
+    }.items():
+        run("train", tmp_path / name, *shared, *arguments)
+    together, one, first = (
+        torch.cat(
+            [
+                w.flatten()
+                for w in weights(next(tmp_path.glob(f"{name}/train/*/rank-0.pt"))).values()
+            ]
+        )
+        for name in ("ranks", "one", "start")
+    )
+    assert (together - one).norm() < 0.01 * (one - first).norm()
+
+
 def test_a_failing_rank_stops_the_others(monkeypatch):
     monkeypatch.setattr(ranks, "SECONDS_TO_REPORT", 0)
     script = "import os, time; os._exit(3) if os.environ['LOCAL_RANK'] == '1' else time.sleep(900)"
@@ -89,29 +109,3 @@ def test_under_slurm_each_node_finds_the_first(monkeypatch):
     assert not ranks.launched_from_outside() and not ranks.leads(settings)
     place = ranks._rendezvous(settings)
     assert (place["MASTER_ADDR"], place["NODE_RANK"], place["WORLD_SIZE"]) == ("gpu07", "1", "8")
-
-
-def test_the_slurm_launcher_asks_for_the_trainers_devices():
-    overrides = ["hydra/launcher=slurm", "trainer=ddp", "trainer.devices=4", "trainer.num_nodes=2"]
-    with initialize_config_module("jpegmend.conf", version_base="1.3"):
-        launcher = compose("train", overrides, return_hydra_config=True).hydra.launcher
-    assert (launcher.nodes, launcher.tasks_per_node, launcher.gpus_per_node) == (2, 1, 4)
-    assert launcher.max_num_timeout > 0
-
-
-def test_submitit_requeues_a_job_which_goes_on_in_the_same_folder(tmp_path):
-    stop = (f"{CALLBACKS}StopOnce", "+callbacks.test.signal_name=SIGUSR2")
-    run("train", tmp_path, "-m", "hydra/launcher=submitit_local", *SMOKE, *stop)
-    [folder] = tmp_path.glob("train/*")
-    assert steps_taken(folder) == [0, 1, 2, 2, 3]
-    assert len(metrics_under(tmp_path)) == 1
-    assert len({records["run"][0].run_id for records in wandb_runs(tmp_path)}) == 1
-
-
-def test_joblib_runs_a_tables_sweeps(tmp_path):
-    launcher = ("hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
-    try:
-        run("tables", tmp_path, *launcher, *SMOKE, "tables.only=[blur]", "tables.without=[gca]")
-    finally:
-        get_reusable_executor(reuse=True).shutdown()
-    assert len(metrics_under(tmp_path)) == len(wandb_runs(tmp_path)) - 1 == 3

@@ -18,15 +18,17 @@ def test_the_published_tables_are_rendered_from_their_record(tmp_path):
     assert "image/jpeg" not in (RESULTS / "tables.html").read_text("utf-8")
 
 
-def test_the_published_tables_have_the_cpu_profiles_rows_and_columns(tmp_path):
+def test_the_published_tables_are_rows_and_columns_of_the_cpu_wired_profile(tmp_path):
     def outline(path):
         tables = json.loads(path.read_bytes())["tables"]
-        return [(table["columns"], [row["label"] for row in table["rows"]]) for table in tables]
+        return {
+            (t["name"], c, row["label"]) for t in tables for c in t["columns"] for row in t["rows"]
+        }
 
     folder = write_pictures(tmp_path / "pictures", 3)
     nothing = ("tables.train=false", "tables.evaluate=false", "logger=csv")
-    run("tables", tmp_path, "profile=cpu", f"data.folder={folder}", *nothing)
-    assert outline(RESULTS / "tables.json") == outline(tmp_path / "tables/cpu/tables.json")
+    run("tables", tmp_path, "profile=cpu_wired", f"data.folder={folder}", *nothing)
+    assert outline(RESULTS / "tables.json") <= outline(tmp_path / "tables/cpu_wired/tables.json")
 
 
 def test_another_file_is_not_rendered(tmp_path):

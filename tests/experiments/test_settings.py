@@ -11,7 +11,18 @@ from jpegmend.experiments.application import quote_path
 from jpegmend.experiments.settings import resolve
 
 CONF = Path(jpegmend.conf.__file__).parent
-GROUPS = ("data", "model", "loss", "trainer", "logger", "profile", "experiment")
+GROUPS = (
+    "data",
+    "model",
+    "loss",
+    "optimizer",
+    "schedule",
+    "features",
+    "trainer",
+    "logger",
+    "profile",
+    "experiment",
+)
 
 
 def settings(*overrides):
@@ -36,6 +47,10 @@ def test_the_paper_profile_has_the_papers_sizes_and_schedule():
     assert [paper["loss"][k] for k in ("perceptual", "edge", "charbonnier")] == [10, 15, 150]
     assert [paper["train"][k] for k in ("epochs", "batch_size", "crop")] == [200, 4, None]
     assert (paper["damage"]["ber"], paper["data"]["max_side"]) == (1e-5, None)
+    assert (module["network"]["init"], paper["features"]["repository"]) == (
+        "paper",
+        "timm/vgg19.tv_in1k",
+    )
 
 
 def test_each_ablation_changes_what_it_names():
@@ -69,6 +84,14 @@ def test_each_ablation_changes_what_it_names():
         ("train", "model=refine data.downscale=2", "needs data.downscale=1"),
         ("train", "trainer.devices=auto", "trainer.devices must be a count"),
         ("train", "train.batch_size=0", "train.batch_size must be a whole number from 1"),
+        ("train", "model=gca_aligned data.downscale=2", "needs data.downscale=1"),
+        ("train", "model.init=magic", "model.init must be one of"),
+        ("train", "train.accumulate=0", "train.accumulate must be a whole number from 1"),
+        ("train", "train.thumbnail_zoom=4", "must be two numbers"),
+        ("train", "+optimizer.momentum=1", "optimizer: "),
+        ("train", "+metrics.extra.a._target_=torchmetrics.Magic", "metrics: "),
+        ("eval", "data=pairs data.folder=.", "intact does not exist"),
+        ("tables", "tables.only=[pairs]", "needs tables.pairs=FOLDER"),
         ("train", "profile=cpu", "name a folder of pictures"),
         ("train", "data.folder=.", "holds no pictures"),
         ("eval", "data.test_folder=nowhere", "nowhere does not exist"),

@@ -7,7 +7,6 @@ from html.parser import HTMLParser
 from pathlib import Path
 
 import pytest
-import torch
 from experiment_cases import (
     CALLBACKS,
     SMOKE,
@@ -18,8 +17,8 @@ from experiment_cases import (
     write_pictures,
 )
 
+from jpegmend.experiments.benchmarks.training_memory import write_stand_in
 from jpegmend.experiments.tables.results import paired_difference
-from jpegmend.nets.vgg import STAGES
 
 ROOT = Path(__file__).resolve().parents[2]
 NAME = "=<b>é, 5% a_b|c"
@@ -63,8 +62,8 @@ def test_every_cell_is_the_result_of_its_run(built):
 def test_a_run_that_tables_share_is_trained_once(built):
     root, _, output = built
     trained = re.findall(r"Training (\S+) for", output)
-    two_stage, ablations, super_resolution, refiner = 2 * 2, 4, 2 * 2, 1
-    assert len(trained) == len(set(trained)) == two_stage + ablations + super_resolution + refiner
+    two_stage, ablations, super_resolution, ours = 2 * 2, 4, 2 * 2, 2
+    assert len(trained) == len(set(trained)) == two_stage + ablations + super_resolution + ours
     shared = {cells(tables(root)[name])["SCA + GCA"][-1]["run"] for name in NAMES[:2]}
     assert len(shared) == 1
 
@@ -72,7 +71,8 @@ def test_a_run_that_tables_share_is_trained_once(built):
 def test_a_second_command_redoes_nothing(built):
     root, arguments, _ = built
     before = modification_times(root, "cache", "train", "eval", "tables")
-    assert "jobs" not in run("tables", root, *arguments)
+    output = run("tables", root, *arguments)
+    assert "jobs" not in output and "Trainings: 14 done, 0 to do" in output
     assert modification_times(root, "cache", "train", "eval", "tables") == before
     assert wandb_runs(root) == []
 
@@ -103,18 +103,20 @@ def test_a_folders_name_stays_text(built):
     assert any(NAME in text for text in texts)
     assert not {"b", "script", "link"} & {tag for tag, _ in tags}
     kinds = [attributes["src"].partition(";")[0] for tag, attributes in tags if tag == "img"]
-    assert kinds.count("data:image/svg+xml") == 1
-    assert kinds.count("data:image/jpeg") == len(kinds) - 1 >= 9
+    assert kinds.count("data:image/svg+xml") == 3  # the rates, and two of learning
+    assert kinds.count("data:image/jpeg") == len(kinds) - 3 >= 9
 
 
 def test_the_final_tables_go_to_wandb(built, tmp_path):
     root, arguments, _ = built
     for folder in ("cache", "train", "eval"):
         shutil.copytree(root / folder, tmp_path / folder)
-    run("tables", tmp_path, *arguments, "tables.only=[blur]")
+    run("tables", tmp_path, *arguments, "tables.only=[blur,ablations]")
     [records] = wandb_runs(tmp_path)
     assert records["run"][0].run_group == "tables-smoke"
     [path] = records["folder"].glob("files/media/table/tables/blur*")
+    [curves] = records["folder"].glob("files/media/table/learning/ablations*")
+    assert len(json.loads(curves.read_bytes())["data"]) == 5
     psnr = cells(tables(root)["blur"])["SCA + GCA"][0]["psnr"]
     assert json.loads(path.read_bytes())["data"][1][1].startswith(f"{psnr:.2f}")
 
@@ -149,10 +151,9 @@ def test_make_hands_any_folder_name_on(tmp_path):
     assert {"profile=quick", f"data.folder={folder}"} <= set(given.splitlines())
 
 
-def test_the_paper_profile_names_every_missing_download_at_once(tmp_path, monkeypatch):
-    monkeypatch.setenv("TORCH_HOME", str(tmp_path))
+def test_the_paper_profile_names_every_missing_download_at_once(tmp_path):
     output = run("tables", tmp_path, "profile=paper", f"data.folder={tmp_path}", status=2)
-    downloads = ("leftImg8bit_trainvaltest.zip", "vgg19-dcbb9e9d.pth", "afhq.zip", "celeba_hq.zip")
+    downloads = ("leftImg8bit_trainvaltest.zip", "afhq.zip", "celeba_hq.zip")
     lines = output.splitlines()
     assert all(name in line for name, line in zip(downloads, lines, strict=True))
     assert all(str(tmp_path) in line for line in lines)
@@ -163,12 +164,7 @@ def test_the_paper_profile_runs_on_the_official_layouts(tmp_path):
     folders += ["afhq/train/cat", "afhq/val/cat", "celeba_hq/train/male", "celeba_hq/val/male"]
     for number, folder in enumerate(folders):
         write_pictures(tmp_path / "data" / folder, 2, size=(64, 64), first=2 * number)
-    stand_in, inputs = {}, 3  # in the format of VGG19's file, which tests cannot download
-    for indices, width in STAGES:
-        for index in indices:
-            stand_in[f"features.{index}.weight"] = torch.randn(width, inputs, 3, 3) / inputs
-            stand_in[f"features.{index}.bias"], inputs = torch.zeros(width), width
-    torch.save(stand_in, tmp_path / "vgg.pth")
+    write_stand_in(tmp_path / "vgg.pth")
     arguments = ["profile=paper", f"data.folder={tmp_path / 'data'}", "logger=csv"]
     arguments += [
         f"loss.vgg_weights={tmp_path / 'vgg.pth'}",

@@ -114,10 +114,24 @@ def test_a_run_is_named_by_all_that_changes_its_weights_and_nothing_else(tmp_pat
         "trainer.devices=2",
         "data.thumbnail_side=20",
         "experiment=without_sca",
+        "model.init=paper",
+        "model.precision=bf16",
+        "optimizer=muon",
+        "schedule=cosine",
+        "train.accumulate=2",
+        "train.fresh_damage=true",
+        "+callbacks.a._target_=pytorch_lightning.callbacks.EarlyStopping",
     ]
     first = key()
     assert len({first, *map(key, changes)}) == len(changes) + 1
     assert first == key("workers=3", "logger=csv", "train.checkpoint_every=1", "data.copies.test=2")
+    assert first == key(
+        "+trainer.profiler=simple", WITNESS, "model.compile=true", "train.at_once=1"
+    )
+    assert first == key("train.batch_size=1", "train.accumulate=2", "+trainer.max_time=00:00:01:00")
+    for fast, precision in ((True, "bf16"), (False, "fp32")):
+        monkeypatch.setattr("jpegmend.training.precision.has_fast_bfloat16", lambda _, f=fast: f)
+        assert key("model.precision=auto") == key(f"model.precision={precision}")
     monkeypatch.setitem(REVISIONS, "guided", 0)
     assert key() == first
     monkeypatch.setitem(REVISIONS, "robust", 0)

@@ -1,14 +1,17 @@
+import numpy as np
 import pytest
 import torch
 import torch.nn.functional as F
 from torch import nn
 from training_cases import MODELS, disturb, model_config, tiny_module
 
+from jpegmend.nets import operators
 from jpegmend.nets.discriminator import TwoScaleDiscriminator
 from jpegmend.nets.gca import Epdn, Gca
 from jpegmend.nets.network import Inputs
 from jpegmend.nets.norm import InstanceNorm, shared_statistics
 from jpegmend.nets.resampling import repeat_edges
+from jpegmend.training.inference import run_network
 
 
 def random_inputs(height, width):
@@ -50,9 +53,28 @@ def test_the_paper_preset_has_the_published_layers():
     assert len(layers(fusion, nn.ConvTranspose2d)) == 2
     widths = [layer.out_channels for layer in layers(module.discriminator, nn.Conv2d)]
     assert widths == 2 * [64, 128, 256, 512, 1]
-    assert (module.learning_rate, module.betas) == (2e-4, (0.6, 0.999))
+    adam = module.configure_optimizers()[0].defaults
+    assert (adam["lr"], adam["betas"]) == (2e-4, (0.6, 0.999))
     sizes = [picture.shape[-2:] for picture in module.network(random_inputs(21, 40))]
     assert sizes == [(6, 10), (11, 20), (21, 40)]
+
+
+@pytest.mark.parametrize("model", ["gca", "epdn", "srmd", "usrnet"])
+def test_the_papers_start_draws_every_convolution_from_one_normal_distribution(model):
+    def kernels(*overrides):
+        network = tiny_module(model, *overrides).network
+        return [layer.weight.flatten() for layer in layers(network, nn.Conv2d | nn.ConvTranspose2d)]
+
+    drawn = torch.cat(kernels("model.init=paper"))
+    assert drawn.std().item() == pytest.approx(0.02, rel=0.05)
+    assert drawn.abs().max() < 0.12 and drawn.count_nonzero() == len(drawn)
+    assert torch.cat(kernels()).abs().max() > 0.5
+
+
+def test_the_wired_enhancer_starts_without_flattening_the_picture():
+    ramp = np.broadcast_to(np.arange(8, 248, dtype=np.uint8)[:, None], (32, 240, 3))
+    network = Epdn(width=8, halvings=2, instance_norm=False, enhancer_width=8)
+    assert np.abs(run_network(network, ramp, ramp).astype(int) - ramp)[:-1, :-1].max() <= 1
 
 
 @torch.no_grad()
@@ -87,6 +109,17 @@ def test_padding_is_the_same_when_compiling(monkeypatch):
     expected = F.pad(x, (1, 2, 0, 3), mode="replicate")
     monkeypatch.setattr(torch.compiler, "is_compiling", lambda: True)
     assert torch.equal(repeat_edges(x, (1, 2, 0, 3)), expected)
+
+
+def test_a_gpus_operators_which_are_kornias_give_a_cpus_values(monkeypatch):
+    def filtered():
+        blurs = (operators.blurred(x, *widths) for widths in ((0.7, 1.3), (0, 2), (1, 0)))
+        return [*operators.sobel_slopes(x), *blurs]
+
+    x = torch.rand(2, 3, 9, 14)
+    ours = filtered()
+    monkeypatch.setattr(operators, "uses_kornia", lambda _: True)
+    torch.testing.assert_close(filtered(), ours)
 
 
 def test_instance_norm_is_torchs():

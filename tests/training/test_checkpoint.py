@@ -37,6 +37,7 @@ def test_format_1_stays_as_documented(good):
             "instance_norm": False,
             "fusion_width": 6,
             "levels": 2,
+            "init": "wired",
         },
         "input_stage": "sca",
     }

@@ -5,10 +5,11 @@ import pytest
 from PIL import Image
 from skimage.color import rgb2ycbcr
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
+from torchmetrics import MeanAbsoluteError
 from training_cases import photograph
 
 from jpegmend.training import metrics
-from jpegmend.training.metrics import ImageScores, Score, mean_score, score
+from jpegmend.training.metrics import ImageScores, Score, Scoring, mean_score, release_score, score
 from jpegmend.training.samples import resize
 
 
@@ -37,6 +38,26 @@ def test_scores_are_scikit_images_in_one_strip_or_many(monkeypatch, strip_pixels
         ),
     )
     assert score(blurred(truth), truth) == pytest.approx(expected, abs=1e-4)
+
+
+def test_the_releases_convention_rounds_y_and_has_a_plain_window():
+    truth = photograph(40, 33)
+    x, y = (rgb2ycbcr(picture)[..., 0].round() for picture in (truth, blurred(truth)))
+    a, b = (np.lib.stride_tricks.sliding_window_view(p, (7, 7)).reshape(-1, 49) for p in (x, y))
+    means, (c1, c2) = (a.mean(axis=1), b.mean(axis=1)), (2.55**2, 7.65**2)
+    covariance = ((a.T - means[0]) * (b.T - means[1])).sum(axis=0) / 48
+    brightness = (2 * means[0] * means[1] + c1) / (means[0] ** 2 + means[1] ** 2 + c1)
+    structure = (2 * covariance + c2) / (a.var(axis=1, ddof=1) + b.var(axis=1, ddof=1) + c2)
+    expected = 10 * np.log10(255**2 / np.mean((x - y) ** 2)), np.mean(brightness * structure)
+    assert release_score(blurred(truth), truth) == pytest.approx(expected, abs=1e-3)
+
+
+def test_scoring_scales_both_pictures_down_and_adds_extra_metrics():
+    truth = photograph(48, 64)
+    small = [resize(picture, (24, 32)) for picture in (blurred(truth), truth)]
+    error = np.abs(small[0] / 255 - small[1] / 255).mean()
+    figures = Scoring(shrink=2, extra={"mae": MeanAbsoluteError()}).figures(blurred(truth), truth)
+    assert figures == pytest.approx([*score(*small), error], abs=1e-5)
 
 
 def test_equal_pictures_count_as_60_db_in_a_mean():

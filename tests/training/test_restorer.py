@@ -1,4 +1,6 @@
 import copy
+from functools import partial
+from pathlib import Path
 
 import pytest
 import torch
@@ -11,8 +13,10 @@ from jpegmend.training.callbacks import Checkpoints, SamplePictures
 from jpegmend.training.data import RestorationData
 from jpegmend.training.inference import load_network, run_network
 from jpegmend.training.metrics import score
-from jpegmend.training.restorer import schedule
+from jpegmend.training.optimizers import Muon, orthogonalised
+from jpegmend.training.precision import has_fast_bfloat16
 from jpegmend.training.samples import open_sample, resize
+from jpegmend.training.schedules import factor, scheduler_at
 from jpegmend.training.tensors import to_floats, to_inputs
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
@@ -88,9 +92,74 @@ def test_shared_passes_give_the_gradients_of_separate_ones(tmp_path, monkeypatch
     torch.testing.assert_close(found[: len(expected)], list(expected))
 
 
+@pytest.mark.parametrize("at_once", [1, 2])
+def test_pieces_give_the_updates_of_the_whole_batch(tmp_path, at_once):
+    data = RestorationData(train=write_samples(tmp_path), batch_size=3, crop=16)
+    modules = [tiny_module("gca", "model.module.network.instance_norm=true") for _ in range(2)]
+    start, modules[1].at_once = weights(modules[0]), at_once
+    for module in modules:
+        module.new_optimizer = partial(torch.optim.SGD, lr=1e-5)  # Adam would hide a wrong scale
+        quiet_trainer(2).fit(module, data)
+    whole, pieces = (weights(module) - start for module in modules)
+    assert (pieces - whole).norm() < 0.01 * whole.norm()
+
+
+def test_any_schedule_goes_on_where_it_was():
+    cosine = partial(torch.optim.lr_scheduler.CosineAnnealingLR, T_max="all_steps")
+    optimizer = torch.optim.SGD([torch.zeros(1)], lr=2)
+    for step, rate in ((50, 1), (0, 2), (100, 0)):
+        scheduler_at(cosine, optimizer, step, 100)
+        assert optimizer.param_groups[0]["lr"] == pytest.approx(rate)
+    with pytest.raises(ValueError, match="step alone"):
+        scheduler_at(torch.optim.lr_scheduler.ReduceLROnPlateau, optimizer, 0, 100)
+
+
+@pytest.mark.parametrize("shape", [(2, 8, 72), (1, 27, 3)])
+def test_muon_keeps_an_updates_directions_and_evens_out_their_sizes(shape):
+    torch.manual_seed(0)
+    left, sizes, right = torch.linalg.svd(torch.randn(shape), full_matrices=False)
+    uneven = torch.diag_embed(torch.logspace(0, -1.5, sizes.shape[1]))
+    evened = left.mT @ orthogonalised(left @ uneven @ right) @ right.mT
+    assert (evened - torch.eye(sizes.shape[1])).abs().max() < 0.35
+
+
+def test_gca_learns_from_the_papers_random_start_with_muon(tmp_path):
+    samples = write_samples(tmp_path, count=1, size=(16, 16))
+    module = tiny_module("gca", "model.init=paper", "loss.adversarial=0", "loss.feature_matching=0")
+    module.new_optimizer = partial(Muon, lr=3e-2)
+    truth, thumbnail, image, _ = open_sample(samples[0])
+    before = score(run_network(module.network, image, thumbnail), truth).psnr
+    quiet_trainer(70).fit(module, RestorationData(train=samples, batch_size=1))
+    assert score(run_network(module.network, image, thumbnail), truth).psnr > before + 2
+
+
+@pytest.mark.skipif(not Path("/proc/cpuinfo").is_file(), reason="needs Linux's list of features")
+def test_bfloat16_is_used_where_the_processor_has_it():
+    listed = "avx512_bf16" in Path("/proc/cpuinfo").read_text()
+    assert has_fast_bfloat16(torch.device("cpu")) == listed
+
+
 def test_the_learning_rate_holds_for_half_the_run_and_falls_to_zero():
-    assert [schedule(step, 200, 0.5, 0) for step in (0, 100, 150, 200)] == [1, 1, 0.5, 0]
-    assert schedule(0, 200, 0.5, 9) == 0.1
+    assert [factor(step, 200, 0.5, 0) for step in (0, 100, 150, 200)] == [1, 1, 0.5, 0]
+    assert factor(0, 200, 0.5, 9) == 0.1
+
+
+def test_a_diverged_run_stops_at_its_next_checkpoint_and_saves_nothing(tmp_path):
+    module, trainer = (
+        tiny_module("gca"),
+        quiet_trainer(9, callbacks=[Checkpoints(tmp_path / "run", 2)]),
+    )
+    module.network.generator.head.bias.data[0] = torch.nan
+    with pytest.raises(RuntimeError, match="diverged"):
+        trainer.fit(module, crops_of(tmp_path))
+    assert trainer.global_step == 2 and not (tmp_path / "run").exists()
+
+
+def test_muons_weight_decay_shrinks_kernels_and_not_biases():
+    kernel, bias = (torch.ones(shape, requires_grad=True) for shape in ((2, 2, 3, 3), (2,)))
+    (0 * (kernel.sum() + bias.sum())).backward()
+    Muon([kernel, bias], lr=0.1, weight_decay=0.5).step()
+    assert (kernel == 0.95).all() and (bias == 1).all()
 
 
 def test_a_resumed_run_ends_with_the_same_weights(tmp_path):

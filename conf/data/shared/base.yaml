@@ -14,6 +14,8 @@ quality: 75
 subsampling: "4:2:0"
 optimize: false  # Huffman tables
 
+cache: full  # full | compact, which makes most pictures again when they are read
+
 seed: 0
 copies: {train: 1, val: 1, test: 1}  # differently damaged files for each source and BER
 downscale: 1  # of the stage outputs and the truth, after damage at full size

@@ -3,6 +3,7 @@ defaults:
   - base@_here_
   - _self_
 
+family: gca
 presets:
   paper:
     {width: 16, halvings: 4, instance_norm: true, fusion_width: 64, enhancer_width: 20,
@@ -19,6 +20,7 @@ module:
   _target_: jpegmend.training.adversarial.AdversarialRestorer
   betas: [0.6, 0.999]
   network:
+    init: ${model.init}
     width: ${model.presets.${model.size}.width}
     halvings: ${model.presets.${model.size}.halvings}
     instance_norm: ${model.presets.${model.size}.instance_norm}

@@ -10,6 +10,7 @@ from jpegmend.nets.wiring import RGB, impulse, join_signs, randomise, split_sign
 
 SLOPE = 0.2
 POOLS = (4, 8, 16, 32)
+SATURATED = 0.99
 
 
 class EnhancingBlock(nn.Module):
@@ -36,16 +37,20 @@ class EnhancingBlock(nn.Module):
             for size, reduce in zip(POOLS, self.reductions, strict=True)
         ]  # each (N, 1, H, W)
         picture = self.last(torch.cat([x, *pooled], dim=1))
-        return torch.tanh(picture.float())[..., :height, :width]
+        return picture.float()[..., :height, :width]
 
 
 class PoolingEnhancer(nn.Module):
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, bounded: bool) -> None:
         super().__init__()
         require_range("enhancer_width", width, 2 * RGB, 512)
+        self.bounded = bounded
         self.first = EnhancingBlock(3 * RGB, width)
         self.second = EnhancingBlock(2 * RGB, width)
 
     def forward(self, coarse: Tensor, inputs: Inputs) -> list[Tensor]:
-        enhanced = self.first(torch.cat([coarse, inputs.image, inputs.guide], dim=1))
-        return [self.second(torch.cat([coarse, enhanced], dim=1))]
+        bound = torch.tanh if self.bounded else nn.Identity()
+        if not self.bounded:  # the wired generator's picture is right before its own tanh
+            coarse = torch.atanh(coarse.clamp(-SATURATED, SATURATED))
+        enhanced = bound(self.first(torch.cat([coarse, inputs.image, inputs.guide], dim=1)))
+        return [bound(self.second(torch.cat([coarse, enhanced], dim=1)))]

@@ -1,5 +1,7 @@
 """The paper's second stage, and the baseline that shares its generator."""
 
+from typing import Any, ClassVar
+
 import torch
 from torch import Tensor, nn
 
@@ -7,18 +9,21 @@ from jpegmend.nets.enhancer import PoolingEnhancer
 from jpegmend.nets.fusion import LaplacianFusion
 from jpegmend.nets.generator import Generator, start_from_guide_and_detail
 from jpegmend.nets.network import Inputs, Network
-from jpegmend.nets.wiring import RGB
+from jpegmend.nets.wiring import RGB, start_from
 
 
 class CoarseToFine(Network):
     """A generator makes a coarse image, and `refiner(coarse, inputs)` the result."""
 
-    def __init__(self, refiner: nn.Module, width: int, halvings: int, instance_norm: bool) -> None:
+    def __init__(
+        self, refiner: nn.Module, width: int, halvings: int, instance_norm: bool, init: str
+    ) -> None:
         super().__init__()
         self.generator = Generator(2 * RGB, width, halvings, instance_norm)
         self.refiner = refiner
         if not instance_norm:
             start_from_guide_and_detail(self.generator)
+        start_from(self, init)
 
     @staticmethod
     def condition(inputs: Inputs) -> Tensor:
@@ -40,12 +45,21 @@ class Gca(CoarseToFine):
         instance_norm: bool = True,
         fusion_width: int = 64,
         levels: int = 2,
+        init: str = "wired",
     ) -> None:
-        super().__init__(LaplacianFusion(fusion_width, levels), width, halvings, instance_norm)
+        super().__init__(
+            LaplacianFusion(fusion_width, levels), width, halvings, instance_norm, init
+        )
 
 
 class Epdn(CoarseToFine):
-    """The enhanced pix2pix dehazing network."""
+    """The enhanced pix2pix dehazing network.
+
+    `bounded` ends each of the enhancer's blocks with tanh, as EPDN does. By default a wired start
+    goes without, since tanh would flatten the picture that it passes on.
+    """
+
+    former_arguments: ClassVar[dict[str, Any]] = {"bounded": True}
 
     def __init__(
         self,
@@ -54,5 +68,8 @@ class Epdn(CoarseToFine):
         halvings: int = 4,
         instance_norm: bool = True,
         enhancer_width: int = 20,
+        init: str = "wired",
+        bounded: bool | None = None,
     ) -> None:
-        super().__init__(PoolingEnhancer(enhancer_width), width, halvings, instance_norm)
+        enhancer = PoolingEnhancer(enhancer_width, init != "wired" if bounded is None else bounded)
+        super().__init__(enhancer, width, halvings, instance_norm, init)

@@ -49,9 +49,11 @@ class ResidualBlock(nn.Module):
 
 
 class Generator(nn.Module):
-    """(N, channels, H, W) to (N, 3, H, W) in [-1, 1]. The global branch is twice `width` wide."""
+    """(N, channels, H, W) to (N, outputs, H, W) in [-1, 1]. The global branch is twice as wide."""
 
-    def __init__(self, channels: int, width: int, halvings: int, norm: bool) -> None:
+    def __init__(
+        self, channels: int, width: int, halvings: int, norm: bool, outputs: int = RGB
+    ) -> None:
         super().__init__()
         require_range("width", width, 6, 256)
         require_range("halvings", halvings, 1, 6)
@@ -70,7 +72,7 @@ class Generator(nn.Module):
         self.down = Layer(_down(width), norm)
         self.body = nn.Sequential(*(ResidualBlock(2 * width, norm) for _ in range(RESIDUAL_BLOCKS)))
         self.up = Layer(_up(width), norm)
-        self.head = _reflected(width, RGB, 7)
+        self.head = _reflected(width, outputs, 7)
 
         if norm:
             for layer in self.modules():

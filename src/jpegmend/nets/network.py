@@ -1,9 +1,11 @@
 """What training, checkpoints and inference need from a network."""
 
 import inspect
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 from torch import Tensor, nn
+
+USUAL_MCU = (16, 16)  # height and width, at 4:2:0
 
 
 class Inputs(NamedTuple):
@@ -23,7 +25,9 @@ class Network(nn.Module):
 
     scale: int | None = None  # set by networks that enlarge the thumbnail and see nothing else
     needs_lost_blocks = False
+    surveys = False  # set by networks that define `survey`
     arguments: dict[str, Any]
+    former_arguments: ClassVar[dict[str, Any]] = {}  # for checkpoints older than an argument
 
     def __new__(cls, *positional: Any, **keywords: Any) -> Self:
         network = super().__new__(cls)
@@ -37,6 +41,13 @@ class Network(nn.Module):
             if bound.signature.parameters[name].kind not in variadic
         }
         return network
+
+    def survey(self, image: Tensor, thumbnail: Tensor, mcu: tuple[int, int]) -> list[Tensor]:
+        """A first step that needs one whole picture and has no weights. It gives maps in [-1, 1].
+
+        It runs before crops or tiles are cut, and its maps, joined, take the place of `image`.
+        """
+        raise NotImplementedError
 
 
 def require_range(name: str, value: int, lowest: int, highest: int) -> None:

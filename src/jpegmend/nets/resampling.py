@@ -23,9 +23,13 @@ def pad_to_multiple(x: Tensor, multiple: int, smallest: int = 0) -> Tensor:
 
 def halve(x: Tensor, *, antialias: bool = True) -> Tensor:
     """Bicubic, to ceil(H / 2) × ceil(W / 2)."""
-    return F.interpolate(
-        pad_to_multiple(x, 2), scale_factor=0.5, mode="bicubic", antialias=antialias
-    )
+    if antialias:  # kornia would blur with a Gaussian first, which is slower and gives other values
+        return F.interpolate(
+            pad_to_multiple(x, 2), scale_factor=0.5, mode="bicubic", antialias=True
+        )
+    from kornia.geometry import rescale  # slow to import, and the refiner never gets here
+
+    return rescale(pad_to_multiple(x, 2), 0.5, "bicubic", align_corners=False)
 
 
 def pyramid(x: Tensor, levels: int) -> list[Tensor]:

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from jpegmend.nets.network import Inputs, Network, require_range
 from jpegmend.nets.resampling import repeat_edges
-from jpegmend.nets.wiring import RGB, impulse, join_signs, randomise, split_signs, wire
+from jpegmend.nets.wiring import RGB, impulse, join_signs, randomise, split_signs, start_from, wire
 
 KERNEL_SIZE = 15
 COMPONENTS = 15
@@ -41,7 +41,9 @@ class Srmd(Network):
     scale: int
     basis: Tensor
 
-    def __init__(self, *, scale: int, width: int = 128, depth: int = 12) -> None:
+    def __init__(
+        self, *, scale: int, width: int = 128, depth: int = 12, init: str = "wired"
+    ) -> None:
         super().__init__()
         require_range("scale", scale, 2, 16)
         require_range("width", width, 2 * RGB, 1024)
@@ -59,6 +61,7 @@ class Srmd(Network):
         for layer in inner:
             join_signs(layer, impulse(3), slope=0, split=True)
         self._start_as_interpolation()
+        start_from(self, init)
 
     def _start_as_interpolation(self) -> None:
         # The parabola whose means over three pixels are their values, at each sub-pixel's place.

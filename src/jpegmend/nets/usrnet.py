@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from jpegmend.nets.network import Inputs, Network, require_range
 from jpegmend.nets.resampling import cubic, pad_to_multiple
-from jpegmend.nets.wiring import RGB, impulse, wire
+from jpegmend.nets.wiring import RGB, impulse, start_from, wire
 
 HALVINGS = 3
 BORDER = 2  # small pixels added on each side, so that the circular blur wraps outside the picture
@@ -100,7 +100,13 @@ class Usrnet(Network):
     scale: int
 
     def __init__(
-        self, *, scale: int, width: int = 64, blocks: int = 2, iterations: int = 8
+        self,
+        *,
+        scale: int,
+        width: int = 64,
+        blocks: int = 2,
+        iterations: int = 8,
+        init: str = "wired",
     ) -> None:
         super().__init__()
         require_range("scale", scale, 2, 16)
@@ -109,6 +115,7 @@ class Usrnet(Network):
         require_range("iterations", iterations, 1, 32)
         self.scale = scale
         self.prior = ResUNet(width, blocks)
+        start_from(self.prior, init)
         # From (noise level, scale) to each iteration's alpha and beta.
         last = nn.Linear(64, 2 * iterations)
         self.hyper_parameters = nn.Sequential(

@@ -13,6 +13,8 @@ from torch import Tensor, nn
 
 Convolution = nn.Conv2d | nn.ConvTranspose2d
 RGB = 3
+INITS = ("paper", "he", "wired")
+PAPER_DEVIATION = 0.02
 
 
 def binomial(size: int) -> Tensor:
@@ -38,6 +40,22 @@ def randomise(network: nn.Module, slope: float = 0.0) -> None:
             nn.init.kaiming_normal_(layer.weight, slope, "fan_out" if transposed else "fan_in")
             if layer.bias is not None:
                 nn.init.zeros_(layer.bias)
+
+
+def start_from(network: nn.Module, init: str) -> None:
+    """Leave a network wired as it was built, or draw all of its convolutions anew.
+
+    "paper" is the authors' N(0, 0.02). "he" keeps the size of activations without norms.
+    """
+    if init not in INITS:
+        raise ValueError(f"init must be one of {', '.join(INITS)}, not {init!r}")
+    if init == "he":
+        randomise(network)
+    elif init == "paper":
+        for layer in network.modules():
+            if isinstance(layer, Convolution):
+                layer.reset_parameters()
+                nn.init.normal_(layer.weight, std=PAPER_DEVIATION)
 
 
 @torch.no_grad()

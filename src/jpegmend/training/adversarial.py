@@ -1,15 +1,15 @@
 """The paper's alternating updates, for GCA and EPDN."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import nn
 from torch.optim import Optimizer
 
 from jpegmend.nets.gca import CoarseToFine
-from jpegmend.nets.network import Inputs
-from jpegmend.training.losses import Judgement, Target, discriminator_loss
-from jpegmend.training.restorer import Restorer
+from jpegmend.training.losses import Judgement, discriminator_loss
+from jpegmend.training.restorer import Piece, Restorer, Terms, add_gradients
 
 
 class AdversarialRestorer(Restorer):
@@ -28,21 +28,25 @@ class AdversarialRestorer(Restorer):
     def configure_optimizers(self) -> list[Optimizer]:
         # Both of the generator's updates share one Adam. Two would each scale their gradients to
         # the same size, and the weights between the two updates' losses would mean nothing.
-        return [self.adam(self.network), self.adam(self.discriminator)]
+        return [
+            self.new_optimizer(part.parameters()) for part in (self.network, self.discriminator)
+        ]
 
     def parts_to_compile(self) -> list[nn.Module]:
         # Not the discriminators: a compiled graph cannot be walked backwards twice.
         return [self.network.generator, self.network.refiner]
 
-    def learn(self, inputs: Inputs, target: Target) -> dict[str, Tensor]:
-        coarse_terms = self.learn_coarse(self.network.condition(inputs), target)
-        result_terms = super().learn(inputs, target)
-        return {f"coarse_{name}": term for name, term in coarse_terms.items()} | result_terms
+    def learn(self, pieces: Sequence[Piece]) -> Terms:
+        coarse_terms = {}
+        if self.losses.needs_discriminator or self.losses.weights["edge"]:
+            coarse_terms = self.accumulate(self.coarse_gradients, pieces)
+            for optimizer in self.trainer.optimizers:  # bare ones, which Lightning does not count
+                optimizer.step()
+                optimizer.zero_grad()
+        return {f"coarse_{name}": t for name, t in coarse_terms.items()} | super().learn(pieces)
 
-    def learn_coarse(self, condition: Tensor, target: Target) -> dict[str, Tensor]:
-        judged = self.losses.needs_discriminator
-        if not judged and not self.losses.weights["edge"]:
-            return {}
+    def coarse_gradients(self, piece: Piece) -> Terms:
+        judged, condition = self.losses.needs_discriminator, self.network.condition(piece.inputs)
         fake: Judgement = []
         real: Judgement = []
         with self.autocast():
@@ -50,15 +54,12 @@ class AdversarialRestorer(Restorer):
             if judged:
                 # One pass over each picture serves the generator's losses and the discriminators'.
                 fake = self.discriminator(condition, coarse)
-                real = self.discriminator(condition, target.picture)
+                real = self.discriminator(condition, piece.target.picture)
 
-        terms = self.losses.on_coarse(coarse, target, fake, real)
-        self.find_gradients(terms, self.network.generator.parameters(), keep_graph=judged)
+        terms = self.losses.on_coarse(coarse, piece.target, fake, real)
+        add_gradients(terms, piece.share, self.network.generator.parameters(), keep_graph=judged)
         if judged:
             own = {"discriminator": discriminator_loss(real, fake)}
-            self.find_gradients(own, self.discriminator.parameters())
+            add_gradients(own, piece.share, self.discriminator.parameters())
             terms |= own
-        for optimizer in self.trainer.optimizers:  # the bare ones, which Lightning does not count
-            optimizer.step()
-            optimizer.zero_grad()
-        return {name: term.detach() for name, term in terms.items()}
+        return terms

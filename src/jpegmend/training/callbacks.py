@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning.callbacks.early_stopping import EarlyStoppingReason
 
 from jpegmend.files import write_atomically
 from jpegmend.training.checkpoint import save_network
@@ -20,7 +21,7 @@ PANEL_SIDE = 512
 
 
 class Checkpoints(Callback):
-    """Keeps `last.ckpt` to resume from, and writes the smaller `model.ckpt` when training ends.
+    """Keeps `last.ckpt` to resume from, and writes the smaller `model.ckpt` once it is complete.
 
     Either file is whole or absent, whenever the process is killed.
     """
@@ -32,8 +33,20 @@ class Checkpoints(Callback):
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any, **__: Any) -> None:
         step = trainer.global_step
-        if step % self.every_n_steps and step != trainer.max_steps:
-            return
+        if step % self.every_n_steps == 0 or step == trainer.max_steps:
+            self._save_last(trainer)
+
+    def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        # Not `on_train_end`, which a run resumed at its last step never reaches.
+        assert isinstance(pl_module, Restorer)
+        if trainer.global_step < trainer.max_steps:
+            self._save_last(trainer)
+        if trainer.is_global_zero and is_complete(trainer):
+            save_network(self.folder / "model.ckpt", pl_module.network, pl_module.input_stage)
+
+    def _save_last(self, trainer: Trainer) -> None:
+        if not all(weight.isfinite().all() for weight in trainer.lightning_module.parameters()):
+            raise RuntimeError("training diverged: the weights are not finite")
         # Lightning's own save may move its file across file systems, which is not atomic.
         partial = self.folder / "last.ckpt.partial"
         trainer.save_checkpoint(partial, weights_only=False)  # every rank must call this
@@ -42,11 +55,13 @@ class Checkpoints(Callback):
                 os.fsync(stream.fileno())
             partial.replace(self.folder / "last.ckpt")
 
-    def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        # Not `on_train_end`, which a run resumed at its last step never reaches.
-        assert isinstance(pl_module, Restorer)
-        if trainer.is_global_zero:
-            save_network(self.folder / "model.ckpt", pl_module.network, pl_module.input_stage)
+
+def is_complete(trainer: Trainer) -> bool:
+    """By its steps, or by `EarlyStopping`'s verdict. Any other stop is a pause."""
+    return trainer.global_step >= trainer.max_steps or any(
+        stopping.stopping_reason is not EarlyStoppingReason.NOT_STOPPED
+        for stopping in trainer.early_stopping_callbacks
+    )
 
 
 class SamplePictures(Callback):

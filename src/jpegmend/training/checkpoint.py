@@ -94,13 +94,14 @@ def read_checkpoint(path: str | PathLike[str]) -> Checkpoint:
 
 def build_network(checkpoint: Checkpoint) -> Network:
     kind = _find_network(checkpoint)
+    arguments = kind.former_arguments | checkpoint.arguments
     try:
         with torch.device("meta"):  # sizes are checked before any memory is spent on them
-            shapes = {k: w.shape for k, w in kind(**checkpoint.arguments).state_dict().items()}
+            shapes = {k: w.shape for k, w in kind(**arguments).state_dict().items()}
         if shapes != {name: weight.shape for name, weight in checkpoint.weights.items()}:
             raise ValueError("its weights are not those of the network that it describes")
         with torch.random.fork_rng(devices=[]):
-            network = kind(**checkpoint.arguments)
+            network = kind(**arguments)
         network.load_state_dict(checkpoint.weights)
     except (TypeError, ValueError, RuntimeError) as error:
         reason = str(error).partition("\n")[0]

@@ -23,9 +23,16 @@ class Crop(NamedTuple):
     lost: NDArray[np.bool_] | None = None  # (H, W, 1)
 
 
-def cut(arrays: Arrays, side: int | None, scale: int | None, rng: np.random.Generator) -> Crop:
-    """A random square of `side` truth pixels (None: everything), mirrored half of the time."""
-    crop = _cut_thumbnail(arrays, side, scale, rng) if scale else _cut_stage(arrays, side, rng)
+Extent = tuple[int, int]  # height, width
+CALM = 2  # levels of hint: how often a crop goes where the survey found nothing amiss
+
+
+def cut(
+    arrays: Arrays, side: int | Extent | None, scale: int | None, rng: np.random.Generator
+) -> Crop:
+    """A random square or extent of the truth (None: everything), mirrored half of the time."""
+    sides = None if side is None else np.broadcast_to(side, 2)
+    crop = _cut_thumbnail(arrays, sides, scale, rng) if scale else _cut_stage(arrays, sides, rng)
     if rng.random() < 0.5:
         crop = Crop._make(None if part is None else part[:, ::-1] for part in crop)
     if crop.lost is not None:  # holes are few, and as good upside down or as negatives
@@ -36,15 +43,14 @@ def cut(arrays: Arrays, side: int | None, scale: int | None, rng: np.random.Gene
     return crop
 
 
-def _cut_stage(arrays: Arrays, side: int | None, rng: np.random.Generator) -> Crop:
+def _cut_stage(arrays: Arrays, side: NDArray | None, rng: np.random.Generator) -> Crop:
     truth, thumbnail, image, lost = arrays
     assert image is not None
     size = np.array(truth.shape[:2])
     extent = size if side is None else np.minimum(side, size)
     # Corners lie on the block grid, as the corner of a whole picture does.
     last = (size - extent + BLOCK - 1) // BLOCK
-    if lost is not None and lost.any():
-        blocks = np.argwhere(lost)
+    if len(blocks := _blocks_to_show(image, lost, rng)):
         span = np.maximum(extent // BLOCK, 1)
         inside = rng.integers(span // 4, span - span // 4)
         corner = np.clip(blocks[rng.integers(len(blocks))] - inside, 0, last)
@@ -64,9 +70,26 @@ def _cut_stage(arrays: Arrays, side: int | None, rng: np.random.Generator) -> Cr
     return Crop._make(None if part is None else _fill(part, side) for part in crop)
 
 
-def _cut_thumbnail(arrays: Arrays, side: int | None, scale: int, rng: np.random.Generator) -> Crop:
+def _blocks_to_show(
+    image: Picture, lost: NDArray[np.bool_] | None, rng: np.random.Generator
+) -> NDArray[np.int64]:
+    """Lost blocks, or one where a survey's hint is strong. The truth has no say: it would bias."""
+    if lost is not None:
+        return np.argwhere(lost)
+    if image.shape[2] == 3:
+        return np.empty((0, 2), np.int64)
+    hint = np.abs(image[::BLOCK, ::BLOCK, 4] - 127.5)  # its green
+    odds = np.minimum(hint, 16 * CALM) + CALM
+    return np.array(
+        [np.unravel_index(rng.choice(odds.size, p=odds.ravel() / odds.sum()), odds.shape)]
+    )
+
+
+def _cut_thumbnail(
+    arrays: Arrays, side: NDArray | None, scale: int, rng: np.random.Generator
+) -> Crop:
     size = np.array(arrays.thumbnail.shape[:2])
-    small_side = None if side is None else max(side // scale, 1)
+    small_side = None if side is None else np.maximum(side // scale, 1)
     extent = size if small_side is None else np.minimum(small_side, size)
     corner = rng.integers(0, size - extent, endpoint=True)
     window = _window(corner, corner + extent)
@@ -99,9 +122,9 @@ def _box(
     )
 
 
-def _fill(part: NDArray, side: int) -> NDArray:
-    """Mirror a part that is too small until it is a full square."""
-    if part.shape[:2] == (side, side):
+def _fill(part: NDArray, sides: NDArray) -> NDArray:
+    """Mirror a part that is too small until it has the full size."""
+    if part.shape[:2] == tuple(sides):
         return part
-    missing = [(0, side - length) for length in part.shape[:2]]
+    missing = [(0, int(more)) for more in sides - part.shape[:2]]
     return np.pad(part, [*missing, (0, 0)], mode="symmetric")

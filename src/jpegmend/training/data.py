@@ -1,7 +1,9 @@
 """The data module: an endless stream of training batches, and whole pictures to measure."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+import multiprocessing
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,10 +12,12 @@ from pytorch_lightning import LightningDataModule
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, IterableDataset, get_worker_info
 
-from jpegmend.training.crops import cut
-from jpegmend.training.samples import Sample, open_sample
+from jpegmend.training.crops import Extent, cut
+from jpegmend.training.samples import Arrays, Example, Picture, open_sample
+from jpegmend.training.signals import obey_parent_only, survives_termination
 
 ORDER_STREAM, CROP_STREAM = 0, 1
+Survey = Callable[[Picture, Picture, tuple[int, int]], Picture]  # of image, thumbnail and MCU
 
 
 class Batch(NamedTuple):
@@ -27,7 +31,7 @@ class Batch(NamedTuple):
 
 class Numbered(NamedTuple):
     number: int
-    sample: Sample
+    sample: Example
 
 
 class BatchStream(IterableDataset[Batch]):
@@ -40,8 +44,10 @@ class BatchStream(IterableDataset[Batch]):
     def __init__(self, data: "RestorationData", first_step: int, rank: int, ranks: int) -> None:
         self.samples, self.seed = data.train, data.seed
         self.batch_size, self.crop, self.scale = data.batch_size, data.crop, data.scale
+        self.crops_per_picture, self.survey = data.crops_per_picture, data.survey
         self.first_step, self.rank, self.ranks = first_step, rank, ranks
         self._order = (-1, np.arange(0))
+        self._opened: tuple[int, Arrays] | None = None
 
     def __iter__(self) -> Iterator[Batch]:
         worker = get_worker_info()
@@ -53,7 +59,9 @@ class BatchStream(IterableDataset[Batch]):
         crops = []
         for position in range(first, first + self.batch_size):
             rng = np.random.default_rng([self.seed, CROP_STREAM, position])
-            crops.append(cut(open_sample(self._sample_at(position)), self.crop, self.scale, rng))
+            crops.append(
+                cut(self._open(position // self.crops_per_picture), self.crop, self.scale, rng)
+            )
         if len({crop.truth.shape for crop in crops}) > 1:
             raise ValueError("the training pictures differ in size: set a crop")
         return Batch._make(
@@ -61,7 +69,18 @@ class BatchStream(IterableDataset[Batch]):
             for parts in zip(*crops, strict=True)
         )
 
-    def _sample_at(self, position: int) -> Sample:
+    def _open(self, position: int) -> Arrays:
+        if self._opened is None or self._opened[0] != position:
+            sample = self._sample_at(position)
+            arrays = open_sample(sample, visit=position // len(self.samples))
+            if self.survey and arrays.image is not None:
+                arrays = arrays._replace(
+                    image=self.survey(arrays.image, arrays.thumbnail, sample.mcu)
+                )
+            self._opened = (position, arrays)
+        return self._opened[1]
+
+    def _sample_at(self, position: int) -> Example:
         epoch, place = divmod(position, len(self.samples))
         if self._order[0] != epoch:
             rng = np.random.default_rng([self.seed, ORDER_STREAM, epoch])
@@ -70,7 +89,7 @@ class BatchStream(IterableDataset[Batch]):
 
 
 class NumberedSamples(Dataset[Numbered]):
-    def __init__(self, samples: Sequence[Sample]) -> None:
+    def __init__(self, samples: Sequence[Example]) -> None:
         self.samples = samples
 
     def __len__(self) -> int:
@@ -81,31 +100,36 @@ class NumberedSamples(Dataset[Numbered]):
 
 
 class RestorationData(LightningDataModule):
-    """`crop` is a square's side in pixels of the truth, or None for whole pictures of one size.
+    """`crop` is a side or an extent in pixels of the truth, or None for whole pictures of one size.
 
     `batch_size` is per rank. With `scale`, examples are thumbnails and the truth that many times
-    larger. Samples with a map of lost blocks are cropped around those blocks.
+    larger. Samples with a map of lost blocks are cropped around those blocks. `survey` is the
+    network's first step, if it has one.
     """
 
     def __init__(
         self,
         *,
-        train: Iterable[Sample] = (),
-        val: Iterable[Sample] = (),
-        test: Iterable[Sample] = (),
+        train: Iterable[Example] = (),
+        val: Iterable[Example] = (),
+        test: Iterable[Example] = (),
         batch_size: int = 4,
-        crop: int | None = None,
+        crop: int | Extent | None = None,
+        crops_per_picture: int = 1,
         seed: int = 0,
         num_workers: int = 0,
         scale: int | None = None,
+        survey: Survey | None = None,
     ) -> None:
         super().__init__()
-        if batch_size < 1 or (crop is not None and crop < 1):
+        if batch_size < 1 or (crop is not None and np.min(crop) < 1):
             raise ValueError("the batch size and the crop must be at least 1")
-        self.train = [s for s in train if s.lost is None or np.load(s.lost).any()]
+        self.train = [s for s in train if s.lost is None or np.any(s.open(0).lost)]
         self.val, self.test = list(val), list(test)
         self.batch_size, self.crop, self.scale = batch_size, crop, scale
         self.seed, self.num_workers = seed, num_workers
+        self.crops_per_picture, self.survey = crops_per_picture, survey
+        self.outlives_sigterm = survives_termination()  # asked before Lightning sets its handler
         for split in (self.val, self.test):
             if len({sample.name for sample in split}) < len(split):
                 raise ValueError("two samples of one split have the same name")
@@ -124,8 +148,17 @@ class RestorationData(LightningDataModule):
             batch_size=None,
             collate_fn=_unchanged,
             num_workers=self.num_workers,
+            multiprocessing_context=_start_method() if self.num_workers else None,
+            worker_init_fn=obey_parent_only if self.outlives_sigterm else None,
             pin_memory=trainer is not None and trainer.strategy.root_device.type == "cuda",
         )
+
+    def transfer_batch_to_device(
+        self, batch: Any, device: torch.device, dataloader_idx: int
+    ) -> Any:
+        if isinstance(batch, Numbered):  # only says where a picture is
+            return batch
+        return super().transfer_batch_to_device(batch, device, dataloader_idx)
 
     def val_dataloader(self) -> DataLoader[Numbered] | list[DataLoader[Numbered]]:
         return _whole_pictures(self.val) if self.val else []
@@ -134,7 +167,14 @@ class RestorationData(LightningDataModule):
         return _whole_pictures(self.test)
 
 
-def _whole_pictures(samples: Sequence[Sample]) -> DataLoader[Numbered]:
+def _start_method() -> str | None:
+    """Inside joblib's workers the default is joblib's own, which cannot start a loader."""
+    if multiprocessing.get_start_method() in multiprocessing.get_all_start_methods():
+        return None
+    return "fork" if sys.platform == "linux" else "spawn"
+
+
+def _whole_pictures(samples: Sequence[Example]) -> DataLoader[Numbered]:
     return DataLoader(NumberedSamples(samples), batch_size=None, collate_fn=_unchanged)
 
 

@@ -8,15 +8,19 @@ import torch
 from numpy.typing import NDArray
 
 import jpegmend.nets
-from jpegmend.nets.network import Network
+from jpegmend.nets.network import USUAL_MCU, Network
 from jpegmend.training.checkpoint import build_network, read_checkpoint
 from jpegmend.training.samples import BLOCK, Picture, back_project, block_pixels, resize
+from jpegmend.training.tensors import to_floats, to_levels
 from jpegmend.training.tiles import Scene, Tiling, run_tiled, run_whole
 
 WHOLE_PIXELS = 2048 * 1024  # the paper's largest size runs in one piece, as it did there
 LARGE_TILES = Tiling(side=1024, margin=128)
+SURVEYED_TILES = Tiling(side=768, margin=64)  # what reaches far was done on the whole picture
 LOST_BLOCK_TILES = Tiling(side=256, margin=64)
 REFINE_WEIGHTS = Path(jpegmend.nets.__file__).with_name("refine.ckpt")
+GCA_WEIGHTS = REFINE_WEIGHTS.with_name("gca_aligned.ckpt")
+SHIPPED_WEIGHTS = {"gca_aligned": GCA_WEIGHTS, "refine": REFINE_WEIGHTS}
 
 
 def load_network(checkpoint: str | PathLike[str]) -> Network:
@@ -30,8 +34,14 @@ def checkpoint_input_stage(checkpoint: str | PathLike[str]) -> str:
     return read_checkpoint(checkpoint).input_stage
 
 
-def run_checkpoint(checkpoint: str | PathLike[str], image: Picture, thumbnail: Picture) -> Picture:
-    return run_network(_on_best_device(load_network(checkpoint)), image, thumbnail)
+def run_checkpoint(
+    checkpoint: str | PathLike[str],
+    image: Picture,
+    thumbnail: Picture,
+    mcu: tuple[int, int] = USUAL_MCU,
+) -> Picture:
+    """`mcu` is the height and width of the file's MCU."""
+    return run_network(_on_best_device(load_network(checkpoint)), image, thumbnail, mcu=mcu)
 
 
 def refine_lost_blocks(
@@ -54,6 +64,7 @@ def run_network(
     thumbnail: Picture | None,
     lost: NDArray[np.bool_] | None = None,
     size: tuple[int, ...] | None = None,
+    mcu: tuple[int, int] = USUAL_MCU,
 ) -> Picture:
     """Restore one picture of any size, in float32, on the network's device.
 
@@ -84,10 +95,26 @@ def run_network(
         mask = block_pixels(lost.astype(bool), image.shape)
         return run_tiled(network, Scene(image, guide, mask), LOST_BLOCK_TILES)
     assert thumbnail is not None
-    guide = resize(thumbnail, image.shape)
+    if network.surveys:
+        image = survey(network, image, thumbnail, mcu)
+    scene = Scene(image, resize(thumbnail, image.shape))
     if height * width <= WHOLE_PIXELS:
-        return run_whole(network, Scene(image, guide))
-    return run_tiled(network, Scene(image, guide), LARGE_TILES)
+        return run_whole(network, scene)
+    return run_tiled(network, scene, SURVEYED_TILES if network.surveys else LARGE_TILES)
+
+
+@torch.no_grad()
+def survey(network: Network, image: Picture, thumbnail: Picture, mcu: tuple[int, int]) -> Picture:
+    """`Network.survey` from bytes to bytes, on the CPU, where a loader's workers can run it too."""
+    maps = network.survey(_as_floats(image), _as_floats(thumbnail), mcu)
+    parts = []
+    while maps:  # each is let go as soon as it is converted
+        parts.append(to_levels(maps.pop(0))[0].round_().byte().numpy())
+    return np.concatenate(parts, axis=2)
+
+
+def _as_floats(picture: Picture) -> torch.Tensor:
+    return to_floats(torch.tensor(np.ascontiguousarray(picture))[None])
 
 
 def _is_picture(array: NDArray) -> bool:

@@ -1,16 +1,20 @@
 """The paper's losses (section 3.3 and the supplement), all computed in float32."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
+from typing import Any
 
 import torch
 import torch.nn.functional as F
+from kornia.color import rgb_to_grayscale
 from torch import Tensor, nn
 
+from jpegmend.nets.features import PAPER_FEATURES, load_features
+from jpegmend.nets.operators import sobel_slopes
 from jpegmend.nets.resampling import pyramid
-from jpegmend.nets.vgg import VggFeatures
 
 CHARBONNIER_EPSILON = 1e-3
+GREY = (65.738 / 256, 129.057 / 256, 25.064 / 256)
 NEGLIGIBLE_ERROR = 5e-5  # squared; about one level of 255
 PERCEPTUAL_WEIGHTS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1.0)
 
@@ -18,12 +22,9 @@ Judgement = list[list[Tensor]]  # for each discriminator, every layer's output, 
 
 
 def sobel(picture: Tensor) -> Tensor:
-    """The values of `kornia.filters.sobel`, whose one-channel convolution is slow on a CPU."""
-    x = F.pad(picture, (1, 1, 1, 1), mode="replicate") / 8
-    left, centre, right = x[..., :-2], x[..., 1:-1], x[..., 2:]
-    difference, blur = right - left, left + 2 * centre + right
-    across = difference[..., :-2, :] + 2 * difference[..., 1:-1, :] + difference[..., 2:, :]
-    down = blur[..., 2:, :] - blur[..., :-2, :]
+    """(N, 1, H, W) slopes of the grey picture, as the authors' release scales and pads them."""
+    grey = rgb_to_grayscale(picture, picture.new_tensor(GREY))
+    across, down = sobel_slopes(F.pad(grey, (1, 1, 1, 1)))
     return (across.square() + down.square() + 1e-6).sqrt()
 
 
@@ -47,13 +48,14 @@ def discriminator_loss(real: Judgement, fake: Judgement) -> Tensor:
 
 
 def feature_matching(fake: Judgement, real: Judgement) -> Tensor:
+    """Summed over the layers, and averaged over the discriminators."""
     return _total(
         [
             F.l1_loss(ours.float(), theirs.detach().float())
             for fake_layers, real_layers in zip(fake, real, strict=True)
             for ours, theirs in zip(fake_layers[:-1], real_layers[:-1], strict=True)
         ]
-    )
+    ) / len(fake)
 
 
 def edge(picture: Tensor, target: Target) -> Tensor:
@@ -78,7 +80,10 @@ def _total(terms: list[Tensor]) -> Tensor:
 
 
 class Losses(nn.Module):
-    """The weight of each loss. One of weight zero is not computed."""
+    """The weight of each loss. One of weight zero is not computed.
+
+    `features` are the arguments of `load_features`, and `vgg_weights` is its file.
+    """
 
     def __init__(
         self,
@@ -92,6 +97,7 @@ class Losses(nn.Module):
         l1: float = 0,
         log_l2: float = 0,
         vgg_weights: str | None = None,
+        features: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__()
         self.weights = {
@@ -108,7 +114,9 @@ class Losses(nn.Module):
             raise ValueError("a loss weight cannot be negative")
         if not (perceptual or edge or charbonnier or l2 or l1 or log_l2):
             raise ValueError("no loss compares the result with the truth: give one a weight")
-        self.vgg = VggFeatures(vgg_weights) if perceptual else None
+        self.features = (
+            load_features(vgg_weights, **(features or PAPER_FEATURES)) if perceptual else None
+        )
 
     @property
     def needs_discriminator(self) -> bool:
@@ -127,7 +135,7 @@ class Losses(nn.Module):
     def on_result(
         self, outputs: list[Tensor], target: Target, autocast: torch.autocast
     ) -> dict[str, Tensor]:
-        """The weighted terms of the whole network's update. VGG runs under `autocast`."""
+        """The weighted terms of the whole network's update. Features are found under `autocast`."""
         result = outputs[-1]
         return self._weighted(
             perceptual=lambda: self._perceptual(result, target, autocast),
@@ -144,9 +152,12 @@ class Losses(nn.Module):
         }
 
     def _perceptual(self, result: Tensor, target: Target, autocast: torch.autocast) -> Tensor:
-        assert self.vgg is not None
+        assert self.features is not None
         with autocast:
             layers = zip(
-                self.vgg(result), self.vgg(target.picture), PERCEPTUAL_WEIGHTS, strict=True
+                self.features(result),
+                self.features(target.picture),
+                PERCEPTUAL_WEIGHTS,
+                strict=True,
             )
         return _total([w * F.l1_loss(ours.float(), true.float()) for ours, true, w in layers])

@@ -1,6 +1,6 @@
 """PSNR and SSIM, as every table of the project measures them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from statistics import fmean
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from torchmetrics.functional.image import (
 )
 from torchmetrics.utilities import dim_zero_cat
 
-from jpegmend.training.samples import Picture
+from jpegmend.training.samples import Picture, resize
 
 PEAK = 255.0
 PSNR_CAP = 60.0
@@ -67,23 +67,62 @@ def _ssim(ours: Tensor, theirs: Tensor) -> float:
     return total / ((height - 2 * border) * (width - 2 * border))
 
 
+def release_score(restored: Picture, truth: Picture) -> Score:
+    """`score` as the authors' release has it: Y is rounded to whole levels, and SSIM's window is a
+    plain 7 × 7 square with the sample covariance.
+    """
+    from skimage.metrics import structural_similarity
+
+    ours, theirs = _luma(restored).round(), _luma(truth).round()
+    ssim = structural_similarity(
+        *(y[0, 0].double().numpy() for y in (ours, theirs)), data_range=PEAK
+    )
+    return Score(float(peak_signal_noise_ratio(ours, theirs, data_range=PEAK)), float(ssim))
+
+
+CONVENTIONS = {"ours": score, "release": release_score}
+
+
+class Scoring(NamedTuple):
+    """How a result is measured. `extra` metrics get it and the truth as RGB in [0, 1]."""
+
+    convention: str = "ours"
+    shrink: int = 1  # result and truth are first scaled down by this, bicubic
+    extra: Mapping[str, Metric] = {}
+
+    def figures(self, restored: Picture, truth: Picture) -> list[float]:
+        """PSNR, SSIM, and each extra metric."""
+        if self.shrink > 1:
+            size = tuple(side // self.shrink for side in truth.shape[:2])
+            restored, truth = resize(restored, size), resize(truth, size)
+        figures = [*CONVENTIONS[self.convention](restored, truth)]
+        for metric in self.extra.values():
+            metric.reset()
+            pair = (
+                torch.tensor(p).permute(2, 0, 1)[None].contiguous() / 255 for p in (restored, truth)
+            )
+            figures.append(float(metric(*pair)))
+        return figures
+
+
 class ImageScores(Metric):
-    """Scores by image number, so that an image repeated to fill the ranks counts once."""
+    """Figures by image number, so that an image repeated to fill the ranks counts once."""
 
     full_state_update = False
     rows: list[Tensor]
 
-    def __init__(self) -> None:
+    def __init__(self, scoring: Scoring | None = None) -> None:
         super().__init__()
+        self.scoring = scoring or Scoring()
         self.add_state("rows", default=[], dist_reduce_fx="cat")
 
     def update(self, number: int, restored: Picture, truth: Picture) -> None:
-        self.rows.append(torch.tensor([[number, *score(restored, truth)]], device=self.device))
+        row = [number, *self.scoring.figures(restored, truth)]
+        self.rows.append(torch.tensor([row], device=self.device))
 
     def compute(self) -> Tensor:
         return dim_zero_cat(self.rows)
 
-    def by_number(self) -> dict[int, Score]:
-        """Every rank's scores, in order. All ranks must call this together."""
-        rows = self.compute().reshape(-1, 3).tolist()
-        return {int(number): Score(psnr, ssim) for number, psnr, ssim in sorted(rows)}
+    def by_number(self) -> dict[int, list[float]]:
+        """Every rank's figures, in order. All ranks must call this together."""
+        return {int(number): figures for number, *figures in sorted(self.compute().tolist())}

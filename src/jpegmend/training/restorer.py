@@ -1,7 +1,11 @@
 """The LightningModule for any network that learns from one update a step."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from statistics import fmean
+from typing import Any, NamedTuple
 
 import torch
 from pytorch_lightning import LightningModule
@@ -13,30 +17,31 @@ from jpegmend.training import checkpoint as checkpoint_format
 from jpegmend.training.data import Batch, Numbered
 from jpegmend.training.inference import run_network
 from jpegmend.training.losses import Losses, Target
-from jpegmend.training.metrics import ImageScores, Score, mean_score
+from jpegmend.training.metrics import ImageScores, Score, Scoring, mean_score
+from jpegmend.training.precision import has_fast_bfloat16
 from jpegmend.training.samples import Picture, open_sample
+from jpegmend.training.schedules import ALL_STEPS, Schedule, hold_then_fall, scheduler_at
 from jpegmend.training.tensors import to_floats, to_inputs
 
 PRECISIONS = ("auto", "bf16", "fp32")
+Terms = dict[str, Tensor]
 
 
-def has_fast_bfloat16(device: torch.device) -> bool:
-    if device.type == "cuda":
-        return torch.cuda.is_bf16_supported(including_emulation=False)
-    return device.type == "cpu" and torch.cpu._is_avx512_bf16_supported()
+class Piece(NamedTuple):
+    """As much of a batch as goes through the network at once."""
 
-
-def schedule(step: int, steps: int, hold: float, warmup_steps: int) -> float:
-    """The learning rate's factor: up to one, held for a share of the run, then linearly to zero."""
-    falling = (steps - step) / max(steps * (1 - hold), 1)
-    return max(min((step + 1) / (warmup_steps + 1), 1.0, falling), 0.0)
+    inputs: Inputs
+    target: Target
+    share: float
 
 
 class Restorer(LightningModule):
     """Train with `Trainer(max_steps=...)` at its default precision: this module autocasts itself.
 
-    `compile` is False, True, or the name of a `torch.compile` backend. After validation or a
-    test, `scores` holds each image's PSNR and SSIM by name, on every rank.
+    `compile` is False, True, or the name of a `torch.compile` backend. Three attributes may be set
+    before training: `new_optimizer`, called with the parameters; `schedule`, called with the
+    optimiser; and `at_once`, the size of the pieces whose gradients add up to a batch's.
+    After validation or a test, `figures` holds each image's by name, on every rank.
     """
 
     def __init__(
@@ -51,29 +56,36 @@ class Restorer(LightningModule):
         warmup_steps: int = 0,
         precision: str = "auto",
         compile: bool | str = False,
+        scoring: Scoring | None = None,
     ) -> None:
         super().__init__()
         if precision not in PRECISIONS:
             raise ValueError(f"precision must be one of {', '.join(PRECISIONS)}, not {precision!r}")
         self.automatic_optimization = False
         self.network, self.losses, self.input_stage = network, losses, input_stage
-        self.learning_rate, self.betas = float(learning_rate), (float(betas[0]), float(betas[1]))
-        self.hold, self.warmup_steps = hold, warmup_steps
+        decays = (float(betas[0]), float(betas[1]))
+        self.new_optimizer: Callable[..., Optimizer] = partial(
+            Adam, lr=learning_rate, betas=decays, fused=True
+        )
+        shape: dict[str, Any] = {"steps": ALL_STEPS, "hold": hold, "warmup_steps": warmup_steps}
+        self.schedule: Schedule = partial(hold_then_fall, **shape)
         self.precision = precision
+        self.at_once: int | None = None
         self.compile_backend = "inductor" if compile is True else compile
-        self.image_scores = ImageScores()
-        self.scores: dict[str, Score] = {}
+        self.image_scores = ImageScores(scoring)
+        self.figures: dict[str, list[float]] = {}
         self.to(memory_format=torch.channels_last)
+
+    @property
+    def scores(self) -> dict[str, Score]:
+        return {name: Score(*figures[:2]) for name, figures in self.figures.items()}
 
     # Training
 
     def configure_optimizers(self) -> list[Optimizer]:
         if self.losses.needs_discriminator:
             raise ValueError("this model has no discriminator: choose a loss that needs none")
-        return [self.adam(self.network)]
-
-    def adam(self, module: nn.Module) -> Optimizer:
-        return Adam(module.parameters(), self.learning_rate, self.betas, fused=True)
+        return [self.new_optimizer(self.network.parameters())]
 
     def parts_to_compile(self) -> list[nn.Module]:
         return [self.network]
@@ -87,6 +99,10 @@ class Restorer(LightningModule):
             for part in self.parts_to_compile():
                 part.compile(backend=self.compile_backend)  # in place: weights keep their names
 
+    def on_train_start(self) -> None:
+        place = (self.global_step, self.trainer.max_steps)
+        self.schedulers = [scheduler_at(self.schedule, o, *place) for o in self.trainer.optimizers]
+
     def autocast(self) -> torch.autocast:
         """Enter it for one forward pass only: it caches weights, which an update makes stale."""
         automatic = self.precision == "auto" and has_fast_bfloat16(self.device)
@@ -95,22 +111,27 @@ class Restorer(LightningModule):
         )
 
     def training_step(self, batch: Batch, batch_index: int) -> None:
-        factor = schedule(self.global_step, self.trainer.max_steps, self.hold, self.warmup_steps)
-        for optimizer in self.trainer.optimizers:
-            for group in optimizer.param_groups:
-                group["lr"] = self.learning_rate * factor
+        rate = self.trainer.optimizers[0].param_groups[0]["lr"]
+        terms = self.learn(self.pieces(batch))
+        self.log_dict({**{f"loss/{name}": t for name, t in terms.items()}, "learning_rate": rate})
+        if self.global_step < self.trainer.max_steps:
+            with warnings.catch_warnings(action="ignore"):  # of a discriminator that never steps
+                for scheduler in self.schedulers:
+                    scheduler.step()
 
-        inputs = to_inputs(batch.image, batch.guide, batch.lost)
-        terms = self.learn(inputs, Target(to_floats(batch.truth)))
-        logged = {f"loss/{name}": term.detach() for name, term in terms.items()}
-        self.log_dict({**logged, "learning_rate": self.learning_rate * factor})
+    def pieces(self, batch: Batch) -> list[Piece]:
+        count = len(batch.truth)
+        size, pieces = self.at_once or count, []
+        for start in range(0, count, size):
+            image, guide, truth, lost = (p if p is None else p[start : start + size] for p in batch)
+            assert image is not None and guide is not None and truth is not None
+            inputs, target = to_inputs(image, guide, lost), Target(to_floats(truth))
+            pieces.append(Piece(inputs, target, len(truth) / count))
+        return pieces
 
-    def learn(self, inputs: Inputs, target: Target) -> dict[str, Tensor]:
+    def learn(self, pieces: Sequence[Piece]) -> Terms:
         """Update the network from one batch, and give the losses to log."""
-        with self.autocast():
-            outputs = self.network(inputs)
-        terms = self.losses.on_result(outputs, target, self.autocast())
-        self.find_gradients(terms, self.network.parameters())
+        terms = self.accumulate(self.result_gradients, pieces)
         # Lightning counts the steps of its own wrappers only. This is the one call to one in a
         # batch, so `global_step` counts batches however many updates there are.
         wrappers = self.optimizers()
@@ -119,28 +140,37 @@ class Restorer(LightningModule):
         optimizer.zero_grad()
         return terms
 
-    def find_gradients(
-        self, terms: Mapping[str, Tensor], parameters: Iterable[Tensor], *, keep_graph: bool = False
-    ) -> None:
-        """Give `parameters`, and no others, the gradient of the terms' sum, averaged over ranks.
+    def result_gradients(self, piece: Piece) -> Terms:
+        with self.autocast():
+            outputs = self.network(piece.inputs)
+        terms = self.losses.on_result(outputs, piece.target, self.autocast())
+        add_gradients(terms, piece.share, self.network.parameters())
+        return terms
+
+    def accumulate(self, gradients_of: Callable[[Piece], Terms], pieces: Sequence[Piece]) -> Terms:
+        """Leave the gradients of all pieces, averaged over ranks, and give the mean losses.
 
         DDP's own reduction expects one backward pass that reaches every parameter. Averaging here
         allows several passes over one graph, with no search for unused parameters.
         """
-        parameters = [parameter for parameter in parameters if parameter.requires_grad]
-        torch.stack(list(terms.values())).sum().backward(inputs=parameters, retain_graph=keep_graph)
+        totals: dict[str, Any] = defaultdict(int)
+        for piece in pieces:
+            # No name may hold on to the terms: their graph would outlive the piece.
+            for name, term in [(n, t.detach()) for n, t in gradients_of(piece).items()]:
+                totals[name] += piece.share * term
         if self.trainer.world_size > 1:
-            gradients = [p.grad for p in parameters if p.grad is not None]
+            gradients = [p.grad for p in self.parameters() if p.grad is not None]
             mean = self.trainer.strategy.reduce(torch.cat([g.flatten() for g in gradients]))
             parts = mean.split([gradient.numel() for gradient in gradients])
             for gradient, part in zip(gradients, parts, strict=True):
                 gradient.copy_(part.view(gradient.shape))
+        return dict(totals)
 
     # Measuring
 
     def validation_step(self, batch: Numbered, batch_index: int) -> dict[str, Picture]:
         truth, thumbnail, image, lost = open_sample(batch.sample)
-        arguments = (self.network, image, thumbnail, lost, truth.shape[:2])
+        arguments = (self.network, image, thumbnail, lost, truth.shape[:2], batch.sample.mcu)
         if self.compile_backend:  # or else each new size would be compiled
             with torch.compiler.set_stance("force_eager"):
                 restored = run_network(*arguments)
@@ -159,12 +189,14 @@ class Restorer(LightningModule):
         self._gather_scores("test", self.trainer.test_dataloaders)
 
     def _gather_scores(self, split: str, loader: Any) -> None:
-        scores = self.image_scores.by_number()
+        by_number = self.image_scores.by_number()
         self.image_scores.reset()
-        self.scores = {loader.dataset[number].sample.name: s for number, s in scores.items()}
-        mean = mean_score(self.scores.values())
+        self.figures = {loader.dataset[n].sample.name: row for n, row in by_number.items()}
+        means = mean_score(self.scores.values())._asdict()
+        for column, name in enumerate(self.image_scores.scoring.extra, len(Score._fields)):
+            means[name] = fmean(row[column] for row in self.figures.values())
         # Every rank has the same means. Syncing them only quiets Lightning's warning.
-        self.log_dict({f"{split}/psnr": mean.psnr, f"{split}/ssim": mean.ssim}, sync_dist=True)
+        self.log_dict({f"{split}/{name}": mean for name, mean in means.items()}, sync_dist=True)
 
     # Checkpoints
 
@@ -174,3 +206,15 @@ class Restorer(LightningModule):
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint_format.require_known_format(checkpoint, "the file to resume from")
+        checkpoint.get("callbacks", {}).pop("Timer", None)  # each attempt gets max_time anew
+
+
+def add_gradients(
+    terms: Mapping[str, Tensor],
+    share: float,
+    parameters: Iterable[Tensor],
+    keep_graph: bool = False,
+) -> None:
+    """Add `share` of the gradient of the terms' sum to `parameters`, and to no others."""
+    total = share * torch.stack(list(terms.values())).sum()
+    total.backward(inputs=[p for p in parameters if p.requires_grad], retain_graph=keep_graph)

@@ -1,7 +1,7 @@
-"""One cached sample, and the Pillow resizing that everything here shares."""
+"""One example, and the Pillow resizing that everything here shares."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,16 +14,6 @@ BLOCK = 8
 BICUBIC_REACH = 2
 
 
-class Sample(NamedTuple):
-    """Paths of `.npy` files, which are memory-mapped so that a crop reads only its own rows."""
-
-    name: str  # unique within its split
-    truth: Path  # (H, W, 3) uint8
-    thumbnail: Path  # (h, w, 3) uint8, covering all of the truth
-    image: Path | None = None  # (H, W, 3) uint8: the network's input; None for super-resolution
-    lost: Path | None = None  # (ceil(H / 8), ceil(W / 8)) bool: what guided repair estimated
-
-
 class Arrays(NamedTuple):
     truth: Picture
     thumbnail: Picture
@@ -31,16 +21,51 @@ class Arrays(NamedTuple):
     lost: NDArray[np.bool_] | None
 
 
-def open_sample(sample: Sample) -> Arrays:
-    def mapped(path: Path) -> NDArray:
-        return np.asarray(np.load(path, mmap_mode="r"))
+class Example(Protocol):
+    """Anything to learn from or to measure. It must pickle."""
 
-    arrays = Arrays(
-        mapped(sample.truth),
-        mapped(sample.thumbnail),
-        mapped(sample.image) if sample.image else None,
-        mapped(sample.lost) if sample.lost else None,
-    )
+    @property
+    def name(self) -> str: ...  # unique within its split
+
+    @property
+    def image(self) -> object: ...  # None if there is no input picture
+
+    @property
+    def lost(self) -> object: ...  # None if there is no map of lost blocks
+
+    @property
+    def mcu(self) -> tuple[int, int]: ...  # height and width
+
+    def open(self, visit: int) -> Arrays:
+        """`visit` counts the passes over the training data, which may each bring other damage."""
+        ...
+
+
+class Sample(NamedTuple):
+    """Paths of `.npy` files, which are memory-mapped so that a crop reads only its own rows."""
+
+    name: str
+    truth: Path  # (H, W, 3) uint8
+    thumbnail: Path  # (h, w, 3) uint8, covering all of the truth
+    image: Path | None = None  # (H, W, 3) uint8: the network's input; None for super-resolution
+    lost: Path | None = None  # (ceil(H / 8), ceil(W / 8)) bool: what guided repair estimated
+    mcu: tuple[int, int] = (16, 16)
+
+    def open(self, visit: int) -> Arrays:
+        return Arrays(
+            mapped(self.truth),
+            mapped(self.thumbnail),
+            mapped(self.image) if self.image else None,
+            mapped(self.lost) if self.lost else None,
+        )
+
+
+def mapped(path: Path) -> NDArray:
+    return np.asarray(np.load(path, mmap_mode="r"))
+
+
+def open_sample(sample: Example, visit: int = 0) -> Arrays:
+    arrays = sample.open(visit)
     if arrays.image is not None and arrays.image.shape != arrays.truth.shape:
         raise ValueError(f"{sample.name}: the input and the truth differ in size")
     return arrays

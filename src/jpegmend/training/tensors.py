@@ -13,7 +13,7 @@ def to_floats(pictures: Tensor) -> Tensor:
 
 def to_levels(pictures: Tensor) -> Tensor:
     """Back to (N, H, W, 3) in [0, 255], not yet rounded."""
-    return ((pictures + 1) * 127.5).clamp_(0, 255).permute(0, 2, 3, 1)
+    return (pictures + 1).mul_(127.5).clamp_(0, 255).permute(0, 2, 3, 1)
 
 
 def to_inputs(image: Tensor, guide: Tensor, lost: Tensor | None) -> Inputs:

@@ -67,7 +67,7 @@ def run_tiled(network: Network, scene: Scene, tiling: Tiling) -> Picture:
 
     changed = True if scene.lost is None else scene.lost
     np.divide(total, weight, out=total, where=changed)
-    result = scene.image.copy()
+    result = scene.image[..., :3].copy()
     np.copyto(result, np.rint(total, out=total, where=changed), casting="unsafe", where=changed)
     return result
 
