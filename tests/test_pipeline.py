@@ -80,7 +80,6 @@ def test_a_thumbnail_may_be_a_files_bytes(file_format):
     ("options", "cause"),
     [
         ({"method": "magic"}, "unknown method"),
-        ({"method": "gca"}, "needs a checkpoint"),
         ({"method": "sca", "refine": True}, "follows guided repair"),
         ({"encrypted": True}, "needs a key"),
         ({"key": b"short"}, "16 or 32 bytes"),

@@ -113,8 +113,6 @@ def restore_from_disk(
     """As `restore`, for a file whose cipher and sectors `disk` knows."""
     if method not in METHODS:
         raise ValueError(f"unknown method {method!r}: choose from {', '.join(METHODS)}")
-    if method == "gca" and checkpoint is None:
-        raise ValueError("the method gca needs a checkpoint, a network trained by jpegmend-train")
     if refine and method in _PAPER_METHODS:
         raise ValueError(f"refining follows guided repair, which the method {method} doesn't use")
     channel = disk or SectorCipher(NO_CIPHER)
@@ -203,9 +201,10 @@ def _as_in_paper(
         return Restoration(report, data, to_rgb(header, decoded.coefficients))
 
     stage = method
-    if checkpoint is not None and method == "gca":
+    if method == "gca":
         from jpegmend.training import inference  # torch takes seconds to load
 
+        checkpoint = checkpoint or inference.GCA_WEIGHTS
         stage = inference.checkpoint_input_stage(checkpoint)
     if stage == "robust":
         pixels = to_rgb(header, decoded.coefficients)
@@ -216,5 +215,6 @@ def _as_in_paper(
     if checkpoint is not None and method == "gca":
         if (preview := _framed_preview(data, thumbnail)) is None:
             raise MalformedError("the method gca needs a thumbnail, and the file has none")
-        pixels = inference.run_checkpoint(checkpoint, pixels, preview)
+        mcu = (frame.mcu_height, frame.mcu_width)
+        pixels = inference.run_checkpoint(checkpoint, pixels, preview, mcu)
     return Restoration(report, partial(encode_like, header, pixels), pixels)
