@@ -205,6 +205,6 @@ class Joiner:
             data = self.volume.read(target - before, before) + following
             gain -= max(0, joints.fit_in_place(self.scan, trace.trust, data, before) - _NO_FIT)
         if gain > 0:
-            self.work_left -= 8 * JUDGED_BYTES
+            self.work_left -= 8 * JUDGED_BYTES + place.work
             gain += min(place.model_gain(following), _MOST_MODEL_GAIN)
         return Join(gain, place.offset, target)

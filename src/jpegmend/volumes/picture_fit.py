@@ -11,6 +11,7 @@ from jpegmend.repair.model.walk import ARRIVED, FINISHED
 JUDGED_BYTES = 4096
 
 _SETTLING_CELLS = 8  # in which a wrong join reads garbage
+_MOST_FOOTINGS = 16
 _MISFIT = -40.0  # in bits
 _FALL = 80.0
 
@@ -30,16 +31,18 @@ class PictureFit:
 
     def _walk_to_break(self) -> bool:
         reader, cell, last = self._reader, 0, self._cell - 1
-        while cell < last:
-            reason, cell = reader.walk(cell, last, fall=_FALL, learn=1)
-            if reason == ARRIVED:
-                reader.adapt()
-                return True
-            block, cell = int(reader.trail[cell]["block"]), cell + 2  # a flip
-            while cell < last - TRIAL_CELLS and not reader.find_footing(cell, block):
-                cell += 1
+        block, has_footing = 0, cell < last
+        for _ in range(_MOST_FOOTINGS):
+            if has_footing:
+                reason, cell = reader.walk(cell, last, fall=_FALL, learn=1)
+                if reason == ARRIVED:
+                    reader.adapt()
+                    return True
+                block = int(reader.trail[cell]["block"])
+            cell += 2  # past a flip
             if cell >= last - TRIAL_CELLS:
                 break
+            has_footing = reader.find_footing(cell, block)
         return False
 
     def gain(self, following: bytes) -> float:
