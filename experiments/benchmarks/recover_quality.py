@@ -136,10 +136,10 @@ def choose(photos: list[Path], number: int, seed: int) -> Files:
     return {f"IMG_{n:04}.JPG": photos[index].read_bytes() for n, index in enumerate(chosen)}
 
 
-def compare(name: str, photos: list[Path], seeds: range) -> None:
+def compare(name: str, photos: list[Path], seeds: range, brute_force: bool) -> None:
     case = CASES[name]
     tools: dict[str, Callable[..., Usage]] = {"jpegmend": run_jpegmend, "PhotoRec": run_photorec}
-    if case.formatted or not case.system:
+    if brute_force:
         tools["brute force"] = lambda image, out: run_photorec(image, out, "paranoid_bf")
     counts: dict[str, list[np.ndarray]] = {tool: [] for tool in tools}
     seconds = dict.fromkeys(tools, 0.0)
@@ -183,6 +183,7 @@ def main() -> None:
     )
     parser.add_argument("--seeds", type=int, default=3, help="images of each case")
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--brute-force", action="store_true", help="also run PhotoRec with it")
     arguments = parser.parse_args()
     photos = sorted(path for path in arguments.photos.glob("*") if path.suffix.lower() == ".jpg")
     if len(photos) < 12:
@@ -193,7 +194,10 @@ def main() -> None:
         parser.error("PhotoRec is missing: .ci/run names the packages that this needs")
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
     for name in arguments.cases or [*CASES, "scale"]:
-        scale(photos, seeds[0]) if name == "scale" else compare(name, photos, seeds)
+        if name == "scale":
+            scale(photos, seeds[0])
+        else:
+            compare(name, photos, seeds, arguments.brute_force)
 
 
 if __name__ == "__main__":
