@@ -98,7 +98,6 @@ def test_an_unusable_file_gets_one_line(jpegmend, card, arguments, cause):
     ("arguments", "cause"),
     [
         ("--method magic", "choose from"),
-        ("--method gca", "--checkpoint"),
         ("--method gca --checkpoint missing.ckpt", "no such file"),
         ("--checkpoint key", "no effect"),
         ("--method sca --refine", "guided repair"),

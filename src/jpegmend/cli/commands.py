@@ -193,8 +193,6 @@ def _repair_settings(
 ) -> dict[str, Any]:
     if thumbnail and no_thumbnail:
         raise UsageError("--thumbnail and --no-thumbnail exclude each other")
-    if method == "gca" and not checkpoint:
-        raise UsageError("--method gca needs --checkpoint, a network trained by jpegmend-train")
     if refine and method in ("robust", "sca", "gca"):
         raise UsageError(f"--refine follows guided repair, which --method {method} doesn't use")
     if checkpoint and not (refine or method == "gca"):
