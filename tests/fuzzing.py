@@ -4,6 +4,7 @@ A case is made from its number alone, so `--first N --count 1` repeats it.
 """
 
 import argparse
+import base64
 import faulthandler
 import io
 import json
@@ -13,6 +14,7 @@ import time
 import traceback
 import warnings
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 
 BUILD = Path(__file__).resolve().parents[1] / "build"
@@ -83,7 +85,40 @@ def mutated(number):
                 data = data[:at] if rng.random() < 0.6 else data[at:]
             case _:
                 data = data.replace(*[(b"\r", b""), (b"\n", b"\r\n")][rng.integers(2)])
-    return bytes(data)
+    return in_transit(bytes(data), rng) if rng.random() < 0.15 else bytes(data)
+
+
+def in_transit(data, rng):
+    """As text, or in chunks that repeat and change places."""
+    chunks = [data[at : at + 512] for at in range(0, len(data), 512)] or [b""]
+    one, other = rng.integers(len(chunks), size=2)
+    chunks[one], chunks[other] = chunks[other], chunks[one]
+    spelt = [
+        data.replace(b"\0", b" "),
+        data.replace(b"\0", b" "),
+        data.decode("latin-1").encode(["utf-8", "utf-16"][rng.integers(2)]),
+        base64.encodebytes(data),
+        b"".join(chunks),
+        data[: 512 * one + 512] + data[512 * one :],
+        data.replace(b"\xff\xd9", b"") + b"SEFH" + rng.bytes(20) + b"\x18\0\0\0SEFT",
+        data + originals()[rng.integers(len(originals()))],
+    ][rng.integers(8)]
+    at = int(rng.integers(len(spelt) + 1))
+    return spelt[:at] + rng.bytes(int(rng.integers(2))) + spelt[at:]
+
+
+def run_merge(number, data):
+    """Another copy has lost other bytes."""
+    rng, original = np.random.default_rng([number, 1]), originals()[number % len(originals())]
+    at, length = rng.integers(len(original)), rng.choice([1, 16, 600])
+    other = original[:at] + rng.bytes(length * rng.integers(2)) + original[at + length :]
+    try:
+        merged = jpegmend.merge([data, other], method="guided", max_pixels=MAX_PIXELS)
+    except JpegError:
+        return
+    spans = sorted(span for copy in merged.report["copies"] for span in copy["bytes"])
+    assert all(one[1] == following[0] for one, following in pairwise(spans))
+    json.dumps(merged.report)
 
 
 def run_case(number):
@@ -95,16 +130,26 @@ def run_case(number):
         _ = jpegmend.restore(data, method="robust", max_pixels=MAX_PIXELS).pixels
     except JpegError as error:
         assert "\n" not in str(error)
+    if number % 7 == 0:
+        run_merge(number, data)
     reference = originals()[0] if number % 5 == 0 else None
+    neighbours = [("one", originals()[3]), ("other", originals()[1])] * (number % 5 == 1)
+    strict = number % 11 == 0
+    checked = jpegmend.check(data, strict=True, max_pixels=MAX_PIXELS) if strict else checked
     try:
         restored = jpegmend.restore(
-            data, method="guided", reference=reference, max_pixels=MAX_PIXELS
+            data,
+            method="guided",
+            reference=reference,
+            neighbours=neighbours,
+            strict=strict,
+            max_pixels=MAX_PIXELS,
         )
     except JpegError:
         assert checked["status"] != "intact"
         return "failed"
     report = restored.report
-    json.dumps([checked, report])
+    json.dumps([checked, report, *(other.report for other in restored.others)])
     assert (checked["status"] == "intact") == (report["status"] == "intact") or reference
     assert restored.pixels.shape == (report["height"], report["width"], 3)
     if report["status"] == "intact":

@@ -82,7 +82,7 @@ def test_a_thumbnail_may_be_a_files_bytes(file_format):
         ({"method": "magic"}, "unknown method"),
         ({"method": "sca", "refine": True}, "follows guided repair"),
         ({"encrypted": True}, "needs a key"),
-        ({"key": b"short"}, "16 or 32 bytes"),
+        ({"key": b"short"}, "or 32 bytes"),
         ({"thumbnail": b"text"}, "no picture file"),
         ({"thumbnail": np.zeros((4, 4, 3))}, "uint8"),
         ({"max_bytes": 100}, "over the limit"),

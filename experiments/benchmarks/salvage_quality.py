@@ -25,7 +25,7 @@ from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.markers import END_OF_IMAGE, START_OF_IMAGE
 from jpegmend.jpeg.pictures import Picture, decode_intact
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, SectorCipher
-from jpegmend.storage.damage import Damaged
+from jpegmend.storage.damage import Damaged, overwrite, remove
 
 _CIPHER = SectorCipher(DEFAULT_CIPHER, KEY)
 _LARGE_FILE = 1_000_000
@@ -143,6 +143,51 @@ def kodak(data: Path, seeds: int) -> Iterator[Figure]:
         yield Figure(f"{name}: median PSNR", float(np.median(ours)), "dB", note=note)
 
 
+def merging(data: Path, seeds: int) -> Iterator[Figure]:
+    def flipped(count: int, ber: float, file: bytes, rng: np.random.Generator) -> list[bytes]:
+        drawn = rng.integers(2**31, size=count).tolist()
+        return [corrupt(file, seed=seed, ber=ber, cipher=_CIPHER).data for seed in drawn]
+
+    def cut_and_holed(file: bytes, rng: np.random.Generator) -> list[bytes]:
+        """No byte is lost in both."""
+        cut = int(rng.uniform(0.5, 0.95) * len(file))
+        hole, drop = rng.integers(1024, cut - 4096, 2).tolist()
+        holed = overwrite(file, hole // 512 * 512, bytes(4096)).data
+        return [file[:cut], remove(holed, (drop, drop + 100)).data]
+
+    cases: dict[str, Callable[[bytes, np.random.Generator], list[bytes]]] = {
+        "two copies at 1e-5": partial(flipped, 2, 1e-5),
+        "three copies at 1e-4": partial(flipped, 3, 1e-4),
+        "one cut off, one with a hole and dropped bytes": cut_and_holed,
+    }
+    for name, copies_of in cases.items():
+        rng, files = np.random.default_rng(zlib.crc32(name.encode())), _kodak(data) * seeds
+        exact = [jpegmend.merge(copies_of(file, rng)).jpeg == file for file in files]
+        yield _rate(f"{name}: byte for byte", exact, 90)
+
+
+def chunks(data: Path, seeds: int) -> Iterator[Figure]:
+    for kind in ("chunk-twice", "chunks-swapped", "file-inside"):
+        exact = [
+            jpegmend.restore(corrupt(file, kind, seed=seed).data).jpeg == file
+            for seed, file in enumerate(_kodak(data) * seeds)
+        ]
+        yield _rate(f"{kind}: byte for byte", exact, None)
+
+
+def mangled(data: Path, _: int) -> Iterator[Figure]:
+    for kind, files in (
+        ("zeros-to-spaces", _kodak(data)),
+        ("garbled-huffman-table", _kodak(data, optimize=True)),
+    ):
+        scores = [
+            _psnr(_restored(corrupt(file, kind, seed=seed).data), decode_intact(file))
+            for seed, file in enumerate(files)
+        ]
+        note = f"{sum(score > 35 for score in scores)} of {len(scores)} over 35 dB"
+        yield Figure(f"{kind}: median PSNR", float(np.median(scores)), "dB", note=note)
+
+
 def garbage(_: Path, __: int) -> Iterator[Figure]:
     """At 0.1, 5 and 50 megapixels. Each run has a process of its own, for its peak memory."""
     subjects = [of_megapixels(megapixels).intact for megapixels in (0.1, 5, 50)]
@@ -246,12 +291,15 @@ def _psnr(pixels: Picture | None, truth: Picture, lower_half: bool = False) -> f
     return float(min(10 * np.log10(255**2 / max(error, 1e-9)), 60))
 
 
-def _rate(name: str, successes: list[bool], target: float) -> Figure:
+def _rate(name: str, successes: list[bool], target: float | None) -> Figure:
     note = f"{sum(successes)} of {len(successes)}"
     return _at_least(name, 100 * float(np.mean(successes)), "%", target, note=note)
 
 
-PARTS = {part.__name__: part for part in (damage, header, check, formats, kodak, garbage)}
+PARTS = {
+    part.__name__: part
+    for part in (damage, header, check, formats, kodak, merging, chunks, mangled, garbage)
+}
 
 
 def main() -> None:

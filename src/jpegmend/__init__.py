@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from jpegmend.jpeg.errors import JpegError
-    from jpegmend.pipeline import Restoration, check, restore
+    from jpegmend.pipeline import Restoration, check, merge, restore
     from jpegmend.recovery import recover
 
-__all__ = ["JpegError", "Restoration", "check", "recover", "restore"]
+__all__ = ["JpegError", "Restoration", "check", "merge", "recover", "restore"]
 
 _HOMES = {"JpegError": "jpeg.errors", "recover": "recovery"}
 

@@ -1,9 +1,10 @@
 """Bytes in, Restoration out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 from os import PathLike
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,11 +15,13 @@ from jpegmend.jpeg.layout import find_layout
 from jpegmend.jpeg.pictures import Picture, decode_intact, encode_like, read_picture
 from jpegmend.jpeg.pixels import to_rgb
 from jpegmend.jpeg.robust import decode_robust
+from jpegmend.repair.container.photos import further_photos
 from jpegmend.repair.container.thumbnails import framed_like_picture
 from jpegmend.repair.exact.diagnosis import diagnose_decryption
 from jpegmend.repair.examination import Options, best_preview, reference_header
 from jpegmend.repair.limits import check_pixels, too_short_message
-from jpegmend.repair.photo import check_photo, repair_photo
+from jpegmend.repair.merging import merge_photo, with_copies
+from jpegmend.repair.photo import check_photo, made_strict, repair_photo
 from jpegmend.repair.retouch import retouch
 from jpegmend.report import Report, decode_block_map
 from jpegmend.sca.stage import self_compensate
@@ -37,10 +40,14 @@ class Restoration:
     """A restored photo. Of `pixels` and `jpeg`, one is made from the other on first use."""
 
     def __init__(
-        self, report: Report, jpeg: bytes | Callable[[], bytes], pixels: Picture | None = None
+        self,
+        report: Report,
+        jpeg: bytes | Callable[[], bytes],
+        pixels: Picture | None = None,
+        others: Callable[[], list["Restoration"]] = list,
     ) -> None:
         self.report = report
-        self._jpeg, self._pixels = jpeg, pixels
+        self._jpeg, self._pixels, self._others = jpeg, pixels, others
 
     @cached_property
     def jpeg(self) -> bytes:
@@ -51,6 +58,11 @@ class Restoration:
     def pixels(self) -> NDArray[np.uint8]:
         """RGB as (height, width, 3), in the stored orientation."""
         return decode_intact(self.jpeg) if self._pixels is None else self._pixels
+
+    @cached_property
+    def others(self) -> list["Restoration"]:
+        """Further photos that the file held, as a recovered one may. Restored on first use."""
+        return self._others()
 
     def __repr__(self) -> str:
         return f"<Restoration {self.report['status']} by {self.report['method']}>"
@@ -68,21 +80,20 @@ def restore(
     encrypted: bool = False,
     checkpoint: _Path | None = None,
     reference: bytes | None = None,
+    neighbours: Iterable[tuple[str, bytes]] = (),
     refine: bool = False,
+    strict: bool = False,
     max_pixels: int = MAX_PIXELS,
     max_bytes: int = MAX_BYTES,
 ) -> Restoration:
     """Restore one file. The arguments mean what the options of `jpegmend restore` mean.
 
     `thumbnail` is a picture file's bytes or an RGB array; None takes the file's own preview, and
-    False none at all. Raises JpegError if nothing can be restored, and ValueError for arguments
-    that don't fit together.
+    False none at all. `neighbours` are the names and bytes of other photos, among which a
+    reference is sought if the file's tables are lost. Raises JpegError if nothing can be restored,
+    and ValueError for arguments that don't fit together.
     """
-    if encrypted and key is None:
-        raise ValueError("encrypted input needs a key")
-    disk = SectorCipher(
-        cipher or (NO_CIPHER if key is None else DEFAULT_CIPHER), key, first_sector, sector_size
-    )
+    disk = _disk(key, cipher, first_sector, sector_size, encrypted)
     return restore_from_disk(
         data,
         disk,
@@ -91,7 +102,9 @@ def restore(
         encrypted=encrypted,
         checkpoint=checkpoint,
         reference=reference,
+        neighbours=neighbours,
         refine=refine,
+        strict=strict,
         max_pixels=max_pixels,
         max_bytes=max_bytes,
     )
@@ -106,7 +119,9 @@ def restore_from_disk(
     encrypted: bool = False,
     checkpoint: _Path | None = None,
     reference: bytes | None = None,
+    neighbours: Iterable[tuple[str, bytes]] = (),
     refine: bool = False,
+    strict: bool = False,
     max_pixels: int = MAX_PIXELS,
     max_bytes: int = MAX_BYTES,
 ) -> Restoration:
@@ -123,22 +138,80 @@ def restore_from_disk(
             raise MalformedError(problem)
     if method in _PAPER_METHODS:
         return _as_in_paper(data, method, preview, checkpoint, max_pixels)
-    options = Options(
-        max_pixels, preview, None if reference is None else reference_header(reference)
-    )
+    lent = None if reference is None else reference_header(reference)
+    options = Options(max_pixels, preview, lent, neighbours)
     searched = None if method == "guided" else channel
-    jpeg, report = repair_photo(data, options, searched, always_search=method == "exact")
+    repaired = repair_photo(data, options, searched, always_search=method == "exact")
+    jpeg, report = made_strict(repaired) if strict else repaired
     if refine and "estimated_blocks" in report and report["estimated_blocks"]["count"]:
         jpeg = _refined(jpeg, report, preview, checkpoint)
-    return Restoration(report, jpeg)
+    settings = {"method": method, "reference": reference, "refine": refine, "strict": strict}
+    others = partial(_others, data, checkpoint=checkpoint, max_pixels=max_pixels, **settings)
+    return Restoration(report, jpeg, others=others)
 
 
-def check(data: bytes, *, max_pixels: int = MAX_PIXELS, max_bytes: int = MAX_BYTES) -> Report:
+def merge(
+    copies: Sequence[bytes],
+    *,
+    names: Sequence[str] | None = None,
+    key: bytes | None = None,
+    cipher: str | None = None,
+    first_sector: int = 0,
+    sector_size: int = 512,
+    encrypted: bool = False,
+    max_pixels: int = MAX_PIXELS,
+    max_bytes: int = MAX_BYTES,
+    **options: Any,
+) -> Restoration:
+    """Make one photo of several damaged copies, and restore what is bad in all of them.
+
+    `names` stand for the copies in the report, and the other arguments are those of `restore`.
+    Raises JpegError for copies of different photos.
+    """
+    if isinstance(copies, bytes | bytearray | memoryview | str):
+        raise TypeError("expected a list with each copy's bytes")
+    files = [_as_bytes(copy, max_bytes) for copy in copies]
+    names = [f"copy {n + 1}" for n in range(len(files))] if names is None else [*map(str, names)]
+    if not files or len(names) != len(files):
+        raise ValueError("merging needs at least one copy, and as many names as copies")
+    disk = _disk(key, cipher, first_sector, sector_size, encrypted)
+    files = [disk.decrypt(file) for file in files] if encrypted else files
+    merged = merge_photo(files, names, disk, max_pixels)
+    restored = restore_from_disk(
+        merged.data, disk, max_pixels=max_pixels, max_bytes=len(merged.data), **options
+    )
+    restored.report = with_copies(restored.report, merged, names)
+    return restored
+
+
+def check(
+    data: bytes, *, strict: bool = False, max_pixels: int = MAX_PIXELS, max_bytes: int = MAX_BYTES
+) -> Report:
     """Whether a file is `intact` or `damaged`; `failed`, with the cause, if that cannot be told."""
     try:
-        return check_photo(_as_bytes(data, max_bytes), max_pixels)
+        return check_photo(_as_bytes(data, max_bytes), max_pixels, strict)
     except JpegError as error:
         return Report(status="failed", method="check", message=str(error))
+
+
+def _disk(
+    key: bytes | None, cipher: str | None, first_sector: int, sector_size: int, encrypted: bool
+) -> SectorCipher:
+    if encrypted and key is None:
+        raise ValueError("encrypted input needs a key")
+    name = cipher or (NO_CIPHER if key is None else DEFAULT_CIPHER)
+    return SectorCipher(name, key, first_sector, sector_size)
+
+
+def _others(data: bytes, **settings: Any) -> list[Restoration]:
+    """An image of which nothing can be restored is no photo."""
+    others = []
+    for start, end in further_photos(data, find_layout(data)):
+        with suppress(JpegError):
+            other = restore_from_disk(data[start:end], None, max_bytes=len(data), **settings)
+            other.report["message"] += f"; found at byte {start} of the file"
+            others.append(other)
+    return others
 
 
 def _as_bytes(data: bytes, max_bytes: int) -> bytes:

@@ -27,6 +27,13 @@ class Flip(TypedDict):
     margin: float  # log2 of the odds against the next best explanation
 
 
+class CopyShare(TypedDict):
+    """What a merge took from one copy."""
+
+    name: str
+    bytes: list[list[int]]  # [start, end) in the merged file
+
+
 class Report(TypedDict):
     status: Status
     method: str
@@ -39,6 +46,7 @@ class Report(TypedDict):
     adjusted_blocks: NotRequired[BlockMap]  # they survive, but their place or level is inferred
     confidence: NotRequired[Confidence]
     flips: NotRequired[list[Flip]]
+    copies: NotRequired[list[CopyShare]]
 
 
 def encode_block_map(cells: NDArray[np.bool_]) -> BlockMap:

@@ -34,6 +34,20 @@ def test_flips_keep_to_whole_sectors_between_the_header_and_the_images_last(sect
     assert len(IMAGE) - sector_size <= end < len(IMAGE)
 
 
+@pytest.mark.parametrize("position", [0, 0.5, 1])
+def test_a_burst_has_so_many_flips_in_one_aligned_kibibyte_of_the_scan(position):
+    data, flips, _ = corrupt(PHOTO, "burst", seed=0, flips=40, position=position)
+    assert (int.from_bytes(data) ^ int.from_bytes(PHOTO)).bit_count() == len(flips) == 40
+    [codeword] = set(flips // 8192)
+    assert SCAN_START <= 1024 * codeword <= SCAN_END - 1024
+
+
+def test_stripes_come_every_so_many_blocks():
+    data, _, spans = corrupt(PHOTO, "striped", seed=0, length=1000, every=4)
+    assert spans[:2] == ((0, 1000), (4000, 5000))
+    assert data[1000:4000] == PHOTO[1000:4000]
+
+
 def test_flips_can_hit_the_whole_file():
     assert corrupt(PHOTO, seed=0, ber=1, region="file").data == bytes(b ^ 255 for b in PHOTO)
 

@@ -38,6 +38,11 @@ def stated_orientation(header: bytes) -> int:
     return orientation if 1 <= orientation <= 8 else 1
 
 
+def stated_thumbnail_length(header: bytes) -> int:
+    """0 if there is none."""
+    return _find_number(header, _JPEG_LENGTH)
+
+
 def orientation_only(orientation: int) -> bytes:
     """The payload of an Exif segment that says nothing else."""
     directory = struct.pack(">IHHHIHHI", 8, 1, _ORIENTATION, _SHORT, 1, orientation, 0, 0)

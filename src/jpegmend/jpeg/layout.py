@@ -9,7 +9,13 @@ import numpy as np
 
 from jpegmend.jpeg import markers
 from jpegmend.jpeg.errors import MalformedError
-from jpegmend.jpeg.exif import is_exif, stated_size, thumbnail_span
+from jpegmend.jpeg.exif import (
+    SIGNATURE,
+    is_exif,
+    stated_size,
+    stated_thumbnail_length,
+    thumbnail_span,
+)
 from jpegmend.jpeg.frame import UNSUPPORTED_PROCESSES
 from jpegmend.jpeg.header import FRAME_MARKERS
 from jpegmend.jpeg.markers import END_OF_IMAGE, START_OF_IMAGE, Segment
@@ -21,6 +27,8 @@ _MAX_METADATA_TRIALS = 1 << 16
 _LONGEST_GAP = 1024  # between the tables of one header: a dead sector and the table it cut
 _LONGEST_TABLES = 440  # one segment with all four default Huffman tables
 _MIN_STUFFED_BYTES = 4
+_LONGEST_PADDING = 64  # of a thumbnail
+_EXIF_THUMBNAIL_SIZE = (160, 120)
 
 # The first bytes of frame, table and scan headers, which random data all but never imitates.
 TABLE_SEGMENT = re.compile(
@@ -264,8 +272,25 @@ def _is_preview(data: bytes, picture: CodedImage, containers: list[Segment]) -> 
         is_thumbnail = stated is not None and picture.start == segment.start + 4 + stated[0]
         if segment.start < first < end and (own_end or is_thumbnail or _lands(data, segment)):
             return True
+    if has_start and picture.start and _is_orphaned_thumbnail(data, picture):
+        return True
     size = stated_size(data[: picture.start]) if has_start and picture.area else None
     return size is not None and 4 * picture.area <= size[0] * size[1]
+
+
+def _is_orphaned_thumbnail(data: bytes, picture: CodedImage) -> bool:
+    """Its segment has lost its beginning, but its directory or the photo's header is beside it."""
+    if (
+        picture.end - picture.start >= 1 << 16
+        or SIGNATURE in data[picture.start : picture.data_start]
+    ):
+        return False
+    before = data[max(picture.start - (1 << 16), 0) : picture.start]
+    if abs(stated_thumbnail_length(before) - (picture.end - picture.start)) < _LONGEST_PADDING:
+        return True
+    after = data[picture.end : picture.end + (1 << 16)].lstrip(b"\0")
+    is_closed = data.endswith(END_OF_IMAGE, 0, picture.end)
+    return (is_closed and bool(_HEADER_MARKER.match(after))) or picture.size == _EXIF_THUMBNAIL_SIZE
 
 
 def _lands(data: bytes, segment: Segment) -> bool:

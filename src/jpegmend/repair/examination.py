@@ -2,22 +2,25 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Literal, NamedTuple
 
 from jpegmend.jpeg import markers
-from jpegmend.jpeg.errors import JpegError, MalformedError
+from jpegmend.jpeg.errors import JpegError, LimitError, MalformedError, UnsupportedError
 from jpegmend.jpeg.header import Header, parse_header
 from jpegmend.jpeg.layout import CodedImage, Layout, find_layout
 from jpegmend.jpeg.pictures import Picture
 from jpegmend.jpeg.scans import find_scans
 from jpegmend.repair import limits
-from jpegmend.repair.container.metadata import colour_segments, mend_metadata
+from jpegmend.repair.container.chunks import rearrangements
+from jpegmend.repair.container.metadata import mend_metadata
 from jpegmend.repair.container.thumbnails import Thumbnails, framed_like_picture
 from jpegmend.repair.container.trailer import announced_trailer, trailer_faults
 from jpegmend.repair.container.transfer import undo_transfer
 from jpegmend.repair.faults import LARGE_PART, Fault
 from jpegmend.repair.guided.single_scan import SingleScan
 from jpegmend.repair.header.mend import Sources, mend_header
+from jpegmend.repair.header.reference import Neighbours, Reference, find_reference
 from jpegmend.repair.output import write_image
 from jpegmend.repair.overlong import OverlongFrame
 from jpegmend.repair.progressive.multi_scan import MultiScan
@@ -28,6 +31,7 @@ class Options(NamedTuple):
     max_pixels: int
     thumbnail: Picture | Literal[False] | None = None  # None takes the file's own previews
     reference: Header | None = None  # of an intact photo from the same camera and settings
+    neighbours: Neighbours = ()  # among which there may be such a photo
     mends: bool = True  # without this, damage to the container is only noticed
 
 
@@ -35,6 +39,7 @@ class MainImage(NamedTuple):
     header: Header
     data: PictureData
     faults: list[Fault]  # of the metadata, the header and the trailer
+    missing_mcus: int
 
 
 @dataclass
@@ -62,9 +67,33 @@ class Examination:
 
 
 def examine(data: bytes, options: Options) -> Examination:
-    """Raises JpegError only for a file in another format."""
+    """Raises JpegError only for a file in another format, or one that text has ruined."""
     markers.refuse_other_formats(data)
     data, layout, faults = undo_transfer(data, options.max_pixels, search=options.mends)
+    photo = _examine_as_it_stands(data, layout, faults, options)
+    if not options.mends or photo.needs_no_rebuilding or any(f.doubtful for f in faults):
+        return photo
+    if isinstance(photo.main, LimitError | UnsupportedError):
+        return photo
+    missing = 0 if isinstance(photo.main, JpegError) else photo.main.missing_mcus
+    for mended, fault in rearrangements(data, layout, missing):
+        found = [*faults, fault._replace(spans=()) if faults else fault]
+        other = _examine_as_it_stands(mended, find_layout(mended), found, options)
+        if other.needs_no_rebuilding:
+            return other
+    return photo
+
+
+def is_intact(data: bytes, max_pixels: int) -> bool:
+    try:
+        return not examine(data, Options(max_pixels, thumbnail=False, mends=False)).damaged
+    except JpegError:
+        return False
+
+
+def _examine_as_it_stands(
+    data: bytes, layout: Layout, faults: list[Fault], options: Options
+) -> Examination:
     thumbnails = Thumbnails(data, layout, _repair_preview)
     given = options.thumbnail
     guides: Iterable[Picture] = thumbnails if given is None else [] if given is False else [given]
@@ -100,10 +129,10 @@ def _find_main(
         cause = "the picture data is lost" if begins_right else "not a JPEG: no picture data found"
         raise MalformedError(cause)
     metadata, faults = mend_metadata(data, layout)
-    if options.reference and not image.tables:
-        own = {segment.marker for segment in metadata}
-        metadata += [s for s in colour_segments(options.reference) if s.marker not in own]
-    mended = mend_header(data, layout, image, Sources(metadata, options.reference, guides))
+    reference = Reference("the reference", options.reference) if options.reference else None
+    is_usable = partial(is_intact, max_pixels=options.max_pixels)
+    find = partial(find_reference, neighbours=options.neighbours, is_intact=is_usable)
+    mended = mend_header(data, layout, image, Sources(metadata, reference, guides, find))
     header = mended.header
     limits.check_pixels(header.frame, options.max_pixels)
     faults = [f for f in faults if f.cause not in {other.cause for other in mended.faults}]
@@ -116,7 +145,7 @@ def _find_main(
         coded = MultiScan(data, header, find_scans(data, header.frame, *_room(data, layout, image)))
     else:
         coded = SingleScan(data, header, starts_at_top=mended.starts_at_top)
-    return MainImage(header, coded, faults)
+    return MainImage(header, coded, faults, mended.missing_mcus)
 
 
 def _room(data: bytes, layout: Layout, image: CodedImage) -> tuple[int, int]:

@@ -8,6 +8,7 @@ import numpy as np
 from jpegmend.jpeg import markers
 from jpegmend.jpeg.errors import JpegError, MalformedError
 from jpegmend.jpeg.frame import Frame
+from jpegmend.repair.container.strict import tidy
 from jpegmend.repair.container.thumbnails import Thumbnail
 from jpegmend.repair.exact.recover import Recovery
 from jpegmend.repair.examination import Examination, MainImage
@@ -18,7 +19,7 @@ from jpegmend.report import Report, encode_block_map, merge_spans
 _GIVEN_THUMBNAIL = "given thumbnail"
 
 
-def judge_damage(photo: Examination) -> Report:
+def judge_damage(photo: Examination, strict: bool) -> Report:
     """Raises JpegError for a file that is no JPEG, is unsupported or is over the limit."""
     main, layout, frame = photo.main, photo.layout, None
     if photo.container_faults:
@@ -33,6 +34,8 @@ def judge_damage(photo: Examination) -> Report:
         if main.data.damaged:
             damage = main.data.damage()
             faults += [*_of_picture_data(damage, photo.data), *damage.faults]
+        if strict and not faults:
+            faults = tidy(photo.data)[1]
     report = _report("check", faults, frame)
     if faults:
         report["status"], report["message"] = "damaged", "; ".join(f.cause for f in faults)
@@ -109,6 +112,17 @@ def with_flips(report: Report, recovery: Recovery, ciphered: bool) -> Report:
         report["status"] = "corrected" if recovery.settled else "repaired"
         clauses.append("" if ciphered else "without a cipher, flips too faint to see may remain")
     report["message"] = "; ".join(filter(None, clauses))
+    return report
+
+
+def with_tidying(report: Report, faults: Sequence[Fault]) -> Report:
+    """`faults` are those of the file that `report` is about."""
+    if not faults:
+        return report
+    tidied = judge_faults(faults, Frame(report["width"], report["height"], ()))
+    if report["status"] == "intact":
+        return tidied
+    report["message"] += f"; {tidied['message']}"
     return report
 
 

@@ -4,6 +4,7 @@ from functools import cache, partial
 from typing import NamedTuple
 
 from jpegmend.jpeg.errors import JpegError, LimitError, MalformedError
+from jpegmend.repair.container.strict import tidy
 from jpegmend.repair.container.trailer import attach_trailer
 from jpegmend.repair.exact.recover import recover
 from jpegmend.repair.examination import Examination, Options, examine
@@ -13,6 +14,7 @@ from jpegmend.repair.judgement import (
     judge_preview,
     judge_repair,
     with_flips,
+    with_tidying,
 )
 from jpegmend.repair.output import write_image, write_preview
 from jpegmend.report import Report
@@ -24,8 +26,8 @@ class RepairedPhoto(NamedTuple):
     report: Report
 
 
-def check_photo(data: bytes, max_pixels: int) -> Report:
-    return judge_damage(examine(data, Options(max_pixels, thumbnail=False, mends=False)))
+def check_photo(data: bytes, max_pixels: int, strict: bool = False) -> Report:
+    return judge_damage(examine(data, Options(max_pixels, thumbnail=False, mends=False)), strict)
 
 
 def repair_photo(
@@ -51,6 +53,11 @@ def repair_photo(
         raise
     is_news = ciphered or always_search or recovery.flips
     return RepairedPhoto(jpeg, with_flips(report, recovery, ciphered) if is_news else report)
+
+
+def made_strict(photo: RepairedPhoto) -> RepairedPhoto:
+    jpeg, faults = tidy(photo.jpeg)
+    return RepairedPhoto(jpeg, with_tidying(photo.report, faults))
 
 
 def _may_hold_flips(photo: Examination) -> bool:

@@ -10,6 +10,8 @@ from jpegmend.storage.ciphers import SectorCipher
 
 Span = tuple[int, int]  # [start, end) in bytes
 
+CODEWORD = 1024  # bytes that flash corrects together
+
 _NO_FLIPS: NDArray[np.int64] = np.empty(0, np.int64)
 _GAPS_PER_DRAW = 4096
 
@@ -41,6 +43,23 @@ def flip_bits(
     if not 0 <= start <= end <= len(data):
         raise ValueError(f"bytes {start} to {end} don't lie within the file's {len(data)}")
     flips = 8 * start + _draw_flips(8 * (end - start), ber, np.random.default_rng(seed))
+    return _with_flips(data, flips, cipher, encrypted)
+
+
+def flip_burst(
+    data: bytes, *, count: int, start: int, seed: int, cipher: SectorCipher, encrypted: bool = False
+) -> Damaged:
+    """As `flip_bits`, but `count` bits of the codeword at `start`: more than flash can correct."""
+    bits = 8 * len(data[start : start + CODEWORD])
+    if not 1 <= count <= bits:
+        raise ValueError(f"a burst here has between 1 and {bits} flips, not {count}")
+    chosen = np.random.default_rng(seed).choice(bits, count, replace=False)
+    return _with_flips(data, 8 * start + np.sort(chosen), cipher, encrypted)
+
+
+def _with_flips(
+    data: bytes, flips: NDArray[np.int64], cipher: SectorCipher, encrypted: bool
+) -> Damaged:
     stored = np.frombuffer(cipher.encrypt(data), np.uint8).copy()
     np.bitwise_xor.at(stored, flips >> 3, np.uint8(1) << (flips & 7).astype(np.uint8))
     return Damaged(stored.tobytes() if encrypted else cipher.decrypt(stored.tobytes()), flips)

@@ -24,6 +24,7 @@ from jpegmend.jpeg.errors import MalformedError
 from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.markers import APP1, DHT, DQT, DRI, SOF_BASELINE, SOS
 from jpegmend.repair.header.quantisation import standard_steps
+from jpegmend.report import estimated_share
 
 
 def assert_fully_mended(damaged, original):
@@ -205,3 +206,65 @@ def test_rows_that_damage_lengthens_do_not_change_the_width():
     for place in range(3000, len(stated) - 1000, 5000):
         stated = overwritten(stated, place, b"\xff\0" * 8)
     assert parse_header(repair(stated).jpeg).frame.width == 384
+
+
+def chequered():
+    """Its finest coefficients are large, however coarse their steps."""
+    pixels = np.full((128, 192, 3), 255, np.uint8)
+    rows, columns = np.indices((128, 192))
+    pixels[(rows // 2 + columns // 2) % 2 == 0] = 255, 0, 0
+    return Image.fromarray(pixels)
+
+
+@pytest.mark.parametrize("odd", [[82], [70], [90, 41, 99], [255] * 12], ids=str)
+def test_odd_steps_alone_never_change_a_header(odd):
+    data = encode(chequered(), qtables=[[6] * 64, [6] * (64 - len(odd)) + odd])
+    assert check(data)["status"] == "intact"
+    assert repair(data[:-100]).jpeg[: scan_start(data)] == data[: scan_start(data)]
+
+
+@pytest.mark.parametrize("kind", ["cut", "zero-run", "foreign-run"])
+def test_a_pattern_in_a_cut_or_holed_file_is_not_taken_for_its_width(kind):
+    tiles = np.tile(np.asarray(scene(size=(128, 16))), (12, 5, 1))[:, :624]
+    data = encode(Image.fromarray(tiles))
+    for seed in range(3):
+        repaired = repair(corrupt(data, kind, seed=seed).data)
+        assert repaired.jpeg[: scan_start(data)] == data[: scan_start(data)]
+
+
+def test_the_reference_is_found_among_the_neighbours():
+    data = camera_file()
+    neighbours = {
+        "notes.txt": b"text",
+        "other sampling.jpg": reference(subsampling=0),
+        "other size.jpg": camera_file(scene("coffee", (320, 240)), quality=80),
+        "coarse.jpg": reference(quality=30),
+        "damaged.jpg": reference(quality=89)[:-900],
+        "right.jpg": reference(),
+    }
+    repaired = repair(data[scan_start(data) :], neighbours=neighbours.items())
+    assert np.array_equal(by_djpeg(repaired.jpeg), by_pillow(data))
+    assert "right.jpg" in repaired.report["message"]
+
+
+def test_neighbours_are_not_read_for_a_file_with_tables():
+    neighbours = iter([("one.jpg", reference())])
+    repair(camera_file()[:-900], neighbours=neighbours)
+    assert next(neighbours, None)
+
+
+@pytest.mark.parametrize("every", [2, 3])
+def test_what_lies_between_encrypted_stripes_is_kept(every):
+    data = camera_file(scene(size=(768, 640)), quality=92)
+    repaired = repair(corrupt(data, "striped", seed=0, length=16384, every=every).data)
+    assert repaired.report["width"] == 768
+    kept = (1 - estimated_share(repaired.report)) * repaired.report["height"] / 640
+    assert kept > 0.7 * (1 - 1 / every)
+
+
+@pytest.mark.parametrize(("table", "offset"), [(0, 0), (0, 16), (1, 2), (1, 50), (2, 6), (3, 8)])
+def test_fitted_tables_are_read_off_the_scan_when_a_cell_is_garbled(table, offset):
+    data = encode(scene(), quality=85, optimize=True)
+    start = (segment(data, DHT, table).start + offset + 8) // 16 * 16
+    repaired = repair(flipped(overwritten(data, start, noise(16)), start + 21, 2))
+    assert psnr(by_djpeg(repaired.jpeg), by_pillow(data)) > 45

@@ -3,10 +3,11 @@
 from itertools import pairwise
 
 from jpegmend.jpeg import exif, markers
-from jpegmend.jpeg.header import Header
-from jpegmend.jpeg.layout import Layout, stated_end
+from jpegmend.jpeg.header import FRAME_MARKERS, Header
+from jpegmend.jpeg.layout import CodedImage, Layout, stated_end
 from jpegmend.jpeg.markers import START_OF_IMAGE, Segment
 from jpegmend.jpeg.tiff import open_tiff
+from jpegmend.repair.container.strict import is_stray
 from jpegmend.repair.faults import Fault, counted
 from jpegmend.storage.damage import Span
 
@@ -38,9 +39,22 @@ def mend_metadata(data: bytes, layout: Layout) -> tuple[list[Segment], list[Faul
     if layout.start:
         cause = f"{counted(layout.start, 'byte')} of junk before the image"
         faults.append(Fault(cause, "skipped", spans=[(0, layout.start)]))
-    if tables and (spans := _broken_spans(data, layout)):
-        faults.append(Fault("the header is damaged", "what can be read is kept", spans=spans))
+    spans = _broken_spans(data, layout) if tables else []
+    if segments != layout.metadata or not all(is_stray(data, span) for span in spans):
+        faults += _of_broken_header(main, segments, spans)
     return segments, faults
+
+
+def _of_broken_header(
+    main: CodedImage | None, segments: list[Segment], spans: list[Span]
+) -> list[Fault]:
+    if main is None or not spans:
+        return []
+    faults = [Fault("the header is damaged", "what can be read is kept", spans=spans)]
+    if _has_lost_colour_transform(main, segments):
+        remedy = "so the colours of the whole picture may be wrong"
+        faults.append(Fault("the mark of CMYK or YCCK is lost", remedy, "repaired", doubtful=True))
+    return faults
 
 
 def harmless(segments: list[Segment]) -> list[Segment]:
@@ -51,6 +65,12 @@ def harmless(segments: list[Segment]) -> list[Segment]:
 def colour_segments(reference: Header) -> list[Segment]:
     """All that a reference photo lends of its metadata: how to read the colours."""
     return [s for s in reference.segments if _is_icc(s) or s.marker == markers.APP14]
+
+
+def _has_lost_colour_transform(main: CodedImage, segments: list[Segment]) -> bool:
+    frame = main.find(*FRAME_MARKERS)
+    is_marked = any(s.marker == markers.APP14 and not _upsets_decoders(s) for s in segments)
+    return frame is not None and frame.payload[5:6] == b"\4" and not is_marked
 
 
 def _is_icc(segment: Segment) -> bool:

@@ -1,7 +1,7 @@
 """Finding where a scan has lost one byte value throughout: a beam search, block by block.
 
-A hypothesis reads the next block as it stands, or with the byte put back at any place in it. Its
-score is the information in the stored bits that it has used, less the surprise of its blocks.
+A hypothesis reads the next block as it stands, or with the byte put back at some places in it.
+Its score is the picture model's gain on the stored bits that it has used.
 """
 
 from typing import NamedTuple
@@ -9,126 +9,160 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.compiled import inline_kernel, kernel
-from jpegmend.jpeg.bitstream import Bits, Scan
-from jpegmend.jpeg.entropy import INVALID, READ_AHEAD_BYTES, Coding, read_block
+from jpegmend.compiled import borrowed, inline_kernel, inner_kernel, kernel, record_type, signed
+from jpegmend.jpeg.bitstream import read_scan
+from jpegmend.jpeg.entropy import INVALID, READ_AHEAD_BYTES, read_block
 from jpegmend.jpeg.header import Header
-from jpegmend.repair.container.block_model import (
-    Surroundings,
-    empty_surroundings,
-    look_around,
-    surprise,
+from jpegmend.repair.model.coefficients import (
+    ABSENT,
+    Blocks,
+    Model,
+    Site,
+    adapt,
+    hold_block,
+    new_blocks,
+    new_model,
+    score_block,
 )
+from jpegmend.repair.model.grid import Grid, neighbours_of, scan_grid
+from jpegmend.repair.model.prior import trained_prior
 
 _LAG = 64  # blocks, after which the best hypothesis becomes final
-_NARROWEST, _WIDEST = 5, 32
-_BEAM_BYTES = 3_000_000  # the beam's width times the scan's size, between those bounds
-_BEAM_DEPTH = 24.0  # nats below the best
-_WINDOW = 128  # bytes of a block in which an insertion is tried
-_INSERTION_COST = 4.0  # beyond its eight bits, since a wrong one can flatter any model
-_PLAIN_LOSS, _FURTHER_LOSS_SHARE = 4.0, 0.35  # a true block may surprise the model too
-_UNREADABLE_COST = 60.0
+_NARROWEST, _WIDEST = 4, 24
+_BEAM_BYTES = 2_000_000  # the beam's width times the scan's size, between those bounds
+_WINDOW = 128  # bytes of a block in which the byte is tried
+_MOST_PLACES = 4  # in one block
+_ADAPTING_BLOCKS = 256
+_MOST_SUBSTITUTIONS = 64  # choices of places, for one hypothesis and block
 _NONE = -1
-_NATS_PER_BIT = np.log(2)
+_TRIED = ABSENT - 1  # the entry of the block that is being tried
 
-_STATE = np.dtype(
-    [
-        ("score", np.float64),
-        ("next_byte", np.int64),  # the first stored byte that is not yet begun
-        ("held", np.int64),  # the byte that is begun, which may be an inserted one
-        ("used", np.int64),  # how many of its bits are used; 8 for all
-        ("parent", np.int64),
-        ("unreadable", np.int64),  # blocks so far
-        ("inserted", np.int64, 2),  # in this block, before these stored bytes; or _NONE
-        ("levels", np.int64, 4),
-    ],
-    align=True,
+# In bits.
+_BEAM_DEPTH = 26.0  # below the best
+_INSERTING_DEPTH = 14.0  # hypotheses further below only read on
+_INSERTION_COST = 13.0  # its own eight, and more since a wrong one can flatter any model
+_UNREADABLE_COST = 90.0
+
+_STATE = record_type(
+    ("score", np.float64),
+    ("next_byte", np.int64),  # the first stored byte that is not yet begun
+    ("held", np.int64),  # the byte that is begun, which may be one that was put back
+    ("used", np.int64),  # how many of its bits are used; 8 for all
+    ("parent", np.int64),
+    ("unreadable", np.int64),  # blocks so far
+    ("places", np.int32, (_MOST_PLACES,)),  # in this block, as stored bytes; or _NONE
+    ("levels", np.int32, (4,)),
 )
 
 
-class _Picture(NamedTuple):
-    bits: Bits
-    coding: Coding
-    neighbours: NDArray[np.int32]  # [block, side]: the block above and to the left, or _NONE
-    steps: NDArray[np.float32]  # [component, zigzag position]
-    typical: NDArray[np.float32]  # mean magnitudes, likewise
-    lost_byte: int
+class Reinserted(NamedTuple):
+    data: bytes  # from the scan's first byte to the file's end
+    put_back: int  # bytes
+    gain: float  # in bits
+    blocks: int  # as many as the data held, up to the frame's
 
 
 class _Search(NamedTuple):
     """Generation g, the hypotheses after g blocks, lies in row g % _LAG."""
 
+    stored: NDArray[np.uint8]  # without stuffing
+    stops: NDArray[np.int64]  # in bytes
+    lookup: NDArray[np.uint16]
+    lost_byte: int
+    stand_in: int  # the byte that took its place, or _NONE
+    grid: Grid
+    model: Model
     states: NDArray[np.void]  # [row, place in the beam]
-    blocks: NDArray[np.int16]  # the newest block of each
     counts: NDArray[np.int64]  # per row
-    final_blocks: NDArray[np.int16]  # the latest ones, as a ring
-    final_insertions: NDArray[np.int32]  # per block
+    blocks: Blocks  # the newest of each hypothesis, then a ring of the final ones
+    final_places: NDArray[np.int32]  # per block
+    places: NDArray[np.int64]  # those being tried, counted from a hypothesis's next byte
+    reaches: NDArray[np.int64]  # per number of those: below what another would change the block
     window: NDArray[np.uint8]
-    block: NDArray[np.int16]
-    neighbours: NDArray[np.int16]
-    around: Surroundings
+    coefficients: NDArray[np.int16]
 
 
-def find_insertions(
-    header: Header, scan: Scan, typical: NDArray[np.float32], lost_byte: int
-) -> NDArray[np.int64]:
-    """The file offsets before which `lost_byte` belongs, ascending.
-
-    `typical` is the mean magnitude of each coefficient, [component, zigzag position].
-    """
-    frame = header.frame
-    neighbours = np.full((frame.mcu_count * frame.blocks_per_mcu, 2), _NONE, np.int32)
-    for grid in map(frame.block_grid, range(len(frame.components))):
-        neighbours[grid[1:], 0], neighbours[grid[:, 1:], 1] = grid[:-1], grid[:, :-1]
-    steps = header.quantisation.astype(np.float32)
-    picture = _Picture(scan.bits, scan.coding, neighbours, steps, typical, lost_byte)
+def reinsert(data: bytes, header: Header, lost_byte: int, stand_in: int = _NONE) -> Reinserted:
+    """Each `lost_byte` of the scan was dropped, or else turned into the `stand_in`."""
+    scan, grid = read_scan(data, header), scan_grid(header)
     width = int(np.clip(8 * _BEAM_BYTES // (scan.bit_count + 1), _NARROWEST, _WIDEST))
     search = _Search(
+        scan.bits.data,
+        scan.bits.stops >> 3,
+        scan.coding.lookup,
+        lost_byte,
+        stand_in,
+        grid,
+        new_model(header),
         np.zeros((_LAG, width), _STATE),
-        np.zeros((_LAG, width, 64), np.int16),
         np.zeros(_LAG, np.int64),
-        np.zeros(((frame.mcu_columns + 1) * frame.blocks_per_mcu + _LAG, 64), np.int16),
-        np.full((len(neighbours), 2), _NONE, np.int32),
-        np.zeros(_WINDOW + READ_AHEAD_BYTES, np.uint8),
+        new_blocks(_LAG * width + grid.ring + 1),
+        np.full((grid.block_count, _MOST_PLACES), _NONE, np.int32),
+        np.zeros(_MOST_PLACES + 1, np.int64),
+        np.zeros(_MOST_PLACES + 1, np.int64),
+        np.zeros(READ_AHEAD_BYTES + 2 * _MOST_PLACES, np.uint8),
         np.zeros(64, np.int16),
-        np.zeros((2, 64), np.int16),
-        empty_surroundings(),
     )
     search.counts[0], search.states[0, 0]["used"] = 1, 8
-    _search(picture, search)
-    blocks, columns = np.nonzero(search.final_insertions != _NONE)
-    positions = 8 * search.final_insertions[blocks, columns].astype(np.int64)
-    stops = blocks // (frame.blocks_per_mcu * (header.restart_interval or frame.mcu_count))
+    gain, done = _search(search, trained_prior().probabilities)
+    blocks, columns = np.nonzero(search.final_places != _NONE)
+    positions = 8 * search.final_places[blocks, columns].astype(np.int64)
+    stops = blocks // (grid.restart_blocks or grid.block_count)
     before_marker = (stops < len(scan.bits.stops) - 1) & (positions == scan.bits.stops[stops])
-    return scan.file_offsets(positions) - 2 * before_marker
+    offsets = scan.file_offsets(positions) - 2 * before_marker - scan.start
+    mended = np.frombuffer(data, np.uint8)[scan.start :].copy()
+    if stand_in == _NONE:
+        mended = np.insert(mended, offsets, lost_byte)
+    else:
+        mended[offsets] = lost_byte
+    return Reinserted(mended.tobytes(), len(offsets), gain, done)
 
 
 @kernel
-def _search(picture: _Picture, search: _Search) -> None:
-    slots, total = len(picture.coding.slot_components), len(picture.neighbours)
-    interval = picture.coding.restart_interval * slots or total
+def _search(owned: _Search, prior: NDArray[np.float32]) -> tuple[float, int]:
+    search = _Search(
+        borrowed(owned.stored),
+        borrowed(owned.stops),
+        borrowed(owned.lookup),
+        owned.lost_byte,
+        owned.stand_in,
+        owned.grid,
+        owned.model,
+        borrowed(owned.states),
+        borrowed(owned.counts),
+        borrowed(owned.blocks),
+        borrowed(owned.final_places),
+        borrowed(owned.places),
+        borrowed(owned.reaches),
+        borrowed(owned.window),
+        borrowed(owned.coefficients),
+    )
+    total = search.grid.block_count
+    interval = search.grid.restart_blocks or total
     done = 0
-    while done < total and done // interval < len(picture.bits.stops):
-        limit = picture.bits.stops[done // interval] >> 3
-        row = done % _LAG
+    while done < total and done // interval < len(search.stops):
+        limit, row = search.stops[done // interval], done % _LAG
         best = search.states[row, _best(search, row)]
-        if best.unreadable > 24 + done // 16 or best.next_byte > picture.bits.stops[-1] >> 3:
+        if best.unreadable > 24 + done // 16 or best.next_byte >= search.stops[-1]:
             break
         if done >= _LAG - 2:
             _make_final(search, done, done - _LAG + 2)
+        if done % _ADAPTING_BLOCKS == 0:
+            adapt(search.model, prior)
         search.counts[(done + 1) % _LAG] = 0
         for place in range(search.counts[row]):
             score = search.states[row, place].score
             if score > best.score - _BEAM_DEPTH:
-                _extend(picture, search, done, place, limit, score == best.score)
+                _extend(search, done, place, limit, best.score - score)
         done += 1
         if done % interval == 0 or done == total:
             _restart(search, done % _LAG, limit)
     for generation in range(max(done - _LAG + 2, 1), done + 1):
         _make_final(search, done, generation)
+    return search.states[done % _LAG, _best(search, done % _LAG)].score, done
 
 
-@kernel
+@inner_kernel
 def _best(search: _Search, row: int) -> int:
     best = 0
     for place in range(search.counts[row]):
@@ -138,30 +172,67 @@ def _best(search: _Search, row: int) -> int:
 
 
 @inline_kernel
-def _ancestor(search: _Search, generation: int, place: int, wanted: int) -> int:
+def _ancestor(states: NDArray[np.void], generation: int, place: int, wanted: int) -> int:
     for later in range(generation, wanted, -1):
-        place = search.states[later % _LAG, place].parent
+        place = states[later & (_LAG - 1), place].parent
     return place
 
 
-@kernel
+@inline_kernel
+def _entry(states: NDArray[np.void], ring: int, generation: int, place: int, block: int) -> int:
+    """Where a hypothesis has an earlier block. Without a `place`, that block is final."""
+    if block < 0:
+        return ABSENT
+    if place == _NONE or block + 1 <= generation - _LAG + 2:
+        return states.size + (block & (ring - 1))
+    return (block + 1) % _LAG * states.shape[1] + _ancestor(states, generation, place, block + 1)
+
+
+@inner_kernel
+def _neighbours(search: _Search, block: int, place: int) -> tuple[int, int, int, int, int]:
+    """The block's component and kind, and the entries of those above, left and related."""
+    slot, kind, above, left, related = neighbours_of(search.grid, block, 0, True)
+    states, ring = search.states, search.grid.ring
+    return (
+        search.grid.component[slot],
+        kind,
+        _entry(states, ring, block, place, above),
+        _entry(states, ring, block, place, left),
+        _entry(states, ring, block, place, related),
+    )
+
+
+@inline_kernel
+def _score(
+    search: _Search, own: int, around: tuple[int, int, int, int, int], level: int, learn: float
+) -> float:
+    blocks, (component, kind, above, left, related) = search.blocks, around
+    site = Site(
+        blocks[own], blocks[above], blocks[left], blocks[related], level, component, kind, True
+    )
+    return score_block(search.model, site, learn)
+
+
+@inner_kernel
 def _make_final(search: _Search, newest: int, generation: int) -> None:
-    """Keep the best hypothesis's block, and give up the hypotheses that differ there."""
-    row = newest % _LAG
-    kept = _ancestor(search, newest, _best(search, row), generation)
+    """Keep and learn the best hypothesis's block, and give up those that differ there."""
+    states, row, block = search.states, newest % _LAG, generation - 1
+    kept = _ancestor(states, newest, _best(search, row), generation)
     for place in range(search.counts[row]):
-        if _ancestor(search, newest, place, generation) != kept:
-            search.states[row, place].score = -np.inf
-    if generation > 0:
-        final = search.final_blocks[(generation - 1) % len(search.final_blocks)]
-        for k in range(64):
-            final[k] = search.blocks[generation % _LAG, kept, k]
-        inserted = search.states[generation % _LAG, kept].inserted
-        for index in range(2):
-            search.final_insertions[generation - 1, index] = inserted[index]
+        if _ancestor(states, newest, place, generation) != kept:
+            states[row, place].score = -np.inf
+    if block >= 0:
+        state = states[generation % _LAG, kept]
+        final = _entry(states, search.grid.ring, block, _NONE, block)
+        search.blocks[final] = search.blocks[generation % _LAG * states.shape[1] + kept]
+        around = _neighbours(search, block, _NONE)
+        before = states[block % _LAG, state.parent].levels[around[0]]
+        _score(search, final, around, signed(before), 1.0)
+        for index in range(_MOST_PLACES):
+            search.final_places[block, index] = state.places[index]
 
 
-@kernel
+@inner_kernel
 def _restart(search: _Search, row: int, limit: int) -> None:
     """Only padding may be left before a marker."""
     for place in range(search.counts[row]):
@@ -174,123 +245,117 @@ def _restart(search: _Search, row: int, limit: int) -> None:
             state.levels[component] = 0
 
 
-@kernel
-def _look_at_neighbours(picture: _Picture, search: _Search, block: int, place: int) -> None:
-    for side in range(2):
-        other = picture.neighbours[block, side]
-        if other != _NONE and other + 1 > block - _LAG + 2:
-            found = search.blocks[(other + 1) % _LAG, _ancestor(search, block, place, other + 1)]
-        else:
-            found = search.final_blocks[other % len(search.final_blocks)]
-        for k in range(64):
-            search.neighbours[side, k] = found[k]
-    c = picture.coding.slot_components[block % len(picture.coding.slot_components)]
-    present = (picture.neighbours[block, 0] != _NONE, picture.neighbours[block, 1] != _NONE)
-    look_around(search.neighbours, present, picture.steps[c], picture.typical[c], search.around)
+@inner_kernel
+def _extend(search: _Search, block: int, place: int, limit: int, behind: float) -> None:
+    """Try each ascending choice of places. Two insertions in one block are rare and dear."""
+    around, inserts = _neighbours(search, block, place), search.stand_in == _NONE
+    most = int(behind < _INSERTING_DEPTH) + int(behind == 0) if inserts else _MOST_PLACES
+    places, first = search.places, search.states[block % _LAG, place].next_byte
+    count, following = 0, 0
+    for _ in range(_WINDOW**2 if inserts else _MOST_SUBSTITUTIONS):
+        search.reaches[count] = _try(search, block, place, limit, around, count)
+        while count >= 0:
+            reach = search.reaches[count] if count < most else 0
+            while not inserts and following < reach:
+                if search.stored[first + following] == search.stand_in:
+                    break
+                following += 1
+            if following < reach:
+                break
+            count -= 1
+            following = places[count] + 1
+        if count < 0:
+            return
+        places[count] = following
+        count, following = count + 1, following + int(not inserts)
 
 
-@kernel
-def _extend(
-    picture: _Picture, search: _Search, block: int, place: int, limit: int, paired: bool
-) -> None:
-    """Only a `paired` hypothesis tries two insertions in one block, which is rare and dear."""
-    _look_at_neighbours(picture, search, block, place)
-    reach = _try(picture, search, block, place, limit, _NONE, _NONE)
-    for first in range(min(reach, _WINDOW - 2)):
-        longer = _try(picture, search, block, place, limit, first, _NONE)
-        for second in range(first, min(longer, _WINDOW - 2) if paired else 0):
-            _try(picture, search, block, place, limit, first, second)
-
-
-@kernel
-def _try(
-    picture: _Picture, search: _Search, block: int, place: int, limit: int, first: int, second: int
-) -> int:
-    """Read a block with the lost byte before the `first` and `second` stored byte from here.
-
-    Returns before how many stored bytes another insertion would change the block.
-    """
-    state, window = search.states[block % _LAG, place], search.window
-    stored = picture.bits.data[state.next_byte :]
-    count = int(first != _NONE) + int(second != _NONE)
+@inline_kernel
+def _fill_window(search: _Search, state: np.record, count: int, inserted: int) -> None:
+    window, stored = search.window, search.stored
     window[0] = state.held
-    _copy(stored, window[1 + count :], READ_AHEAD_BYTES)
-    if count == 2:
-        _copy(stored, window[2:], second)
-        window[2 + second] = picture.lost_byte
-    if count:
-        _copy(stored, window[1:], first)
-        window[1 + first] = picture.lost_byte
-    c = picture.coding.slot_components[block % len(picture.coding.slot_components)]
-    end = read_block(window, state.used, picture.coding.lookup, c, search.block)
-    begun = (end - 1) >> 3  # the window's last byte of the block
-    taken = begun - count
-    if end == INVALID or taken > limit - state.next_byte or taken < max(first, second):
-        if count == 0:  # so that the beam never dies out
-            _offer_unreadable(search, block, place, limit, c)
-        return min(limit - state.next_byte + 1, _WINDOW) if end == INVALID or count == 0 else 0
-    search.block[0] += state.levels[c]
-    gain = _NATS_PER_BIT * (end - state.used) - surprise(
-        search.block, picture.steps[c], search.around
-    )
-    gain -= (1 - _FURTHER_LOSS_SHARE) * min(gain + _PLAIN_LOSS, 0)
-    score = state.score + gain - count * (8 * _NATS_PER_BIT + _INSERTION_COST)
-    slot = _room(search, block, place, c, score, state.next_byte + taken, end - 8 * begun)
-    if slot != _NONE:
-        child = search.states[(block + 1) % _LAG, slot]
-        child.held = window[begun]
-        child.inserted[0] = state.next_byte + first if count else _NONE
-        child.inserted[1] = state.next_byte + second if count == 2 else _NONE
-    return taken
+    for at in range(READ_AHEAD_BYTES):
+        window[np.uint64(1 + inserted + at)] = stored[np.uint64(state.next_byte + at)]
+    for index in range(count - 1, -1, -1):
+        for at in range(search.places[index] if inserted else 0):
+            window[np.uint64(1 + index + at)] = stored[np.uint64(state.next_byte + at)]
+        window[1 + search.places[index] + (index if inserted else 0)] = search.lost_byte
 
 
-@kernel
-def _copy(source: NDArray[np.uint8], target: NDArray[np.uint8], count: int) -> None:
-    for i in range(count):
-        target[i] = source[i]
-
-
-@kernel
-def _offer_unreadable(search: _Search, block: int, place: int, limit: int, c: int) -> None:
-    state = search.states[block % _LAG, place]
-    for k in range(64):
-        search.block[k] = 0
-    search.block[0] = state.levels[c]
-    following = min(state.next_byte + 2, limit)
-    slot = _room(search, block, place, c, state.score - _UNREADABLE_COST, following, 8)
-    if slot != _NONE:
-        child = search.states[(block + 1) % _LAG, slot]
-        child.unreadable += 1
-        child.inserted[0] = child.inserted[1] = _NONE
-
-
-@kernel
-def _room(
-    search: _Search, block: int, place: int, c: int, score: float, next_byte: int, used: int
+@inline_kernel
+def _try(
+    search: _Search,
+    block: int,
+    place: int,
+    limit: int,
+    around: tuple[int, int, int, int, int],
+    count: int,
 ) -> int:
-    """Enter a child into the next generation, in place of the worst or of its own double."""
+    """Read a block with the lost byte at the first `count` places. Returns its reach."""
+    state, component = search.states[block % _LAG, place], around[0]
+    inserted = count if search.stand_in == _NONE else 0
+    _fill_window(search, state, count, inserted)
+    end = read_block(search.window, state.used, search.lookup, component, search.coefficients)
+    begun = (end - 1) >> 3  # the window's last byte of the block
+    taken, left = begun - inserted, limit - state.next_byte
+    if end == INVALID or taken > left or (count > 0 and taken < search.places[count - 1]):
+        if count > 0:
+            return min(left + 1, _WINDOW) if end == INVALID else 0
+        # So that the beam never dies out.
+        for k in range(64):
+            search.coefficients[k] = 0
+        begun, taken, end = 0, min(2, left), INVALID
+    search.coefficients[0] += state.levels[component]
+    hold_block(search.model, search.blocks[_TRIED], search.coefficients, component)
+    gain = -_UNREADABLE_COST
+    if end != INVALID:
+        gain = _score(search, _TRIED, around, signed(state.levels[component]), 0.0)
+        gain += end - state.used - inserted * _INSERTION_COST
+    held, used = signed(search.window[begun]), 8 if end == INVALID else end - 8 * begun
+    slot = _admit(search, block, place, component, state.score + gain, (taken, held, used))
+    if slot != _NONE:
+        child = search.states[(block + 1) % _LAG, slot]
+        child.unreadable = state.unreadable + (end == INVALID)
+        for index in range(_MOST_PLACES):
+            child.places[index] = state.next_byte + search.places[index] if index < count else _NONE
+    return min(left + 1 if end == INVALID else taken, _WINDOW)
+
+
+@inline_kernel
+def _are_equal(one: np.record, other: np.record) -> bool:
+    for index in range(one.count):
+        if one.places[index] != other.places[index] or one.values[index] != other.values[index]:
+            return False
+    return one.count == other.count and one.dc == other.dc
+
+
+@inline_kernel
+def _admit(
+    search: _Search, block: int, place: int, component: int, score: float, end: tuple[int, int, int]
+) -> int:
+    """Enter the tried block into the next generation, in place of the worst or of its double."""
+    taken, held, used = end
     parent, row = search.states[block % _LAG, place], (block + 1) % _LAG
-    slot = search.counts[row]
-    worst = np.inf
-    for other in range(search.counts[row]):
+    tried, width, count = search.blocks[_TRIED], search.states.shape[1], search.counts[row]
+    slot, worst = count, np.inf
+    for other in range(count):
         rival = search.states[row, other]
-        same = rival.next_byte == next_byte and rival.used == used
-        for k in range(4):
-            same = same and rival.levels[k] == (search.block[0] if k == c else parent.levels[k])
-        for k in range(64 if same else 0):
-            same = same and search.blocks[row, other, k] == search.block[k]
-        if same or (search.counts[row] == search.states.shape[1] and rival.score < worst):
+        same = rival.next_byte == parent.next_byte + taken and rival.used == used
+        same = same and (used == 8 or rival.held == held)
+        for k in range(4 if same else 0):
+            same = same and (k == component or rival.levels[k] == parent.levels[k])
+        same = same and _are_equal(tried, search.blocks[row * width + other])
+        if same or (count == width and rival.score < worst):
             slot, worst = other, rival.score
         if same:
             break
-    if slot < search.counts[row] and score <= worst:
+    if slot < count and score <= worst:
         return _NONE
-    search.counts[row] = max(search.counts[row], slot + 1)
+    search.counts[row] = max(count, slot + 1)
     child = search.states[row, slot]
-    child.score, child.next_byte, child.used = score, next_byte, used
-    child.parent, child.unreadable = place, parent.unreadable
+    child.score, child.parent = score, place
+    child.next_byte, child.held, child.used = parent.next_byte + taken, held, used
     for k in range(4):
-        child.levels[k] = search.block[0] if k == c else parent.levels[k]
-    for k in range(64):
-        search.blocks[row, slot, k] = search.block[k]
+        child.levels[k] = tried.dc if k == component else parent.levels[k]
+    search.blocks[row * width + slot] = tried
     return slot

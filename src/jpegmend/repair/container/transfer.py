@@ -1,4 +1,4 @@
-"""Damage from copying: a transfer in text mode, and a download that began again."""
+"""Damage from copying: being taken for text, and a download that began again."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,14 +8,15 @@ import numpy as np
 
 from jpegmend.jpeg import markers
 from jpegmend.jpeg.assemble import Plan, header_at, standard_steps
-from jpegmend.jpeg.bitstream import read_scan
 from jpegmend.jpeg.errors import JpegError
 from jpegmend.jpeg.header import FRAME_MARKERS
 from jpegmend.jpeg.huffman import leading_huffman_tables
 from jpegmend.jpeg.layout import CodedImage, Layout, find_layout, stated_end
 from jpegmend.jpeg.markers import Segment
 from jpegmend.repair import limits
-from jpegmend.repair.container.reinsertion import find_insertions
+from jpegmend.repair.container.encodings import decode_text
+from jpegmend.repair.container.reinsertion import reinsert
+from jpegmend.repair.container.spaces import SPACES, has_lost_zeros, with_zeros
 from jpegmend.repair.faults import Fault, counted
 from jpegmend.repair.model.probe import Probe
 from jpegmend.repair.model.steps import raggedness
@@ -24,6 +25,7 @@ _RETURN = b"\r"
 _LIKE_RETURN = (b"\x0b", b"\x0c", b"\x0e", b"\x0f")  # about as common in coded data
 _FEWEST_EXPECTED = 5
 _MOST_LOST_PER_SEGMENT = 40
+_GUESSED = "put back where they fit best; a wrong one can change any later block"
 _DROPPED = "a transfer in text mode dropped every 0x0D byte"
 
 
@@ -34,7 +36,24 @@ class Transferred(NamedTuple):
 
 
 def undo_transfer(data: bytes, max_pixels: int, *, search: bool) -> Transferred:
-    """Without `search`, dropped bytes are only noticed, not put back."""
+    """Without `search`, lost bytes are only noticed, not put back."""
+    faults, everything = [], [(0, len(data))]
+    if decoded := decode_text(data):
+        data, cause = decoded
+        faults.append(Fault(cause, "undone", spans=everything))
+    if has_lost_zeros(data):
+        data = data.replace(b"\r\n", b"\n") if _only_has_line_ends(data) else data
+        data = with_zeros(data, max_pixels) if search else data
+        remedy = f"the zeros are {_GUESSED}, and the metadata may have errors"
+        faults.append(Fault(SPACES, remedy, "repaired", everything, doubtful=True))
+        return Transferred(data, find_layout(data), faults)
+    data, layout, later = _undo_copying(data, max_pixels, search)
+    return Transferred(
+        data, layout, faults + [f._replace(spans=()) if faults else f for f in later]
+    )
+
+
+def _undo_copying(data: bytes, max_pixels: int, search: bool) -> Transferred:
     if start := _second_attempt(data):
         fault = Fault("the file breaks off and begins again", "the last copy is kept")
         data = data[start:]
@@ -48,7 +67,7 @@ def undo_transfer(data: bytes, max_pixels: int, *, search: bool) -> Transferred:
         with suppress(JpegError):
             mended = _with_returns(data, layout.main, max_pixels, search)
             if mended is not None:
-                remedy = f"{counted(len(mended) - len(data), 'byte')} put back where they fit best"
+                remedy = f"{counted(len(mended) - len(data), 'byte')} {_GUESSED}"
                 fault = Fault(_DROPPED, remedy, "repaired", everything, doubtful=True)
                 return Transferred(mended, find_layout(mended), [fault])
     return Transferred(data, layout, [])
@@ -71,9 +90,13 @@ def _second_attempt(data: bytes) -> int:
     return start
 
 
-def _gained_returns(data: bytes, layout: Layout) -> bool:
+def _only_has_line_ends(data: bytes) -> bool:
     first = data.find(b"\n")
-    if first < 1 or data[first - 1] != _RETURN[0] or data.count(b"\n") != data.count(b"\r\n"):
+    return first > 0 and data[first - 1] == _RETURN[0] and data.count(b"\n") == data.count(b"\r\n")
+
+
+def _gained_returns(data: bytes, layout: Layout) -> bool:
+    if not _only_has_line_ends(data):
         return False
     if layout.whole and layout.main:
         return data.count(b"\n", layout.main.data_start, layout.main.end) >= 4
@@ -101,14 +124,9 @@ def _with_returns(data: bytes, main: CodedImage, max_pixels: int, search: bool) 
         return None
     if not search:
         return data
-    magnitudes = np.minimum(np.abs(before.mcus), 4096 // header.quantisation[frame.slot_components])
-    means = [magnitudes[:, frame.slots(c)].mean(axis=(0, 1)) for c in range(len(frame.components))]
-    typical = np.stack(means).astype(np.float32)
-    offsets = find_insertions(header, read_scan(data, header), typical, _RETURN[0])
-    stored = np.frombuffer(data, np.uint8)[main.data_start :]
-    scan = np.insert(stored, offsets - main.data_start, _RETURN[0]).tobytes()
-    after = Probe.of(scan, 0, main.limit - main.data_start + len(offsets)).survey(plan)
-    if after.failures > before.failures or len(offsets) < _FEWEST_EXPECTED // 2:
+    scan, count, *_ = reinsert(data, header, _RETURN[0])
+    after = Probe.of(scan, 0, main.limit - main.data_start + count).survey(plan)
+    if after.failures > before.failures or count < _FEWEST_EXPECTED // 2:
         return None
     packed = b"".join(markers.pack_segment(s.marker, s.payload) for s in tables)
     return data[: main.tables[0].start] + packed + scan

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,7 +23,14 @@ _READABLE = 2.0
 _SUSPECT = 0.5
 
 _CHANCE_FAILURES = 4  # where the sample's windows meet, or a flip fell
-_CLEARLY = 2.5  # how many times better another plan must be than a stated one
+_MOST_NOMINATED = 24
+
+# In bits of gain per bit. Photos give about 0.2.
+CLEAR_GAIN = 0.05
+_CLEARLY_BETTER = 0.03  # than a sound header's plan
+_NO_PICTURE = -0.07
+_BY_CHANCE = 0.002
+
 _MOST_GARBLED = 18  # bytes of a table: a cipher block, and a little more
 _MAX_FLIP_TRIALS = 1500
 _DC_SYMBOLS = frozenset(range(MAX_DC_SIZE + 1))
@@ -32,14 +38,9 @@ _AC_SYMBOLS = frozenset(
     {0, SIXTEEN_ZEROS} | {run << 4 | size + 1 for run in range(16) for size in range(MAX_AC_SIZE)}
 )
 _SAMPLINGS = (
-    *(usual_components(*factors) for factors in ((2, 2), (2, 1), (1, 1))),
+    *(usual_components(*factors) for factors in ((2, 2), (2, 1), (1, 2), (1, 1))),
     (Component(1, 1, 1, 0),),
 )
-
-
-class _Trial(NamedTuple):
-    misfit: float
-    failures: int
 
 
 def choose_plan(
@@ -49,24 +50,24 @@ def choose_plan(
     if stated is None or (own := Plan.of_readable(stated)) is None:
         return _best_plan(probe, remains, donors, is_broken=True)
     own = _without_garbled_defaults(probe, own)
-    if probe.survey(own).fills(stated.frame):
+    survey = probe.survey(own)
+    if survey.fills(stated.frame):
         return own
     is_broken = not is_well_formed(own)
-    best = _best_plan(probe, remains, donors, is_broken)
-    if best is None or best == own:
-        return own
-    theirs, ours = _trial(probe, best), _trial(probe, own)
-    if (
-        theirs.failures > ours.failures
-        or theirs.misfit * (1 if is_broken else _CLEARLY) > ours.misfit
-    ):
-        return own
 
     def count_misfit(plan: Plan) -> float:
         wanted = plan.frame(stated.frame.width, stated.frame.height).mcu_count
         return abs(probe.survey(plan).mcu_count / wanted - 1)
 
-    return best if count_misfit(best) <= count_misfit(own) + 0.01 else own
+    # A cut or a hole explains why the MCUs don't add up.
+    is_explained = not probe.whole or count_misfit(own) < 0.02
+    if not is_broken and is_explained and _fails_seldom(probe, probe.sample(own).failures):
+        return own
+    best = _best_plan(probe, remains, donors, is_broken)
+    if best is None or best == own or probe.sample(best).failures > probe.sample(own).failures:
+        return own
+    is_better = gain_of(probe, best) > gain_of(probe, own) + (0 if is_broken else _CLEARLY_BETTER)
+    return best if is_better and count_misfit(best) <= count_misfit(own) + 0.01 else own
 
 
 def choose_interval(probe: Probe, survey: Survey, stated: int) -> int:
@@ -90,30 +91,31 @@ def _is_well_formed(key: int, table: HuffmanTable) -> bool:
     return len(allowed.intersection(table.symbols)) == len(table.symbols)
 
 
-def _trial(probe: Probe, plan: Plan) -> _Trial:
-    """At low bit rates a wrong plan seldom fails, but it reads large steps in level."""
-    sample = probe.sample(plan)
-    steps = np.abs(sample.mcus[:, :, 0]).mean() if len(sample.mcus) else np.inf
-    handicap = 2 if len(plan.components) == 1 else 1  # grey also reads flat colour pictures
-    return _Trial((sample.failures + 2) * (float(steps) + 0.1) * handicap, sample.failures)
+def gain_of(probe: Probe, plan: Plan) -> float:
+    return probe.sample(plan).gain_per_bit(plan)
+
+
+def _fails_seldom(probe: Probe, failures: int) -> bool:
+    return failures <= _SUSPECT * probe.sample_kilobytes + _CHANCE_FAILURES
 
 
 def _best_plan(
     probe: Probe, remains: Remains, donors: Sequence[Header], is_broken: bool
 ) -> Plan | None:
-    trials = {plan: _trial(probe, plan) for plan in _candidates(remains, donors)}
-    fewest = min(trial.failures for trial in trials.values())
-    if is_broken or fewest > _SUSPECT * probe.sample_kilobytes + _CHANCE_FAILURES:
+    """Few failures nominate a plan, and the picture model decides."""
+    candidates = dict.fromkeys(_candidates(remains, donors))
+    failures = {plan: probe.sample(plan).failures for plan in candidates}
+    if is_broken or not _fails_seldom(probe, min(failures.values())):
         for plan in islice(_with_one_flip(remains), _MAX_FLIP_TRIALS):
-            trials[plan] = trials.get(plan) or _trial(probe, plan)
-    least = min(trial.misfit for trial in trials.values())
+            failures[plan] = probe.sample(plan).failures
+    ranked = sorted(failures, key=failures.__getitem__)[:_MOST_NOMINATED]
+    most = 1.5 * failures[ranked[0]] + _CHANCE_FAILURES
+    gains = {plan: gain_of(probe, plan) for plan in ranked if failures[plan] <= most}
+    bound = max(gains.values()) - (_BY_CHANCE if remains.frame else 0)
     # Of those that are as good within chance, the first has most of the file's own header.
-    bound = least * (1.3 if remains.frame else 1)
-    best = next(plan for plan, trial in trials.items() if trial.misfit <= bound)
-    if trials[best].failures > _READABLE * probe.sample_kilobytes + 1 or least == np.inf:
-        return None
-    is_own = remains.frame is not None and best.components == remains.frame.components
-    return best if is_own else _oriented(best, probe.sample(best))
+    best = next(plan for plan, gain in gains.items() if gain >= bound)
+    is_readable = failures[best] <= _READABLE * probe.sample_kilobytes + 1 and bound > _NO_PICTURE
+    return best if is_readable or gains[best] > CLEAR_GAIN else None
 
 
 def _without_garbled_defaults(probe: Probe, plan: Plan) -> Plan:
@@ -136,15 +138,9 @@ def _candidates(remains: Remains, donors: Sequence[Header]) -> Iterator[Plan]:
     }
     samplings = [remains.frame.components] if remains.frame else []
     samplings += [*(donor.frame.components for donor in donors), *_SAMPLINGS]
-    seen = set()
     for components in samplings:
         for tables in ({**defaults, **own}, defaults, *(donor.huffman for donor in donors)):
-            for plan in _plans(components, tables, remains.scan):
-                # Plans that differ only in the arrangement of their blocks read alike.
-                reading = (plan.frame().slot_components.tobytes(), plan.tables)
-                if reading not in seen:
-                    seen.add(reading)
-                    yield plan
+            yield from _plans(components, tables, remains.scan)
 
 
 def _plans(
@@ -177,14 +173,3 @@ def _with_one_flip(remains: Remains) -> Iterator[Plan]:
             tables = others | leading_huffman_tables(bytes(flipped))
             if tables != own and all(_is_well_formed(*entry) for entry in tables.items()):
                 yield from list(_plans(remains.frame.components, tables, remains.scan))[:1]
-
-
-def _oriented(plan: Plan, sample: Survey) -> Plan:
-    """Two luma blocks lie side by side if their slopes across explain their step in level."""
-    luma, *chroma = plan.components
-    if luma.horizontal * luma.vertical != 2:
-        return plan
-    steps = np.sign(sample.mcus[:, 1, 0])
-    across, down = (-(steps * np.sign(sample.mcus[:, :2, k].sum(axis=1))).sum() for k in (1, 2))
-    factors = (2, 1) if across >= down else (1, 2)
-    return plan._replace(components=(Component(luma[0], *factors, luma[3]), *chroma))

@@ -15,20 +15,28 @@ _MAX_SIDE = 65535
 _MCUS_PER_FAILURE = 6  # about how many are lost or made up
 _NEAR_COLUMNS = 4
 _SIGNIFICANT = 6.0  # standard deviations
+_CHANGE_COST, _CHANGE_COST_PER_BLOCK = 40.0, 0.05  # bits that another width must gain
 
 
 def choose_size(
-    plan: Plan, survey: Survey, stated: Size | None, hints: Sequence[Size], whole: bool
+    plan: Plan,
+    survey: Survey,
+    stated: Size | None,
+    hints: Sequence[Size],
+    whole: bool,
+    kept: float = 1.0,
 ) -> Size | None:
     """The `stated` size unless the data speaks against it; None if nothing tells the size.
 
     `hints` come from Exif or a reference photo, best first. A scan is `whole` if it has its first
-    byte, its end marker and no dead stretch.
+    byte, its end marker and no dead stretch. The survey covers the share `kept` of its bytes.
     """
     if stated and (stated in hints[:1] or plan.frame(*stated).mcu_count == survey.mcu_count):
         return stated
     sizes = [stated, *hints] if stated else list(hints)
     width = _choose_width(plan, survey, stated, sizes)
+    if stated and width and width != stated[0] and not _gains_by(plan, survey, stated[0], width):
+        width = stated[0]
     if width is None:
         exact = (size for size in sizes if plan.frame(*size).mcu_count == survey.mcu_count)
         return next(exact, sizes[0] if sizes else None)
@@ -36,9 +44,15 @@ def choose_size(
     if stated:
         return width, _choose_height(plan, survey, (width, stated[1]), heights, whole)
     frame = plan.frame(width, 1)
-    rows = survey.mcu_count / frame.mcu_columns
+    rows = survey.mcu_count / frame.mcu_columns / max(kept, 0.25)
     filled = min(max(round(rows) if whole else math.ceil(rows), 1) * frame.mcu_height, _MAX_SIDE)
     return width, heights[0] if heights else filled
+
+
+def _gains_by(plan: Plan, survey: Survey, stated: int, width: int) -> bool:
+    """A pattern has a period too, but only the true width puts each block under its neighbour."""
+    gain = survey.gain(plan, width=width) - survey.gain(plan, width=stated)
+    return gain > _CHANGE_COST + _CHANGE_COST_PER_BLOCK * survey.mcus[..., 0].size
 
 
 def _choose_width(
@@ -121,7 +135,11 @@ def _row_correlation(survey: Survey) -> NDArray[np.float64]:
     """By lag in MCUs: how alike the changes in level and detail are, in standard deviations."""
     count = len(survey.levels) - 1
     total = np.zeros(max(count // 3, 0))
-    for values in (survey.levels[:, 0], 8 * np.log(survey.bit_lengths)) if len(total) else ():
+    lengths, firsts = survey.bit_lengths.copy(), np.cumsum(survey.interval_lengths)
+    firsts = firsts[(firsts > 0) & (firsts <= count)]
+    # After a restart marker, the absolute levels would make the MCU look busy.
+    lengths[firsts] = lengths[firsts - 1]
+    for values in (survey.levels[:, 0], 8 * np.log(lengths)) if len(total) else ():
         changes = np.arcsinh(np.diff(values))
         power = np.abs(np.fft.rfft(changes, 1 << (2 * count).bit_length())) ** 2
         products = np.fft.irfft(power)[: len(total)]

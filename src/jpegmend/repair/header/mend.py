@@ -1,6 +1,6 @@
 """A header that fits the main picture's data, from what is left of its own and from donors."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -17,22 +17,32 @@ from jpegmend.jpeg.assemble import (
     usual_components,
 )
 from jpegmend.jpeg.errors import JpegError, MalformedError, UnsupportedError
-from jpegmend.jpeg.frame import parse_frame
+from jpegmend.jpeg.frame import Frame, parse_frame
 from jpegmend.jpeg.header import FRAME_MARKERS, Header, parse_header
 from jpegmend.jpeg.layout import CodedImage, Layout, find_coded_data, is_frame_header
 from jpegmend.jpeg.markers import Segment
 from jpegmend.jpeg.robust import decode_robust
+from jpegmend.repair.container.metadata import colour_segments
 from jpegmend.repair.faults import Fault, Outcome
 from jpegmend.repair.header import quantisation
-from jpegmend.repair.header.coding import choose_interval, choose_plan
+from jpegmend.repair.header.coding import (
+    choose_interval,
+    choose_plan,
+)
 from jpegmend.repair.header.dimensions import Size, choose_size
+from jpegmend.repair.header.fitted import has_sound_codes, refit_codes
+from jpegmend.repair.header.reference import Reference
 from jpegmend.repair.header.remains import Remains, read_remains, surviving_steps
 from jpegmend.repair.header.scan_headers import is_multi_scan, mend_multi_scan_header
 from jpegmend.repair.model.probe import Probe, Survey
 
 _USE_A_REFERENCE = "--reference can give the true ones"
+_IF_OTHER_SETTINGS = "so contrast and sharpness are off if that had other settings"
+_SIZE_GUESSED = "rebuilt with the size of what is left, so rows may be missing or the edges off"
 _WHOLE_BAND = b"\0\x3f\0"  # how the header of a sequential scan ends
 _FEWEST_UNCLAIMED_MCUS = 48  # without a frame header, fewer prove nothing
+_MANY_FAILURES = 10  # in a scan with as many, a flip in the header is no surprise
+_STEPS_COST = 16.0  # bits that the picture model must gain by other steps
 
 
 class MendedHeader(NamedTuple):
@@ -40,14 +50,16 @@ class MendedHeader(NamedTuple):
     starts_at_top: bool  # whether the scan's first byte is known
     faults: list[Fault]
     multi_scan: bool = False
+    missing_mcus: int = 0  # how many more the frame has than its scan
 
 
 class Sources(NamedTuple):
     """What may help where the file's own tables fall short."""
 
     metadata: Sequence[Segment]  # to go into the header
-    reference: Header | None
+    reference: Reference | None
     previews: Iterable[NDArray[np.uint8]]
+    find_reference: Callable[[Probe, Remains], Reference | None]  # for lost tables
 
 
 def mend_header(data: bytes, layout: Layout, main: CodedImage, sources: Sources) -> MendedHeader:
@@ -61,43 +73,58 @@ def mend_header(data: bytes, layout: Layout, main: CodedImage, sources: Sources)
 
     start, is_top = _scan_start(data, main, remains)
     probe = Probe.of(data, start, main.limit, stated)
-    donors = _donors(layout, sources.reference)
+    if stated is None and sources.reference is None and len(remains.steps) < 2:
+        sources = sources._replace(reference=sources.find_reference(probe, remains))
+    reference = sources.reference.header if sources.reference else None
+    donors = _donors(layout, reference)
     plan = choose_plan(probe, stated, remains, donors)
+    code_faults: list[Fault] = []
+    if is_top and not has_sound_codes(stated):
+        scan = (start, _stated_interval(main, None, probe))
+        plan, code_faults = refit_codes(data, main, remains, probe, plan, *scan)
     if plan is None:
-        raise MalformedError(_why_unreadable(sources.reference))
+        raise MalformedError(_why_unreadable(reference))
     survey = probe.survey(plan)
     if survey.mcu_count == 0:
         raise MalformedError("the picture data is lost")
     whole = probe.whole and is_top
     own_size = (stated.frame.width, stated.frame.height) if stated else remains.size
-    hints = _size_hints(data[layout.start : start], sources.reference)
+    hints = _size_hints(data[layout.start : start], reference)
     is_claimed = min(own_size) > 0 and (remains.frame is not None or not hints)
-    size = choose_size(plan, survey, own_size if is_claimed else None, hints, whole)
+    is_sound = stated is not None and Plan.of_readable(stated) == plan
+    size: Size | None = own_size
+    if whole or not is_sound:  # a cut or a hole is no reason to doubt a sound header
+        size = choose_size(plan, survey, own_size if is_claimed else None, hints, whole, probe.kept)
     if size is None or (remains.frame is None and survey.mcu_count < _FEWEST_UNCLAIMED_MCUS):
-        raise MalformedError(_why_unreadable(sources.reference))
+        raise MalformedError(_why_unreadable(reference))
     frame = plan.frame(*size)
-    interval = choose_interval(probe, survey, _stated_interval(main, sources.reference, probe))
+    interval = choose_interval(probe, survey, _stated_interval(main, reference, probe))
     own_steps = _own_steps(plan, stated if layout.whole else None, remains)
-    steps, faults = _mend_steps(plan, own_steps, probe, survey, size, donors, sources)
+    is_suspect = not is_sound or (whole and survey.failures >= _MANY_FAILURES)
+    steps, faults = _mend_steps(plan, own_steps, probe, donors, is_suspect)
+    steps, guesses = _replace_lost_steps(steps, survey, frame, donors, sources)
+    faults += guesses + code_faults
 
     span = (main.tables[0].start if main.tables else 0, start)
-    parts = (plan, size, interval)
+    parts, missing = (plan, size, interval), frame.mcu_count - survey.mcu_count
     is_stated = stated and parts == (Plan.of_readable(stated), own_size, stated.restart_interval)
     if stated and is_stated and np.array_equal(steps, stated.quantisation):
         if stated.lacks_huffman_tables:
             faults.append(Fault("the Huffman tables are missing", "the default ones fit"))
-        return MendedHeader(stated, True, faults)
+        return MendedHeader(stated, True, faults, missing_mcus=missing)
     cause = "the header is damaged" if main.tables else "the header is lost"
     is_sure = size in (own_size, *hints) or (is_claimed and frame.mcu_count == survey.mcu_count)
     outcome: Outcome = "corrected" if is_sure else "repaired"
-    remedy = "rebuilt" if is_sure else "rebuilt, with the size of what is left"
+    remedy = "rebuilt" if is_sure else _SIZE_GUESSED
     faults.insert(0, Fault(cause, remedy, outcome, [span], doubtful=not is_sure))
-    header = header_at(
-        [*sources.metadata, *table_segments(frame, plan.tables, steps, interval)], start
-    )
+    metadata = list(sources.metadata)
+    if reference and not main.tables:
+        own = {segment.marker for segment in metadata}
+        metadata += [s for s in colour_segments(reference) if s.marker not in own]
+    header = header_at([*metadata, *table_segments(frame, plan.tables, steps, interval)], start)
     if is_top:
         return MendedHeader(header, True, faults)
-    top = _find_top(data, header, survey, sources.reference)
+    top = _find_top(data, header, survey, reference)
     return MendedHeader(header if top is None else moved_to(header, top), top is not None, faults)
 
 
@@ -170,28 +197,44 @@ def _own_steps(plan: Plan, stated: Header | None, remains: Remains) -> NDArray[n
 
 
 def _mend_steps(
-    plan: Plan,
-    own: NDArray[np.int32],
-    probe: Probe,
-    survey: Survey,
-    size: Size,
-    donors: Sequence[Header],
-    sources: Sources,
+    plan: Plan, own: NDArray[np.int32], probe: Probe, donors: Sequence[Header], is_suspect: bool
+) -> tuple[NDArray[np.int32], list[Fault]]:
+    """Of tables that survive in part. Unless the header `is_suspect`, odd steps are its own."""
+    steps, faults = own.copy(), []
+    known_tables = [row for donor in donors for row in donor.quantisation]
+    for row in np.unique(own, axis=0):
+        if not row.any() or (row.all() and not quantisation.towering_steps(row).any()):
+            continue
+        sharing, trial = (own == row).all(axis=1), steps.copy()
+        mended, fault = quantisation.mend_steps(row, known_tables)
+        trial[sharing] = mended
+        if row.all():
+            if not (
+                is_suspect or quantisation.bears_marks_of_damage(row, mended, not fault.doubtful)
+            ):
+                continue
+            sample = probe.sample(plan)
+            if not quantisation.has_wrong_steps(
+                row, sample.mcus[:, sharing[plan.frame().slot_components]]
+            ):
+                continue
+            if steps.all() and sample.gain(plan, trial) < sample.gain(plan, steps) + _STEPS_COST:
+                continue
+        steps = trial
+        faults.append(fault)
+    return steps, list(dict.fromkeys(faults))
+
+
+def _replace_lost_steps(
+    own: NDArray[np.int32], survey: Survey, frame: Frame, donors: Sequence[Header], sources: Sources
 ) -> tuple[NDArray[np.int32], list[Fault]]:
     steps, faults = own.copy(), []
-    frame, mcus = plan.frame(*size), probe.sample(plan).mcus
-    known_tables = [row for donor in donors for row in donor.quantisation]
-    for c, row in enumerate(own):
-        sharing = [index for index, other in enumerate(own) if np.array_equal(row, other)]
-        blocks = mcus[:, np.isin(frame.slot_components, sharing)]
-        if row.any() and (not row.all() or quantisation.has_wrong_steps(row, blocks)):
-            steps[c], fault = quantisation.mend_steps(row, known_tables)
-            faults.append(fault)
     lost, cause = np.flatnonzero(~own.any(axis=1)), "quantisation tables are lost"
     if len(lost) and sources.reference:
-        borrowed = sources.reference.quantisation
+        borrowed = sources.reference.header.quantisation
         steps[lost] = borrowed[np.minimum(lost, len(borrowed) - 1)]
-        faults.append(Fault(cause, "taken from the reference", "repaired", doubtful=True))
+        remedy = f"taken from {sources.reference.name}, {_IF_OTHER_SETTINGS}"
+        faults.append(Fault(cause, remedy, "repaired", doubtful=True))
     elif len(lost):
         preview, known = next(iter(sources.previews), None), int(steps[:, 0].max())
         dc_steps = quantisation.guess_dc_steps(survey.levels, frame.mcu_columns, preview, known)
@@ -201,7 +244,7 @@ def _mend_steps(
             )
         remedy = f"guessed, so contrast and sharpness may be off; {_USE_A_REFERENCE}"
         faults.append(Fault(cause, remedy, "partial", doubtful=True))
-    return steps, list(dict.fromkeys(faults))
+    return steps, faults
 
 
 def _find_top(data: bytes, header: Header, survey: Survey, reference: Header | None) -> int | None:

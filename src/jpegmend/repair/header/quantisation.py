@@ -17,6 +17,7 @@ _PEERS = np.where(
     (np.arange(64) == MIRRORED)[:, None], DISTANCES == 1, np.eye(64, dtype=bool)[MIRRORED]
 )
 _DAMAGED = "a quantisation table is damaged"
+_ESTIMATED = "some steps are estimated, so sharpness or contrast may be off all over the picture"
 _SPIKE = 2.2
 _FEWEST_MCUS = 64
 _CIPHER_BLOCK = 16
@@ -26,19 +27,43 @@ _TYPICAL_ROW_SPREAD = 48.0  # see `_row_spreads`
 _LARGEST_GUESS = 64
 
 
+def towering_steps(steps: Steps) -> NDArray[np.bool_]:
+    spikes = steps > _SPIKE * (_PEERS * steps).max(axis=1) + 3
+    spikes[0] &= steps[0] != _FIXED_DC_STEP
+    return spikes
+
+
 def has_wrong_steps(steps: Steps, blocks: NDArray[np.int16]) -> bool:
     """Whether a step towers over its peers although its coefficients are hardly any smaller.
 
-    `blocks` is [MCU, slot, zigzag position]. Either sign alone also occurs in intact files.
+    `blocks` is [MCU, slot, zigzag position]. Either sign alone also occurs in intact files, and
+    both together in a pattern: see `bears_marks_of_damage`.
     """
-    spikes = steps > _SPIKE * (_PEERS * steps).max(axis=1) + 3
-    spikes[0] &= steps[0] != _FIXED_DC_STEP
-    if not spikes.any() or len(blocks) < _FEWEST_MCUS:
+    if len(blocks) < _FEWEST_MCUS:
         return False
     counts = np.abs(blocks).sum(axis=(0, 1), dtype=np.float64)
     counts[0] /= _DC_EXCESS
     amplitudes, ceilings = counts * steps, (counts + 4) * steps
-    return bool((spikes & (amplitudes > _SPIKE * (_PEERS * ceilings).max(axis=1))).any())
+    return bool(
+        (amplitudes > _SPIKE * (_PEERS * ceilings).max(axis=1))[towering_steps(steps)].any()
+    )
+
+
+def bears_marks_of_damage(steps: Steps, mended: Steps, is_known: bool) -> bool:
+    """Whether the bytes themselves differ as by one flipped bit, or by a garbled cipher block.
+
+    Encoders write lone odd steps, so one bit only counts against a table that `is_known`.
+    """
+    changed = np.flatnonzero(steps != mended)
+    if len(changed) == 1:
+        return is_known and int(steps[changed[0]] ^ mended[changed[0]]).bit_count() == 1
+    stretches = (
+        changed[(changed >= first) & (changed < first + _CIPHER_BLOCK)] for first in changed
+    )
+    garbled = max(stretches, key=len, default=changed)
+    values = steps[garbled]
+    is_varied = len(set(values.tolist())) > 0.7 * len(values)
+    return is_varied and len(values) >= max(4 if is_known else 8, len(changed) - 4)
 
 
 def mend_steps(steps: Steps, donors: Iterable[Steps]) -> tuple[Steps, Fault]:
@@ -63,7 +88,7 @@ def mend_steps(steps: Steps, donors: Iterable[Steps]) -> tuple[Steps, Fault]:
     local = smooth * np.exp(weights @ np.log(ratios) / (weights.sum(axis=1) + 1e-9))
     estimate = np.where(trusted[MIRRORED], steps[MIRRORED], np.maximum(np.rint(local), 1))
     return np.where(trusted, steps, estimate).astype(np.int32), Fault(
-        _DAMAGED, "estimated", "repaired", doubtful=True
+        _DAMAGED, _ESTIMATED, "repaired", doubtful=True
     )
 
 

@@ -17,6 +17,7 @@ from jpegmend.repair.faults import Fault
 from jpegmend.repair.header import quantisation
 from jpegmend.repair.header.remains import Remains, surviving_steps
 
+_ESTIMATED = "rebuilt, with estimated quantisation, so contrast and sharpness may be off"
 _AC_SCAN = re.compile(rb"\xff\xda\x00\x08\x01.[\x00-\x03][\x01-\x3f][\x01-\x3f]", re.DOTALL)
 _LONE_SCAN = re.compile(rb"\xff\xda\x00\x08\x01.[\x00-\x33]\x00\x3f\x00", re.DOTALL)
 
@@ -55,7 +56,9 @@ def mend_multi_scan_header(
                 max(steps[:, 0]) or quantisation.LIKELY_DC_STEP, c > 0, []
             )
         fault = fault._replace(
-            remedy="rebuilt, with estimated quantisation", outcome="repaired", doubtful=True
+            remedy=_ESTIMATED,
+            outcome="repaired",
+            doubtful=True,
         )
     frame = plan.frame(*remains.size)
     header = header_at([*metadata, *table_segments(frame, plan.tables, steps, 0)], main.data_start)

@@ -1,6 +1,7 @@
 """Trial readings of a scan, which tell whether a header fits it."""
 
 import re
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,23 +14,31 @@ from jpegmend.jpeg.assemble import (
     Plan,
     default_plan,
     header_at,
+    standard_steps,
     table_segments,
     usual_components,
 )
 from jpegmend.jpeg.bitstream import Bits, Scan, at_stop, read_scan
 from jpegmend.jpeg.entropy import INVALID, Coding, read_mcu
+from jpegmend.jpeg.errors import JpegError
 from jpegmend.jpeg.frame import Frame
-from jpegmend.jpeg.header import Header
+from jpegmend.jpeg.header import Header, parse_header
 from jpegmend.jpeg.huffman import decoding_lookup
 from jpegmend.jpeg.layout import find_coded_data
+from jpegmend.repair.model.gains import score_mcus
+from jpegmend.storage.damage import remove
 
 _WINDOWS = 6
 _WINDOW_BYTES = 8192
 _KEPT_MCUS = 1 << 17
 _SAMPLED_MCUS = 4096
 _BYTES_PER_FAILURE = 32  # where nothing can be read at all
+_GROUP_MCUS = 8
+_GARBAGE_GAIN = -0.1  # per bit; what no plan reads must cost all plans the same
+_WIDEST = 65535
 _DEAD_ZEROS = 480  # bytes; fewer may spell flat blocks
 _DEAD_ONES = 16
+_RANDOM_STRAYS = 8
 _RESTART = re.compile(rb"\xff[\xd0-\xd7]")
 _DEAD_RUN = re.compile(rb"\x00{%d,}|\xff{%d,}" % (_DEAD_ZEROS, _DEAD_ONES))
 
@@ -47,12 +56,32 @@ class Survey(NamedTuple):
     def fills(self, frame: Frame) -> bool:
         return self.failures == 0 and self.mcu_count == frame.mcu_count
 
+    def gain(self, plan: Plan, steps: NDArray[np.int32] | None = None, width: int = 0) -> float:
+        """The picture model's, in bits, on `mcus`. Without a `width`, rows are not compared."""
+        if steps is None:
+            steps = standard_steps()[74, np.minimum(np.arange(len(plan.components)), 1)]
+        frame = plan.frame(width or _WIDEST, _WIDEST)
+        header = header_at(table_segments(frame, plan.tables, steps, 0), 0)
+        mcus, count = self.mcus.copy(), len(self.mcus)
+        changes = np.diff(self.levels[:count], axis=0, prepend=0)
+        for c in range(len(plan.components)):  # as if no restart marker had reset the levels
+            slots = frame.slots(c)
+            mcus[:, slots.start, 0] += changes[:, c] - mcus[:, slots, 0].sum(axis=1)
+        groups = np.arange(count) // _GROUP_MCUS
+        bits = np.bincount(groups, self.bit_lengths[:count])
+        gains = bits + np.bincount(groups, score_mcus(header, mcus))
+        return float(np.maximum(gains, _GARBAGE_GAIN * bits).sum())
+
+    def gain_per_bit(self, plan: Plan, steps: NDArray[np.int32] | None = None) -> float:
+        bits = int(self.bit_lengths[: len(self.mcus)].sum())
+        return self.gain(plan, steps) / bits if bits else -np.inf
+
 
 class Probe:
     """A scan's bytes. It is `whole` if it has its end marker and no dead stretch was taken out."""
 
-    def __init__(self, body: bytes, whole: bool) -> None:
-        self._body, self.whole = body, whole
+    def __init__(self, body: bytes, whole: bool, kept: float = 1.0) -> None:
+        self._body, self.whole, self.kept = body, whole, kept  # the share of the bytes
         self.has_restarts = _has_restart_markers(body)
         self._surveys: dict[Plan, Survey] = {}
 
@@ -65,11 +94,12 @@ class Probe:
             return plain
         coded = find_coded_data(data, start, limit)
         end = coded[1] if coded else start + len(plain._body)
-        body = data[start:end].replace(markers.END_OF_IMAGE, b"\xff\0")
+        body = _without_random_stretches(data[start:end])
+        kept, body = len(body) / max(end - start, 1), body.replace(markers.END_OF_IMAGE, b"\xff\0")
         if not body.strip(b"\0"):
             return cls(b"", False)
-        if bytes(_DEAD_ZEROS) in body or b"\xff" * _DEAD_ONES in body:
-            return cls(_DEAD_RUN.sub(b"", body), False)
+        if kept < 1 or bytes(_DEAD_ZEROS) in body or b"\xff" * _DEAD_ONES in body:
+            return cls(_DEAD_RUN.sub(b"", body), False, kept)
         return (
             plain if body == plain._body else cls(body, data.startswith(markers.END_OF_IMAGE, end))
         )
@@ -100,6 +130,29 @@ class Probe:
         steps = np.ones((3, 64), np.int32)
         header = header_at(table_segments(plan.frame(), plan.tables, steps, self.has_restarts), 0)
         return read_scan(body, header)
+
+
+def fills_its_frame(data: bytes) -> bool:
+    """A quick first test of a file, which one with several scans always passes."""
+    with suppress(JpegError):
+        header = parse_header(data)
+        if (plan := Plan.of_readable(header)) is None:
+            return True
+        end = data.find(markers.END_OF_IMAGE, header.scan_start)
+        return Probe(data[header.scan_start : end], True).survey(plan).fills(header.frame)
+    return False
+
+
+def _without_random_stretches(body: bytes) -> bytes:
+    """In those, one 0xFF after another is followed by what never follows it in a scan."""
+    raw = np.frombuffer(body, np.uint8)
+    at = np.flatnonzero((raw[:-1] == 0xFF) & (raw[1:] != 0xFF))
+    is_stray = (raw[at + 1] != 0) & (raw[at + 1] & 0xF8 != markers.RST0)
+    runs = np.flatnonzero(np.diff(is_stray, prepend=False, append=False)).reshape(-1, 2)
+    long = runs[runs[:, 1] - runs[:, 0] >= _RANDOM_STRAYS]
+    return remove(
+        body, *zip(at[long[:, 0]].tolist(), (at[long[:, 1] - 1] + 2).tolist(), strict=True)
+    ).data
 
 
 def _whole_intervals(window: bytes) -> bytes:
@@ -164,9 +217,7 @@ def _read_all(
                     levels[count, c] = levels[count - 1, c] if count > first else 0
                 for slot in range(len(mcu)):
                     levels[count, coding.slot_components[slot]] += mcu[slot, 0]
-                # After a restart marker, the absolute levels would make the MCU look busy.
-                is_first = count == first and count > 0
-                bit_lengths[count] = bit_lengths[count - 1] if is_first else after - position
+                bit_lengths[count] = after - position
             position, skipped = after, 0
             count += 1
         before_stops[stop] = count

@@ -1,0 +1,6 @@
+defaults:
+  - shared/base@_here_
+  - _self_
+
+kind: grafted-header
+length: 153605

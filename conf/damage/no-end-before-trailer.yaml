@@ -1,0 +1,6 @@
+defaults:
+  - shared/base@_here_
+  - _self_
+
+kind: no-end-before-trailer
+length: 4096

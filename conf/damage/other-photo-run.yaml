@@ -1,0 +1,7 @@
+defaults:
+  - shared/base@_here_
+  - _self_
+
+kind: other-photo-run
+length: 4096
+position: null  # a fraction of the region; null draws it from the seed

@@ -1,0 +1,188 @@
+"""Where copies differ, which version to take. Votes are the prior, and the model has the say."""
+
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from jpegmend.jpeg.assemble import Plan
+from jpegmend.jpeg.errors import JpegError
+from jpegmend.jpeg.header import parse_header
+from jpegmend.jpeg.markers import START_OF_IMAGE
+from jpegmend.repair.container.alignment import Difference
+from jpegmend.repair.model.following import Follower
+from jpegmend.repair.model.header_bytes import whole_gain
+from jpegmend.repair.model.reader import CELL, Reader, working_copy
+from jpegmend.repair.model.walk import FINISHED
+
+_SCAN_HEADER = re.compile(rb"\xff\xda\x00(?:\x08\x01|\x0a\x02|\x0c\x03|\x0e\x04)")
+_STRAY_MARKER = re.compile(rb"\xff[^\x00\xc4\xd0-\xdb\xdd\xff]")
+_LOOK_AHEAD = 24 * CELL
+_LOOK_AHEAD_IF_UNEVEN = 128 * CELL
+_LONGEST_JUDGED = 64 * CELL
+_MOST_NESTED = 4  # images that may lie between one's start and its scan
+
+# In bits.
+_VOTE = 24.0
+_AFTER_LOSING = 10.0  # in CBC a garbled cell is followed by a flip, and holes go on
+_FAULT = 40.0
+
+
+class Choice(NamedTuple):
+    content: bytes
+    copy: int  # which has it, or all of it but one bit
+    margin: float  # in bits, over the next best
+    is_blind: bool  # whether the picture model had no say
+
+
+def choose_versions(
+    base: bytes, differences: Sequence[Difference], fixed: Mapping[int, Choice]
+) -> list[Choice]:
+    """One for each difference, of which some may be `fixed` by their index."""
+    chooser = _Chooser(base, differences)
+    return [chooser.take(index, fixed.get(index)) for index in range(len(differences))]
+
+
+class _Chooser:
+    """Builds the merged file from its start, so that the model reads each version in context."""
+
+    def __init__(self, base: bytes, differences: Sequence[Difference]) -> None:
+        self._base, self._differences = base, differences
+        growth = (max(map(len, one.versions.values())) for one in differences if one.versions)
+        self._room = len(base) + sum(growth) + _LOOK_AHEAD_IF_UNEVEN + _LONGEST_JUDGED + 4 * CELL
+        self._merged = working_copy(bytes(self._room))
+        self._length = self._searched = 0  # of the merged file; the latter for scan headers
+        self._taken = 0  # of the base
+        self._losers: set[int] = set()
+        self._follower: Follower | None = None
+        self._in_scan = False
+
+    def take(self, index: int, choice: Choice | None) -> Choice:
+        start, end, versions = self._differences[index]
+        if start - self._taken > CELL:
+            self._losers = set()
+        self._length = self._put(self._base[self._taken : start])
+        choice = choice or self._choose(index)
+        self._length, self._taken = self._put(choice.content), end
+        self._losers = {copy for copy, version in versions.items() if version != choice.content}
+        return choice
+
+    def _put(self, content: bytes) -> int:
+        end = self._length + len(content)
+        self._merged[self._length : end] = np.frombuffer(content, np.uint8)
+        return end
+
+    def _choose(self, index: int) -> Choice:
+        start, end, versions = self._differences[index]
+        holders: dict[bytes, list[int]] = {}
+        for copy, version in versions.items():
+            holders.setdefault(version, []).append(copy)
+        if len(holders) < 2:
+            content, copies = next(iter(holders.items()), (self._base[start:end], [0]))
+            return Choice(content, copies[0], np.inf, False)
+        odds = {
+            version: _VOTE * len(copies) - _AFTER_LOSING * self._losers.issuperset(copies)
+            for version, copies in holders.items()
+        }
+        for one, other in combinations(sorted(self._losers & versions.keys()), 2):
+            for between in _one_bit_from_both(versions[one], versions[other]):
+                holders.setdefault(between, [one])
+                odds.setdefault(between, _VOTE)
+        gains = self._by_picture(index, holders)
+        scores = gains or {version: self._by_bytes(version) for version in holders}
+        best, second, *_ = sorted(holders, key=lambda one: -odds[one] - scores[one])
+        margin = odds[best] + scores[best] - odds[second] - scores[second]
+        return Choice(best, holders[best][0], margin, not gains)
+
+    def _by_picture(self, index: int, holders: dict[bytes, list[int]]) -> dict[bytes, float]:
+        """Empty outside a sequential scan."""
+        lengths = {len(version) for version in holders}
+        judged = min(max(lengths), _LONGEST_JUDGED)
+        length = judged + (_LOOK_AHEAD if len(lengths) == 1 else _LOOK_AHEAD_IF_UNEVEN)
+        sequels = {self._sequel(index, copy, length) for copy in self._differences[index].versions}
+        self._put((next(iter(holders)) + min(sequels))[:length])
+        cell = self._length // CELL
+        if (follower := self._follower_at(cell)) is None:
+            return {}
+        own_cells, last = (
+            (self._length + judged) // CELL + 1 - cell,
+            (self._length + length) // CELL,
+        )
+        reader, gains = follower.reader, dict.fromkeys(holders, -np.inf)
+        for version in holders:
+            for sequel in sequels:
+                self._put((version + sequel)[:length])
+                gain = -_FAULT * 2
+                if follower.in_step or reader.find_footing(cell, 0):
+                    reason, reached = reader.walk(cell, last)
+                    scores = reader.scores[cell : reached + 1] - reader.scores[cell]
+                    # What follows may be damaged too, so only the way up counts.
+                    gain = max(scores[own_cells:], default=scores[-1] - _FAULT)
+                    gain = scores[-1] + _FAULT if reason == FINISHED and follower.in_step else gain
+                gains[version] = max(gains[version], float(gain))
+        return gains if follower.in_step or max(gains.values()) > 0 else {}
+
+    def _sequel(self, index: int, copy: int, length: int) -> bytes:
+        """What follows a difference in one copy, as far as it has a version."""
+        sequel, at = b"", self._differences[index].end
+        for later in range(index + 1, len(self._differences)):
+            start, end, versions = self._differences[later]
+            if len(sequel) + start - at >= length:
+                break
+            version = versions.get(copy, next(iter(versions.values()), b""))
+            sequel, at = sequel + self._base[at:start] + version[:length], end
+        return (sequel + self._base[at : at + length])[:length].ljust(length, b"\xff")
+
+    def _follower_at(self, cell: int) -> Follower | None:
+        """That of the image whose scan began last, unless it has ended."""
+        merged = self._merged.data
+        for found in _SCAN_HEADER.finditer(merged, self._searched, self._length):
+            if (scan_start := found.start() + 2 + found.group()[3]) <= self._length:
+                self._searched, self._in_scan = scan_start, True
+                self._follower = self._open_scan(scan_start)
+        self._searched = max(self._searched, self._length - 2 * CELL)
+        if (follower := self._follower) is None:
+            return None
+        while follower.cell < cell:
+            follower.advance(cell)
+            if follower.losses and follower.losses[-1][1] == FINISHED:
+                self._follower, self._in_scan = None, False
+                return None
+        follower.cell = cell
+        return follower
+
+    def _open_scan(self, scan_start: int) -> Follower | None:
+        first = max(scan_start - (1 << 22), 0)
+        head = self._merged[first:scan_start].tobytes()
+        start = len(head)
+        for _ in range(_MOST_NESTED):
+            if (start := head.rfind(START_OF_IMAGE + b"\xff", 0, start)) < 0:
+                break
+            with suppress(JpegError):
+                header = parse_header(head[start:])
+                if start + header.scan_start == len(head) and Plan.of_readable(header):
+                    return Follower(Reader(header, self._merged, scan_start, self._room))
+        return None
+
+    def _by_bytes(self, version: bytes) -> float:
+        """Headers are far from random, and coded data has no markers."""
+        cells = np.frombuffer(version[:_LONGEST_JUDGED], np.uint8)
+        cells = (
+            cells[: len(cells) // CELL * CELL].reshape(-1, CELL)
+            if len(cells) > CELL
+            else cells[None]
+        )
+        gains = whole_gain(self._merged[self._length - 1], cells) if cells.size else np.zeros(1)
+        strays = len(_STRAY_MARKER.findall(version)) * self._in_scan
+        return float(np.maximum(gains, 0).sum()) - _FAULT * strays
+
+
+def _one_bit_from_both(one: bytes, other: bytes) -> list[bytes]:
+    number, flipped = int.from_bytes(one), int.from_bytes(one) ^ int.from_bytes(other)
+    if len(one) != len(other) or flipped.bit_count() != 2:
+        return []
+    lowest = flipped & -flipped
+    return [(number ^ bit).to_bytes(len(one)) for bit in (lowest, flipped ^ lowest)]

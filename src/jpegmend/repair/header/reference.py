@@ -1,0 +1,78 @@
+"""Among a headerless photo's neighbours, the one whose tables suit its scan best."""
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from jpegmend.jpeg.assemble import Plan
+from jpegmend.jpeg.errors import JpegError
+from jpegmend.jpeg.header import Header, parse_header
+from jpegmend.repair.header.coding import choose_interval, choose_plan
+from jpegmend.repair.header.dimensions import choose_size
+from jpegmend.repair.header.quantisation import guess_dc_steps
+from jpegmend.repair.header.remains import Remains
+from jpegmend.repair.model.probe import Probe
+
+Neighbours = Iterable[tuple[str, bytes]]  # names and files, the nearest first
+
+_MOST_NEIGHBOURS = 64
+_MOST_SETTINGS = 16
+_BY_CHANCE = 0.002  # bits of gain per bit
+_CONTRAST_SPREAD = 2.5  # by this factor a picture's contrast may differ from the usual one
+
+
+class Reference(NamedTuple):
+    name: str
+    header: Header
+
+
+def find_reference(
+    probe: Probe, remains: Remains, neighbours: Neighbours, is_intact: Callable[[bytes], bool]
+) -> Reference | None:
+    """Its tables must read the scan, and its size must agree with the rows that the scan shows."""
+    others = _with_distinct_settings(neighbours, is_intact)
+    plan = choose_plan(probe, None, remains, [one.header for one in others]) if others else None
+    if plan is None:
+        return None
+    survey, sample = probe.survey(plan), probe.sample(plan)
+    own_size = choose_size(plan, survey, None, [], False)
+    interval, fitting = choose_interval(probe, survey, 0), []
+    for other in others:
+        header, frame = other.header, other.header.frame
+        if not _reads_alike(Plan.of(header), plan) or bool(header.restart_interval) != bool(
+            interval
+        ):
+            continue
+        columns = [plan.frame(side, 1).mcu_columns for side in (frame.width, frame.height)]
+        if own_size and plan.frame(*own_size).mcu_columns not in columns:
+            continue
+        # The model sees only ratios of steps, so their scale is held against the contrast.
+        likely = guess_dc_steps(survey.levels, columns[0], None, 0)[0]
+        is_off = abs(np.log(header.quantisation[0, 0] / likely)) > np.log(_CONTRAST_SPREAD)
+        if survey.mcu_count < 1.1 * frame.mcu_count + 64:
+            fitting.append((sample.gain_per_bit(plan, header.quantisation) - is_off, other))
+    bound = max((gain for gain, _ in fitting), default=0) - _BY_CHANCE
+    return next((other for gain, other in fitting if gain >= bound), None)
+
+
+def _reads_alike(one: Plan, other: Plan) -> bool:
+    sampling = [[component[1:3] for component in plan.components] for plan in (one, other)]
+    return one.tables == other.tables and sampling[0] == sampling[1]
+
+
+def _with_distinct_settings(
+    neighbours: Neighbours, is_intact: Callable[[bytes], bool]
+) -> list[Reference]:
+    found: dict[object, Reference] = {}
+    for name, data in islice(neighbours, _MOST_NEIGHBOURS):
+        with suppress(JpegError):
+            header = parse_header(data)
+            settings = Plan.of_readable(header), header.frame, header.quantisation.tobytes()
+            if settings[0] and settings not in found and is_intact(data):
+                found[settings] = Reference(name, header)
+        if len(found) == _MOST_SETTINGS:
+            break
+    return list(found.values())
