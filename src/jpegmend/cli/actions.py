@@ -4,6 +4,8 @@ import hashlib
 import os
 import stat
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
@@ -12,7 +14,7 @@ import jpegmend
 from jpegmend.cli import pictures
 from jpegmend.cli.errors import FileError
 from jpegmend.cli.pictures import Previews
-from jpegmend.cli.plan import Task
+from jpegmend.cli.plan import Task, neighbours_of
 from jpegmend.files import JPEG_SIGNATURE
 from jpegmend.jpeg.corrupt import corrupt
 from jpegmend.report import Report
@@ -25,6 +27,7 @@ class Outcome(NamedTuple):
     data: bytes | None = None  # what the output file is to hold
     input_size: int = 0
     previews: Previews | None = None
+    others: tuple["Outcome", ...] = ()  # of further photos in the file
 
 
 class Limits(NamedTuple):
@@ -56,12 +59,18 @@ class Restore(Action):
     settings: dict[str, Any] = field(repr=False)  # holds the key
 
     def restore(self, data: bytes, task: Task, **options: Any) -> "jpegmend.Restoration":
-        return jpegmend.restore(data, **options)
+        return jpegmend.restore(data, neighbours=self._neighbours(task), **options)
 
     def __call__(self, data: bytes, task: Task) -> Outcome:
         restored = self.restore(
             data, task, method=self.method, **self.limits._asdict(), **self.settings
         )
+        # On a disk, the search has found each photo by itself.
+        others = [] if task.photo else restored.others
+        further = tuple(self._outcome(other.jpeg, other, task) for other in others)
+        return self._outcome(data, restored, task)._replace(others=further)
+
+    def _outcome(self, data: bytes, restored: "jpegmend.Restoration", task: Task) -> Outcome:
         output = pictures.to_png(restored.pixels, restored.jpeg) if task.png else restored.jpeg
         previews = None
         if self.with_previews:
@@ -70,15 +79,50 @@ class Restore(Action):
             )
         return Outcome(restored.report, output, len(data), previews)
 
+    def _neighbours(self, task: Task) -> Iterator[tuple[str, bytes]]:
+        """Only read if the file needs a reference, and only in a folder that was given."""
+        for path in neighbours_of(task.input) if task.name_in_folder else ():
+            with suppress(FileError):
+                content = read_file(path, self.limits.max_bytes)
+                if content.startswith(JPEG_SIGNATURE):
+                    yield path.name, content
+
+
+@dataclass(frozen=True)
+class Merge(Restore):
+    def read(self, task: Task) -> bytes:
+        return next(iter(self._read_copies(task)[0].values()))
+
+    def restore(self, data: bytes, task: Task, **options: Any) -> "jpegmend.Restoration":
+        copies, problems = self._read_copies(task)
+        merged = jpegmend.merge(
+            list(copies.values()), names=list(copies), neighbours=self._neighbours(task), **options
+        )
+        merged.report["message"] = "; ".join([merged.report["message"], *problems])
+        return merged
+
+    def _read_copies(self, task: Task) -> tuple[dict[str, bytes], list[str]]:
+        """One that cannot be read is left out, unless none can."""
+        copies, problems = {}, []
+        for path in task.copies:
+            try:
+                copies[str(path)] = read_file(path, self.limits.max_bytes)
+            except FileError as error:
+                problems.append(f"{path}: {error}")
+        if not copies:
+            raise FileError("; ".join(problems))
+        return copies, problems
+
 
 @dataclass(frozen=True)
 class Check(Action):
     limits: Limits
     with_previews: bool
     method: str = "check"
+    strict: bool = False
 
     def __call__(self, data: bytes, task: Task) -> Outcome:
-        report = jpegmend.check(data, **self.limits._asdict())
+        report = jpegmend.check(data, strict=self.strict, **self.limits._asdict())
         previews = None
         if self.with_previews and report["status"] != "failed":
             previews = pictures.previews(data, None, report, self.limits.max_pixels)
@@ -97,7 +141,7 @@ class Corrupt(Action):
         if self.settings["encrypted"] and not data.startswith(JPEG_SIGNATURE):
             data = cipher.decrypt(data)
         damaged = corrupt(data, self.method, seed=self._seed_for(task), **self.settings)
-        if self.method == "flips":
+        if self.method in ("flips", "burst"):
             message = f"bits flipped: {len(damaged.flips)}, under the cipher {cipher.name}"
         elif len(damaged.spans) == 1:
             message = "{} at bytes {} to {}".format(self.method, *damaged.spans[0])

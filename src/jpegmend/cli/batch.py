@@ -13,6 +13,7 @@ from jpegmend.cli.outputs import DiskFullError, Outputs
 from jpegmend.cli.plan import Plan, Task
 from jpegmend.cli.terminal import is_doubtful
 from jpegmend.cli.workers import run_here, run_tasks
+from jpegmend.files import distinct_paths
 
 DONE, FAILED, WRONG_USAGE = 0, 1, 2
 
@@ -27,6 +28,7 @@ class Batch:
     failing: tuple[str, ...] = ("failed",)  # the statuses that make the exit status 1
     is_complete: bool = field(default=False, init=False)  # whether every file was reached
     _results: dict[Task, tuple[Task, Outcome]] = field(default_factory=dict, init=False)
+    _further: dict[Task, list[Task]] = field(default_factory=dict, init=False)  # photos in a file
 
     def run(self) -> int:
         if self.report:
@@ -46,12 +48,16 @@ class Batch:
         statuses: Counter[str] = Counter(
             outcome.report["status"] for _, outcome in self._results.values()
         )
-        report_written = self._write_report(complete=len(self._results) == len(tasks))
+        report_written = self._write_report(complete=self._reached == len(tasks))
         if self.plan.is_batch:
             self._summarise(statuses, len(tasks))
         if not report_written or any(statuses[status] for status in self.failing):
             return exit_status or FAILED
         return exit_status
+
+    @property
+    def _reached(self) -> int:
+        return len(self._results) - sum(map(len, self._further.values()))
 
     def _work(self, tasks: list[Task]) -> None:
         if not self.plan.is_batch:
@@ -68,6 +74,15 @@ class Batch:
                 show(self.action.stage, done, total)
 
     def _finish(self, task: Task, outcome: Outcome) -> None:
+        # These first: once the file's own result is there, it counts as done.
+        if outcome.others and task.output:
+            taken = [each.output for each in (*self.plan.tasks, *self._results) if each.output]
+            names = distinct_paths([task.output] * len(outcome.others), taken)
+            for name, other in zip(names, outcome.others, strict=True):
+                further = task._replace(output=name, alias=None)
+                self._further.setdefault(task, []).append(further)
+                self._finish(further, other)
+        outcome = outcome._replace(others=())
         try:
             if outcome.data is not None:
                 self.outputs.save(task, outcome)
@@ -87,7 +102,10 @@ class Batch:
 
     def _write_report(self, complete: bool) -> bool:
         if self.report:
-            results = [self._results[task] for task in self.plan.tasks if task in self._results]
+            tasks = [
+                each for task in self.plan.tasks for each in (task, *self._further.get(task, ()))
+            ]
+            results = [self._results[task] for task in tasks if task in self._results]
             try:
                 reports.write_report(self.report, results, complete)
             except OSError as error:
@@ -98,7 +116,7 @@ class Batch:
     def _summarise(self, statuses: Counter[str], attempted: int) -> None:
         others = {
             "done earlier (--force does them again)": len(self.plan.tasks) - attempted,
-            "not reached": attempted - len(self._results),
+            "not reached": attempted - self._reached,
         }
         doubtful = sum(is_doubtful(outcome.report) for _, outcome in self._results.values())
         summary = terminal.summarise(statuses + Counter(others), doubtful)

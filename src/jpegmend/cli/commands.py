@@ -9,12 +9,12 @@ from typing import Any
 import typer
 
 from jpegmend.cli import options, reports, terminal
-from jpegmend.cli.actions import MEBIBYTE, Check, Corrupt, Limits, Restore, read_file
+from jpegmend.cli.actions import MEBIBYTE, Check, Corrupt, Limits, Merge, Restore, read_file
 from jpegmend.cli.batch import WRONG_USAGE, Batch
 from jpegmend.cli.errors import FileError, UsageError
 from jpegmend.cli.keys import read_key, read_passphrase
 from jpegmend.cli.outputs import Outputs
-from jpegmend.cli.plan import FileIdentity, Plan, identities, make_plan
+from jpegmend.cli.plan import FileIdentity, Plan, identities, make_merge_plan, make_plan
 from jpegmend.cli.workers import available_cores, collect_garbage_rarely
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, KEY_SIZES, NO_CIPHER, SectorCipher
 from jpegmend.volumes.secret import Secret
@@ -44,6 +44,7 @@ def restore(
     checkpoint: options.Checkpoint = None,
     reference: options.Reference = None,
     refine: options.Refine = False,
+    strict: options.Strict = False,
     key_file: options.KeyFile = None,
     cipher: options.Cipher = None,
     first_sector: options.FirstSector = 0,
@@ -58,12 +59,47 @@ def restore(
     """Repair damaged photos. Intact ones are copied unchanged."""
     limits = _limits(max_megapixels, max_file_mib)
     settings = _repair_settings(
-        method, thumbnail, no_thumbnail, checkpoint, reference, refine, limits
+        method, thumbnail, no_thumbnail, checkpoint, reference, refine, strict, limits
     )
     settings |= _disk_settings(key_file, cipher, first_sector, sector_size, encrypted)
     plan = make_plan(inputs, out, take_unrecognised=encrypted or reference is not None)
     protected = _read_by(plan, thumbnail, checkpoint, reference, key_file)
     action = Restore(method, limits, reports.is_html(report), settings)
+    outputs = Outputs(protected, force, keep_times=True)
+    raise typer.Exit(Batch(action, plan, outputs, _jobs(jobs, method), report).run())
+
+
+@app.command()
+def merge(
+    copies: options.Copies,
+    out: options.Out,
+    method: options.Method = "auto",
+    thumbnail: options.Thumbnail = None,
+    no_thumbnail: options.NoThumbnail = False,
+    checkpoint: options.Checkpoint = None,
+    reference: options.Reference = None,
+    refine: options.Refine = False,
+    strict: options.Strict = False,
+    key_file: options.KeyFile = None,
+    cipher: options.Cipher = None,
+    first_sector: options.FirstSector = 0,
+    sector_size: options.SectorSize = 512,
+    encrypted: options.EncryptedInput = False,
+    report: options.ReportFile = None,
+    jobs: options.Jobs = None,
+    force: options.Force = False,
+    max_megapixels: options.MaxMegapixels = options.MAX_MEGAPIXELS,
+    max_file_mib: options.MaxFileMib = options.MAX_FILE_MIB,
+) -> None:
+    """Make one photo of several damaged copies, or one folder of several."""
+    limits = _limits(max_megapixels, max_file_mib)
+    settings = _repair_settings(
+        method, thumbnail, no_thumbnail, checkpoint, reference, refine, strict, limits
+    )
+    settings |= _disk_settings(key_file, cipher, first_sector, sector_size, encrypted)
+    plan = make_merge_plan(copies, out, take_unrecognised=encrypted or reference is not None)
+    protected = _read_by(plan, thumbnail, checkpoint, reference, key_file)
+    action = Merge(method, limits, reports.is_html(report), settings)
     outputs = Outputs(protected, force, keep_times=True)
     raise typer.Exit(Batch(action, plan, outputs, _jobs(jobs, method), report).run())
 
@@ -85,6 +121,7 @@ def recover(
     checkpoint: options.Checkpoint = None,
     reference: options.Reference = None,
     refine: options.Refine = False,
+    strict: options.Strict = False,
     report: options.ReportFile = None,
     jobs: options.Jobs = None,
     force: options.Force = False,
@@ -98,7 +135,7 @@ def recover(
         raise UsageError("--passphrase-file and --key-file exclude each other")
     limits = _limits(max_megapixels, max_file_mib)
     settings = _repair_settings(
-        method, thumbnail, no_thumbnail, checkpoint, reference, refine, limits
+        method, thumbnail, no_thumbnail, checkpoint, reference, refine, strict, limits
     )
     secret = Secret(
         read_passphrase(passphrase_file) if passphrase_file else None,
@@ -119,6 +156,7 @@ def recover(
 @app.command()
 def check(
     inputs: options.Inputs,
+    strict: options.Strict = False,
     report: options.ReportFile = None,
     jobs: options.Jobs = None,
     max_megapixels: options.MaxMegapixels = options.MAX_MEGAPIXELS,
@@ -126,7 +164,7 @@ def check(
 ) -> None:
     """Find damaged photos, without writing any."""
     plan = make_plan(inputs, None)
-    action = Check(_limits(max_megapixels, max_file_mib), reports.is_html(report))
+    action = Check(_limits(max_megapixels, max_file_mib), reports.is_html(report), strict=strict)
     outputs = Outputs(_read_by(plan))
     batch = Batch(action, plan, outputs, jobs or available_cores(), report, ("damaged", "failed"))
     raise typer.Exit(batch.run())
@@ -139,7 +177,9 @@ def corrupt(
     kind: options.Kind = "flips",
     seed: options.Seed = 0,
     ber: options.Ber = 1e-5,
+    flips: options.Flips = 25,
     length: options.Length = 4096,
+    every: options.Every = 3,
     position: options.Position = None,
     region: options.Region = "scan",
     key_file: options.KeyFile = None,
@@ -157,7 +197,9 @@ def corrupt(
         key = hashlib.shake_128(str(seed).encode()).digest(min(KEY_SIZES[cipher]))
     settings = {
         "ber": ber,
+        "flips": flips,
         "length": length,
+        "every": every,
         "position": position,
         "region": region,
         "cipher": _cipher(cipher, key, first_sector, sector_size),
@@ -189,6 +231,7 @@ def _repair_settings(
     checkpoint: Path | None,
     reference: Path | None,
     refine: bool,
+    strict: bool,
     limits: Limits,
 ) -> dict[str, Any]:
     if thumbnail and no_thumbnail:
@@ -204,6 +247,7 @@ def _repair_settings(
         "checkpoint": checkpoint,
         "reference": _read_option("--reference", reference, limits),
         "refine": refine,
+        "strict": strict,
     }
 
 
@@ -253,4 +297,6 @@ def _read_option(option: str, path: Path | None, limits: Limits) -> bytes | None
 
 
 def _read_by(plan: Plan, *others: Path | None) -> set[FileIdentity]:
-    return identities([*(task.input for task in plan.tasks), *others])
+    return identities(
+        [*(path for task in plan.tasks for path in (task.input, *task.copies)), *others]
+    )

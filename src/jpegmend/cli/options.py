@@ -62,6 +62,10 @@ Inputs = Annotated[
     list[Path], Argument(metavar="INPUT...", readable=False, help="Files or folders.")
 ]
 Input = Annotated[Path, Argument(metavar="INPUT", readable=False, help="A file or a folder.")]
+Copies = Annotated[
+    list[Path],
+    Argument(metavar="COPY COPY...", readable=False, help="Copies of one file, or of one folder."),
+]
 Out = Annotated[
     Path,
     Option(
@@ -88,6 +92,7 @@ Reference = Annotated[
     Path | None, _file("An intact photo from the same camera and settings, for a lost header.")
 ]
 Refine = Annotated[bool, Option("--refine", help="Let a network redraw the estimated blocks.")]
+Strict = Annotated[bool, Option("--strict", help="Also mind what only strict decoders refuse.")]
 
 KeyFile = Annotated[Path | None, _file("The volume key, as raw bytes or hex.")]
 Cipher = Annotated[str | None, _choice(CIPHER_NAMES, f"The disk's; by default {DEFAULT_CIPHER}.")]
@@ -126,3 +131,5 @@ Ber = Annotated[float, _fraction("The bit error rate of flips.")]
 Seed = Annotated[int, Option(min=0, metavar="N", help="The same seed gives the same damage.")]
 Length = Annotated[int, Option(min=1, metavar="N", help="Bytes overwritten, dropped or added.")]
 Position = Annotated[float | None, _fraction("From 0 to 1 in the region. By default, random.")]
+Flips = Annotated[int, Option(min=1, metavar="N", help="The bits that a burst flips in one KiB.")]
+Every = Annotated[int, Option(min=1, metavar="N", help="For striped: every N-th block is lost.")]

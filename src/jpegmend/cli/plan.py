@@ -1,6 +1,7 @@
 """Which files a command works on, and where each result goes."""
 
 import os
+from bisect import bisect
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -41,6 +42,7 @@ class Task(NamedTuple):
     renamed: bool = False  # taken only for the ".jpg" inside its name
     photo: Photo | None = None  # for one on a disk, where `input` only names it
     volume: int = 0
+    copies: tuple[Path, ...] = ()  # all that are to be merged, `input` first
 
 
 @dataclass
@@ -79,6 +81,44 @@ def make_plan(
     if out:
         plan.tasks = _with_names(plan.tasks, keep_names)
     return plan
+
+
+def make_merge_plan(copies: list[Path], out: Path, *, take_unrecognised: bool) -> Plan:
+    """Of folders, files with the same relative path are copies of each other."""
+    copies = list(dict.fromkeys(copies))
+    if len(copies) < 2:
+        raise UsageError("merging needs at least two copies")
+    if missing := [path for path in copies if identity(path) is None]:
+        raise UsageError(f"{missing[0]}: no such file or folder")
+    if not any(map(_is_folder, copies)):
+        plan = make_plan(copies[:1], out)
+        plan.tasks = [plan.tasks[0]._replace(copies=tuple(copies))]
+        return plan
+    if not all(map(_is_folder, copies)):
+        raise UsageError("the copies must be all files or all folders")
+    plans = [
+        make_plan([folder], out, take_unrecognised=take_unrecognised, keep_names=True)
+        for folder in copies
+    ]
+    tasks: dict[Path, Task] = {}
+    for task in (task for plan in plans for task in plan.tasks):
+        name = task.name_in_folder or Path()
+        found = tuple(folder / name for folder in copies if os.path.lexists(folder / name))
+        tasks.setdefault(name, task._replace(input=found[0], output=out / name, copies=found))
+    ordered = [tasks[name] for name in sorted(tasks)]
+    return Plan(_with_names(ordered, keep_names=False), sum(plan.left_out for plan in plans), True)
+
+
+def neighbours_of(path: Path) -> list[Path]:
+    """The other files of its folder that are named as photos, the nearest by name first."""
+    try:
+        names = sorted(other.name for other in path.parent.iterdir() if other != path)
+    except OSError:
+        return []
+    names = [name for name in names if Path(name).suffix.lower() in JPEG_SUFFIXES]
+    place = bisect(names, path.name) - 0.5
+    nearest = sorted(range(len(names)), key=lambda index: abs(index - place))
+    return [path.with_name(names[index]) for index in nearest]
 
 
 def check_is_folder(out: Path) -> None:
