@@ -10,7 +10,7 @@ from salvage_cases import scene
 from jpegmend.jpeg.corrupt import corrupt
 from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.robust import decode_robust
-from jpegmend.repair.guided.scan_repair import repair_scan
+from jpegmend.repair.guided.single_scan import SingleScan
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, SectorCipher
 
 KEY = bytes(range(16))
@@ -38,7 +38,7 @@ def with_one_flip(data, byte):
 
 
 def repaired(damaged, *previews, **options):
-    return repair_scan(damaged, parse_header(damaged), previews, **options)
+    return SingleScan(damaged, parse_header(damaged), **options).rebuild(previews)
 
 
 def in_place(repair, original):

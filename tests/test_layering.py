@@ -82,7 +82,7 @@ def test_the_lowest_layers_open_no_files_and_import_no_torch(layer):
     ("modules", "absent"),
     [
         ("jpegmend.pipeline, jpegmend.sca.stage", "torch"),
-        ("jpegmend.cli.main", "torch numba rich.progress"),
+        ("jpegmend.cli.commands", "torch numba rich.progress"),
     ],
 )
 def test_heavy_libraries_load_only_when_needed(modules, absent):

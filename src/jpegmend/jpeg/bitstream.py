@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jpegmend.compiled import inline_kernel, kernel
 from jpegmend.jpeg import markers
-from jpegmend.jpeg.entropy import INVALID, READ_AHEAD_BYTES, Coding, read_mcu, scan_coding
+from jpegmend.jpeg.entropy import INVALID, READ_AHEAD_BYTES, Coding, peek, read_mcu, scan_coding
 from jpegmend.jpeg.header import Header
 
 END = -1  # the number of the stop that ends a scan
@@ -99,6 +99,17 @@ def read_scan(data: bytes, header: Header) -> Scan:
 def at_stop(bits: Bits, stop: int, position: int, due: bool) -> bool:
     """Whether only padding is left before `stop`. Where one is `due`, zeros pass as padding too."""
     return position >= bits.padding_starts[stop] or (due and bits.stops[stop] - position < 8)
+
+
+@inline_kernel
+def is_zero_padding(bits: Bits, stop: int, position: int) -> bool:
+    """Some cameras pad a scan with zero bytes before its end marker, which harms nothing."""
+    if bits.stop_numbers[stop] != END:
+        return False
+    position = (position + 7) & ~7
+    while position < bits.padding_starts[stop] and peek(bits.data, position) >> 24 == 0:
+        position += 8
+    return position >= bits.padding_starts[stop]
 
 
 def image_end(data: bytes, scan: Scan) -> int:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.compiled import inline_kernel, kernel
-from jpegmend.jpeg.bitstream import END, Bits, Scan, at_stop, read_scan
-from jpegmend.jpeg.entropy import INVALID, Coding, peek, read_mcu
+from jpegmend.compiled import kernel
+from jpegmend.jpeg.bitstream import Bits, Scan, at_stop, is_zero_padding, read_scan
+from jpegmend.jpeg.entropy import INVALID, Coding, read_mcu
 from jpegmend.jpeg.header import Header, parse_header
 
 NOT_DECODED = -1
@@ -140,7 +140,7 @@ def _walk(bits: Bits, coding: Coding, mcu_count: int, walk: Walk) -> int:
         while True:
             is_due = position == first_try and mcu in (due, mcu_count)
             if at_stop(bits, stop, position, is_due) or (
-                is_due and _is_zero_padding(bits, stop, position)
+                is_due and is_zero_padding(bits, stop, position)
             ):
                 clean = position == first_try
                 break
@@ -157,17 +157,6 @@ def _walk(bits: Bits, coding: Coding, mcu_count: int, walk: Walk) -> int:
         walk.clean_stops[stop] = clean
         position = bits.stops[stop]
     return mcu
-
-
-@inline_kernel
-def _is_zero_padding(bits: Bits, stop: int, position: int) -> bool:
-    """Some cameras pad a scan with zero bytes before its end marker, which harms nothing."""
-    if bits.stop_numbers[stop] != END:
-        return False
-    position = (position + 7) & ~7
-    while position < bits.padding_starts[stop] and peek(bits.data, position) >> 24 == 0:
-        position += 8
-    return position >= bits.padding_starts[stop]
 
 
 @kernel

@@ -24,6 +24,7 @@ from jpegmend.storage.damage import Span
 _EMBEDDED_START = re.compile(rb"\xff\xd8\xff[\xc0\xc4\xdb\xdd\xe0-\xef\xfe]")
 _MOST_EMBEDDED = 8
 _QUIET_GARBAGE = 15.0  # the suspicion that nearly every garbled cell raises
+_DERAILING_LEAD = 80.0  # bits; odd pictures lend a false flip less
 _GARBLED_REACH = 40 * CELL  # a longer gap is no flip, under whatever key
 
 
@@ -131,6 +132,8 @@ def _is_mended(picture: _Picture, garbles: bool) -> bool:
     is_main, end = picture.span[0] == 0, scan.end or picture.span[1]
     if is_main and picture.header_findings and end < picture.span[1] // 4:
         return False
+    if scan.gaps and max((one.lead for one in picture.findings), default=0) < _DERAILING_LEAD:
+        return False  # a cut or a hole is damage enough, and makes flips no likelier
     return not scan.gave_up and len(scan.findings) >= 2 * len(scan.gaps)
 
 

@@ -1,58 +1,99 @@
-"""The picture's blocks at their places and levels."""
+"""The picture's blocks at their places and levels, and how well another would fit among them."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.compiled import kernel
-from jpegmend.repair.guided.layout import Layout
+from jpegmend.compiled import inline_kernel, inner_kernel, signed
+from jpegmend.repair.guided.arrangement import EMPTY, Arrangement
 from jpegmend.repair.guided.levels import Levels
-from jpegmend.repair.guided.seams import EDGE_VALUES, Geometry, measure_edges
 from jpegmend.repair.guided.stream import Stream
+from jpegmend.repair.model.coefficients import ABSENT, Blocks, Model, Site, hold_block, score_block
+from jpegmend.repair.model.contexts import HORIZONTAL, LUMA, VERTICAL
+from jpegmend.repair.model.grid import Grid, neighbours_of
+
+WHOLE = 64
+
+_MIRRORED, _UPSIDE_DOWN = 1, 2
+_SIGNS = np.array(
+    [(-1) ** (HORIZONTAL * (turn & 1) + VERTICAL * (turn >> 1)) for turn in range(4)], np.int16
+)
+_OWN, _ABOVE, _BESIDE, _RELATED = range(4)
+_ALONE = 4.0  # bits: nothing confirms the level of a block without neighbours
 
 
 class Canvas(NamedTuple):
-    """Arrays indexed [MCU position, slot]."""
+    """Per block of the picture, in coding order."""
 
     coefficients: NDArray[np.int16]  # DC absolute
-    edges: NDArray[np.float32]
-    known: NDArray[np.bool_]
-
-    def put(self, first_block: int, blocks: NDArray[np.int16], geometry: Geometry) -> None:
-        _put(self, first_block, np.ascontiguousarray(blocks), geometry)
+    known: NDArray[np.uint8]  # how many of them survive, from the first on: WHOLE for all
+    vouched: NDArray[np.bool_]  # it is whole, and far enough from any damage
 
 
-def paint(stream: Stream, layout: Layout, levels: Levels) -> Canvas:
-    shape = (len(layout.sources), len(stream.geometry.slot_components))
-    canvas = Canvas(
-        np.zeros((*shape, 64), np.int16),
-        np.zeros((*shape, EDGE_VALUES), np.float32),
-        np.zeros(shape, np.bool_),
+class Judge(NamedTuple):
+    grid: Grid
+    model: Model
+    blocks: Blocks  # four of them
+    turned: NDArray[np.int16]  # room for one block's coefficients
+
+
+def paint(stream: Stream, arrangement: Arrangement, levels: Levels) -> Canvas:
+    frame, is_filled = stream.header.frame, arrangement.sources != EMPTY
+    coefficients = np.zeros((len(is_filled), 64), np.int16)
+    for first, end, place, _ in arrangement.pieces.tolist():
+        coefficients[place : place + end - first] = stream.coefficients[first:end]
+    if levels.offsets.any():
+        groups = arrangement.groups.reshape(frame.mcu_count, -1)
+        offsets = levels.offsets[groups, frame.slot_components].ravel()
+        coefficients[:, 0] = np.clip(coefficients[:, 0] + offsets, -2047, 2047)
+    return Canvas(coefficients, is_filled * np.uint8(WHOLE), is_filled)
+
+
+@inner_kernel
+def score_at(
+    judge: Judge, canvas: Canvas, place: int, block: NDArray[np.int16], mirrored: bool
+) -> float:
+    """Of `block` beside the canvas's whole blocks. `mirrored`, its right stands in for its left.
+
+    Where the block above is lost, the one below stands in for that.
+    """
+    grid, blocks = judge.grid, judge.blocks
+    slot, kind, above, beside, related = neighbours_of(grid, place, 0, True)
+    turn = _MIRRORED * mirrored
+    beside = _follower(grid, place, _BESIDE) if mirrored else beside
+    if above < 0 or canvas.known[above] != WHOLE:
+        above, turn = _follower(grid, place, _ABOVE), turn + _UPSIDE_DOWN
+    related = -1 if mirrored or (turn and kind == LUMA) else related
+    entries = ABSENT, ABSENT, ABSENT
+    for source in range(_ABOVE, _RELATED + 1):
+        other = above if source == _ABOVE else beside if source == _BESIDE else related
+        is_there = other >= 0 and canvas.known[other] == WHOLE
+        if is_there:
+            _hold(judge, source, canvas.coefficients[other], other % grid.per_mcu, turn)
+        entries = entries[1], entries[2], source if is_there else ABSENT
+    _hold(judge, _OWN, block, slot, turn)
+    upper, side, third = blocks[entries[0]], blocks[entries[1]], blocks[entries[2]]
+    site = Site(
+        blocks[_OWN], upper, side, third, signed(block[0]), grid.component[slot], kind, True
     )
-    components = stream.geometry.slot_components
-    steps = stream.geometry.steps[components, 0]
-    for position, first, end in zip(
-        layout.positions.tolist(),
-        layout.runs.firsts.tolist(),
-        layout.runs.ends.tolist(),
-        strict=True,
-    ):
-        own = slice(position, position + end - first)
-        canvas.coefficients[own] = stream.blocks.coefficients[first:end]
-        canvas.edges[own] = stream.blocks.edges[first:end]
-        level = stream.blocks.levels[first:end] + levels.offsets[layout.groups[own]][:, components]
-        canvas.coefficients[own, :, 0] = np.clip(np.rint(level / steps), -2047, 2047)
-        canvas.known[own] = True
-    return canvas
+    return score_block(judge.model, site, 0.0) - _ALONE * (not upper.present and not side.present)
 
 
-@kernel
-def _put(canvas: Canvas, first_block: int, blocks: NDArray[np.int16], geometry: Geometry) -> None:
-    for index in range(len(blocks)):
-        mcu, slot = divmod(first_block + index, len(geometry.slot_components))
-        for k in range(64):
-            canvas.coefficients[mcu, slot, k] = blocks[index, k]
-        steps = geometry.steps[geometry.slot_components[slot]]
-        measure_edges(canvas.coefficients[mcu, slot], steps, canvas.edges[mcu, slot])
-        canvas.known[mcu, slot] = True
+@inline_kernel
+def _hold(judge: Judge, entry: int, block: NDArray[np.int16], slot: int, turn: int) -> None:
+    for k in range(64):
+        judge.turned[k] = block[k] * _SIGNS[turn, k]
+    hold_block(judge.model, judge.blocks[entry], judge.turned, judge.grid.component[slot])
+
+
+@inner_kernel
+def _follower(grid: Grid, place: int, side: int) -> int:
+    """The block that has `place` above it, or on its left; -1 if there is none."""
+    for slot in range(grid.per_mcu):
+        other = place + (grid.above[slot] if side == _ABOVE else grid.left[slot])
+        if other % grid.per_mcu == slot and other < grid.block_count:
+            _, _, above, left, _ = neighbours_of(grid, other, 0, True)
+            if place == (above if side == _ABOVE else left):
+                return other
+    return -1

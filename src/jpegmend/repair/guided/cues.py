@@ -1,53 +1,165 @@
-"""What a stretch of the stream says about its own position, whatever lies around it.
+"""What speaks for a run lying at some place, in bits.
 
-`members` are its MCUs in the stream, and `offsets` their distances from its first position.
+A place is a *shift*: the MCUs from the run's blocks in the stream to those in the picture.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.repair.guided.runs import Runs
-from jpegmend.repair.guided.stream import NO_MARKER, Stream
+from jpegmend.compiled import inline_kernel, inner_kernel, kernel, record_type
+from jpegmend.repair.model.contexts import BLUE, RED
+from jpegmend.repair.model.grid import Grid
+from jpegmend.repair.model.seams import odds_above, odds_left
 
-OVERLAP = 3  # MCUs that runs may share, since garbage at their ends can pass as picture data
-MARKER_BONUS = 60.0
-_END_BONUS = 50.0
+NO_PHASE = -1
 
+RUN = record_type(
+    ("first", np.int64),
+    ("end", np.int64),
+    ("start_bit", np.int64),
+    ("end_bit", np.int64),
+    ("block_bits", np.float64),  # the usual length of a block near the junction before it
+    ("unbroken", np.float64),  # the log chances that this junction is no damage, and that it is
+    ("broken", np.float64),
+    ("stray", np.float64),  # that the run itself is garbage, or another file's data
+    ("foreign", np.float64),  # what the run itself says for the latter
+    ("may_stray", np.bool_),  # whether the junction before it is likely enough for that
+    ("phase", np.int64),  # the shift modulo eight restart intervals, by its markers
+    ("closing_shift", np.float64),  # the shift that would let the runs after it end the picture
+    ("closing_spread", np.float64),  # infinite if the scan has no end
+)
 
-def border_scores(
-    stream: Stream, members: NDArray[np.int64], offsets: NDArray[np.int64]
-) -> NDArray[np.float64]:
-    """By first column: at the left border an MCU does not continue the one before it."""
-    columns = stream.geometry.mcu_columns
-    joins = np.clip(stream.joins[members[1:]], -8, 8)
-    borders = np.bincount(-offsets[1:] % columns, joins, columns)
-    return 0.6 * (borders.mean() - borders)
+_SEAM_TRUST, _GUIDE_TRUST = 0.5, 0.6  # neighbouring blocks err alike
+_EDGE_COST = 14.0  # an edge in the scene can run along a whole seam
+_BORDER_SCALE = 4.0  # and one down a whole column, so borders tell less and less
+_WRONG_PHASE = 50.0
+_COHERENT_ROWS = 4
+_MISFIT_SCALE = 30.0  # a poor preview fits nowhere, so a misfit tells less and less
+_GUIDE_SAMPLES = 240
 
-
-def marker_phase(
-    stream: Stream, members: NDArray[np.int64], offsets: NDArray[np.int64]
-) -> int | None:
-    """The first position modulo eight restart intervals, by most of the restart markers."""
-    interval = stream.header.restart_interval
-    if not interval:
-        return None
-    markers = stream.markers[members]
-    marked = markers != NO_MARKER
-    phases = ((markers[marked] + 1) * interval - offsets[marked]) % (8 * interval)
-    return int(np.sort(phases)[len(phases) // 2]) if len(phases) else None
-
-
-def end_scores(stream: Stream, stream_end: int, ends: NDArray[np.int64]) -> NDArray[np.float64]:
-    """For a stretch that ends at the positions `ends`: the picture has only so many."""
-    overrun = ends - stream.header.frame.mcu_count
-    scores = -np.minimum(4 * np.maximum(overrun, 0), 40) - 0.3 * np.maximum(overrun, 0)
-    return scores + _END_BONUS * (stream.closes_at(stream_end) & (overrun == 0))
+_HOLE_CHANCE, _INSERTION_CHANCE = 0.02, 0.01
+_OVERLAP_COST, _OVERLAP_PER_BLOCK = 6.0, 1.5  # garbage at a run's ends can pass as picture
 
 
-def bits_per_mcu(stream: Stream, runs: Runs) -> NDArray[np.float64]:
-    """Near the cut before each run, for guessing how many MCUs the bits in a gap stood for."""
-    near = np.minimum(runs.lengths, 8)
-    starts, ends = stream.walk.starts, stream.walk.ends
-    head = ends[runs.firsts + near - 1] - starts[runs.firsts]
-    tail = ends[runs.ends - 1] - starts[runs.ends - near]
-    return (head + np.append(0, tail[:-1])) / (near + np.append(0, near[:-1]))
+class Cues(NamedTuple):
+    grid: Grid
+    edges: NDArray[np.void]  # of the stream's blocks
+    seam_odds: NDArray[np.float32]
+    borders: NDArray[np.float32]  # per MCU of the stream, for lying at the picture's left border
+    guide: NDArray[np.float32]  # per block of the picture, the preview's level; or empty
+    guide_noise: NDArray[np.float32]  # per slot, of differences in level
+    guide_lags: NDArray[np.int64]  # per slot, the blocks over which it shows such differences
+
+
+@inline_kernel
+def _is_chroma(grid: Grid, slot: int) -> int:
+    return int(grid.kind[slot] == BLUE or grid.kind[slot] == RED)
+
+
+@kernel
+def score_joins(
+    grid: Grid, edges: NDArray[np.void], seam_odds: NDArray[np.float32], joins: NDArray[np.float32]
+) -> None:
+    """The odds that each MCU continues the one before it."""
+    for mcu in range(1, len(joins)):
+        odds = 0.0
+        for slot in range(grid.per_mcu):
+            block = mcu * grid.per_mcu + slot
+            if grid.leftmost[slot] and block < len(edges):
+                left = edges[block - grid.left[slot]]
+                odds += odds_left(seam_odds, edges[block], left, _is_chroma(grid, slot))
+        joins[mcu] = odds
+
+
+@inner_kernel
+def seam_score(
+    grid: Grid,
+    edges: NDArray[np.void],
+    seam_odds: NDArray[np.float32],
+    upper: np.record,
+    lower: np.record,
+    apart: int,
+    rows: int,
+) -> float:
+    """For the run `lower`, shifted `apart` MCUs further than `upper`; so many `rows` of it."""
+    per_mcu, total = grid.per_mcu, 0.0
+    for first_slot in range(per_mcu):
+        if not (grid.topmost[first_slot] and grid.leftmost[first_slot]):
+            continue
+        back, before = grid.above[first_slot] - apart * per_mcu, (0.0, 0.0)
+        first, end = max(lower.first, upper.first + back), min(lower.end, upper.end + back)
+        end = min(end, first + rows * grid.columns * per_mcu)
+        for mcu in range(first // per_mcu, (end + per_mcu - 1) // per_mcu):
+            slot = first_slot
+            while slot == first_slot or (slot < per_mcu and not grid.leftmost[slot]):
+                block, chroma = mcu * per_mcu + slot, _is_chroma(grid, slot)
+                if first <= block < end:
+                    odds, before = odds_above(
+                        seam_odds, edges[block], edges[block - back], chroma, before
+                    )
+                    total += odds
+                slot += 1
+    return _SEAM_TRUST * total
+
+
+@kernel
+def coherence(
+    grid: Grid, edges: NDArray[np.void], seam_odds: NDArray[np.float32], run: np.record
+) -> float:
+    """The score of the seams between a run's own first rows."""
+    return seam_score(grid, edges, seam_odds, run, run, 0, _COHERENT_ROWS)
+
+
+@inline_kernel
+def with_scene_edges(seams: float) -> float:
+    return seams if seams > 0 else _EDGE_COST * (np.exp(seams / _EDGE_COST) - 1)
+
+
+@inner_kernel
+def own_score(cues: Cues, run: np.record, shift: int) -> float:
+    """By the picture's borders, the preview and restart markers: whatever lies around the run."""
+    grid, border = cues.grid, 0.0
+    first, end = run.first // grid.per_mcu + 2, run.end // grid.per_mcu
+    for mcu in range(first - 1 + (1 - first - shift) % grid.columns, end, grid.columns):
+        border += cues.borders[mcu]
+    score = np.sign(border) * _BORDER_SCALE * np.log1p(abs(border) / _BORDER_SCALE)
+    if run.phase != NO_PHASE and shift % (8 * grid.restart_blocks // grid.per_mcu) != run.phase:
+        score -= _WRONG_PHASE
+    return score + (_guide_score(cues, run, shift) if len(cues.guide) else 0.0)
+
+
+@inline_kernel
+def _guide_score(cues: Cues, run: np.record, shift: int) -> float:
+    """How much better the preview foretells the run's changes in level than nothing does."""
+    per_mcu, total = cues.grid.per_mcu, 0.0
+    moved = shift * per_mcu
+    first, end = max(run.first, -moved), min(run.end, len(cues.guide) - moved)
+    stride = (end - first) // _GUIDE_SAMPLES // per_mcu * per_mcu + 1
+    for block in range(first, end, max(stride, 1)):
+        slot = block % per_mcu
+        other = block - cues.guide_lags[slot]
+        if other >= first:
+            own = cues.edges[block].dc - cues.edges[other].dc
+            miss = own - cues.guide[block + moved] + cues.guide[other + moved]
+            noise = 3 * (cues.guide_noise[slot] ** 2 + 0.06 * own * own)
+            total += np.log2((noise + own * own) / (noise + miss * miss))
+    total *= 2 * _GUIDE_TRUST
+    return total if total > 0 else -_MISFIT_SCALE * np.log1p(-total / _MISFIT_SCALE)
+
+
+@inline_kernel
+def gap_spread(expected: float) -> float:
+    return 1.5 + 0.3 * expected
+
+
+@inner_kernel
+def gap_score(grid: Grid, blocks: int, expected: float) -> float:
+    """The log chance that damage took so many `blocks`, where its bits would hold `expected`."""
+    spread, lost = gap_spread(expected), max(blocks, 0)
+    garbled = 0.37 / spread / (1 + ((lost - expected) / spread) ** 2 / 3) ** 2
+    dropped = _HOLE_CHANCE / (lost + 8 * grid.per_mcu) / 8
+    inserted = _INSERTION_CHANCE / 4 / (1 + (lost / 4) ** 2)
+    score = np.log2(min((garbled + dropped + inserted) * grid.per_mcu, 1))
+    return score if blocks >= 0 else score - _OVERLAP_COST + _OVERLAP_PER_BLOCK * blocks

@@ -10,6 +10,7 @@ from jpegmend.compiled import inline_kernel, kernel, vector_kernel
 from jpegmend.jpeg.dct import BASIS
 from jpegmend.jpeg.header import Header
 from jpegmend.jpeg.pixels import to_planes
+from jpegmend.repair.guided.canvas import WHOLE
 from jpegmend.repair.guided.guide import GOOD_MATCH, Guide, fit_guide
 
 _REACH = 40  # samples; borders farther away say nothing about a pixel
@@ -46,20 +47,23 @@ def estimate_lost_blocks(
     means = np.stack(
         [levels[:, frame.slots(c)].mean(axis=1) for c in range(len(frame.components))], 1
     )
-    known = lost.sum(axis=1) == 0
+    known, whole = lost.sum(axis=1) == 0, ~lost * np.uint8(WHOLE)
     for index, preview in enumerate(previews):
         guide = fit_guide(header, preview, means, known, np.zeros(len(known), np.int64))
         if guide.match >= GOOD_MATCH:
-            fill_blocks(header, coefficients, lost, guide.levelled(means, known))
+            fill_blocks(header, coefficients, whole, guide.levelled(means, known))
             return index
-    fill_blocks(header, coefficients, lost, None)
+    fill_blocks(header, coefficients, whole, None)
     return None
 
 
 def fill_blocks(
-    header: Header, coefficients: NDArray[np.int16], lost: NDArray[np.bool_], guide: Guide | None
+    header: Header, coefficients: NDArray[np.int16], known: NDArray[np.uint8], guide: Guide | None
 ) -> None:
-    frame = header.frame
+    """Estimate all but the first `known` [MCU, slot] coefficients of each block."""
+    frame, lost = header.frame, known != WHOLE
+    begun = lost & (known > 0)
+    beginnings, is_kept = coefficients[begun], np.arange(64) < known[begun][:, None]
     coefficients[lost] = 0
     scratch = _Scratch(*np.empty((len(_Scratch._fields), 64), np.float32))
     for component, plane in enumerate(to_planes(header, coefficients)):
@@ -73,6 +77,7 @@ def fill_blocks(
         quantiser = np.ascontiguousarray(BASIS / steps[:, None], np.float32)
         grid = frame.block_grid(component)
         _fill_plane(plane, holes, grid, backdrop, quantiser, scratch, coefficients.reshape(-1, 64))
+    coefficients[begun] = np.where(is_kept, beginnings, coefficients[begun])
 
 
 def _preview_backdrop(header: Header, guide: Guide, component: int) -> _Backdrop:

@@ -38,8 +38,8 @@ class Guide:
     framing: Framing
     match: float  # correlation of its detail with the picture's; 1 where that cannot be told
     means: NDArray[np.float32]  # [MCU position, component]
-    floors: NDArray[np.float32]  # per component, the noise in differences of means
-    lag: int  # MCUs across one of its pixels
+    levels: NDArray[np.float32]  # [MCU position, slot], in DC steps
+    lag: int  # MCUs across one of its pixels; 0 if it shows single blocks
     level_errors: list[float]  # per component, how far all its levels may be off together
 
     def levelled(self, means: NDArray[np.floating], known: NDArray[np.bool_]) -> "Guide":
@@ -70,17 +70,37 @@ def fit_guide(
     planes = _without_bars(_turned(planes, framing.turn), framing)
     seen = _cell_means(planes, framing, frame, (1, 1)).reshape(len(planes), -1)
     sample = _sample(known)
-    floors, level_errors = np.empty(len(planes), np.float32), []
+    level_errors = []
     for c in range(len(planes)):
-        curve, scatter = _fit_tones(seen[c, sample], means[sample, c], groups[sample])
+        curve = _fit_tones(seen[c, sample], means[sample, c], groups[sample])
         shift = np.polyval(curve, seen[c]) - seen[c]
         curve[2] -= shift.mean()
         # A preview whose tones are the picture's most likely has its level too.
         level_errors.append(0.3 + 4 * float(shift.std()))
         planes[c], seen[c] = np.polyval(curve, planes[c]), np.polyval(curve, seen[c])
-        floors[c] = 6 * scatter + 1
-    lag = max(round(frame.mcu_columns / (framing.right - framing.left)), 1)
-    return Guide(planes, framing, match, np.ascontiguousarray(seen.T), floors, lag, level_errors)
+    lag = round(frame.mcu_columns / (framing.right - framing.left))
+    levels = _block_levels(header, planes, framing)
+    return Guide(planes, framing, match, np.ascontiguousarray(seen.T), levels, lag, level_errors)
+
+
+def _block_levels(
+    header: Header, planes: NDArray[np.float32], framing: Framing
+) -> NDArray[np.float32]:
+    frame = header.frame
+    levels = np.empty((frame.mcu_rows, frame.mcu_columns, frame.blocks_per_mcu), np.float32)
+    for c, (_, across, down, _) in enumerate(frame.components):
+        means = _cell_means(planes[c], framing, frame, (1 / down, 1 / across))
+        missing = (
+            (0, frame.mcu_rows * down - len(means)),
+            (0, frame.mcu_columns * across - means.shape[1]),
+        )
+        tiles = (
+            np.pad(means, missing, "edge").reshape(frame.mcu_rows, down, -1, across).swapaxes(1, 2)
+        )
+        levels[..., frame.slots(c)] = tiles.reshape(*levels.shape[:2], -1) * (
+            8 / header.quantisation[c, 0]
+        )
+    return levels.reshape(frame.mcu_count, -1)
 
 
 def plain_guide(header: Header, preview: NDArray[np.uint8]) -> Guide:
@@ -108,7 +128,7 @@ def _sample(known: NDArray[np.bool_]) -> NDArray[np.int64]:
 
 def _fit_tones(
     seen: NDArray[np.float32], own: NDArray[np.floating], groups: NDArray[np.int64]
-) -> tuple[NDArray[np.float32], float]:
+) -> NDArray[np.float32]:
     """A parabola from the preview's levels to the picture's, held near the identity."""
     table = np.stack([seen**2 / 128**2, seen / 128, own - seen]).astype(np.float64)
     weights, scatter, fitted = np.ones(len(seen)), 25.0, np.zeros(2)
@@ -122,7 +142,7 @@ def _fit_tones(
         misfit = change - fitted @ terms
         scatter = 2.2 * float(np.median(misfit**2)) + 0.05
         weights = 1 / (1 + misfit**2 / (6 * scatter))
-    return np.array([fitted[0] / 128**2, fitted[1] / 128 + 1, 0], np.float32), scatter
+    return np.array([fitted[0] / 128**2, fitted[1] / 128 + 1, 0], np.float32)
 
 
 class _Comparison:
@@ -234,7 +254,7 @@ def _turned(planes: NDArray[np.float32], turn: int) -> NDArray[np.float32]:
 
 
 def _cell_means(
-    planes: NDArray[np.float32], framing: Framing, frame: Frame, pool: tuple[int, int]
+    planes: NDArray[np.float32], framing: Framing, frame: Frame, pool: tuple[float, float]
 ) -> NDArray[np.float32]:
     """The preview's mean under each cell of `pool` MCUs, down and across."""
     down = _averaging(

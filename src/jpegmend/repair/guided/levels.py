@@ -1,29 +1,33 @@
-"""Each run's DC offsets: robust least squares over all seams and the preview at once."""
+"""Each group's offset in level: robust least squares over all seams and the preview at once.
+
+Levels count in DC quantisation steps.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from jpegmend.compiled import kernel
+from jpegmend.repair.guided.arrangement import ABSOLUTE, EMPTY, Arrangement
 from jpegmend.repair.guided.guide import Guide
-from jpegmend.repair.guided.layout import ABSOLUTE, Layout, Seams
 from jpegmend.repair.guided.stream import Stream
 
-_REWEIGHTINGS = 5
-_USUAL_SAMPLES = 3000
+_REWEIGHTINGS = 6
+_SAMPLES = 3000
 _SEAM_CORRELATION = 2.0  # neighbouring steps err alike, so a seam counts for less than its length
-_NEXT_RUN_VARIANCE = 25.0**2  # between the end of one run and the start of the next
-_MID_GREY_VARIANCE = 300.0**2  # the last resort, when nothing else fixes a level
+_GAP_OBSERVATIONS = 3.0  # all the links across a hole together are worth so many
+_MID_GREY_SPREAD = 300.0  # in grey values; the last resort, when nothing else fixes a level
+_NEXT_PIECE_SPREAD = 25.0
+_MOST_VARIANCES = 48
+_LARGE_GROUP = 100  # blocks
 
 
 class Levels(NamedTuple):
-    """[group, component], in grey values."""
+    """[group, component]"""
 
-    offsets: NDArray[np.float64]  # whole quantiser steps
-    unrounded: NDArray[np.float64]
-    variances: NDArray[np.float64]  # given the neighbouring groups
+    offsets: NDArray[np.int64]
+    variances: NDArray[np.float64]
 
 
 class _Links(NamedTuple):
@@ -31,80 +35,9 @@ class _Links(NamedTuple):
 
     upper: NDArray[np.int64]
     lower: NDArray[np.int64]
-    steps: NDArray[np.floating]  # [link, component]
-    weights: NDArray[np.floating]
-
-
-def solve_levels(stream: Stream, layout: Layout, guide: Guide | None) -> Levels:
-    count = len(layout.positions) + 1
-    seams, gaps = _seam_links(stream, layout), _gap_links(stream, layout, guide)
-    links = _Links._make(np.concatenate(pair) for pair in zip(seams, gaps, strict=True))
-    filled = np.flatnonzero(layout.filled)
-    groups, means = layout.groups[filled], stream.means[layout.sources[filled]]
-    sizes = np.bincount(groups, minlength=count)
-    levels = Levels(*np.zeros((3, count, means.shape[1])))
-    for component in range(means.shape[1]):
-        own_means = np.bincount(groups, means[:, component], count) / np.maximum(sizes, 1)
-        pull = (-own_means, np.full(count, 1 / _MID_GREY_VARIANCE))
-        anchor = None
-        if guide is not None and len(filled):
-            anchor = _anchor(
-                groups,
-                guide.means[filled, component] - means[:, component],
-                sizes,
-                guide,
-                component,
-            )
-        step = float(stream.geometry.steps[component, 0])
-        solution = _solve(links, component, pull, anchor, step)
-        for whole, part in zip(levels, solution, strict=True):
-            whole[:, component] = part
-    return levels
-
-
-def _seam_links(stream: Stream, layout: Layout) -> _Links:
-    columns = stream.geometry.mcu_columns
-    groups, seams = layout.groups, layout.seams
-    measured, crossing = seams.weights[columns:, 0] > 0, groups[columns:] != groups[:-columns]
-    at, inner = (columns + np.flatnonzero(measured & part) for part in (crossing, ~crossing))
-    steps = seams.steps[at] - _usual_step(seams, inner[:: 1 + len(inner) // _USUAL_SAMPLES])
-    return _Links(groups[at - columns], groups[at], steps, seams.weights[at])
-
-
-def _usual_step(seams: Seams, at: NDArray[np.int64]) -> NDArray[np.floating]:
-    """Light from above tilts all seams alike, which would add up from run to run."""
-    steps, weights = seams.steps[at], seams.weights[at]
-    usual = np.zeros(steps.shape[1])
-    for _ in range(3 if len(at) > _USUAL_SAMPLES / 8 else 0):
-        usual = np.average(steps, 0, weights / (3 + (steps - usual) ** 2 * weights))
-    return usual
-
-
-def _gap_links(stream: Stream, layout: Layout, guide: Guide | None) -> _Links:
-    """Weak links across lost MCUs, for runs that share no seam with what lies above."""
-    columns = stream.geometry.mcu_columns
-    places = np.where(layout.filled, np.arange(len(layout.sources)), -1).reshape(-1, columns)
-    nearest = np.maximum.accumulate(places, axis=0)[:-1].ravel()
-    lower = columns + np.flatnonzero(
-        layout.filled[columns:] & ~layout.filled[:-columns] & (nearest >= 0)
-    )
-    upper = nearest[lower - columns]
-    variances = 30.0 * ((lower - upper) // columns) ** 2
-    lower = np.append(lower, layout.positions[1:])
-    upper = np.append(upper, (layout.positions + layout.runs.lengths - 1)[:-1])
-    variances = np.append(variances, np.full(len(lower) - len(variances), _NEXT_RUN_VARIANCE))
-    # Far-apart groups would widen the band of the system for little gain.
-    groups = layout.groups
-    useful = (groups[lower] != groups[upper]) & (
-        (groups[lower] - groups[upper] < 2 * columns) | (groups[upper] == ABSOLUTE)
-    )
-    lower, upper = lower[useful], upper[useful]
-    steps = stream.means[layout.sources[lower]] - stream.means[layout.sources[upper]]
-    if guide is not None:
-        steps -= guide.means[lower] - guide.means[upper]
-    return _Links(
-        groups[upper], groups[lower], steps, np.ones_like(steps) / variances[useful, None]
-    )
+    steps: NDArray[np.float64]
+    spreads: NDArray[np.float64]
+    worths: NDArray[np.float64]  # as a share of an independent observation
 
 
 class _Anchor(NamedTuple):
@@ -115,104 +48,237 @@ class _Anchor(NamedTuple):
     bias_weight: float
 
 
-def _anchor(
-    groups: NDArray[np.int64],
-    gaps: NDArray[np.float32],
-    sizes: NDArray[np.int64],
-    guide: Guide,
-    component: int,
-) -> _Anchor:
+def solve_levels(stream: Stream, arrangement: Arrangement, guide: Guide | None) -> Levels:
+    header, count = stream.header, len(arrangement.pieces) + 1
+    shape = count, len(header.frame.components)
+    levels = Levels(np.zeros(shape, np.int64), np.zeros(shape))
+    if not arrangement.groups.any():
+        return levels
+    own = np.append(stream.coefficients[:, 0], 0)[arrangement.sources]
+    for component in range(shape[1]):
+        places, grey = stream.places[component], 8 / header.quantisation[component, 0]
+        plane = _Plane(
+            arrangement.sources[places] != EMPTY,
+            arrangement.groups[places],
+            own[places],
+            arrangement.steps[places],
+            arrangement.spreads[places],
+            None if guide is None else guide.levels.ravel()[places],
+        )
+        parts = _seam_links(plane), _gap_links(plane), _row_links(plane, grey)
+        links = _Links._make(np.concatenate(part) for part in zip(*parts, strict=True))
+        groups, values = plane.groups[plane.filled], plane.levels[plane.filled]
+        sizes = np.bincount(groups, minlength=count)
+        means = np.bincount(groups, values, count) / np.maximum(sizes, 1)
+        anchor = None
+        if guide is not None and len(groups):
+            error = guide.level_errors[component] * grey
+            anchor = _anchor(plane, sizes, guide.lag, error)
+        pull = (_MID_GREY_SPREAD * grey) ** -2
+        offsets, variances = _solve(
+            links, -means, pull, anchor, sizes, _ranges(groups, values, sizes, grey)
+        )
+        levels.offsets[:, component], levels.variances[:, component] = offsets, variances
+    return levels
+
+
+class _Plane(NamedTuple):
+    """One component's blocks, [row, column]."""
+
+    filled: NDArray[np.bool_]
+    groups: NDArray[np.int32]
+    levels: NDArray[np.integer]
+    steps: NDArray[np.float32]
+    spreads: NDArray[np.float32]
+    guide: NDArray[np.float32] | None
+
+
+def _links(
+    plane: _Plane,
+    upper: NDArray[np.int64],
+    lower: NDArray[np.int64],
+    steps: NDArray[np.floating],
+    spreads: NDArray[np.floating],
+    worth: float,
+) -> _Links:
+    """`upper` and `lower` are flat indices of blocks."""
+    above, below = (plane.groups.ravel()[at].astype(np.int64) for at in (upper, lower))
+    worths = np.full(len(steps), worth)
+    return _Links(above, below, steps.astype(float), spreads.astype(float), worths)
+
+
+def _seam_links(plane: _Plane) -> _Links:
+    columns, measured = plane.groups.shape[1], np.isfinite(plane.spreads[1:])
+    crossing = plane.groups[1:] != plane.groups[:-1]
+    at, inner = (columns + np.flatnonzero(measured & part) for part in (crossing, ~crossing))
+    steps, spreads = plane.steps.ravel(), plane.spreads.ravel()
+    # Light from above tilts all seams alike, which would add up from run to run.
+    inner, usual = inner[:: 1 + len(inner) // _SAMPLES], 0.0
+    for _ in range(3 if len(inner) > _SAMPLES / 8 else 0):
+        weights = 1 / (3 * (spreads[inner] + 0.3) ** 2 + (steps[inner] - usual) ** 2)
+        usual = float(weights @ steps[inner] / weights.sum())
+    return _links(
+        plane, at - columns, at, steps[at] - usual, spreads[at] + 0.45, 1 / _SEAM_CORRELATION
+    )
+
+
+def _gap_links(plane: _Plane) -> _Links:
+    """Across lost blocks, down each column. They hold best where the picture is calm."""
+    columns, filled = plane.groups.shape[1], plane.filled
+    by_column = np.flatnonzero((filled[1:] != filled[:-1]).T)
+    column, row = np.divmod(by_column, max(len(filled) - 1, 1))
+    is_gap = (column[1:] == column[:-1]) & filled[row[:-1], column[:-1]]
+    upper = (row[:-1] * columns + column[:-1])[is_gap]
+    lower = ((row[1:] + 1) * columns + column[1:])[is_gap]
+    groups = plane.groups.ravel()
+    useful = (groups[lower] != groups[upper]) & (groups[lower] - groups[upper] < 2 * columns)
+    upper, lower = upper[useful], lower[useful]
+    levels = plane.levels.ravel() - (0.0 if plane.guide is None else plane.guide.ravel())
+    unrest = np.zeros(len(upper))
+    for end, away in ((upper, -columns), (lower, columns)):
+        for other in (end + away, end - 1, end + 1):
+            other = other.clip(0, len(groups) - 1)
+            is_known = filled.ravel()[other] & (groups[other] == groups[end])
+            unrest += np.where(is_known, np.abs(levels[other] - levels[end]), 2) / 6
+    distance = (lower - upper) // columns
+    spreads = (0.4 + unrest) * distance**0.6
+    return _links(
+        plane,
+        upper,
+        lower,
+        levels[lower] - levels[upper],
+        spreads,
+        min(_GAP_OBSERVATIONS / columns, 0.2),
+    )
+
+
+def _row_links(plane: _Plane, grey: float) -> _Links:
+    """Weak ones, from the end of one group to the start of the next along a row."""
+    at = np.flatnonzero(plane.filled)
+    changes = np.flatnonzero(np.diff(plane.groups.ravel()[at]))
+    before, after = at[changes], at[changes + 1]
+    levels = plane.levels.ravel()
+    steps = (levels[after] - levels[before]).astype(float)
+    if plane.guide is not None:
+        steps -= plane.guide.ravel()[after] - plane.guide.ravel()[before]
+    return _links(plane, before, after, steps, np.full(len(steps), _NEXT_PIECE_SPREAD * grey), 0.5)
+
+
+def _ranges(
+    groups: NDArray[np.int32], levels: NDArray[np.integer], sizes: NDArray[np.int64], grey: float
+) -> NDArray[np.float64]:
+    """[least or most, group]: the offsets that keep a large group between black and white."""
+    ranges = np.repeat([[-np.inf], [np.inf]], len(sizes), axis=1)
+    for group in np.argsort(-sizes)[:_MOST_VARIANCES].tolist():
+        if group != ABSOLUTE and sizes[group] >= _LARGE_GROUP:
+            own, spare = levels[groups == group], 3 + sizes[group] // 400  # those may be garbage
+            lowest, highest = np.partition(own, (spare, -1 - spare))[[spare, -1 - spare]]
+            ranges[:, group] = -128 * grey - 0.5 - lowest, 127 * grey + 0.5 - highest
+    ranges[:, ranges[0] > ranges[1] + 3] = [[-np.inf], [np.inf]]  # it hides further damage
+    return ranges
+
+
+def _anchor(plane: _Plane, sizes: NDArray[np.int64], lag: int, error: float) -> _Anchor:
+    assert plane.guide is not None
+    at = np.flatnonzero(plane.filled)
+    strides = 1 + sizes // _SAMPLES * 2  # odd, so that they don't keep to one column
+    at = at[at % strides[plane.groups.ravel()[at]] == 0] if strides.max() > 1 else at
+    groups, gaps = plane.groups.ravel()[at], plane.guide.ravel()[at] - plane.levels.ravel()[at]
     weights = np.ones(len(gaps))
     for _ in range(3):
         totals = np.maximum(np.bincount(groups, weights, len(sizes)), 1e-9)
         offsets = np.bincount(groups, weights * gaps, len(sizes)) / totals
         misfit = gaps - offsets[groups]
-        scatter = 2.2 * float(np.median(misfit[:: 1 + len(misfit) // 4000] ** 2)) + 0.01
+        scatter = 2.2 * float(np.median(misfit[:: 1 + len(misfit) // _SAMPLES] ** 2)) + 0.05
         weights = 1 / (1 + misfit**2 / (4 * scatter))
-    # A preview errs alike over whole regions; the two halves of each group show by how much.
-    order = np.argsort(groups, kind="stable")
-    rank = np.empty(len(groups), np.int64)
-    rank[order] = np.arange(len(groups)) - (np.cumsum(sizes) - sizes)[groups[order]]
-    halves = np.where(2 * rank < sizes[groups], 1, -1)
-    drift = np.bincount(groups, halves * weights * misfit, len(sizes)) / totals
-    long = sizes >= 16
-    regional = 2 * (np.sum(drift[long] ** 2) + scatter / 50) / (long.sum() + 1) + 0.002
-    group_weights = (sizes > 0) / (regional + 3 * guide.lag * scatter / np.maximum(sizes, 1))
-    return _Anchor(offsets, group_weights, guide.level_errors[component] ** -2)
+    # A preview errs alike over whole regions; the picture's two halves show by how much.
+    columns = plane.groups.shape[1]
+    halves = 2 * groups + (at % columns >= columns // 2)
+    counts = np.bincount(halves, weights, 2 * len(sizes)).reshape(-1, 2)
+    sums = np.bincount(halves, weights * misfit, 2 * len(sizes)).reshape(-1, 2)
+    long = counts.min(axis=1) >= 16
+    drifts = np.diff(sums[long] / counts[long], axis=1)
+    regional = (np.sum(drifts**2) / 2 + scatter / 25) / (long.sum() + 1) + 0.002
+    group_weights = (sizes > 0) / (regional + (2 + 4 * lag) * scatter / np.maximum(sizes, 1))
+    return _Anchor(offsets, group_weights, error**-2)
 
 
 def _solve(
     links: _Links,
-    component: int,
-    pull: tuple[NDArray[np.float64], NDArray[np.float64]],
+    guesses: NDArray[np.float64],
+    pull: float,
     anchor: _Anchor | None,
-    step: float,
-) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
-    count = len(pull[0])
+    sizes: NDArray[np.int64],
+    ranges: NDArray[np.float64],
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Whole offsets, and their variances."""
+    from scipy.linalg import cho_solve_banded, cholesky_banded  # intact files don't wait for it
+
+    count = len(guesses)
     free = (links.upper != ABSOLUTE) & (links.lower != ABSOLUTE)
     band = int(np.abs(links.lower - links.upper)[free].max(initial=0))
-    steps = np.ascontiguousarray(links.steps[:, component], np.float64)
-    weights = np.ascontiguousarray(links.weights[:, component], np.float64)
-    offsets = np.zeros(count)
+    offsets, held, limits = np.zeros((3, count))
     for round_ in range(_REWEIGHTINGS):
         # Row count - 1 - g stands for group g, so that rounding can start at the top.
-        matrix, right = np.zeros((band + 1, count)), (pull[0] * pull[1])[::-1].copy()
-        _add_links(links.upper, links.lower, steps, weights, offsets, round_ > 0, matrix, right)
-        matrix[band] += pull[1][::-1]
+        matrix, right = np.zeros((band + 1, count)), pull * guesses[::-1]
+        _add_links(links, offsets, 4.0 ** (2 - round_) if round_ else 1e9, matrix, right)
+        if round_ > 1:  # the group that lies furthest out of its range is held at the limit
+            beyond = np.abs(offsets - offsets.clip(*ranges)) * (held == 0)
+            if beyond.max() > 1:
+                held[beyond.argmax()], limits = 1, np.where(held > 0, limits, offsets.clip(*ranges))
+        matrix[band] += held[::-1]
+        right += (held * limits)[::-1]
         tied = np.zeros(count) if anchor is None else anchor.weights[::-1].copy()
-        if anchor is not None:
-            matrix[band] += tied
-            right += tied * anchor.offsets[::-1]
+        matrix[band] += pull + tied
+        right += 0 if anchor is None else tied * anchor.offsets[::-1]
         matrix[band, -1], right[-1], tied[-1] = 1e12, 0, 0  # pins ABSOLUTE to 0
         factor = cholesky_banded(matrix, check_finite=False)
-        solved, per_bias = cho_solve_banded(
-            (factor, False), np.stack([right, tied], 1), check_finite=False
-        ).T
+        sides = np.stack([right, tied], 1)
+        solved, per_bias = cho_solve_banded((factor, False), sides, check_finite=False).T
+        bias_variance = 0.0
         if anchor is not None:
+            bias_variance = 1 / (anchor.weights @ (1 - per_bias[::-1]) + anchor.bias_weight)
             excess = anchor.weights @ (solved[::-1] - anchor.offsets)
-            solved = solved + per_bias * excess / (
-                anchor.weights @ (1 - per_bias[::-1]) + anchor.bias_weight
-            )
+            solved = solved + per_bias * excess * bias_variance
         offsets = solved[::-1].copy()
     rounded = np.empty(count)
-    _round_in_turn(np.ascontiguousarray(factor), np.ascontiguousarray(solved), step, rounded)
-    return rounded[::-1], offsets, 1 / matrix[band, ::-1]
+    _round_in_turn(np.ascontiguousarray(factor), np.ascontiguousarray(solved), rounded)
+    matrix[band] -= held[::-1]  # a limit says nothing about how far inside it the truth lies
+    factor, variances = cholesky_banded(matrix, check_finite=False), 1 / matrix[band]
+    largest = np.argsort(-sizes[::-1])[:_MOST_VARIANCES]
+    units = (np.arange(count)[:, None] == largest).astype(float)
+    inverse = cho_solve_banded((factor, False), units, check_finite=False)
+    variances[largest] = inverse[largest, np.arange(len(largest))]
+    variances = (variances + per_bias**2 * bias_variance)[::-1]
+    return rounded[::-1], np.minimum(variances, np.square(ranges[1] - ranges[0]) / 8)
 
 
 @kernel
 def _add_links(
-    upper: NDArray[np.int64],
-    lower: NDArray[np.int64],
-    steps: NDArray[np.float64],
-    weights: NDArray[np.float64],
+    links: _Links,
     offsets: NDArray[np.float64],
-    robust: bool,
+    leniency: float,
     matrix: NDArray[np.float64],
     right: NDArray[np.float64],
 ) -> None:
-    """Add to the normal equations, in LAPACK's upper band storage."""
+    """Add to the normal equations, in LAPACK's upper band storage. Misfits follow Student's t."""
     band, last = matrix.shape[0] - 1, matrix.shape[1] - 1
-    for link in range(len(steps)):
-        weight = weights[link]
-        if robust:
-            misfit = offsets[lower[link]] - offsets[upper[link]] + steps[link]
-            weight *= 4 / (3 + misfit * misfit * weight)
-        weight /= _SEAM_CORRELATION
-        a, b = last - upper[link], last - lower[link]
+    for link in range(len(links.steps)):
+        step, variance = links.steps[link], links.spreads[link] ** 2
+        misfit = offsets[links.lower[link]] - offsets[links.upper[link]] + step
+        weight = links.worths[link] * 4 / (3 * variance + misfit**2 / max(leniency, 1))
+        a, b = last - links.upper[link], last - links.lower[link]
         matrix[band, a] += weight
         matrix[band, b] += weight
-        right[a] += weight * steps[link]
-        right[b] -= weight * steps[link]
+        right[a] += weight * step
+        right[b] -= weight * step
         if a != last and b != last:
             matrix[band - abs(a - b), max(a, b)] -= weight
 
 
 @kernel
 def _round_in_turn(
-    factor: NDArray[np.float64],
-    exact: NDArray[np.float64],
-    step: float,
-    rounded: NDArray[np.float64],
+    factor: NDArray[np.float64], exact: NDArray[np.float64], rounded: NDArray[np.float64]
 ) -> None:
     """Babai's rounding: each offset allows for how those before it were rounded."""
     band = factor.shape[0] - 1
@@ -220,4 +286,4 @@ def _round_in_turn(
         value = exact[i]
         for j in range(i + 1, min(i + band + 1, len(exact))):
             value -= factor[band + i - j, j] / factor[band, i] * (rounded[j] - exact[j])
-        rounded[i] = step * np.rint(value / step)
+        rounded[i] = np.rint(value)

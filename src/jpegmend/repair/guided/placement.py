@@ -1,230 +1,177 @@
-"""Where each run belongs: a beam search down the picture, one run at a time.
-
-A position is scored by the seam with the row above, the picture's left and right borders, the
-preview, restart markers, the end of the scan, and the number of bits that the gap before it holds.
-"""
+"""Cutting a stream into runs at its likely junctions, and laying them into the picture."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.compiled import kernel
-from jpegmend.repair.guided import cues
-from jpegmend.repair.guided.cues import OVERLAP
+from jpegmend.repair.guided.cues import (
+    NO_PHASE,
+    RUN,
+    Cues,
+    coherence,
+    gap_score,
+    gap_spread,
+    score_joins,
+)
 from jpegmend.repair.guided.guide import Guide
-from jpegmend.repair.guided.runs import DROPPED, Runs
-from jpegmend.repair.guided.seams import score_seams, slope_score
-from jpegmend.repair.guided.sections import UNKNOWN, place_sections
+from jpegmend.repair.guided.junctions import BEYOND_DOUBT
+from jpegmend.repair.guided.search import DROPPED, SURE, find_shifts
 from jpegmend.repair.guided.stream import Stream
+from jpegmend.repair.model.prior import trained_prior
+from jpegmend.repair.model.walk import UNKNOWN
 
-_BEAM = 8
-_BEAM_DEPTH = 25.0  # nats below the best
-_UNDAMAGED_BONUS = 3.0
-_DOUBT = 0.4  # an edge along a seam speaks against the true position too
-_GUIDE_SAMPLES = 96
-_NEAR = 24  # MCUs that a search near the last run can be trusted to cover
-
-
-class _Hypothesis(NamedTuple):
-    score: float
-    end: int  # the position after the last run that was placed
-    stream_end: int  # that run's end in the stream
-    above: NDArray[np.int64]  # the stream MCU at each of the last row's worth of positions, or -1
-    position: int  # of the newest run
-    parent: "_Hypothesis | None"
+_UNPROVEN_MOVE = 7.0  # drawings can look better with a part moved, so that costs extra
+_LEAST_ODDS = -8.0  # a junction that is less likely cannot move anything
+_GRAFT_ODDS = -22.0  # that a header stands before data which is not its scan's beginning
+_EARLY_END_ODDS = -24.0  # that the end marker follows a whole MCU which is not the last
+_MOST_STRAY = 36.0
+_NEARBY_BITS = 500
 
 
 class Placement(NamedTuple):
-    positions: NDArray[np.int64]  # of each run's first MCU, or DROPPED
-    has_holes: bool  # gaps too wide for the bits in them to say where they end
+    """For each junction, what the picture says of it and where the blocks after it lie."""
+
+    shifts: NDArray[np.int64]  # or DROPPED; the last is the one that would fit the picture's end
+    margins: NDArray[np.float64]  # in bits, over any other shift
+    odds: NDArray[np.float64]  # for damage; infinite where the shift changes
 
 
-def place_runs(
-    stream: Stream, runs: Runs, guide: Guide | None, pinned: bool, has_holes: bool
-) -> Placement:
-    """If `pinned`, the stream begins at the top left. Holes are looked for even if not expected."""
-    if len(runs.firsts) == 0:
-        return Placement(runs.firsts, True)
-    if not has_holes and pinned:
-        search = _Search(stream, runs, guide, pinned)
-        positions = search.run()
-        if search.explains(positions):
-            return Placement(positions, False)
-    loose = _Search(stream, runs, None, pinned, loose=True).run()
-    hints = place_sections(stream, runs, loose, guide, pinned)
-    return Placement(_Search(stream, runs, guide, pinned, hints=hints).run(), True)
+def as_it_stands(odds: NDArray[np.float64]) -> Placement:
+    return Placement(np.zeros(len(odds), np.int64), np.full(len(odds), SURE), odds)
 
 
-class _Search:
-    """A `loose` search only fits runs to each other. `hints` come from `place_sections`."""
-
-    def __init__(
-        self,
-        stream: Stream,
-        runs: Runs,
-        guide: Guide | None,
-        pinned: bool,
-        *,
-        loose: bool = False,
-        hints: NDArray[np.int64] | None = None,
-    ) -> None:
-        self.stream, self.runs, self.guide, self.pinned = stream, runs, guide, pinned
-        self.loose = loose
-        self.hints = np.full(len(runs.firsts), UNKNOWN) if hints is None else hints
-        self.columns = stream.geometry.mcu_columns
-        self.limit = stream.header.frame.mcu_count + loose * 2 * len(stream)
-        self.breaks_before = np.cumsum(stream.breaks)
-        self.bit_ends = np.append(0, stream.walk.ends)
-        self.mcu_bits = cues.bits_per_mcu(stream, runs)
-        # A run that fits nowhere is garbage or another file's data.
-        evidence = np.append(0, np.cumsum(stream.evidence.sum(axis=1), dtype=np.float64))
-        self.drop_costs = np.minimum(
-            5 + 2 * np.sqrt(runs.lengths),
-            0.2 * np.maximum(evidence[runs.ends] - evidence[runs.firsts], 0) + runs.lengths / 2,
+class Puzzle:
+    def __init__(self, stream: Stream, junctions: NDArray[np.void]) -> None:
+        self._stream, self._junctions = stream, junctions
+        grid, seam_odds = stream.reader.grid, trained_prior().seam_odds.ravel()
+        joins = np.zeros(len(stream.notes) // grid.per_mcu + 1, np.float32)
+        score_joins(grid, stream.edges, seam_odds, joins)
+        joins = np.clip(joins, -10, 10)
+        nothing = np.empty(0, np.float32)
+        self._cues = Cues(
+            grid,
+            stream.edges,
+            seam_odds,
+            joins.mean() - joins,
+            nothing,
+            nothing,
+            np.empty(0, np.int64),
         )
-        self.drop_costs[runs.lengths >= (_NEAR if loose else 2 * self.columns)] = 1e4
-        # No run may take the place of a later one that has a hint.
-        far = self.limit + len(stream)
-        hinted = np.where(self.hints > UNKNOWN, self.hints, far)
-        self.last_ends = np.append(np.minimum.accumulate(hinted[:0:-1])[::-1], far)
-        self.last_ends[self.hints > UNKNOWN] = far
+        self._coherences: dict[tuple[int, int], float] = {}
+        notes = stream.notes
+        self._bits = np.append(
+            0, np.where(notes["end"] > 0, notes["end"] - notes["start"], 0).cumsum()
+        )
+        self._gains = np.append(0, notes["gain"].cumsum(dtype=np.float64))
 
-    def run(self) -> NDArray[np.int64]:
-        beam = [_Hypothesis(0.0, 0, 0, np.full(self.columns, -1), 0, None)]
-        for index in range(len(self.hints)):
-            beam = self._extend(beam, index)
-        positions = np.empty(len(self.hints), np.int64)
-        best: _Hypothesis | None = beam[0]
-        for index in reversed(range(len(positions))):
-            assert best is not None
-            positions[index], best = best.position, best.parent
-        return positions
+    def solve(self, odds: NDArray[np.float64], guide: Guide | None) -> Placement:
+        offered = odds > _LEAST_ODDS
+        offered[[0, -1]] = True
+        runs = self._runs(self._junctions[offered], odds[offered])
+        shifts, margins = (found[1:] for found in find_shifts(self._with(guide), runs))
+        grid, own = self._cues.grid, odds[offered]
+        lost = runs["first"][1:] - runs["end"][:-1]
+        expected = (runs["start_bit"][1:] - runs["end_bit"][:-1]) / runs["block_bits"][1:]
+        own += [gap_score(grid, *gap) for gap in zip(lost.tolist(), expected.tolist(), strict=True)]
+        own[(np.diff(shifts, prepend=0) != 0) | (shifts == DROPPED)] = np.inf
+        odds, index = odds.copy(), offered.cumsum() - 1
+        odds[offered] = own
+        return Placement(shifts[index], margins[index], odds)
 
-    def explains(self, positions: NDArray[np.int64]) -> bool:
-        """Whether small gaps alone account for the whole picture."""
-        placed, lengths = positions != DROPPED, self.runs.lengths
-        ends = np.append(0, (positions + lengths)[placed])
-        gaps = np.append(positions[placed], self.limit) - ends
-        skipped = np.append(self.runs.firsts[placed], len(self.stream))
-        skipped -= np.append(0, self.runs.ends[placed])
-        exact_end = gaps[-1] == 0 or not self.stream.closes_at(self.runs.ends[-1])
-        return bool(max(np.abs(gaps).max(), skipped.max()) < _NEAR and exact_end)
-
-    def _extend(self, beam: list[_Hypothesis], index: int) -> list[_Hypothesis]:
-        first, end = int(self.runs.firsts[index]), int(self.runs.ends[index])
-        if first == 0 and self.pinned and not self.stream.breaks[0]:
-            return [self._advance(beam[0], 0.0, 0, first, end)]
-        if self.hints[index] == DROPPED:
-            return [h._replace(position=DROPPED, parent=h) for h in beam]
-        drop_cost = float(self.drop_costs[index])
-        options = [h._replace(score=h.score - drop_cost, position=DROPPED, parent=h) for h in beam]
-
-        members = np.arange(first, end)
-        phase = cues.marker_phase(self.stream, members, members - first)
-        positions, scores = self._candidates(beam, index, phase)
-        scores += self._content_scores(beam, positions, first, end)
-        scores += cues.border_scores(self.stream, members, members - first)[
-            positions % self.columns
-        ]
-        if phase is not None:
-            period = 8 * self.stream.header.restart_interval
-            scores -= cues.MARKER_BONUS * (positions % period != phase)
-        if not self.loose:
-            scores += cues.end_scores(self.stream, end, positions + end - first)
-
-        parents, best = scores.argmax(axis=0), scores.max(axis=0, initial=-np.inf)
-        floor = max(best.max(initial=-np.inf), options[0].score) - _BEAM_DEPTH
-        for column in np.argsort(-best)[:_BEAM].tolist():
-            if best[column] > floor:
-                parent = beam[parents[column]]
-                options.append(self._advance(parent, best[column], positions[column], first, end))
-        options.sort(key=lambda hypothesis: -hypothesis.score)
-        return options[:1] + [h for h in options[1:_BEAM] if h.score > floor]
-
-    def _candidates(
-        self, beam: list[_Hypothesis], index: int, phase: int | None
-    ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-        """Positions to try, and their [hypothesis, position] scores by the gaps that they leave."""
-        first, end = int(self.runs.firsts[index]), int(self.runs.ends[index])
-        ends, before = np.array([(h.end, h.stream_end) for h in beam]).T[:, :, None]
-        likely = (self.stream.walk.starts[first] - self.bit_ends[before]) / self.mcu_bits[index]
-        if self.loose:  # a hole is a hinge anyway
-            likely = np.minimum(likely, _NEAR)
-        in_step = ends + first - before
-        unbroken = (before > 0) & (self.breaks_before[before - 1] == self.breaks_before[first])
-        hint = int(self.hints[index])
-        if hint == UNKNOWN:
-            reach = int((ends + np.minimum(2 * likely + 7, 2 * self.columns)).max())
-            wanted = [np.arange(ends.min() - OVERLAP, reach), in_step[:, 0]]
-        else:
-            wanted = [np.arange(hint - 4, hint + 5)]
-        near = hint if hint != UNKNOWN else int(ends[0, 0] + likely[0, 0])
-        if phase is not None:
-            period = 8 * self.stream.header.restart_interval
-            wanted.append(near + (phase - near) % period + period * np.arange(-1, 2))
-        if self.stream.closes_at(end) and not self.loose:
-            wanted.append(np.array([self.limit - (end - first)]))
-        positions = np.unique(np.concatenate(wanted))
-        latest = min(self.limit - 1, self.last_ends[index] + OVERLAP - (end - first))
-        positions = positions[(positions >= 0) & (positions <= latest)]
-
-        gaps, spread = positions - ends, 1 + 0.3 * likely
-        if hint == UNKNOWN:
-            prior = -2 * np.log1p(((gaps - likely) / spread) ** 2) - np.log(spread)
-        else:
-            prior = np.tile(-2.0 * np.minimum(np.abs(positions - hint), 10), (len(beam), 1))
-        prior += _UNDAMAGED_BONUS * (unbroken & (positions == in_step))
-        prior[gaps < -OVERLAP] = -np.inf
-        return positions, prior + np.array([[h.score] for h in beam])
-
-    def _content_scores(
-        self, beam: list[_Hypothesis], positions: NDArray[np.int64], first: int, end: int
-    ) -> NDArray[np.float64]:
-        stream, guide = self.stream, self.guide
-        content = np.zeros((len(beam), len(positions)))
-        ends, above = np.array([h.end for h in beam]), np.array([h.above for h in beam])
-        score_seams(stream.blocks, stream.geometry, above, ends, positions, first, end, content)
-        if guide is not None:
-            guided = np.zeros(len(positions))
-            _score_guide(
-                stream.means, guide.means, guide.floors, guide.lag, positions, first, end, guided
+    def _with(self, guide: Guide | None) -> Cues:
+        if guide is None:
+            return self._cues
+        grid, levels = self._cues.grid, self._stream.edges["dc"]
+        per_mcu = grid.per_mcu
+        lags = (
+            np.full(per_mcu, guide.lag * per_mcu)
+            if guide.lag
+            else grid["previous"][:per_mcu].copy()
+        )
+        steps = self._stream.header.quantisation[self._stream.header.frame.slot_components, 0]
+        noise = np.empty(per_mcu, np.float32)
+        for slot, lag in enumerate(lags.tolist()):
+            at = np.arange(
+                slot + -(-lag // per_mcu) * per_mcu,
+                len(levels),
+                per_mcu * (1 + len(levels) // 9000),
             )
-            content += guided - 0.8 * min(
-                guided.max(initial=-np.inf), 0
-            )  # a poor preview fits nowhere
-        return np.maximum(content, _DOUBT * content)
+            usual = np.median(np.abs(levels[at] - levels[at - lag])) if len(at) else 0
+            noise[slot] = 0.5 + 0.5 * usual + 5 / steps[slot]
+        return self._cues._replace(guide=guide.levels.ravel(), guide_noise=noise, guide_lags=lags)
 
-    def _advance(
-        self, parent: _Hypothesis, score: float, position: int, first: int, end: int
-    ) -> _Hypothesis:
-        gap = position - parent.end
-        before = parent.above[:gap] if gap < 0 else parent.above
-        lost = np.full(min(max(gap, 0), self.columns) + OVERLAP, -1)
-        own = np.arange(max(first, end - self.columns), end)
-        above = np.concatenate([lost[:OVERLAP], before, lost[OVERLAP:], own])[-self.columns :]
-        return _Hypothesis(score, int(position) + end - first, end, above, int(position), parent)
+    def _runs(self, junctions: NDArray[np.void], odds: NDArray[np.float64]) -> NDArray[np.void]:
+        stream, grid, notes = self._stream, self._cues.grid, self._stream.notes
+        runs = np.zeros(len(junctions) + 1, RUN)
+        inner = runs[1:-1]
+        inner["first"], inner["end"] = junctions["end"][:-1], junctions["first"][1:]
+        inner["start_bit"], inner["end_bit"] = (
+            notes["start"][inner["first"]],
+            notes["end"][inner["end"] - 1],
+        )
+        runs["end_bit"][0], runs["start_bit"][-1] = 8 * stream.scan.start, 8 * stream.scan.end
+        runs["first"][-1] = runs["end"][-1] = -(-len(notes) // grid.per_mcu) * grid.per_mcu
 
+        odds = np.where(odds > BEYOND_DOUBT, odds, odds - _UNPROVEN_MOVE)
+        is_short = stream.finished and len(notes) < grid.block_count - grid.columns * grid.per_mcu
+        if odds[0] < _LEAST_ODDS - _UNPROVEN_MOVE:
+            odds[0] = _GRAFT_ODDS if is_short else -np.inf
+        odds[-1] = max(odds[-1], _EARLY_END_ODDS)
+        runs["broken"][1:], runs["unbroken"][1:] = -np.logaddexp2(0, -odds), -np.logaddexp2(0, odds)
+        gains = self._gains[inner["end"]] - self._gains[inner["first"]]
+        inner["stray"] = -np.clip(gains / 2, 0, _MOST_STRAY)
+        inner["foreign"] = [self._foreign_odds(run) for run in inner]
+        inner["may_stray"] = odds[:-1] > -_UNPROVEN_MOVE
+        runs["phase"] = NO_PHASE
+        inner["phase"] = self._phases(inner)
 
-@kernel
-def _score_guide(
-    means: NDArray[np.float32],
-    guide: NDArray[np.float32],
-    floors: NDArray[np.float32],
-    lag: int,
-    positions: NDArray[np.int64],
-    first: int,
-    end: int,
-    scores: NDArray[np.float64],
-) -> None:
-    """Compare changes in level along the run with the preview's; its own levels are unknown."""
-    stride = max(lag, (end - first) // _GUIDE_SAMPLES)
-    for candidate in range(len(positions)):
-        position = positions[candidate]
-        total = 0.0
-        for i in range(lag, min(end - first, len(guide) - position), stride):
-            for c in range(means.shape[1]):
-                own = means[first + i, c] - means[first + i - lag, c]
-                seen = guide[position + i, c] - guide[position + i - lag, c]
-                total += slope_score(own, seen, floors[c] + 0.05 * own * own)
-        scores[candidate] = 0.7 * total
+        gaps = runs["start_bit"][1:] - runs["end_bit"][:-1]
+        runs["block_bits"][1:] = self._block_bits(runs, np.maximum(gaps, _NEARBY_BITS))
+        chance = np.exp2(runs["broken"][1:])
+        expected = gaps / runs["block_bits"][1:]
+        moves = chance * (expected - runs["first"][1:] + runs["end"][:-1])
+        moves[-1] *= stream.scan.closed
+        ahead, variance = (
+            np.cumsum(x[::-1])[::-1] for x in (moves, chance * gap_spread(expected) ** 2)
+        )
+        closing = (grid.block_count - runs["first"][-1] - np.append(ahead, 0)) / grid.per_mcu
+        runs["closing_shift"] = closing
+        spreads = np.sqrt(np.append(variance, 0)) * 3 / grid.per_mcu
+        runs["closing_spread"] = spreads if stream.scan.closed else np.inf
+        return runs
+
+    def _foreign_odds(self, run: np.record) -> float:
+        """The rows of a picture of another width don't continue each other."""
+        grid = self._cues.grid
+        if run["end"] - run["first"] < 2 * grid.columns * grid.per_mcu:
+            return 0.0
+        key = int(run["first"]), int(run["end"])
+        if key not in self._coherences:
+            self._coherences[key] = coherence(grid, self._cues.edges, self._cues.seam_odds, run)
+        return max(-self._coherences[key] - _MOST_STRAY, 0)
+
+    def _block_bits(self, runs: NDArray[np.void], reach: NDArray[np.int64]) -> NDArray[np.float64]:
+        """Over so many bits of the stream on either side of each junction."""
+        bits, before, after = (
+            self._bits,
+            runs["end"][:-1],
+            np.minimum(runs["first"][1:], len(self._bits) - 1),
+        )
+        first = np.searchsorted(bits, bits[before] - reach)
+        end = np.minimum(np.searchsorted(bits, bits[after] + reach), len(bits) - 1)
+        total = bits[before] - bits[first] + bits[end] - bits[after]
+        return (total + 4) / (before - first + end - after + 1)
+
+    def _phases(self, runs: NDArray[np.void]) -> NDArray[np.int64]:
+        header, numbers = self._stream.header, self._stream.notes["interval"]
+        marked = 1 + np.flatnonzero(numbers[1:] != UNKNOWN)
+        if not header.restart_interval or len(marked) == 0:
+            return np.full(len(runs), NO_PHASE)
+        own = marked[np.minimum(np.searchsorted(marked, runs["first"]), len(marked) - 1)]
+        phases = (
+            numbers[own].astype(np.int64) * header.restart_interval
+            - own // header.frame.blocks_per_mcu
+        )
+        is_inside = (runs["first"] <= own) & (own < runs["end"])
+        return np.where(is_inside, phases % (8 * header.restart_interval), NO_PHASE)

@@ -4,15 +4,25 @@ from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
-from jpegmend.jpeg import markers
 from jpegmend.jpeg.bitstream import image_end, read_scan
 from jpegmend.jpeg.header import Header
 from jpegmend.jpeg.pictures import Picture
 from jpegmend.repair.faults import Fault
 from jpegmend.repair.guided.anchor import anchor_levels
-from jpegmend.repair.guided.scan_repair import find_damage, repair_scan
+from jpegmend.repair.guided.arrangement import ABSOLUTE
+from jpegmend.repair.guided.canvas import WHOLE, paint
+from jpegmend.repair.guided.doubts import find_doubts
+from jpegmend.repair.guided.ends import UNCLEAR, settle_ends
+from jpegmend.repair.guided.fill import fill_blocks
+from jpegmend.repair.guided.screening import Screening, screen
+from jpegmend.repair.guided.solution import Solution, Solver
+from jpegmend.repair.guided.stream import read_stream
+from jpegmend.repair.model.walk import UNKNOWN
 from jpegmend.repair.rebuilt import Damage, Rebuilt
+from jpegmend.report import merge_spans
+from jpegmend.storage.damage import Span
 
 
 class SingleScan:
@@ -20,41 +30,98 @@ class SingleScan:
 
     def __init__(self, data: bytes, header: Header, *, starts_at_top: bool = True) -> None:
         self._data, self._header, self._starts_at_top = data, header, starts_at_top
-
-    @property
-    def damaged(self) -> bool:
-        return bool(not self._starts_at_top or self._damage.spans or not self._damage.closed)
-
-    def damage(self) -> Damage:
-        return self._damage
+        self._scan = read_scan(data, header)
 
     @cached_property
-    def _damage(self) -> Damage:
-        data, header = self._data, self._header
-        if not self._starts_at_top:
-            return Damage([], True)
-        closed = data.endswith(markers.END_OF_IMAGE) or read_scan(data, header).closed
-        return Damage(find_damage(data, header), closed)
+    def damaged(self) -> bool:
+        if not self._is_sound or not self._scan.closed:
+            return True
+        return self._screening.suspect and bool(self._solver.unguided.broken.any())
+
+    def damage(self) -> Damage:
+        """Of a scan that is not `damaged`, only what is in doubt."""
+        if self._is_sound and not self._screening.suspect:
+            return Damage([], self._scan.closed)
+        stream, solution = self._solver.stream, self._solver.unguided
+        if not self.damaged:
+            return Damage([], True, find_doubts(stream, self._solver.junctions.places, solution))
+        return Damage(self._spans(solution, self._bits(solution)), self._scan.closed)
 
     def rebuild(self, previews: Iterable[Picture]) -> Rebuilt:
-        header, faults = self._header, []
-        repair = repair_scan(self._data, header, previews, starts_at_top=self._starts_at_top)
-        if not self._starts_at_top and repair.preview is None and not header.restart_interval:
-            anchor_levels(header, repair.coefficients, repair.lost)
+        header, stream, solution = self._header, self._solver.stream, self._solver.guided(previews)
+        arrangement = solution.arrangement
+        canvas = paint(stream, arrangement, solution.levels)
+        bits = settle_ends(stream, arrangement.pieces, canvas, self._clear_ends(solution))
+        shape = header.frame.mcu_count, header.frame.blocks_per_mcu
+        coefficients, known = canvas.coefficients.reshape(*shape, 64), canvas.known.reshape(shape)
+        lost = known != WHOLE
+        faults = find_doubts(stream, self._solver.junctions.places, solution)
+        if not self._starts_at_top and solution.preview is None and not header.restart_interval:
+            anchor_levels(header, coefficients, lost)
             cause, remedy = (
                 "overall brightness and tint are lost",
                 "estimated from the picture's range",
             )
             faults = [Fault(cause, remedy, "repaired", doubtful=True)]
-        damage = Damage(repair.damaged_bytes, repair.scan.closed, faults)
-        lost, end = repair.lost, image_end(self._data, repair.scan)
+        fill_blocks(header, coefficients, known, solution.guide)
+        estimated = ~canvas.vouched.reshape(shape)
+        adjusted = (arrangement.groups != ABSOLUTE).reshape(shape) & ~estimated
+        damage = Damage(self._spans(solution, bits), self._scan.closed, faults)
+        end = image_end(self._data, self._scan)
         return Rebuilt(
-            header,
-            repair.coefficients,
-            lost,
-            lost,
-            np.zeros_like(lost),
-            damage,
-            repair.preview,
-            end,
+            header, coefficients, lost, estimated, adjusted, damage, solution.preview, end
         )
+
+    @cached_property
+    def _is_sound(self) -> bool:
+        return self._starts_at_top and self._screening.sound
+
+    @cached_property
+    def _screening(self) -> Screening:
+        return screen(self._scan, self._header)
+
+    @cached_property
+    def _solver(self) -> Solver:
+        stream = read_stream(
+            self._data, self._header, self._scan, self._starts_at_top, self._is_sound
+        )
+        return Solver(stream, self._is_sound)
+
+    def _bits(self, solution: Solution) -> NDArray[np.int64]:
+        """Where each piece starts and ends in the file."""
+        notes, pieces = self._solver.stream.notes, solution.arrangement.pieces
+        return np.stack([notes["start"][pieces["first"]], notes["end"][pieces["end"] - 1]], axis=1)
+
+    def _clear_ends(self, solution: Solution) -> NDArray[np.int64]:
+        """Those of `_bits` that the bytes leave no doubt about, and UNCLEAR for the others."""
+        stream, pieces, bits = (
+            self._solver.stream,
+            solution.arrangement.pieces,
+            self._bits(solution),
+        )
+        is_guess = stream.notes["interval"][pieces["first"]] == UNKNOWN
+        bits[solution.broken[pieces["junction"]] & is_guess, 0] = UNCLEAR
+        cuts = {one.end: 8 * one.cut for one in stream.stretches if one.cut is not None}
+        bits[:, 1] = [cuts.get(end, UNCLEAR) for end in pieces["end"].tolist()]
+        return bits
+
+    def _spans(self, solution: Solution, bits: NDArray[np.int64]) -> list[Span]:
+        """What lies between the pieces."""
+        scan, pieces = self._scan, solution.arrangement.pieces
+        starts = np.append(scan.start, bits[:, 1] // 8)
+        ends = np.append(np.minimum(bits[:, 0] // 8 + 1, scan.end), scan.end)
+        lengths = pieces["end"] - pieces["first"]
+        is_whole = len(pieces) and (pieces["place"] + lengths)[-1] == len(
+            solution.arrangement.sources
+        )
+        is_whole = (
+            is_whole
+            and pieces["end"][-1] == len(self._solver.stream.notes)
+            and (self._solver.stream.finished or self._is_sound)
+        )
+        is_damage = np.append(solution.broken[pieces["junction"]], not is_whole)
+        spans = zip(
+            np.minimum(starts, ends)[is_damage].tolist(), ends[is_damage].tolist(), strict=True
+        )
+        strays = [(at, at + 1) for at in scan.file_offsets(scan.strays).tolist()]
+        return merge_spans([*spans, *strays])

@@ -1,187 +1,276 @@
-"""The MCUs of a scan in reading order, with the evidence that each is true picture data."""
+"""A damaged scan's blocks in the order in which they are stored, each with its gain in bits."""
 
-from dataclasses import dataclass, replace
+import re
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.compiled import kernel
-from jpegmend.jpeg.bitstream import Scan, read_scan
+from jpegmend.jpeg.bitstream import Scan
 from jpegmend.jpeg.header import Header
-from jpegmend.jpeg.huffman import encoding_lookup
-from jpegmend.jpeg.robust import Walk, accumulate_levels, walk_scan
-from jpegmend.repair.guided.phases import can_slip, in_phase
-from jpegmend.repair.guided.seams import (
-    EDGE_VALUES,
-    LEFT,
-    TOP,
-    Blocks,
-    Geometry,
-    frame_geometry,
-    level_score,
-    level_variance,
-    log_density,
-    measure_edges,
-    seam_roughness,
-    shape_score,
-    side_level,
-)
-from jpegmend.repair.guided.symbols import (
-    learn_symbol_scores,
-    previous_last,
-    symbol_score,
-)
+from jpegmend.jpeg.markers import RST0
+from jpegmend.repair.guided.phases import find_turn, possible_turns
+from jpegmend.repair.model.edges import EDGES, measure_edges
+from jpegmend.repair.model.grid import scan_grid
+from jpegmend.repair.model.reader import CELL, Reader, working_copy
+from jpegmend.repair.model.walk import ARRIVED, CELL_BITS, FINISHED, GAVE_UP, UNKNOWN
+from jpegmend.storage.damage import Span
 
-NO_MARKER = -1
-_DC_SIZES = np.array([value.bit_length() for value in range(2048)])
-_WORST_LEVEL_SCORE = 6.0  # the picture's own borders and sharp edges break seams too
-_SURPLUS_MCUS = 16_384  # room for what garbage decodes to, beyond half a frame
+_FIRST_LESSON, _LONGEST_LESSON = 32, 1024  # cells, after which the model adapts
+_FALL, _UNLEARNT_CELLS = 24.0, 3  # after a loss of so many bits, so many cells teach nothing
+_FOOTING_CELLS, _FOOTING_FALL, _FOOTING_GAIN = 5, 16.0, 14.0
+_FOOTING_OFFSETS = np.arange(0, CELL_BITS, 8)  # readings that start closer than this soon merge
+_MARKER_GAIN = 8.0
+_LONG_TRIAL = 48  # cells; random bytes seldom keep the syntax for so long
+_LONGEST_STRIDE = 256
+_ZEROS, _BLANK_ZEROS = 24, 128  # the shortest dead run, and that where zeros also spell flat blocks
+_RESTART = re.compile(rb"\xff[\xd0-\xd7]")
 
 
-class Scores(NamedTuple):
-    """What a block's coded symbols say about it, in nats."""
+class Stretch(NamedTuple):
+    """Blocks that follow each other without a broken rule."""
 
-    symbols: NDArray[np.float32]  # see `learn_symbol_scores`
-    dc_costs: NDArray[np.float32]  # [component, size]: -log of a difference's chance in random bits
+    first: int
+    end: int
+    starts_cleanly: bool  # at the top or at a restart marker, and not at a guess
+    cut: int | None  # the byte of an end marker, a dead run or the file's end; None at a fault
 
 
-@dataclass(frozen=True)
+@dataclass
 class Stream:
+    """Block numbers keep their slot in the MCU, so a few stay unused between stretches."""
+
     header: Header
     scan: Scan
-    walk: Walk
-    geometry: Geometry
-    scores: Scores
-    blocks: Blocks  # levels are as the differences add up, and so are wrong after damage
-    markers: NDArray[np.int64]  # per MCU, the number of the restart marker before it, or NO_MARKER
-    breaks: NDArray[np.bool_]  # per MCU, whether bits were skipped just before it
-    evidence: NDArray[np.float32]  # per block: picture data against random bits
-    joins: NDArray[np.float32]  # per MCU: neighbour of the one before against far from it
-    sound: bool  # the scan breaks no rule
-
-    def __len__(self) -> int:
-        return len(self.evidence)
+    reader: Reader
+    data: NDArray[np.uint8]
+    stretches: list[Stretch]
+    finished: bool  # whether the last block ends right at the end marker
+    zeros: list[Span]  # long runs of them
+    blanks: list[Span]  # those that were read as flat blocks, which they may well be
 
     @cached_property
-    def means(self) -> NDArray[np.float32]:
-        """[MCU, component]: the mean level."""
-        components = self.geometry.slot_components
-        shares = np.eye(components[-1] + 1)[components] / np.bincount(components)
-        return self.blocks.levels @ shares.astype(np.float32)
+    def notes(self) -> NDArray[np.void]:
+        return self.reader.notes[: self.stretches[-1].end if self.stretches else 0]
 
-    def closes_at(self, end: int) -> bool:
-        """Whether the MCU before `end` is the last, and ends right at the scan's closing marker."""
-        return bool(end == len(self) and self.scan.closed and self.walk.clean_stops[-1])
+    @cached_property
+    def coefficients(self) -> NDArray[np.int16]:
+        """[block, zigzag position]. Levels count from the stretch's start or last marker."""
+        coefficients = self.reader.coefficients[: len(self.notes)]
+        coefficients[:, 0] = np.clip(self.notes["dc"], -30000, 30000)
+        return coefficients
+
+    @cached_property
+    def places(self) -> list[NDArray[np.int64]]:
+        """For each component, the picture's blocks as [row, column]."""
+        frame = self.header.frame
+        return [frame.block_grid(component) for component in range(len(frame.components))]
+
+    @cached_property
+    def edges(self) -> NDArray[np.void]:
+        edges = np.empty(len(self.notes), EDGES)
+        components = self.header.frame.slot_components
+        measure_edges(self.coefficients, components, self.reader.model["scales"], edges)
+        return edges
 
 
-def read_stream(data: bytes, header: Header) -> Stream:
-    scan = read_scan(data, header)
-    total = header.frame.mcu_count
-    capacity = total + total // 2 + _SURPLUS_MCUS
-    walk = walk_scan(scan, total, capacity)
-    sound = walk.fits(scan, total) and len(scan.strays) == 0
-    if (blanked := _without_dead_zeros(scan, header, walk, sound)) is not scan:
-        scan, walk, sound = blanked, walk_scan(blanked, total, capacity), False
-    if not sound and can_slip(header):
-        walk = in_phase(scan, walk)
-
-    count = len(walk.starts)
-    followed = walk.mcus_before_stop[:-1] < count
-    after_marker = walk.mcus_before_stop[:-1][followed]
-    breaks = walk.first_tries != walk.starts
-    markers = np.full(count, NO_MARKER)
-    markers[after_marker] = scan.bits.stop_numbers[:-1][followed]
-    markers[breaks] = NO_MARKER
-    breaks[after_marker[~walk.clean_stops[:-1][followed]]] = True
-
-    geometry = frame_geometry(header)
-    scores = _learn_scores(header, walk, breaks)
-    levels = accumulate_levels(walk, scan.coding).astype(np.float32)
-    levels *= geometry.steps[geometry.slot_components, 0]
-    blocks = Blocks(walk.coefficients, levels, np.empty((*levels.shape, EDGE_VALUES), np.float32))
-    evidence, joins = np.empty_like(levels), np.zeros(count, np.float32)
-    _weigh(blocks, geometry, scores, breaks, evidence, joins)
+def read_stream(data: bytes, header: Header, scan: Scan, pinned: bool, sound: bool) -> Stream:
+    """A `pinned` scan has its first byte. A `sound` one breaks no rule, and is read as is."""
+    reading = _Reading(data[: scan.end + 2 * scan.closed], header, scan, sound)
+    reading.run(pinned)
+    reading.reader.grid["rows_inside"] = scan_grid(header)["rows_inside"]
     return Stream(
-        header, scan, walk, geometry, scores, blocks, markers, breaks, evidence, joins, sound
+        header,
+        scan,
+        reading.reader,
+        reading.data,
+        reading.stretches,
+        reading.finished,
+        reading.zeros,
+        reading.blanks,
     )
 
 
-def _without_dead_zeros(scan: Scan, header: Header, walk: Walk, sound: bool) -> Scan:
-    """Zeros decode without error, so turn long runs of them into ones, which never do."""
-    # With tables fitted to the picture, zeros may spell the flat blocks of a clear sky.
-    zeros_are_flat = all(table.symbols[:1] == b"\0" for table in header.coding_tables()[1::2])
-    if sound and zeros_are_flat:
-        return scan
-    shortest = 480 if zeros_are_flat else 32
-    data = scan.bits.data[: walk.ends[-1] // 8] if sound else scan.bits.data  # padding is harmless
-    edges = np.flatnonzero(np.diff(data == 0, prepend=False, append=False)).reshape(-1, 2)
-    dead = edges[edges[:, 1] - edges[:, 0] >= shortest]
-    if len(dead) == 0:
-        return scan
-    data = scan.bits.data.copy()
-    for start, end in dead.tolist():
-        data[start + 1 : end] = 0xFF  # the first byte may still be picture data
-    return replace(scan, bits=scan.bits._replace(data=data))
+class _Reading:
+    def __init__(self, data: bytes, header: Header, scan: Scan, sound: bool) -> None:
+        self.header, self.scan, self.data = header, scan, working_copy(data)
+        total = header.frame.mcu_count * header.frame.blocks_per_mcu
+        self.reader = Reader(
+            header, self.data, scan.start, len(data), lenient=True, noted_blocks=2 * total + 1024
+        )
+        self.stretches: list[Stretch] = []
+        self.blanks: list[Span] = []
+        self.finished = False
+        self._fall = np.inf if sound else _FALL
+        self._first, self._starts_cleanly, self._next_block = 0, True, 0
+        self._blank_bits = _bits_of_blank_mcu(header)
+        zeros = re.compile(rb"\0" * (_BLANK_ZEROS if self._blank_bits else _ZEROS) + rb"\0*")
+        found = () if sound else zeros.finditer(data, scan.start, scan.end)
+        self.zeros = [run.span() for run in found]
+        self._zeros = self.zeros[::-1]  # those still to come
+        self._turns = [0] if sound else possible_turns(header)
+        self._sound = range(0)  # blocks that are in their own slots
+        self._doubted: int | None = None  # the first that may not be
+        if not sound:  # where the picture ends is not known
+            self.reader.grid["rows_inside"] = len(self.reader.notes)
+
+    def run(self, pinned: bool) -> None:
+        reader = self.reader
+        cell = reader.first_cell if pinned else self._resume(reader.first_cell)
+        lesson, adapted = _FIRST_LESSON, reader.first_cell
+        while cell is not None:
+            if cell >= adapted + lesson:
+                reader.adapt()
+                lesson, adapted = min(lesson + lesson // 2, _LONGEST_LESSON), cell
+            last = cell + (lesson if self._doubted is None else _LONG_TRIAL)
+            cell = self._go_on(cell, min(last, reader.last_cell))
+        reader.adapt()
+
+    def _go_on(self, cell: int, last: int) -> int | None:
+        """Read towards `last`. Returns the cell from which to go on, if there is one."""
+        reader = self.reader
+        if reader.trail["block"][cell] >= len(reader.notes) or cell >= reader.last_cell:
+            self._break_off(cell, self.scan.end, True)
+            return None
+        dead = self._dead_run_before(last, int(reader.trail["block"][cell]))
+        last = max(min(last, dead[0] // CELL + 1), cell + 1) if dead else last
+        reason, reached = reader.walk(cell, last, fall=self._fall, learn=1)
+        if has_fallen := reason == GAVE_UP:  # garbage must not become the usual
+            reader.walk(reached, reached + 1, fall=self._fall, learn=-1)
+            reason, reached = reader.walk(reached, min(reached + _UNLEARNT_CELLS, last))
+        if dead and reached >= dead[0] // CELL - (reason != ARRIVED):
+            self._zeros.pop()
+            self._break_off(reached, dead[0], True)
+            return self._resume(dead[1] // CELL)
+        if reason == FINISHED and reader.trail["position"][reached] >= 8 * self.scan.end:
+            self.finished = True
+            self._break_off(reached, self.scan.end, True)
+            return None
+        if reason != ARRIVED:
+            return self._after_fault(cell, reached)
+        return self._in_phase(reached, has_fallen) if len(self._turns) > 1 else reached
+
+    def _dead_run_before(self, last: int, block: int) -> Span | None:
+        """Zeros that spell flat blocks are read, as long as the picture has room for those."""
+        while self._zeros and (run := self._zeros[-1])[0] < CELL * last:
+            if not self._blank_bits:
+                return run
+            mcus = 8 * (run[1] - run[0]) / self._blank_bits + block / self.reader.grid.per_mcu
+            if mcus > 1.02 * self.header.frame.mcu_count + 16:
+                return run
+            self.blanks.append(self._zeros.pop())
+        return None
+
+    def _after_fault(self, cell: int, reached: int) -> int | None:
+        if CELL * reached + 2 * CELL >= self.scan.end and not self.scan.closed:
+            self._break_off(reached, self.scan.end, True)
+            return None
+        earliest = max(cell, reached - 6)
+        recent = self.reader.scores[earliest : reached + 1]
+        summit = earliest + int((recent - 4 * np.arange(len(recent))).argmax())
+        again = min(summit + 2, reached + 1)
+        self._break_off(reached, CELL * again, False)
+        return self._resume(again)
+
+    def _break_off(self, reached: int, byte: int, cleanly: bool) -> None:
+        """End the stretch with the last block that lies wholly before `byte`."""
+        notes, trail = self.reader.notes, self.reader.trail
+        limit = min(int(trail["block"][reached]) + CELL_BITS, len(notes))
+        ends = notes["end"][self._first : limit]
+        recent = max(len(ends) - 64 * CELL_BITS, 0)
+        end = (
+            self._first
+            + recent
+            + int(np.append((ends[recent:] == 0) | (ends[recent:] > 8 * byte), True).argmax())
+        )
+        notes[end : limit + 1] = 0
+        if end > self._first:
+            self.stretches.append(
+                Stretch(self._first, end, self._starts_cleanly, byte if cleanly else None)
+            )
+        self._next_block = end
+
+    def _resume(self, cell: int) -> int | None:
+        """The first cell from here on in which a reading finds its footing."""
+        first, failed, probes = cell, cell - 1, 0
+        while CELL * cell < self.scan.end and self._next_block < len(self.reader.notes) - 64:
+            while self._zeros and self._zeros[-1][0] <= CELL * cell:
+                failed = max(failed, self._zeros.pop()[1] // CELL - 1)
+                cell = max(cell, failed + 1)
+            probes += 1
+            if (start := self._footing(cell, thorough=probes % 4 == 0)) is not None:
+                while cell - failed > 1:
+                    middle = (failed + cell) // 2
+                    if (earlier := self._footing(middle, thorough=False)) is None:
+                        failed = middle
+                    else:
+                        cell, start = middle, earlier
+                if len(self._turns) > 1 and self.stretches:
+                    self._sound = self._sound or range(self.stretches[0].end)
+                    self._doubted = int(start["block"][0])
+                return self._begin(cell, start)
+            failed, cell = cell, cell + min(1 + (cell - first) // 8, _LONGEST_STRIDE)
+        return None
+
+    def _footing(self, cell: int, thorough: bool) -> NDArray[np.void] | None:
+        start, gain = self._best_start(cell)
+        if gain > _FOOTING_GAIN:
+            return start
+        if thorough:  # the model gains next to nothing on some sound data, such as pure noise
+            starts = self.reader.fresh_starts(
+                CELL_BITS * cell + _FOOTING_OFFSETS[:2], self._next_block
+            )
+            gains = self.reader.try_starts(cell, starts, 6 * _FOOTING_FALL, _LONG_TRIAL)[:, -1]
+            if gains.max() > -_LONG_TRIAL:
+                return starts[gains.argmax() :][:1]
+        return None
+
+    def _best_start(self, cell: int) -> tuple[NDArray[np.void], float]:
+        after = max(self._next_block, int(self.reader.trail["block"][cell]))
+        starts = self.reader.fresh_starts(CELL_BITS * cell + _FOOTING_OFFSETS, after)
+        near = self.data[CELL * cell - 2 : CELL * (cell + 1) - 1].tobytes()
+        if self.header.restart_interval and (marker := _RESTART.search(near)):
+            starts["position"][0] = 8 * (CELL * cell - 2 + marker.end())
+            starts["restart"][0], starts["score"][0] = (marker[0][1] - RST0 + 1) & 7, _MARKER_GAIN
+        gains = self.reader.try_starts(cell, starts, _FOOTING_FALL, _FOOTING_CELLS).max(axis=1)
+        return starts[gains.argmax() :][:1], float(gains.max())
+
+    def _begin(self, cell: int, start: NDArray[np.void]) -> int:
+        self.reader.trail[cell] = start[0]
+        self._first, self._starts_cleanly = int(start["block"][0]), start["restart"][0] != UNKNOWN
+        return cell
+
+    def _in_phase(self, cell: int, has_fallen: bool) -> int:
+        """Go back and read in other slots, if the blocks since the last trouble call for that."""
+        reader, per_mcu = self.reader, self.reader.grid.per_mcu
+        block = min(int(reader.trail["block"][cell]), len(reader.notes))
+        if self._doubted is None:
+            if has_fallen:
+                self._sound = self._sound or range(block)
+                self._doubted = block
+            return cell
+        doubted = range(self._doubted, block)
+        turn = find_turn(reader.coefficients, self._sound, doubted, per_mcu, self._turns)
+        if turn is not None:
+            self._doubted = block if has_fallen and not turn else None
+        if not turn:
+            if turn == 0 and len(doubted) > len(self._sound):
+                self._sound = doubted
+            return cell
+        position = int(reader.notes["start"][doubted.start])
+        self._break_off(cell, position // 8, False)
+        start = reader.fresh_starts(np.array([position]), doubted.start)[
+            (doubted.start + turn) % per_mcu :
+        ][:1]
+        return self._begin(position // CELL_BITS, start)
 
 
-def _learn_scores(header: Header, walk: Walk, breaks: NDArray[np.bool_]) -> Scores:
-    lengths = encoding_lookup(header.coding_tables()) & 0xFF
-    # Garbage precedes and follows a failure.
-    failures = np.concatenate([np.zeros(5, np.int64), np.cumsum(np.pad(breaks, (0, 4)))])
-    trusted = np.flatnonzero(failures[9:] == failures[:-9])
-    components = header.frame.slot_components
-    symbols = learn_symbol_scores(walk.coefficients, trusted, components, lengths[1::2])
-    dc_costs = np.log(2) * (lengths[0::2, :12] + np.arange(12))
-    return Scores(symbols, dc_costs.astype(np.float32))
-
-
-@kernel
-def dc_cost(scores: Scores, component: int, difference: int) -> float:
-    return scores.dc_costs[component, _DC_SIZES[abs(difference)]]
-
-
-@kernel
-def _weigh(
-    blocks: Blocks,
-    geometry: Geometry,
-    scores: Scores,
-    breaks: NDArray[np.bool_],
-    evidence: NDArray[np.float32],
-    joins: NDArray[np.float32],
-) -> None:
-    """Score each block by its symbols, and by its seams to the left and above within its MCU."""
-    for mcu in range(len(evidence)):
-        for slot in range(len(geometry.slot_components)):
-            component = geometry.slot_components[slot]
-            block, edges = blocks.coefficients[mcu, slot], blocks.edges[mcu, slot]
-            measure_edges(block, geometry.steps[component], edges)
-            before = previous_last(blocks.coefficients, mcu, slot, geometry.slot_components)
-            score = symbol_score(block, before, scores.symbols[component], 0.0)
-            weight = weighted_step = 0.0
-            for side in (TOP, LEFT):
-                outside = geometry.leaves_mcu[slot, side]
-                if outside and (side == TOP or mcu == 0 or breaks[mcu]):
-                    continue
-                beside = (
-                    mcu + geometry.neighbour_steps[slot, side],
-                    geometry.neighbour_slots[slot, side],
-                )
-                other = blocks.edges[beside]
-                shape = shape_score(edges, other, side, geometry.noise[component])
-                variance = level_variance(
-                    seam_roughness(edges, other, side), geometry.noise[component]
-                )
-                step = blocks.levels[mcu, slot] + side_level(edges, side)
-                step -= blocks.levels[beside] + side_level(other, side ^ 1)
-                if outside:
-                    joins[mcu] += shape + level_score(step, variance)
-                score += 0.5 * shape
-                weight += 1 / variance
-                weighted_step += step / variance
-            if weight > 0:
-                level = log_density(weighted_step / weight, 1 / weight)
-                level += np.log(geometry.steps[component, 0]) + dc_cost(scores, component, block[0])
-                score += max(level, -_WORST_LEVEL_SCORE)
-            evidence[mcu, slot] = score
+def _bits_of_blank_mcu(header: Header) -> int:
+    """If zero bits spell flat blocks at one level, as under tables fitted to a page; else 0."""
+    tables = header.coding_tables()
+    if any(table.symbols[:1] != b"\0" for table in tables):
+        return 0
+    lengths = np.array([table.code_lengths()[0] for table in tables]).reshape(-1, 2)
+    return int(lengths[header.frame.slot_components].sum())

@@ -7,9 +7,7 @@ from guided_cases import SIZE, garbled, in_place, intact, repaired, thumbnail, w
 from PIL import Image, ImageOps
 from salvage_cases import noise, overwritten, scan_start, scene
 
-from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.robust import decode_robust
-from jpegmend.repair.guided.scan_repair import repair_scan
 
 CODINGS = {
     "4:2:0": {},
@@ -25,7 +23,7 @@ CODINGS = {
 def test_an_intact_scan_keeps_every_coefficient():
     repair = repaired(intact(), thumbnail())
     assert np.array_equal(repair.coefficients, decode_robust(intact()).coefficients)
-    assert (repair.lost.any(), repair.damaged_bytes, repair.preview) == (False, [], None)
+    assert (repair.lost.any(), repair.damage.spans, repair.preview) == (False, [], None)
 
 
 @pytest.mark.parametrize("guided", [True, False], ids=["preview", "none"])
@@ -34,13 +32,13 @@ def test_surviving_blocks_go_back_to_their_place_and_level(coding, guided):
     data = intact(**CODINGS[coding])
     damaged = garbled(data, seed=1, flips=10)
     repair = repaired(damaged.data, *[thumbnail()] * guided)
-    assert 0 < repair.lost.sum() <= 40 * len(damaged.flips)
-    assert in_place(repair, data)[~repair.lost].mean() > 0.99
+    assert 0 < repair.lost.sum() <= 15 * len(damaged.flips)
+    assert in_place(repair, data)[~repair.estimated].mean() > 0.99
 
 
 def test_the_damaged_bytes_are_named():
     damaged = garbled(intact(), seed=2)
-    spans = repaired(damaged.data, thumbnail()).damaged_bytes
+    spans = repaired(damaged.data, thumbnail()).damage.spans
     for byte in np.asarray(damaged.flips) // 8:
         assert any(start - 16 <= byte < end + 16 for start, end in spans)
     assert sum(end - start for start, end in spans) < 200 * len(damaged.flips)
@@ -95,7 +93,7 @@ def test_everything_after_a_hole_goes_back(hole, interval):
 def test_a_stretch_between_two_holes_is_placed_by_the_preview():
     data = intact()
     repair = repaired(data[:9000] + data[14000:30000] + data[37000:], thumbnail())
-    assert repair.lost.mean() < 0.3 and in_place(repair, data)[~repair.lost].mean() > 0.99
+    assert repair.lost.mean() < 0.3 and in_place(repair, data)[~repair.estimated].mean() > 0.99
 
 
 def test_zeros_at_the_very_start_set_no_level():
@@ -150,6 +148,6 @@ def test_a_flat_sky_keeps_its_rows():
     pixels[: len(sky)] = sky + np.random.default_rng(0).normal(0, 2, sky.shape)
     data = encode(Image.fromarray(pixels), quality=94, subsampling=1)
     damaged = garbled(data, seed=3, flips=10).data
-    repair = repair_scan(damaged, parse_header(data), [])
+    repair = repaired(damaged)
     truth = decode_robust(data).coefficients
     assert (repair.coefficients == truth)[len(truth) // 2 :, :, 1:].all(axis=2).mean() > 0.9

@@ -1,0 +1,137 @@
+"""Placing, levelling and judging junctions in turn, until the picture shows no more damage."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpegmend.jpeg.pictures import Picture
+from jpegmend.repair.guided.arrangement import EMPTY, Arrangement, arrange
+from jpegmend.repair.guided.guide import (
+    GOOD_MATCH,
+    LIKELY_MATCH,
+    Framing,
+    Guide,
+    fit_guide,
+    plain_guide,
+)
+from jpegmend.repair.guided.junctions import BEYOND_DOUBT, find_junctions
+from jpegmend.repair.guided.levels import Levels, solve_levels
+from jpegmend.repair.guided.placement import Placement, Puzzle, as_it_stands
+from jpegmend.repair.guided.stairs import MOST_EVIDENCE, overshoot_odds, stair_odds
+from jpegmend.repair.guided.stream import Stream
+
+_MOST_ROUNDS = 4
+_WORTH_A_LOOK = -10.0  # odds that one intact file in fifty reaches
+
+
+class Solution(NamedTuple):
+    placement: Placement
+    broken: NDArray[np.bool_]  # per junction
+    arrangement: Arrangement
+    levels: Levels
+    risks: NDArray[np.float64]  # [junction, component]: the offset that an unbroken one may hide
+    is_miscounted: bool  # whether the pieces miss the end of a scan that is whole
+    guide: Guide | None = None
+    preview: int | None = None  # the index of the one that became the guide
+
+
+class Solver:
+    def __init__(self, stream: Stream, sound: bool) -> None:
+        self.stream, self.junctions, self._sound = stream, find_junctions(stream), sound
+        self._flips = self.junctions.flips
+
+    @cached_property
+    def unguided(self) -> Solution:
+        """The prior follows the file: each flip that is found makes the next one likelier."""
+        solution = self._solve(None, moves=not self._sound)
+        found = np.count_nonzero(solution.broken & np.isfinite(self.junctions.places["depth"]))
+        if found > 2 * self._flips + 1 or (found and self._sound):
+            self._flips = float(found)
+            solution = self._solve(None, moves=True)
+        return solution
+
+    def guided(self, previews: Iterable[Picture]) -> Solution:
+        """By the first preview that matches the picture, if any does."""
+        if not (first := self.unguided).broken.any():
+            return first
+        is_loose = (
+            first.placement.margins.min() < 10 or (first.arrangement.sources == EMPTY).mean() > 0.05
+        )
+        for index, preview in enumerate(previews):
+            guide = self._fit(first, preview, None)
+            if guide.match < LIKELY_MATCH:
+                if not is_loose:
+                    continue
+                guide = plain_guide(self.stream.header, preview)  # much may be misplaced
+            solution = self._solve(guide, moves=True)
+            guide = self._fit(solution, preview, guide.framing)
+            if guide.match >= GOOD_MATCH:
+                levels = solve_levels(self.stream, solution.arrangement, guide)
+                solution = solution._replace(levels=levels, preview=index)
+                return solution._replace(guide=guide.levelled(*self._means(solution)[:2]))
+        return first
+
+    @cached_property
+    def _puzzle(self) -> Puzzle:
+        return Puzzle(self.stream, self.junctions.places)
+
+    def _solve(self, guide: Guide | None, moves: bool) -> Solution:
+        stream, places = self.stream, self.junctions.places
+        odds = self.junctions.odds(self._flips)
+        placement = (
+            self._puzzle.solve(odds, guide) if moves and len(places) > 1 else as_it_stands(odds)
+        )
+        broken = np.maximum(odds, placement.odds) > BEYOND_DOUBT
+        risks = np.zeros((len(places), len(stream.header.frame.components)))
+        for remaining in reversed(range(_MOST_ROUNDS)):
+            arrangement = arrange(stream, places, placement, broken)
+            levels = solve_levels(stream, arrangement, guide)
+            open_ = np.flatnonzero(~broken & (placement.odds > -MOST_EVIDENCE))
+            if len(open_) == 0 or len(arrangement.pieces) == 0:
+                break
+            picture = stream, arrangement, levels, places[open_], placement.shifts[open_]
+            stairs, offsets = stair_odds(*picture)
+            total = placement.odds[open_] + stairs + overshoot_odds(*picture)
+            risks[open_] = offsets * (total > _WORTH_A_LOOK)[:, None]
+            chosen = _leaders(places["first"][open_], total, stream)
+            if not chosen.any() or not remaining:
+                break
+            broken[open_[chosen]] = True
+        is_miscounted = bool(places["depth"][-1] == 0 and broken[-1])
+        return Solution(
+            placement, broken, arrangement, levels, risks * ~broken[:, None], is_miscounted
+        )
+
+    def _means(
+        self, solution: Solution
+    ) -> tuple[NDArray[np.floating], NDArray[np.bool_], NDArray[np.int64]]:
+        """Each MCU's level in grey values, whether it is whole, and its group."""
+        header, (_, sources, groups, *_) = self.stream.header, solution.arrangement
+        frame = header.frame
+        sources, groups = (values.reshape(frame.mcu_count, -1) for values in (sources, groups))
+        whole = (sources[:, 0] != EMPTY) & (
+            sources[:, -1] - sources[:, 0] == frame.blocks_per_mcu - 1
+        )
+        own = np.append(self.stream.coefficients[:, 0], 0)[sources]
+        means = np.stack(
+            [own[:, frame.slots(c)].mean(axis=1) for c in range(len(frame.components))], 1
+        )
+        means = (means + solution.levels.offsets[groups[:, 0]]) * (header.quantisation[:, 0] / 8)
+        return means, whole, groups[:, 0].astype(np.int64)
+
+    def _fit(self, solution: Solution, preview: Picture, start: Framing | None) -> Guide:
+        return fit_guide(self.stream.header, preview, *self._means(solution), start)
+
+
+def _leaders(
+    blocks: NDArray[np.int64], odds: NDArray[np.float64], stream: Stream
+) -> NDArray[np.bool_]:
+    """Junctions within a row of each other see the same stair, which only the likeliest gets."""
+    frame, chosen = stream.header.frame, np.zeros(len(blocks), np.bool_)
+    for index in np.argsort(-odds)[: np.count_nonzero(odds > 0)].tolist():
+        is_near = np.abs(blocks[chosen] - blocks[index]) < frame.mcu_columns * frame.blocks_per_mcu
+        chosen[index] = not is_near.any()
+    return chosen

@@ -1,0 +1,139 @@
+import numpy as np
+import pytest
+from decoder_cases import by_pillow, encode, psnr
+from guided_cases import SIZE, intact, thumbnail, with_one_flip
+from PIL import Image, ImageDraw, ImageOps
+from salvage_cases import noise, overwritten, scan_start, scene
+
+import jpegmend
+from jpegmend.experiments.drawn_pictures import DECORATIONS, ruled_page, saved
+from jpegmend.jpeg.robust import decode_robust
+from jpegmend.report import decode_block_map, estimated_share
+
+
+def find_damage(data):
+    return jpegmend.check(data).get("damaged_bytes", [])
+
+
+def _tiles():
+    colours = np.random.default_rng(0).integers(0, 256, (12, 4, 3), np.uint8)
+    return Image.fromarray(colours.repeat(16, axis=0).repeat(96, axis=1))
+
+
+def _tilted_edge():
+    picture = scene("coffee", SIZE).copy()
+    ImageDraw.Draw(picture).polygon([(0, 208), (640, 216), (640, 480), (0, 480)], (230, 225, 210))
+    return picture
+
+
+def _lettered():
+    picture = scene("rocket", SIZE).copy()
+    ImageDraw.Draw(picture).text((40, 100), "2004 12 31", "orange", font_size=40)
+    return picture
+
+
+PICTURES = {
+    "tiles": _tiles,
+    "stripes": lambda: _tiles().crop((0, 0, 1, 48)).resize(SIZE, Image.Resampling.NEAREST),
+    "tilted edge": _tilted_edge,
+    "lettered": _lettered,
+    "letterboxed": lambda: ImageOps.expand(scene("chelsea", SIZE), (0, 48)),
+    "page": lambda: scene("page", SIZE),
+}
+
+
+@pytest.mark.parametrize("interval", [0, 25])
+@pytest.mark.parametrize("name", PICTURES)
+def test_edges_on_the_block_grid_are_no_damage(name, interval):
+    data = encode(PICTURES[name](), quality=90, subsampling=1, restart_marker_blocks=interval)
+    assert find_damage(data) == []
+
+
+def test_garbage_that_breaks_no_rule_is_found_where_it_lies():
+    data = intact()
+    places = np.random.default_rng(0).integers(scan_start(data) + 32, len(data) - 48, 80)
+    silent = [(at, bad) for at in places if decode_robust(bad := with_one_flip(data, at)).sound]
+    found = [
+        any(start - 200 < at < end + 200 for start, end in find_damage(bad)) for at, bad in silent
+    ]
+    assert len(found) >= 10 and np.mean(found) >= 0.85
+
+
+def test_no_intact_camera_file_is_flagged(shared_data):
+    paths = sorted((shared_data / "camera").glob("*.jpg"))
+    flagged = [p.name for p in paths if jpegmend.check(p.read_bytes())["status"] != "intact"]
+    assert paths and not flagged
+
+
+def drawn(decoration, seed, **options):
+    rng = np.random.default_rng(seed)
+    return saved(decoration(scene("chelsea", (400, 304)), rng), rng, **options)
+
+
+def outside_estimates(restored, data):
+    truth = by_pillow(data)
+    cells = decode_block_map(restored.report["estimated_blocks"]).repeat(8, 0).repeat(8, 1)
+    kept = ~cells[: len(truth), : truth.shape[1]]
+    return psnr(restored.pixels[kept], truth[kept])
+
+
+@pytest.mark.parametrize("decoration", DECORATIONS)
+def test_bars_frames_and_lettering_are_no_damage(decoration):
+    for seed in range(12):
+        data = drawn(decoration, seed)
+        assert jpegmend.restore(data).jpeg == data
+
+
+@pytest.mark.parametrize("decoration", DECORATIONS)
+def test_a_cut_changes_nothing_above_it(decoration):
+    for seed in range(4):
+        data = drawn(decoration, seed)
+        restored = jpegmend.restore(data[: -2 - (len(data) - scan_start(data)) // 20])
+        cells = decode_block_map(restored.report["estimated_blocks"])
+        kept = 8 * cells.any(axis=1).argmax() - 1
+        assert kept > 100 and np.array_equal(restored.pixels[:kept], by_pillow(data)[:kept])
+        assert (restored.report["confidence"], restored.report["adjusted_blocks"]["count"]) == (
+            "sure",
+            0,
+        )
+
+
+@pytest.mark.parametrize("optimize", [False, True])
+def test_a_tail_of_zeros_is_lost_although_it_reads_as_blocks(optimize):
+    data = encode(ruled_page(scene("coffee", SIZE), np.random.default_rng(1)), optimize=optimize)
+    restored = jpegmend.restore(data[: len(data) * 6 // 10] + bytes(len(data)) + b"\xff\xd9")
+    assert 0.35 < estimated_share(restored.report) < 0.48
+    assert np.array_equal(restored.pixels[:240], by_pillow(data)[:240])
+
+
+def test_zeros_that_are_a_blank_margin_stay():
+    page = Image.new("L", (1600, 800), 255)
+    page.paste(scene("page", SIZE).convert("L"), (0, 320))
+    data = encode(page, optimize=True)
+    assert bytes(1000) in data
+    restored = jpegmend.restore(data[:-300])
+    assert np.array_equal(restored.pixels[:700], by_pillow(data)[:700])
+
+
+def test_a_damaged_cmyk_file_takes_no_cast():
+    data = intact(mode="CMYK")
+    for seed in range(3):
+        restored = jpegmend.restore(overwritten(data, 20_000 + 9000 * seed, noise(16, seed)))
+        assert psnr(restored.pixels, by_pillow(data)) > 40
+
+
+def test_blocks_after_the_damage_are_adjusted_and_sure():
+    data = intact()
+    restored = jpegmend.restore(overwritten(data, len(data) // 2, noise(48)), method="guided")
+    adjusted = decode_block_map(restored.report["adjusted_blocks"])
+    estimated = decode_block_map(restored.report["estimated_blocks"])
+    assert not adjusted[:20].any() and adjusted[-15:].all() and not (adjusted & estimated).any()
+    assert restored.report["confidence"] == "sure" and outside_estimates(restored, data) > 40
+
+
+def test_levels_across_a_wide_hole_are_doubtful_without_a_preview():
+    data = intact()
+    holed = overwritten(data, len(data) // 3, bytes(16_000))
+    alone, guided = (jpegmend.restore(holed, thumbnail=one) for one in (False, thumbnail()))
+    assert alone.report["confidence"] == "doubtful" and "from line" in alone.report["message"]
+    assert guided.report["confidence"] == "sure" and outside_estimates(guided, data) > 40
