@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from jpegmend.files import distinct_paths
 from jpegmend.jpeg.errors import JpegError, LimitError, MalformedError
 from jpegmend.report import Report
 from jpegmend.volumes.filesystems import read_by_inode
@@ -74,21 +75,30 @@ def recover(
         for volume in opened.volumes
         for photo in find_photos(volume, Survey(), lambda *_: None)
     ]
-    named = zip(name_photos(found), found, strict=True)
-    return (_recovered(name, *each, options) for name, each in named)
+    names = name_photos(found)
+    named = zip(names, found, strict=True)
+    return (each for name, at in named for each in _recovered(name, *at, options, names))
 
 
-def _recovered(name: Path, volume: Volume, photo: Photo, options: dict[str, Any]) -> Recovered:
+def _recovered(
+    name: Path, volume: Volume, photo: Photo, options: dict[str, Any], reserved: list[Path]
+) -> list[Recovered]:
+    """A file may hold several photos."""
     from jpegmend.pipeline import MAX_BYTES
 
+    results: list[tuple[bytes | None, Report]]
     try:
         data = read_photo(volume, photo, options.get("max_bytes", MAX_BYTES))
         restored = restore_photo(data, volume, photo, **options)
-        jpeg, report = restored.jpeg, restored.report
+        results = [(each.jpeg, each.report) for each in (restored, *restored.others)]
     except JpegError as error:
         method = options.get("method", "auto")
-        jpeg, report = None, Report(status="failed", method=method, message=str(error))
-    return Recovered(name, photo.modified, jpeg, with_origin(report, volume, photo))
+        results = [(None, Report(status="failed", method=method, message=str(error)))]
+    further = distinct_paths([name] * (len(results) - 1), reserved) if results[1:] else []
+    return [
+        Recovered(its_name, photo.modified, jpeg, with_origin(report, volume, photo))
+        for its_name, (jpeg, report) in zip([name, *further], results, strict=True)
+    ]
 
 
 def read_photo(volume: Volume, photo: Photo, max_bytes: int) -> bytes:
