@@ -40,6 +40,15 @@ def test_an_unreadable_sector_is_a_hole_and_is_asked_for_no_more(tmp_path, monke
     assert (disk.read(100, 9000), disk.holes, refusals) == (expected, {10}, [])
 
 
+def test_a_sparse_image_reads_like_a_full_one(tmp_path):
+    with (tmp_path / "sparse").open("wb") as stream:
+        stream.seek(2**20 - 512)
+        stream.write(DATA)
+        stream.truncate(2**21)
+    disk, chunks = Disk([tmp_path / "sparse"]), range(0, 2**21, 2**17)
+    assert b"".join(disk.read(at, 2**17) for at in chunks) == (tmp_path / "sparse").read_bytes()
+
+
 def test_three_reads_outvote_each_others_flips(tmp_path):
     copies = [bytearray(DATA) for _ in range(3)]
     for number, copy in enumerate(copies):

@@ -16,6 +16,7 @@ SECTOR = 512
 _MEDIUM_ERRORS = {"EIO", "ENODATA", "EILSEQ", "EBADMSG", "EREMOTEIO", "ETIMEDOUT"}
 _MOST_FLIPPED_BYTES = 8  # a blank sector with more than this changed is another sector
 _COMPARED_SECTORS = 512
+_WORTH_ASKING = 2**16  # bytes
 
 
 class Image:
@@ -45,7 +46,7 @@ class Image:
     def read(self, offset: int, length: int) -> bytes:
         """Whole sectors. A failing card is slow to refuse, so no bad sector is asked for twice."""
         sectors = range(offset // SECTOR, (offset + length) // SECTOR)
-        if offset >= self.size:
+        if offset >= self.size or self._is_sparse(offset, length):
             return bytes(length)
         if not self.unreadable or self.unreadable.isdisjoint(sectors):
             try:
@@ -62,6 +63,15 @@ class Image:
             return bytes(length)
         half = len(sectors) // 2 * SECTOR
         return self.read(offset, half) + self.read(offset + half, length - half)
+
+    def _is_sparse(self, offset: int, length: int) -> bool:
+        """Reading what a sparse file leaves out would fill the system's cache with zeros."""
+        if length < _WORTH_ASKING or not hasattr(os, "SEEK_DATA"):
+            return False
+        try:
+            return os.lseek(self._descriptor, offset, os.SEEK_DATA) >= offset + length
+        except OSError as error:
+            return error.errno == errno.ENXIO  # no data follows
 
 
 class Disk:
