@@ -5,28 +5,31 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.compiled import inline_kernel, kernel
+from jpegmend.compiled import borrowed, inline_kernel, inner_kernel, kernel, record_type
 from jpegmend.jpeg.entropy import INVALID, MAX_AC_SIZE, MAX_DC_SIZE, peek, read_code, read_value
+from jpegmend.jpeg.frame import MAX_BLOCKS_PER_MCU
+from jpegmend.jpeg.huffman import LONG_CODES_AT
 
 _LONGEST_RUN = 15
 
+Bytes = NDArray[np.uint8]  # without stuffing, and followed by READ_AHEAD_BYTES
 
-class Pass(NamedTuple):
-    """One progressive scan. Its blocks are counted in the order in which it codes them."""
-
-    data: NDArray[np.uint8]  # without stuffing, and followed by READ_AHEAD_BYTES
-    lookup: NDArray[np.uint16]  # a row for each component of the scan
-    unit_components: NDArray[np.int64]  # for each block of an MCU, its row in `lookup`
-    order: NDArray[np.int64]  # for each block, its index among the picture's
-    first: int  # of the band of coefficients
-    last: int
-    bit: int
-    refines: bool
-    level_limits: NDArray[np.int64]  # per row of `lookup`: no true DC coefficient is larger
+# How one scan is coded. Its blocks are counted in the order in which it codes them.
+Pass = np.record
+PASS = record_type(
+    ("lookup", np.uint16, (4, LONG_CODES_AT + (1 << 16))),  # a row for each of its components
+    ("unit_components", np.int64, (MAX_BLOCKS_PER_MCU,)),  # each block's row in `lookup`
+    ("unit", np.int64),  # blocks in an MCU
+    ("first", np.int64),  # of the band of coefficients
+    ("last", np.int64),
+    ("bit", np.int64),
+    ("refines", np.bool_),
+    ("joins_bands", np.bool_),  # whether its table has codes for runs of empty bands
+)
 
 
 class Intervals(NamedTuple):
-    """A scan's restart intervals: blocks `firsts` up to `ends`, in bits `starts` to `stops`."""
+    """Stretches of a scan: blocks `firsts` up to `ends`, in bits `starts` to `stops`."""
 
     firsts: NDArray[np.int64]
     ends: NDArray[np.int64]
@@ -37,17 +40,20 @@ class Intervals(NamedTuple):
 @kernel
 def read_intervals(
     scan: Pass,
+    data: Bytes,
+    order: NDArray[np.int64],
     intervals: Intervals,
     blocks: NDArray[np.int16],
     predictors: NDArray[np.int64],
     positions: NDArray[np.int64],
     reached: NDArray[np.int64],
 ) -> None:
-    """Add each interval's blocks to `blocks`, up to the first that breaks a rule.
+    """Add each interval's blocks to `blocks[order]`, up to the first that breaks a rule.
 
     That block, or the interval's end, goes into `reached`, and the bit position after each block
     into `positions`.
     """
+    data, blocks = borrowed(data), borrowed(blocks)
     for index in range(len(intervals.firsts)):
         for component in range(len(predictors)):
             predictors[component] = 0
@@ -55,44 +61,50 @@ def read_intervals(
         empty_bands = 0
         reached[index] = end
         for at in range(intervals.firsts[index], end):
-            block = blocks[scan.order[at]]
-            if scan.first == 0:
-                component = scan.unit_components[at % len(scan.unit_components)]
-                position = _read_dc(scan, position, component, predictors, block)
-            elif scan.refines:
-                position, empty_bands = _refine_band(scan, position, empty_bands, block)
-            elif empty_bands:
-                empty_bands -= 1
-            else:
-                position, empty_bands = _read_band(scan, position, block)
+            block = blocks[order[at]]
+            position, empty_bands = read_block(scan, data, at, position, empty_bands, block)
             if position == INVALID or position > intervals.stops[index]:
                 reached[index] = at
                 break
+            if scan.first == 0 and not scan.refines:
+                component = scan.unit_components[at % scan.unit]
+                predictors[component] += block[0]
+                block[0] = predictors[component] << scan.bit
             positions[at] = position
         if empty_bands and reached[index] == end:  # a run may not reach beyond its interval
             positions[end - 1] = intervals.stops[index] + 1
 
 
-@kernel
-def _read_dc(
-    scan: Pass,
-    position: int,
-    component: int,
-    predictors: NDArray[np.int64],
-    block: NDArray[np.int16],
-) -> int:
-    window = peek(scan.data, position)
+@inner_kernel
+def read_block(
+    scan: Pass, data: Bytes, at: int, position: int, empty_bands: int, block: NDArray[np.int16]
+) -> tuple[int, int]:
+    """Add the scan's block number `at` to `block`. A first DC scan gives the bare difference.
+
+    Returns the position after it or INVALID, and how many of the next blocks have an empty band.
+    """
+    if scan.first and scan.refines:
+        return _refine_band(scan, data, position, empty_bands, block)
+    if empty_bands:
+        return position, empty_bands - 1
+    if scan.first:
+        return _read_band(scan, data, position, block)
+    window = peek(data, position)
     if scan.refines:
         block[0] |= (window >> 31) << scan.bit
-        return position + 1
-    length, size = read_code(scan.lookup, component, window)
+        return position + 1, 0
+    length, size = read_code(scan.lookup, scan.unit_components[at % scan.unit], window)
     if length == 0 or size > MAX_DC_SIZE:
-        return INVALID
-    predictors[component] += read_value(window, length, size)
-    if abs(predictors[component]) - 1 << scan.bit > scan.level_limits[component]:
-        return INVALID
-    block[0] = predictors[component] << scan.bit
-    return position + length + size
+        return INVALID, 0
+    block[0] = read_value(window, length, size)
+    return position + length + size, 0
+
+
+@inline_kernel
+def is_padding(data: Bytes, position: int, stop: int) -> bool:
+    """Whether only the ones that fill a byte lie before `stop` (B.1.1.5)."""
+    ones = (1 << min(max(stop - position, 0), 8)) - 1
+    return 0 <= stop - position < 8 and data[position >> 3] & ones == ones
 
 
 @inline_kernel
@@ -101,12 +113,12 @@ def _run_of_empty_bands(window: int, length: int, run: int) -> int:
     return (1 << run) + (window >> (32 - length - run) & (1 << run) - 1)
 
 
-@kernel
-def _read_band(scan: Pass, position: int, block: NDArray[np.int16]) -> tuple[int, int]:
+@inline_kernel
+def _read_band(scan: Pass, data: Bytes, position: int, block: NDArray[np.int16]) -> tuple[int, int]:
     """Returns the position after the block, and how many of the next blocks have an empty band."""
     k = scan.first
     while k <= scan.last:
-        window = peek(scan.data, position)
+        window = peek(data, position)
         length, symbol = read_code(scan.lookup, 0, window)
         run, size = symbol >> 4, symbol & 15
         if length and size == 0 and run < _LONGEST_RUN:
@@ -120,14 +132,14 @@ def _read_band(scan: Pass, position: int, block: NDArray[np.int16]) -> tuple[int
     return position, 0
 
 
-@kernel
+@inline_kernel
 def _refine_band(
-    scan: Pass, position: int, empty_bands: int, block: NDArray[np.int16]
+    scan: Pass, data: Bytes, position: int, empty_bands: int, block: NDArray[np.int16]
 ) -> tuple[int, int]:
     """G.1.2.3. A run counts only coefficients that are still zero."""
     k = scan.first
     while k <= scan.last and empty_bands == 0:
-        window = peek(scan.data, position)
+        window = peek(data, position)
         length, symbol = read_code(scan.lookup, 0, window)
         run, size = symbol >> 4, symbol & 15
         if length == 0 or size > 1:
@@ -136,25 +148,25 @@ def _refine_band(
             empty_bands = _run_of_empty_bands(window, length, run)
             position += length + run
             break
-        position, k = _correct_until_zero(scan, position + length + size, k, run, block)
+        position, k = _correct_until_zero(scan, data, position + length + size, k, run, block)
         if k > scan.last:
             return INVALID, 0
         block[k] = read_value(window, length, size) << scan.bit
         k += 1
     if empty_bands:
-        position, k = _correct_until_zero(scan, position, k, 64, block)
+        position, k = _correct_until_zero(scan, data, position, k, 64, block)
         empty_bands -= 1
     return position, empty_bands
 
 
 @inline_kernel
 def _correct_until_zero(
-    scan: Pass, position: int, k: int, run: int, block: NDArray[np.int16]
+    scan: Pass, data: Bytes, position: int, k: int, run: int, block: NDArray[np.int16]
 ) -> tuple[int, int]:
     """Pass `run` zeros and stop at the next, reading one more bit of each other coefficient."""
     while k <= scan.last:
         if block[k] != 0:
-            correction = (scan.data[position >> 3] >> (~position & 7) & 1) << scan.bit
+            correction = (data[position >> 3] >> (~position & 7) & 1) << scan.bit
             block[k] += correction if block[k] > 0 else -correction
             position += 1
         elif run == 0:

@@ -43,10 +43,10 @@ def test_a_flip_in_a_trailer_is_undone_in_text_and_unnoticed_in_random_bytes():
     assert assert_undone(data, CBC, [8 * (len(photo()) + 100)]).settled
 
 
-def test_the_header_of_a_progressive_file_is_mended_but_nothing_is_promised():
+def test_the_header_of_a_progressive_file_is_mended():
     data = photo(progressive=True)
     recovery = assert_undone(data, CBC, [8 * segment(data, markers.DQT).start + 200])
-    assert not recovery.settled and "progressive" in recovery.note
+    assert recovery.settled
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,6 @@
+import re
+import shutil
+
 import numpy as np
 import pytest
 from decoder_cases import by_djpeg, by_pillow, cjpeg, encode, libjpeg, psnr
@@ -12,13 +15,15 @@ from salvage_cases import (
     share_kept,
 )
 
+from jpegmend.experiments.train_bands import SCRIPTS, with_scans
 from jpegmend.jpeg import markers
 from jpegmend.jpeg.errors import LimitError
 from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.robust import decode_robust
 from jpegmend.jpeg.scans import find_scans
+from jpegmend.jpeg.writer import write_jpeg
 from jpegmend.repair.progressive.multi_scan import read_layers
-from jpegmend.report import estimated_share
+from jpegmend.report import decode_block_map, estimated_share
 
 
 def scans_of(data):
@@ -65,32 +70,87 @@ def test_a_cut_file_keeps_all_that_libjpeg_reads_of_it(index):
     ours = coefficients(repair(cut).jpeg)
     through = data[: scans_of(data).usable[index].end] + markers.END_OF_IMAGE
     lower, upper = (coefficients(libjpeg("jpegtran", jpeg)) for jpeg in (before, through))
-    assert np.array_equal(ours[:96], upper[:96])
-    assert np.array_equal(ours[-48:], lower[-48:])
+    lowest_estimated = (upper == 0) & (np.arange(64) < 6) & (index < 5)
+    assert ((ours == upper) | lowest_estimated)[:96].all()
+    assert np.array_equal(ours[-48:, :, 6 * (index < 5) :], lower[-48:, :, 6 * (index < 5) :])
     assert check(cut)["message"] == "the file is cut off"
 
 
 @pytest.mark.parametrize("index", [1, 2, 4, 5, 9])
-@pytest.mark.parametrize("filler", [noise(60), b"\xff" * 60], ids=["foreign", "dead"])
-def test_damage_costs_one_scans_rest_and_adds_no_garbage(index, filler):
+@pytest.mark.parametrize(
+    "filler", [noise(60), b"\xff" * 60, bytes(200)], ids=["foreign", "ones", "zeros"]
+)
+def test_what_follows_damage_goes_back_to_its_place(index, filler):
     data = encode(scene(), progressive=True, quality=90)
     repaired = repair(overwritten(data, middle_of(data, index), filler))
     is_large = estimated_share(repaired.report) > 0.15
     assert repaired.report["status"] == ("partial" if is_large else "repaired")
     ours, truth = coefficients(repaired.jpeg), coefficients(libjpeg("jpegtran", data))
     assert np.array_equal(ours[:72], truth[:72])
+    assert np.array_equal(ours[-24:], truth[-24:])
     assert np.array_equal(ours[..., 0], truth[..., 0])
-    assert ((np.sign(ours) * np.sign(truth) < 0) | (abs(ours) > abs(truth))).any(
-        axis=2
-    ).mean() < 0.03
+    wrong = parse_header(data).frame.covered_cells((ours != truth).any(axis=2))
+    assert (wrong & ~decode_block_map(repaired.report["estimated_blocks"])).mean() < 0.005
+    assert (ours != truth).any(axis=2).mean() < 0.1
+    assert repaired.report["adjusted_blocks"]["count"] > 0
 
 
-def test_lost_levels_are_rebuilt_from_the_detail():
+@pytest.mark.skipif(not shutil.which("jpegtran"), reason="needs libjpeg-turbo's jpegtran")
+@pytest.mark.parametrize("script", SCRIPTS)
+def test_several_garbled_cells_under_other_encoders_scans(script):
+    data = damaged = with_scans(encode(scene(), quality=85), script)
+    assert check(data)["status"] == "intact"
+    for seed, scan in enumerate(scans_of(data).usable):
+        if scan.header.components[0] == 0 and scan.end - scan.start > 600:
+            at = scan.start + (scan.end - scan.start) * (seed % 3 + 1) // 4
+            damaged = overwritten(damaged, at, noise(16, seed))
+    repaired = repair(damaged)
+    assert psnr(by_djpeg(repaired.jpeg), by_pillow(data)) > 29
+    assert check(repaired.jpeg)["status"] == "intact"
+
+
+def test_levels_after_a_gap_are_restored_from_the_seams():
     data = encode(scene(), progressive=True, quality=90)
     damaged = overwritten(data, middle_of(data, 0), noise(40))
     ours, truth = by_djpeg(repair(damaged).jpeg), by_pillow(data)
     assert np.array_equal(ours[:80], truth[:80])
-    assert psnr(ours, truth) > 24
+    assert psnr(ours[-64:], truth[-64:]) > 40
+    assert psnr(ours, truth) > 35
+
+
+def test_a_step_in_level_that_breaks_no_rule_is_undone():
+    sequential = encode(scene(), quality=90)
+    shifted = coefficients(sequential)
+    shifted[200:, :4, 0] -= 40
+    stepped = libjpeg("jpegtran", write_jpeg(parse_header(sequential), shifted), "-progressive")
+    assert psnr(by_pillow(stepped), by_pillow(sequential)) < 30
+    assert psnr(by_djpeg(repair(stepped).jpeg), by_pillow(sequential)) > 40
+
+
+@pytest.mark.parametrize("box", [(0, 0, 384, 64), (0, 192, 384, 256), (96, 128, 384, 256)])
+@pytest.mark.parametrize("colour", ["black", (200, 220, 255)])
+def test_bars_and_boxes_on_the_grid_are_no_damage(box, colour):
+    picture = scene().copy()
+    picture.paste(colour, box)
+    assert check(encode(picture, progressive=True))["status"] == "intact"
+
+
+def test_the_zeros_of_a_flat_picture_are_data():
+    picture = scene().convert("L")
+    picture.paste(255, (0, 96, 384, 224))
+    data = encode(picture, progressive=True)
+    assert bytes(48) in data[scans_of(data).usable[0].start : scans_of(data).usable[0].end]
+    damaged = overwritten(data, scans_of(data).usable[0].start + 100, noise(16))
+    assert psnr(by_djpeg(repair(damaged).jpeg)[128:], by_pillow(data)[128:]) > 35
+
+
+def test_lost_restart_markers_cost_only_their_own_intervals():
+    data = damaged = encode(scene(), progressive=True, restart_marker_blocks=8)
+    scan = scans_of(data).usable[1]
+    places = [found.start() for found in re.finditer(rb"\xff[\xd0-\xd7]", data[: scan.end])]
+    for place in places[-150], places[-30]:
+        damaged = overwritten(damaged, place - 4, bytes(range(1, 11)))
+    assert share_kept(repair(damaged), data) > 0.95
 
 
 def test_restart_markers_confine_damage():

@@ -12,6 +12,7 @@ from jpegmend.repair.exact.channel import Channel
 from jpegmend.repair.exact.diagnosis import UNEXPLAINED, diagnose_decryption, diagnose_sectors
 from jpegmend.repair.exact.fields import mend_fields
 from jpegmend.repair.exact.headers import mend_header, mend_metadata, open_scan, read_header
+from jpegmend.repair.exact.progressive_scans import ScansOutcome, search_scans
 from jpegmend.repair.exact.search import Outcome, ScanSearch
 from jpegmend.repair.exact.structure import Chain, follow_chain
 from jpegmend.repair.exact.verdict import Finding
@@ -101,7 +102,7 @@ def _mend_picture(channel: Channel, span: Span, max_pixels: int) -> _Picture:
         findings += mend_fields(channel, span, chain)
     header = read_header(channel, span)
     if header is None or header.frame.width * header.frame.height > max_pixels:
-        return _Picture(span, chain, findings, None)
+        return _Picture(span, chain, findings, search_scans(channel, span, max_pixels))
     outcome = ScanSearch(open_scan(channel, header, span)).run()
     # The scan's first cell may hold the header's last bytes.
     return _Picture(span, follow_chain(channel.data.data, *span), findings, outcome)
@@ -184,7 +185,9 @@ def _what_is_left(pictures: list[_Picture], kept: list[Finding]) -> str:
     if main.chain.suspects:
         return f"no flip explains the header at byte {main.chain.reached}"
     if main.scan is None:
-        return "only the header was searched: the scan is progressive, split or too large"
+        return (
+            "only the header was searched: the scan is too large, split, or progressive and plain"
+        )
     if main.scan.gave_up:
         return "flipped bits do not explain the damage"
     places = [start for start, _ in main.scan.gaps]
@@ -197,4 +200,6 @@ def _what_is_left(pictures: list[_Picture], kept: list[Finding]) -> str:
         return f"no flip explains the damage near byte {min(places)}{others}"
     if unclear := sum(not finding.unambiguous for finding in kept):
         return f"other flips would fit nearly as well as {unclear} of those undone"
+    if kept and isinstance(main.scan, ScansOutcome) and main.scan.may_hide_flips:
+        return "flips too faint to see may remain"
     return ""

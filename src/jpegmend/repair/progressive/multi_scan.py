@@ -20,12 +20,18 @@ from jpegmend.repair.guided.anchor import anchor_levels
 from jpegmend.repair.guided.fill import estimate_lost_blocks
 from jpegmend.repair.guided.single_scan import SingleScan
 from jpegmend.repair.header.quantisation import has_wrong_steps, mend_steps
-from jpegmend.repair.progressive.levels import levels_from_seams
+from jpegmend.repair.model.level_seams import measure_seams, slopes_from_levels
+from jpegmend.repair.progressive.levels import levels_in_holes
 from jpegmend.repair.progressive.progression import Progression
 from jpegmend.repair.rebuilt import Damage, Rebuilt
+from jpegmend.report import merge_spans
 from jpegmend.storage.damage import Span
 
 _SAMPLED_MCUS = 4096
+_LARGEST_COEFFICIENT = 1023  # a sequential scan can code these, and any difference of two
+_UNSURE = Fault(
+    "the place or level of a part after the damage is uncertain", "", "repaired", doubtful=True
+)
 
 
 class Layers(NamedTuple):
@@ -34,7 +40,10 @@ class Layers(NamedTuple):
     coefficients: NDArray[np.int16]
     lost: NDArray[np.bool_]  # not even the level is known
     coarse: NDArray[np.bool_]  # something is missing, if only the last bit of one coefficient
+    adjusted: NDArray[np.bool_]  # the place or level of some part is inferred
+    absent: NDArray[np.uint64]  # bit k is set if no scan gave zigzag position k
     damaged_bytes: list[Span]
+    is_sure: bool = True
 
 
 class MultiScan:
@@ -51,12 +60,14 @@ class MultiScan:
 
     def rebuild(self, previews: Iterable[Picture]) -> Rebuilt:
         header, layers = self._mended[0], self._layers
-        lost = layers.lost & ~layers.coefficients.any(axis=2)
+        lost = layers.lost & ~layers.coefficients[:, :, 1:].any(axis=2)
         preview = None if lost.all() else fill_layers(header, layers, previews)
         end = self._scans.end or len(self._data)
-        adjusted = np.zeros_like(lost)
+        damage = self.damage()
+        if not layers.is_sure:
+            damage = damage._replace(faults=[*damage.faults, _UNSURE])
         return Rebuilt(
-            header, layers.coefficients, lost, layers.coarse, adjusted, self.damage(), preview, end
+            header, layers.coefficients, lost, layers.coarse, layers.adjusted, damage, preview, end
         )
 
     @cached_property
@@ -71,14 +82,14 @@ class MultiScan:
 def read_layers(data: bytes, header: Header, scans: Scans) -> Layers:
     frame = header.frame
     read = _read_progressive if frame.progressive else _read_sequential
-    coefficients, lost, coarse, damaged = read(data, header, scans)
-    damaged += scans.unreadable
+    layers = read(data, header, scans)
+    damaged, lost, coarse = layers.damaged_bytes + scans.unreadable, layers.lost, layers.coarse
     lost |= scans.lowest_bits[frame.slot_components, 0] == UNCODED
     # An encoder is free to leave bits or whole bands out, but not to leave the levels out.
     if (damaged or scans.end is None or lost.any()) and scans.lowest_bits.any():
         coarse |= scans.lowest_bits[frame.slot_components].any(axis=1)
         damaged = damaged or [(scans.end or len(data),) * 2]
-    return Layers(coefficients, lost, coarse | lost, damaged)
+    return layers._replace(coarse=coarse | lost, damaged_bytes=merge_spans(damaged))
 
 
 def mend_quantisation(header: Header, layers: Layers) -> tuple[Header, list[Fault]]:
@@ -97,38 +108,52 @@ def mend_quantisation(header: Header, layers: Layers) -> tuple[Header, list[Faul
 def fill_layers(
     header: Header, layers: Layers, previews: Iterable[NDArray[np.uint8]]
 ) -> int | None:
-    """Estimate the lost blocks in place. Returns the index of the preview that helped."""
+    """Estimate what is missing, in place. Returns the index of the preview that helped."""
     frame, coefficients, lost = header.frame, layers.coefficients, layers.lost
-    if not lost.any():
-        return None
-    detailed = lost & coefficients[:, :, 1:].any(axis=2) & frame.progressive
+    if not frame.progressive:
+        return estimate_lost_blocks(header, coefficients, lost, previews) if lost.any() else None
+    preview = _fill_levels(header, layers, previews) if lost.any() else None
+    blocks = coefficients.reshape(-1, 64)
+    for c, steps in enumerate(header.quantisation if layers.damaged_bytes else ()):
+        grid = block_order(frame, (c,))[..., 0]
+        absent = layers.absent.ravel()[grid][..., None] >> np.arange(1, 6, dtype=np.uint64) & 1
+        slopes = np.rint(slopes_from_levels(blocks[grid, 0], steps)[..., 1:])
+        blocks[grid, 1:6] = np.where(absent & (blocks[grid, 1:6] == 0), slopes, blocks[grid, 1:6])
+    np.clip(blocks, -_LARGEST_COEFFICIENT - (np.arange(64) == 0), _LARGEST_COEFFICIENT, out=blocks)
+    return preview
+
+
+def _fill_levels(header: Header, layers: Layers, previews: Iterable[Picture]) -> int | None:
+    frame, coefficients, lost = header.frame, layers.coefficients, layers.lost
+    blurred = layers.absent & np.uint64(2) != 0
+    detailed = lost & (coefficients[:, :, 1:].any(axis=2) | ~blurred)
     detail = coefficients[detailed]
     preview = estimate_lost_blocks(header, coefficients, lost, previews)
     detail[:, 0] = coefficients[detailed, 0]
     coefficients[detailed] = detail
     blocks = coefficients.reshape(-1, 64)
-    for c, steps in enumerate(header.quantisation):
+    for c, seams in enumerate(measure_seams(header, blocks, blurred.ravel())):
         if detailed[:, frame.slots(c)].any():
-            grid = frame.block_grid(c)
+            grid, step = frame.block_grid(c), header.quantisation[c, 0]
             holes = lost.ravel()[grid]
-            levels = levels_from_seams(blocks[grid], steps, holes, guided=preview is not None)
-            blocks[grid[holes], 0] = levels[holes]
+            levels = levels_in_holes(blocks[grid, 0], seams, holes, guided=preview is not None)
+            blocks[grid[holes], 0] = np.rint(np.clip(levels[holes], -1024 / step, 1016 / step))
     if preview is None and lost.all():
         anchor_levels(header, coefficients, ~lost)
     return preview
 
 
 def _read_progressive(data: bytes, header: Header, scans: Scans) -> Layers:
-    progression = Progression(data, header)
-    for scan in scans.usable:
-        progression.read(scan)
-    progression.finish()
+    read = Progression(data, header, scans)
     shape = (header.frame.mcu_count, header.frame.blocks_per_mcu)
     return Layers(
-        progression.blocks.reshape(*shape, 64),
-        progression.lost.reshape(shape),
-        progression.spoilt.reshape(shape) != 0,
-        progression.damaged_bytes,
+        read.blocks.reshape(*shape, 64),
+        read.lost.reshape(shape),
+        ((read.spoilt != 0) | read.doubted).reshape(shape),
+        read.adjusted.reshape(shape),
+        read.absent.reshape(shape),
+        read.damaged_bytes,
+        read.is_sure and not read.lost.all(),
     )
 
 
@@ -136,7 +161,7 @@ def _read_sequential(data: bytes, header: Header, scans: Scans) -> Layers:
     """Each scan is repaired as a picture of its own."""
     frame = header.frame
     coefficients = np.zeros((frame.mcu_count, frame.blocks_per_mcu, 64), np.int16)
-    lost = np.zeros(coefficients.shape[:2], np.bool_)
+    lost, estimated, adjusted = np.zeros((3, *coefficients.shape[:2]), np.bool_)
     damaged: list[Span] = []
     for scan in scans.usable:
         grid = block_order(frame, scan.header.components)
@@ -148,9 +173,11 @@ def _read_sequential(data: bytes, header: Header, scans: Scans) -> Layers:
             damaged.append((scan.start, scan.end))
             continue
         coefficients.reshape(-1, 64)[grid.ravel()] = repair.coefficients.reshape(-1, 64)
-        lost.ravel()[grid.ravel()] = repair.estimated.ravel()
+        lost.ravel()[grid.ravel()] = repair.lost.ravel()
+        estimated.ravel()[grid.ravel()] = repair.estimated.ravel()
+        adjusted.ravel()[grid.ravel()] = repair.adjusted.ravel()
         damaged += repair.damage.spans
-    return Layers(coefficients, lost, lost.copy(), damaged)
+    return Layers(coefficients, lost, estimated, adjusted, np.zeros(lost.shape, np.uint64), damaged)
 
 
 def _header_of_scan(header: Header, scan: CodedScan, grid: NDArray[np.int64]) -> Header:

@@ -1,247 +1,199 @@
-"""Reading a progressive picture scan by scan, each up to its damage."""
+"""Reading a progressive picture: sound scans as they stand, and the others run by run."""
 
-import re
-from typing import NamedTuple
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.jpeg import markers
-from jpegmend.jpeg.entropy import READ_AHEAD_BYTES
 from jpegmend.jpeg.header import Header
-from jpegmend.jpeg.huffman import HuffmanTable, decoding_lookup, default_huffman_tables
-from jpegmend.jpeg.progressive import Intervals, Pass, read_intervals
-from jpegmend.jpeg.scans import CodedScan, block_order
-from jpegmend.repair.progressive.agreement import (
-    band_agreement,
-    end_of_agreement,
-    level_agreement,
-    start_of_level_step,
-)
-from jpegmend.repair.progressive.levels import seams_above
+from jpegmend.jpeg.progressive import Intervals
+from jpegmend.jpeg.scan_bits import ScanBits
+from jpegmend.jpeg.scans import UNCODED, Scans
+from jpegmend.repair.model.band_context import band_reader, reading_rank
+from jpegmend.repair.model.level_seams import measure_seams
+from jpegmend.repair.progressive.lattice import Stretch, Terrain
+from jpegmend.repair.progressive.level_steps import Coded, split_at_steps
+from jpegmend.repair.progressive.levels import Pieces, level_pieces
+from jpegmend.repair.progressive.runs import Placement, garbled_patches
+from jpegmend.repair.progressive.walls import place_between_walls, wall_off_dead_runs
 from jpegmend.storage.damage import Span
 
-_NO_CODES = HuffmanTable(bytes(16), b"")
-_DEAD_RUN = re.compile(rb"\x00{480}|\xff{16}")
-_LEVEL_LIMIT = 1400  # 1024 by the format; some encoders overshoot white on purpose
-_MARGIN = 16  # units before a point of damage that was found from the picture, not the syntax
-
-
-class _Bits(NamedTuple):
-    data: NDArray[np.uint8]
-    intervals: Intervals
-    strays: NDArray[np.int64]  # bit positions of markers that cannot be right
-    counted: bool  # whether all restart markers are there
-    barriers: NDArray[np.int64]  # bit positions of stray markers and dead runs, and the cut
-
-
-class _Doubt(NamedTuple):
-    """Blocks `first` up to `end` of a scan were read without error, but damage may lie in them."""
-
-    scan: CodedScan
-    first: int
-    end: int
-    is_certain: bool  # nothing else explains why the scan is wrong
-    is_located: bool  # a dead run, a stray marker or the end of the file lies at `end`
-    positions: NDArray[np.int64]
+_FREE_EFFORT = 3_000_000  # blocks read on trial
+_EFFORT_PER_BYTE = 40
+_SURE_GAIN = 60.0  # bits, for a run that only the picture holds in place
+_SURE_LEVEL = 2.0  # grey levels
+_BESIDE = 4  # blocks
+_FIRST_AC = np.uint64(2)
 
 
 class Progression:
-    """The coefficients so far, and for each block a bit for every one that damage has spoilt."""
+    """Arrays are indexed by block. In a mask, bit k stands for zigzag position k."""
 
-    def __init__(self, data: bytes, header: Header) -> None:
-        self.data, self.header = data, header
-        frame = header.frame
-        self.blocks = np.zeros((frame.mcu_count * frame.blocks_per_mcu, 64), np.int16)
-        self.spoilt = np.zeros(len(self.blocks), np.uint64)
-        self.lost = np.zeros(len(self.blocks), np.bool_)  # not even the level is known
+    def __init__(self, data: bytes, header: Header, scans: Scans) -> None:
+        self._header, frame = header, header.frame
+        count = frame.mcu_count * frame.blocks_per_mcu
+        self.blocks = np.zeros((count, 64), np.int16)
+        uncoded = (scans.lowest_bits == UNCODED).astype(np.uint64) << np.arange(64, dtype=np.uint64)
+        self.absent = np.tile(uncoded.sum(axis=1)[frame.slot_components], frame.mcu_count)  # masks
+        self.spoilt = np.zeros(count, np.uint64)  # masks of those that lack any bit
+        self.doubted = np.zeros(count, np.bool_)  # they may hold garbage
+        self.adjusted = np.zeros(count, np.bool_)
         self.damaged_bytes: list[Span] = []
-        self._level_doubts: list[_Doubt] = []
+        self.is_sure = True
+        self._pieces = Pieces(np.zeros(count, np.int64), np.zeros(count, np.bool_))
+        self._is_garbled = False  # whether there is damage that does not explain itself
+        self._suspects = np.zeros(count, np.bool_)  # a step in level may well begin there
+        self._effort = np.array([_FREE_EFFORT + _EFFORT_PER_BYTE * len(data)])
+        self._read([ScanBits(data, frame, scan) for scan in scans.usable])
 
-    def read(self, scan: CodedScan) -> None:
-        grid = block_order(self.header.frame, scan.header.components)
-        order = grid.ravel()
-        unit_count = grid.shape[0] * grid.shape[1]
-        bits = _unstuff(self.data, scan, unit_count, grid.shape[2])
-        wanted = bits.intervals
-        possible = wanted._replace(ends=self._readable_ends(scan, order, wanted))
-        positions, reached = np.zeros(len(order), np.int64), np.empty_like(wanted.ends)
-        coded = self._pass(scan, bits.data, order)
-        read_intervals(coded, possible, self.blocks, np.empty(4, np.int64), positions, reached)
+    @property
+    def lost(self) -> NDArray[np.bool_]:
+        """Not even the level is known."""
+        return self.absent & np.uint64(1) != 0
 
-        blocked = (reached == possible.ends) & (reached < wanted.ends)
-        faulty = ~blocked & ~_end_in_padding(bits, positions, reached)
-        faulty |= (
-            np.diff(np.searchsorted(bits.strays, [wanted.starts, wanted.stops]), axis=0)[0] > 0
-        )
-        doubt = None
-        if faulty.any() or not bits.counted:
-            doubt = _keep_before_faults(scan, bits, faulty, positions, reached)
-        edges = np.bincount(wanted.firsts, minlength=len(order) + 1)
-        edges -= np.bincount(reached, minlength=len(order) + 1)
-        self._drop(scan, order[np.cumsum(edges)[:-1] <= 0])
-        if doubt and scan.header.first_coefficient == 0 and not scan.header.previous_bit:
-            self._level_doubts.append(doubt)  # levels are judged by the detail, which comes later
-        elif doubt:
-            self._settle(doubt)
+    @property
+    def blurred(self) -> NDArray[np.bool_]:
+        return self.absent & _FIRST_AC != 0
 
-    def finish(self) -> None:
-        for doubt in self._level_doubts:
-            self._settle(doubt)
+    def _read(self, scans: list[ScanBits]) -> None:
+        pending, sound_scans = [bits for bits in scans if bits.refines], []
+        for bits in (bits for bits in scans if not bits.refines):
+            if bits.codes_levels:
+                numbers = np.arange(len(bits.order))
+                self._pieces.firsts[bits.order] = numbers - numbers % bits.restart_blocks
+            if bits.read(self.blocks).all():
+                sound_scans.append(bits)
+            else:
+                pending.append(bits)
+                bits.take_back(self.blocks)
+                self.absent[bits.order] |= _mask(bits)
+            del bits.coding  # half a megabyte
+        pending.sort(key=reading_rank)
+        # Damaged first scans are each other's context, so all are placed roughly at first.
+        first_scans = [bits for bits in pending if not bits.refines]
+        for bits in first_scans if len(first_scans) > 1 else ():
+            self._mend(bits, is_final=False)
+        for bits in pending:
+            self._mend(bits, is_final=True)
+        # Garbage that holds the right number of blocks breaks no rule, unless a refinement follows.
+        for bits in sound_scans if self._is_garbled else ():
+            if bits.codes_levels or bits.scan.header.bit == 0:
+                self._inspect(bits)
+                del bits.coding
+        self._level(bits for bits in scans if bits.codes_levels and not bits.refines)
 
-    def _pass(self, scan: CodedScan, data: NDArray[np.uint8], order: NDArray[np.int64]) -> Pass:
-        components, dc_keys, ac_keys, first, last, previous_bit, bit = scan.header
-        tables = {**default_huffman_tables(), **scan.huffman}
-        lookup = decoding_lookup(
-            [tables.get(k, _NO_CODES) for k in (ac_keys if first else dc_keys)]
-        )
-        slots = self.header.frame.slot_components
-        units = np.searchsorted(components, slots[np.isin(slots, components)])
-        steps = self.header.quantisation[list(components)]  # the DC step itself may be damaged
-        limits = _LEVEL_LIMIT // steps.min(axis=1).astype(np.int64) + 1
-        return Pass(data, lookup, units, order, first, last, bit, previous_bit > 0, limits)
+    def _mend(self, bits: ScanBits, is_final: bool) -> None:
+        if not bits.refines:
+            bits.take_back(self.blocks)
+            self.absent[bits.order] |= _mask(bits)
+        if not (sound := bits.read(self.blocks)).all():
+            self._place(bits, sound, is_final)
+        elif not bits.refines:
+            self.absent[bits.order] &= ~_mask(bits)
+        del bits.coding
 
-    def _readable_ends(
-        self, scan: CodedScan, order: NDArray[np.int64], intervals: Intervals
-    ) -> NDArray[np.int64]:
-        """Refining a band takes knowing which of its coefficients are zero so far."""
-        if not scan.header.first_coefficient or not scan.header.previous_bit:
-            return intervals.ends
-        spoilt = np.append(np.flatnonzero(self.spoilt[order] & _band_mask(scan)), len(order))
-        return np.minimum(intervals.ends, spoilt[np.searchsorted(spoilt, intervals.firsts)])
+    def _place(self, bits: ScanBits, sound: NDArray[np.bool_], is_final: bool) -> None:
+        order, mask = bits.order, _mask(bits)
+        as_it_stands = self.blocks[order]
+        bits.take_back(self.blocks)
+        reader = band_reader(self._header, bits, self.blocks, self.blurred)
+        reader.around.own[:] = as_it_stands
+        reader.around.known[:] = np.repeat(sound, bits.intervals.ends - bits.intervals.firsts)
+        terrain = Terrain(bits.data, self.spoilt[order] & mask == 0, self._effort)
+        walls = wall_off_dead_runs(bits, self.blocks, self.blurred)
+        parts = np.stack(bits.intervals, axis=1)
+        kept = [parts[sound]]
+        for index in np.flatnonzero(~sound).tolist():
+            stretch = Stretch._make([*parts[index].tolist(), bits.closed or index + 1 < len(parts)])
+            placement = place_between_walls(reader, bits, terrain, stretch, walls)
+            kept.append(np.array([run[:4] for run in placement.runs], np.int64).reshape(-1, 4))
+            if is_final:
+                self._note_runs(bits, stretch, placement)
+                self._note_gaps(bits, stretch, placement, terrain, walls)
+        runs = Intervals(*np.concatenate(kept).T.copy())
+        bits.read_parts(self.blocks, runs)
+        edges = np.bincount(runs.firsts, minlength=len(order) + 1)
+        edges -= np.bincount(runs.ends, minlength=len(order) + 1)
+        is_read = np.cumsum(edges)[:-1] > 0
+        if is_final:
+            self.spoilt[order[~is_read]] |= mask
+        if not bits.refines:
+            self.absent[order[is_read]] &= ~mask
 
-    def _settle(self, doubt: _Doubt) -> None:
-        scan, first, end = doubt.scan, doubt.first, doubt.end
-        grid = block_order(self.header.frame, scan.header.components)
-        unit = grid.shape[2]
-        kept, own = end, slice(first // unit, end // unit)
-        units = None
-        if scan.header.first_coefficient:
-            agreement = band_agreement(self.blocks, grid[..., 0], scan.header)
-            units = end_of_agreement(agreement[own], doubt.is_certain)
-        elif not scan.header.previous_bit and not doubt.is_located:
-            units = start_of_level_step(self._seams(scan, grid)[own], grid.shape[1])
-            if units is None:
-                units = end_of_agreement(level_agreement(self.blocks, grid)[own], doubt.is_certain)
-            units = own.stop - own.start if units is None else units
-        if units is not None:
-            kept = first + unit * max(units - _MARGIN, 0)
-        self._drop(scan, grid.ravel()[kept:end])
-        start = scan.start + (int(doubt.positions[kept - 1]) >> 3 if kept else 0)
-        self.damaged_bytes.append((min(start, scan.end), scan.end))
+    def _note_runs(self, bits: ScanBits, stretch: Stretch, placement: Placement) -> None:
+        for doubt in placement.doubts:
+            self.doubted[bits.order[doubt]] = True
+        for run, gain in zip(placement.runs, placement.gains, strict=True):
+            if run.start > stretch.start or run.first > stretch.first:
+                own = bits.order[run.first : run.end]
+                self.adjusted[own] = True
+                self.is_sure &= bits.refines or run.end == stretch.end or gain > _SURE_GAIN
+                if bits.codes_levels and not bits.refines:
+                    self._pieces.firsts[own], self._pieces.floating[own] = run.first, True
 
-    def _seams(self, scan: CodedScan, grid: NDArray[np.int64]) -> NDArray[np.float32]:
-        """[unit, component]: the step in level at the top of each unit."""
-        frame, seams = self.header.frame, np.zeros(len(self.blocks), np.float32)
-        for c in scan.header.components:
-            own = frame.block_grid(c)
-            seams[own] = seams_above(self.blocks[own], self.header.quantisation[c])
-        slots = frame.slot_components[grid[0, 0] % frame.blocks_per_mcu]
-        return seams[grid[..., np.searchsorted(slots, scan.header.components)]].reshape(
-            -1, len(scan.header.components)
-        )
+    def _note_gaps(
+        self,
+        bits: ScanBits,
+        stretch: Stretch,
+        placement: Placement,
+        terrain: Terrain,
+        walls: NDArray[np.int64],
+    ) -> None:
+        runs, count = placement.runs, len(bits.order)
+        befores = [(stretch.first, stretch.start), *((run.end, run.stop) for run in runs)]
+        afters = [*((run.first, run.start) for run in runs), (stretch.end, stretch.stop)]
+        gaps = [
+            (first, end, start, stop)
+            for (first, start), (end, stop) in zip(befores, afters, strict=True)
+            if first < end or stop - start >= 8 or (start < stop and end < stretch.end)
+        ]
+        for first, end, start, stop in gaps or [stretch[:4]]:
+            is_cut = not stretch.closed and end == count
+            # Where an earlier scan has a gap, sound bytes of this one cannot be read.
+            if is_cut or terrain.readable[max(first - _BESIDE, 0) : end + _BESIDE].all():
+                low, high = bits.file_offsets(np.array([start, stop + 7])).tolist()
+                self.damaged_bytes.append((low, high))
+                is_dead = ((walls[:, 0] < stop) & (walls[:, 1] > start)).any()
+                self._is_garbled |= not (is_cut or is_dead)
 
-    def _drop(self, scan: CodedScan, indices: NDArray[np.int64]) -> None:
-        """Take back what `scan` gave to some blocks."""
-        header = scan.header
-        band = (indices, slice(header.first_coefficient, header.last_coefficient + 1))
-        self.spoilt[indices] |= _band_mask(scan)
-        if not header.previous_bit:
-            self.lost[indices] |= header.first_coefficient == 0
-            self.blocks[band] = 0
-            return
-        values, kept_bits = self.blocks[band], np.int16(-1 << header.previous_bit)
-        is_dc = header.first_coefficient == 0  # is shifted where AC coefficients are divided
-        self.blocks[band] = (
-            values & kept_bits if is_dc else np.sign(values) * (abs(values) & kept_bits)
-        )
+    def _inspect(self, bits: ScanBits) -> None:
+        values = self.blocks[bits.order, bits.band]
+        bits.take_back(self.blocks)
+        patches = garbled_patches(band_reader(self._header, bits, self.blocks, self.blurred), bits)
+        self.blocks[bits.order, bits.band] = values
+        for patch, is_plain in patches:
+            own = bits.order[patch]
+            self.doubted[own] = True
+            if is_plain and not bits.codes_levels:
+                self.blocks[own, bits.band] = 0
+                self.absent[own] |= _mask(bits)
+            elif bits.codes_levels:
+                self._suspects[own], self.is_sure = True, False
 
-
-def _band_mask(scan: CodedScan) -> np.uint64:
-    return np.uint64((2 << scan.header.last_coefficient) - (1 << scan.header.first_coefficient))
-
-
-def _unstuff(data: bytes, scan: CodedScan, unit_count: int, unit: int) -> _Bits:
-    coded = data[scan.start : scan.end]
-    raw = np.frombuffer(coded, np.uint8)
-    at = np.flatnonzero((raw[:-1] == 0xFF) & (raw[1:] != 0xFF))
-    codes = raw[at + 1]
-    is_restart = (codes & 0xF8 == markers.RST0) & (scan.restart_interval > 0)
-    is_stray = (codes != 0) & ~is_restart
-    dropped = np.sort(np.concatenate([at[~is_stray] + 1, at[is_restart]]))
-
-    def bit_positions(offsets: NDArray[np.int64]) -> NDArray[np.int64]:
-        return 8 * (offsets - np.searchsorted(dropped, offsets))
-
-    strays = at[is_stray | ((codes == 0) & (at > 0) & (raw[at - 1] == 0xFF))]
-    barriers = [*strays[:64], *(found.start() for found in _DEAD_RUN.finditer(coded))]
-    if scan.end == len(data):
-        barriers.append(len(coded.rstrip(b"\0")))
-    edges = bit_positions(np.concatenate([[0], at[is_restart], [len(raw)]]))
-    interval = scan.restart_interval or unit_count
-    count = -(-unit_count // interval)
-    pieces, numbers = _number_intervals(codes[is_restart] & 7, count, scan.end < len(data))
-    firsts = numbers * interval * unit
-    ends = np.minimum(firsts + interval * unit, unit_count * unit)
-    return _Bits(
-        np.concatenate([np.delete(raw, dropped), np.full(READ_AHEAD_BYTES, 0xFF, np.uint8)]),
-        Intervals(firsts, ends, edges[pieces], edges[pieces + 1]),
-        bit_positions(strays),
-        len(pieces) == count,
-        bit_positions(np.sort(np.array(barriers, np.int64))),
-    )
-
-
-def _number_intervals(
-    marks: NDArray[np.uint8], count: int, closed: bool
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The stretches between markers that can be placed, counting from either end, and where."""
-    pieces = np.arange(len(marks) + 1)
-    from_end = pieces + count - len(pieces)
-    head = 1 + int(np.append(marks == pieces[:-1] % 8, False).argmin())
-    tail = int(np.append((marks == from_end[:-1] % 8)[::-1], False).argmin()) if closed else 0
-    head = min(head, count)
-    tail = min(tail, len(pieces) - head, count - head)
-    own = np.append(pieces[:head], pieces[len(pieces) - tail :])
-    return own, np.append(pieces[:head], from_end[len(pieces) - tail :])
-
-
-def _end_in_padding(
-    bits: _Bits, positions: NDArray[np.int64], reached: NDArray[np.int64]
-) -> NDArray[np.bool_]:
-    intervals = bits.intervals
-    last = positions[np.maximum(reached - 1, 0)]
-    # Whole bytes may be left over if they are fill bytes or zeros.
-    meaningful = np.append(np.flatnonzero((bits.data != 0) & (bits.data != 0xFF)), len(bits.data))
-    surplus = meaningful[np.searchsorted(meaningful, (last + 7) >> 3)] < intervals.stops >> 3
-    return (
-        (reached == intervals.ends)
-        & ~surplus
-        & (intervals.stops - last < 8 * 16)
-        & (last <= intervals.stops)
-    )
+    def _level(self, scans: Iterable[ScanBits]) -> None:
+        header, frame = self._header, self._header.frame
+        all_seams = measure_seams(header, self.blocks, self.blurred)
+        for bits in scans:
+            for c in bits.scan.header.components:
+                grid, unit = frame.block_grid(c), 1 << bits.scan.header.bit
+                rows = frame.components[c].vertical if len(bits.scan.header.components) > 1 else 1
+                numbers = np.full(len(self.blocks), -1)
+                numbers[bits.order] = np.arange(len(bits.order))
+                numbers = np.where(self.lost[grid], -1, numbers[grid])
+                levels, grey = self.blocks[grid, 0], header.quantisation[c, 0] / 8
+                pieces = Pieces(self._pieces.firsts[grid], self._pieces.floating[grid])
+                coded = Coded(numbers, rows, unit, grey, self._suspects[grid])
+                unsure = split_at_steps(levels, all_seams[c], pieces, coded)
+                if unsure.any():
+                    self.absent[grid[unsure]] |= np.uint64(1)
+                    self.damaged_bytes.append((bits.scan.start, bits.scan.end))
+                if pieces.floating.any():
+                    known = (numbers >= 0) & ~unsure
+                    spread = level_pieces(levels, all_seams[c], pieces, known, unit, grey)
+                    self.blocks[grid, 0] = levels
+                    self.adjusted[grid] |= pieces.floating
+                    self.is_sure &= spread < _SURE_LEVEL
 
 
-def _keep_before_faults(
-    scan: CodedScan,
-    bits: _Bits,
-    faulty: NDArray[np.bool_],
-    positions: NDArray[np.int64],
-    reached: NDArray[np.int64],
-) -> _Doubt:
-    """Lower `reached`: of the faulty intervals, only the first keeps its beginning."""
-    intervals = bits.intervals
-    index = int(faulty.argmax()) if faulty.any() else len(faulty) - 1
-    first, end = int(intervals.firsts[index]), int(reached[index])
-    is_certain = bool(faulty.any()) and end > intervals.ends[index] - (end - first) // 50 - 2
-    own = (bits.barriers >= intervals.starts[index]) & (bits.barriers <= intervals.stops[index])
-    if own.any():
-        end = first + int(np.searchsorted(positions[first:end], bits.barriers[own][0], "right"))
-        is_certain = False
-    reached[faulty] = intervals.firsts[faulty]
-    if not bits.counted:  # eight markers may have been lost in one piece, which their numbers hide
-        unanchored = intervals.firsts == np.append(0, intervals.ends[:-1])
-        later = np.logical_and.accumulate(unanchored) & (np.arange(len(faulty)) > index)
-        reached[later] = intervals.firsts[later]
-    reached[index] = end
-    return _Doubt(scan, first, end, is_certain, bool(own.any()), positions)
+def _mask(bits: ScanBits) -> np.uint64:
+    return np.uint64((1 << bits.band.stop) - (1 << bits.band.start))

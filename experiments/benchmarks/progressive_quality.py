@@ -1,0 +1,129 @@
+"""How well progressive files come back, with the key and without, and whether they come to harm."""
+
+import argparse
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+from rich.console import Console
+
+import jpegmend
+from jpegmend.experiments.benchmarks.figures import Figure, share, tabulate
+from jpegmend.experiments.benchmarks.harm import DAMAGE, Corpus, outcome_of
+from jpegmend.experiments.benchmarks.quality import capped_psnr
+from jpegmend.experiments.benchmarks.subjects import KEY, Subject, at_quality_75
+from jpegmend.experiments.train_bands import progressive_encoding
+from jpegmend.jpeg.corrupt import scan_span
+from jpegmend.jpeg.header import parse_header
+from jpegmend.jpeg.pictures import decode_intact
+
+_SIDE = 640
+
+
+def _flipped(corpus: Corpus, seeds: int) -> Iterator[tuple[str, bytes, bytes]]:
+    """Name, intact and damaged file. A draw without any flip is left out."""
+    for number, path in enumerate(corpus.photographs):
+        subject = Subject(path.stem, at_quality_75(path, quality=80, progressive=True))
+        for seed in range(corpus.seed, corpus.seed + seeds):
+            if (damaged := subject.damaged(1000 * seed + number)) != subject.intact:
+                yield f"{path.stem} ({seed})", subject.intact, damaged
+
+
+def _times_pillow(seconds: float, files: list[bytes]) -> Figure:
+    start = time.process_time()
+    for data in files:
+        decode_intact(data)
+    return Figure("processor time", seconds / (time.process_time() - start), "× Pillow's decode")
+
+
+def _restored(
+    corpus: Corpus, seeds: int, key: bytes | None
+) -> tuple[list[tuple[str, bytes, jpegmend.Restoration]], Figure]:
+    cases = list(_flipped(corpus, seeds))
+    for _, _, damaged in cases[:4]:  # loads the kernels
+        jpegmend.restore(damaged, key=key)
+    start = time.process_time()
+    results = [(name, data, jpegmend.restore(damaged, key=key)) for name, data, damaged in cases]
+    return results, _times_pillow(time.process_time() - start, [data for _, data, _ in cases])
+
+
+def _quality(results: list[tuple[str, bytes, jpegmend.Restoration]]) -> Figure:
+    psnrs = [capped_psnr(restored.pixels, decode_intact(data)) for _, data, restored in results]
+    note = f"{len(psnrs)} files, median {np.median(psnrs):.1f}, worst {min(psnrs):.1f}"
+    return Figure("mean PSNR", float(np.mean(psnrs)), "dB", note=note)
+
+
+def without_key(corpus: Corpus, seeds: int) -> Iterator[Figure]:
+    results, speed = _restored(corpus, seeds, None)
+    yield _quality(results)
+    checks = [(name, jpegmend.check(one.jpeg)["status"] != "intact") for name, _, one in results]
+    yield share("results that check flags", checks, named=True)
+    yield speed
+
+
+def with_key(corpus: Corpus, seeds: int) -> Iterator[Figure]:
+    results, speed = _restored(corpus, seeds, KEY)
+    yield share("byte for byte", [(name, one.jpeg == data) for name, data, one in results])
+    corrected = [case for case in results if case[2].report["status"] == "corrected"]
+    wrong = [(name, one.jpeg != data) for name, data, one in corrected]
+    yield share("called corrected, but not the original", wrong, named=True)
+    yield _quality(results)
+    yield speed
+
+
+def _files(corpus: Corpus, copies: int) -> Iterator[tuple[str, bytes]]:
+    """The library's progressive files, and the photographs under several encoders' scans."""
+    for path in corpus.library:
+        if parse_header(data := path.read_bytes()).frame.progressive:
+            yield path.stem, data
+    for path in corpus.photographs:
+        for copy in range(copies):
+            rng = corpus.random(path.name, copy)
+            yield f"{path.stem} {copy}", progressive_encoding(path, rng, _SIDE)
+
+
+def harm(corpus: Corpus, seeds: int) -> Iterator[Figure]:
+    files = list(_files(corpus, seeds))
+    flagged = [(name, jpegmend.check(data)["status"] != "intact") for name, data in files]
+    yield share("intact files flagged", flagged, named=True)
+    results = [
+        outcome_of(
+            f"{name} ({kind})", data, spoil(data, scan_span(data), corpus.random(kind, name))
+        )
+        for name, data in files
+        for kind, spoil in DAMAGE.items()
+    ]
+    worse = [(one.name, one.ours < one.pillows - 1) for one in results]
+    yield share("results over 1 dB worse than Pillow's", worse, named=True)
+    yield share("results that are sure", [(one.name, one.sure) for one in results])
+    wrong = [(one.name, one.outside_estimates < 35) for one in results if one.sure]
+    yield share("sure results under 35 dB outside the estimated blocks", wrong, named=True)
+
+
+PARTS: dict[str, Callable[[Corpus, int], Iterator[Figure]]] = {
+    "without-key": without_key,
+    "with-key": with_key,
+    "harm": harm,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="holds library/test and kodak")
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
+    parser.add_argument("--copies", type=int, default=5, help="damaged copies of each photograph")
+    parser.add_argument("--tuning", action="store_true", help="take library/tune and photos")
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"unknown part {min(unknown)}: choose from {', '.join(PARTS)}")
+    corpus = Corpus.of(arguments.data, arguments.tuning, arguments.seed)
+    if not corpus.photographs or arguments.copies < 1:
+        parser.error(f"{arguments.data} lacks a folder of pictures, or no copies are asked for")
+    for name in arguments.parts or PARTS:
+        Console(width=170).print(name, tabulate(list(PARTS[name](corpus, arguments.copies))))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,207 @@
+"""Find the flips in one progressive scan, from its beginning on."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpegmend.jpeg.scan_bits import ScanBits
+from jpegmend.repair.exact.channel import Channel, Edit
+from jpegmend.repair.exact.verdict import Finding
+from jpegmend.repair.exact.window import CLEAR_LEAD
+from jpegmend.repair.model.band_trials import LONGEST_WALK, Trial, Window, try_changes
+from jpegmend.repair.model.bands import BandReader, new_trail
+from jpegmend.repair.model.reader import CELL
+
+# All in bits.
+_ALARM = 40.0  # a fall at which the walk stops to look for a flip
+_GIVE_UP = 22.0  # a fall that ends a candidate's first trial
+_SECOND_CHANCE = 12.0  # a candidate this far behind the cell as it stands is still followed
+_FLIP_COST = 20.0
+_FIRST_FLIP_COST = 45.0  # in a file that keeps every rule
+_DULL_CELL = 2.0  # a cell that gains less is tried
+_ODD_CELL = -20.0  # the same, in a file that keeps every rule
+_GOOD_FIT = 4.0
+_LEAST_RISE = 24.0  # of a candidate: no luck gives so much
+
+# All in cells.
+_GLANCE = 3
+_FOLLOW_UP = 96
+_NEIGHBOURS = 3
+_LOOK_BACK = 128
+
+_FINALISTS = 6
+_LONGEST_TRAIL = 1 << 15  # blocks: the longest run of empty bands
+_UNCHANGED = np.zeros((1, 2 * CELL), np.uint8)
+
+
+@dataclass
+class Ledger:
+    """What the searches of a file's scans share."""
+
+    is_damaged: bool
+    effort: int  # blocks that may still be read on trial
+    findings: list[Finding] = field(default_factory=list)
+    odds: dict[int, float] = field(default_factory=dict)  # by cell: summed over its candidates
+
+
+class _Candidate(NamedTuple):
+    score: float
+    fit: float  # the gain over its cell
+    lead: float  # over the cell as it stands
+    edit: Edit
+
+
+class BandSearch:
+    def __init__(
+        self, channel: Channel, bits: ScanBits, reader: BandReader, ledger: Ledger
+    ) -> None:
+        self._channel, self._reader, self._ledger = channel, reader, ledger
+        self._window = Window.on(channel.data, bits.restart_blocks)
+        self._trail = new_trail(0, len(bits.order), 8 * bits.scan.start)
+        self._positions = self._trail["position"].copy()
+        self._spare = self._trail[: _LONGEST_TRAIL + 1].copy()
+        self._is_raw = bits.codes_levels and bits.refines  # no rule holds, so every cell is tried
+        self._seen: set[int] = set()
+        self._edited = {finding.edit.cell for finding in ledger.findings}
+        self.reached = 0  # blocks
+
+    @property
+    def finished(self) -> bool:
+        return self.reached == len(self._trail) - 1
+
+    @property
+    def offset(self) -> int:
+        """Of the byte that the walk has reached."""
+        return int(self._positions[self.reached]) >> 3
+
+    def run(self) -> None:
+        while not self.finished:
+            before = self.reached
+            self._walk_on()
+            scores = self._trail["score"][before : self.reached + 1]
+            is_stuck = self.reached == before
+            in_trouble = is_stuck or scores[-1] < scores.max() - _ALARM
+            candidates = self._among_dull_cells(before)
+            if not candidates and in_trouble:
+                summit = self._cell_of(before + int(scores.argmax()))
+                last = min(
+                    self._cell_of(self.reached) + is_stuck * _NEIGHBOURS, summit + _LOOK_BACK
+                )
+                candidates = self._best_in(range(summit - _NEIGHBOURS, last + 1))
+            if (is_stuck and not candidates) or (candidates and candidates[0].fit < _GOOD_FIT):
+                # Any bits may put a reader back in step; the true flip may lie further back.
+                cell = candidates[0].edit.cell if candidates else self._cell_of(self.reached)
+                candidates = self._best_in(range(cell - _LOOK_BACK, cell + _NEIGHBOURS + 1))
+            if candidates and self._is_believable(candidates[0]):
+                self._accept(candidates)
+            elif is_stuck:
+                return
+
+    def _walk_on(self) -> None:
+        trail = self._trail[self.reached :][: _LONGEST_TRAIL + 1]
+        end = min(self.offset + LONGEST_WALK, len(self._channel.damaged))
+        trial = Trial(0, end, _ALARM, 1.0)
+        done, _ = try_changes(
+            self._reader, self._window, trial, _UNCHANGED, trail, np.empty((1, 2))
+        )
+        self._positions[self.reached :][: done + 1] = trail["position"][: done + 1]
+        self.reached += done
+
+    def _cell_of(self, block: int) -> int:
+        return int(self._positions[block]) // (8 * CELL)
+
+    def _block_before(self, cell: int | NDArray[np.int64]) -> NDArray[np.intp]:
+        """The last whose start no change to the cell can move, not even as a stuffed byte."""
+        positions = self._positions[: self.reached + 1]
+        return np.maximum(np.searchsorted(positions, 8 * (CELL * cell - 1), "right") - 1, 0)
+
+    def _among_dull_cells(self, first_block: int) -> list[_Candidate]:
+        cells = np.arange(self._cell_of(first_block), self._cell_of(self.reached) + self.finished)
+        afters = np.searchsorted(self._positions[: self.reached], 8 * CELL * (cells + 1))
+        gains = self._trail["score"][afters] - self._trail["score"][self._block_before(cells)]
+        limit = np.inf if self._is_raw else _DULL_CELL
+        for cell in cells[gains < (limit if self._ledger.is_damaged else _ODD_CELL)].tolist():
+            if cell not in self._seen:
+                self._seen.add(cell)
+                if self._best_in([cell], 1 if self._is_raw else _GLANCE):
+                    around = self._best_in(range(cell - _NEIGHBOURS, cell + _NEIGHBOURS + 1))
+                    if around:
+                        return around
+        return []
+
+    def _best_in(self, cells: Iterable[int], glance: int = _GLANCE) -> list[_Candidate]:
+        """Best first, if the best is worth a flip."""
+        first, last = self._cell_of(0), self._cell_of(self.reached) + _NEIGHBOURS
+        usable = [c for c in cells if first <= c <= last and c not in self._edited]
+        end = (max(usable, default=0) + _FOLLOW_UP) * CELL
+        found = [one for cell in usable for one in self._finalists(cell, glance, end)]
+        found.sort(key=lambda one: -one.score)
+        cost = _FLIP_COST if self._ledger.is_damaged else _FIRST_FLIP_COST
+        return found if found and found[0].lead > cost else []
+
+    def _finalists(self, cell: int, glance: int, end: int) -> list[_Candidate]:
+        if self._ledger.effort <= 0 or not self._channel.garbles_cell(cell):
+            return []
+        changes = self._channel.changes(cell)
+        block = int(self._block_before(cell))
+        near = Trial(cell, (cell + 1 + glance) * CELL, _GIVE_UP, 0.0)
+        scores = self._try(block, near, np.concatenate([changes, _UNCHANGED]))[:, 1]
+        start = self._trail["score"][block]
+        standing = max(scores[-1], start - _GIVE_UP)
+        self._ledger.odds[cell] = _odds(scores[:-1] - standing) if self._is_raw else 0.0
+        rows = np.argsort(-scores[:-1])[:_FINALISTS]
+        rows = rows[scores[rows] > standing - _SECOND_CHANCE * (not self._is_raw)]
+        if len(rows) == 0:
+            return []
+        far = self._try(
+            block, Trial(cell, end, _ALARM, 0.0), np.concatenate([changes[rows], _UNCHANGED])
+        )
+        standing = max(far[-1, 1], start - _GIVE_UP)
+        if not self._is_raw:
+            self._ledger.odds[cell] = _odds(far[:-1, 1] - standing)
+        return [
+            _Candidate(
+                score, past - start, score - standing, self._channel.edit(cell, changes, row)
+            )
+            for row, (past, score) in zip(rows.tolist(), far[:-1].tolist(), strict=True)
+            if self._is_raw or score - start > _LEAST_RISE
+        ]
+
+    def _try(self, block: int, trial: Trial, changes: NDArray[np.uint8]) -> NDArray[np.float64]:
+        """Trials overwrite the blocks that predict later ones, so those are put back."""
+        own, scores = self._reader.around.own, np.empty((len(changes), 2))
+        trail = self._spare[: len(self._trail) - block]
+        trail[0] = self._trail[block]
+        kept = own[block : self.reached][: len(trail)].copy()
+        trial = trial._replace(end=min(trial.end, len(self._channel.damaged)))
+        _, blocks = try_changes(self._reader, self._window, trial, changes, trail, scores)
+        own[block : block + len(kept)] = kept
+        self._ledger.effort -= blocks + len(changes)
+        return scores
+
+    def _is_believable(self, best: _Candidate) -> bool:
+        """An odd picture makes any cell look bad, but it does not make random bytes fit."""
+        return best.fit > (-_GIVE_UP / 2 if best.lead > 3 * _FLIP_COST else _GOOD_FIT)
+
+    def _accept(self, candidates: list[_Candidate]) -> None:
+        score, fit, lead, edit = candidates[0]
+        rival = max((one.score for one in candidates[1:]), default=-np.inf)
+        margin = min(score - rival, lead - _FLIP_COST / 2, CLEAR_LEAD)
+        self._ledger.findings.append(Finding(edit, margin, fit, True, lead))
+        self._ledger.is_damaged = True
+        self._edited.add(edit.cell)
+        self._channel.toggle(edit)
+        self.reached = int(self._block_before(edit.cell))
+        # What was measured against the garbled cell no longer holds.
+        first = edit.cell - (_NEIGHBOURS if self._is_raw else _LOOK_BACK)
+        for cell in range(first, edit.cell + _LOOK_BACK + LONGEST_WALK // CELL):
+            self._ledger.odds.pop(cell, None)
+            if cell > edit.cell:
+                self._seen.discard(cell)
+
+
+def _odds(leads: NDArray[np.float64]) -> float:
+    return float(np.exp2(np.minimum(leads, CLEAR_LEAD)).sum())

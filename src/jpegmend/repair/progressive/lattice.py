@@ -1,0 +1,208 @@
+"""The best way through a damaged scan, over all pairs of bit position and block number.
+
+Readers advance block by block, and two that meet become one. When the best of them falls below its
+peak, the search returns to that peak and lets new readers start after it, each at a cost.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpegmend.compiled import borrowed, inner_kernel, kernel
+from jpegmend.jpeg.progressive import Bytes, is_padding
+from jpegmend.repair.model.bands import (
+    NO_RUN,
+    STATE,
+    BandReader,
+    State,
+    foresee,
+    keep_block,
+    new_trail,
+    read_next,
+)
+
+GAP_COST = 30.0  # bits, as are the next four
+_ALARM = 24.0  # a fall that starts a search
+_SLACK = 9.0  # by which a new reader may fall before it is given up
+_CONVINCING = 16.0  # a rise that ends a search
+_BEAM = 60.0  # outside a search, rivals stay while they are this close to the peak
+
+_STAYING_POWER = 90.0  # by which the readers from before a search may fall
+# Sound data from further on often fits well enough, but to skip to it forfeits what lies between.
+_TOLL, _HIGHEST_TOLL = 0.04, 45.0  # for each bit beyond the likely gap
+
+_STARTS = 384  # positions tried for each block, while the gap is short
+_FEWEST_STARTS = 16
+_SHORT_GAP = 160  # blocks
+_CELL_BITS = 128
+_MOST_READERS = 1536
+_FEWEST_READERS = 48  # once the effort is spent
+_SLOTS = 1 << 12
+
+
+class Stretch(NamedTuple):
+    """Blocks `first` up to `end`, which once filled bits `start` to `stop`."""
+
+    first: int
+    end: int
+    start: int
+    stop: int
+    closed: bool  # whether they end there, or were cut off
+
+
+class Terrain(NamedTuple):
+    data: Bytes
+    readable: NDArray[np.bool_]  # false for blocks whose earlier bits are unknown
+    effort: NDArray[np.int64]  # one number: the blocks that may still be read at leisure
+
+
+class _Room(NamedTuple):
+    readers: NDArray[np.void]
+    at_peak: NDArray[np.void]
+    slots: NDArray[np.int32]  # by the low bits of a position, the last reader that got there
+    peaks: NDArray[np.void]  # a reader's `previous` is the index of the one before its gap
+    spare: NDArray[np.void]  # the best reader before its last block, and the one in hand
+
+
+def best_runs(reader: BandReader, terrain: Terrain, stretch: Stretch) -> list[State]:
+    """In order. The first begins with the stretch, and may be empty."""
+    readers, at_peak = np.zeros((2, _MOST_READERS), STATE)
+    peaks = new_trail(stretch.first, stretch.end + 1, stretch.start)
+    readers[0] = at_peak[0] = peaks[0]
+    room = _Room(readers, at_peak, np.zeros(_SLOTS, np.int32), peaks, np.zeros(2, STATE))
+    runs = [peaks[_search(reader, terrain, stretch, room)]]
+    while runs[-1].previous >= 0:
+        runs.append(peaks[runs[-1].previous])
+    return runs[::-1]
+
+
+@kernel
+def _search(reader: BandReader, terrain: Terrain, stretch: Stretch, room: _Room) -> int:
+    """Returns the index of the last peak."""
+    readers, peaks = room.readers, room.peaks
+    density = (stretch.stop - stretch.start + 1) / (stretch.end - stretch.first)
+    patience = min(max(3 * _CELL_BITS / density, 40), _SHORT_GAP * 2)
+    at, learnt, top, count, count_at_peak = stretch.first, stretch.first, 0, 1, 1
+    searching, lead, lowest, tried = False, 0.0, 0, 0
+    while True:
+        if not searching and lead < peaks[top].score - _ALARM:
+            searching, tried, top = True, 0, top + 1
+            peaks[top] = peaks[top - 1]
+            at, count = peaks[top].end, _copy(room.at_peak, readers, count_at_peak)
+            for index in range(count):
+                readers[index].floor = peaks[top].score - _STAYING_POWER
+            lowest = peaks[top].position
+        if at == stretch.end or (count == 0 and lowest >= stretch.stop):
+            return top
+        source = peaks[max(top - 1, 0)]
+        if searching and terrain.readable[at]:
+            tried += 1
+            reach = 3 * _CELL_BITS + int(3 * density * (at - source.end))
+            likely = lowest + 2 * _CELL_BITS + int(3 * density * (at - source.end - tried + 1))
+            window = lowest, likely, min(lowest + reach, stretch.stop)
+            most = _MOST_READERS if terrain.effort[0] > 0 else _FEWEST_READERS
+            count = _add_readers(room, count, most, top - 1, at, window, tried)
+        foresee(reader, at)
+        terrain.effort[0] -= count
+        count, leader = _advance(reader, terrain, stretch, room, count, top, searching)
+        lead = readers[leader].score if count else -np.inf
+        reader.around.known[at] = False
+        if count and (not searching or lead > source.score - GAP_COST / 2):
+            learn = 1.0 if at >= learnt and lead > peaks[top].score - _SLACK else 0.0
+            scan, model, forecast = reader.scan, reader.model, reader.forecast
+            read_next(scan, model, forecast, borrowed(terrain.data), room.spare[0], learn)
+            keep_block(reader, at, learn)
+        at += 1
+        learnt = max(learnt, at)
+        if lead > peaks[top].score:
+            peaks[top], count_at_peak = readers[leader], _copy(readers, room.at_peak, count)
+        if searching and peaks[top].score > source.score + _CONVINCING:
+            searching = tried < patience or peaks[top].end == source.end
+
+
+@inner_kernel
+def _copy(source: NDArray[np.void], target: NDArray[np.void], count: int) -> int:
+    for index in range(count):
+        target[index] = source[index]
+    return count
+
+
+@inner_kernel
+def _add_readers(
+    room: _Room,
+    count: int,
+    most: int,
+    source: int,
+    at: int,
+    window: tuple[int, int, int],
+    tried: int,
+) -> int:
+    """Half start at the lowest positions, and half in a window that roams over the others."""
+    lowest, likely, highest = window
+    half = (
+        min(max(_STARTS * _SHORT_GAP // max(tried, _SHORT_GAP), _FEWEST_STARTS), most - count) // 2
+    )
+    roaming = int(tried * 0.618034 % 1 * max(highest - lowest - 2 * half, 0))
+    for index in range(min(2 * half, highest - lowest)):
+        new = room.readers[count]
+        new.start = new.position = lowest + index + (roaming if index >= half else 0)
+        new.first = new.end = at
+        new.empty_bands, new.previous = NO_RUN, source
+        new.quiet = new.seen = new.due = 0
+        toll = min(_TOLL * max(new.start - likely, 0), _HIGHEST_TOLL)
+        new.score = room.peaks[source].score - GAP_COST - toll
+        new.floor = new.score - _SLACK
+        count += 1
+    return count
+
+
+@inner_kernel
+def _advance(
+    reader: BandReader,
+    terrain: Terrain,
+    stretch: Stretch,
+    room: _Room,
+    count: int,
+    top: int,
+    searching: bool,
+) -> tuple[int, int]:
+    """All read one block. Returns how many are left, and the best of them."""
+    scan, model, forecast, data = reader.scan, reader.model, reader.forecast, borrowed(terrain.data)
+    readers, slots, spare = borrowed(room.readers), borrowed(room.slots), borrowed(room.spare)
+    kept, best, leader = 0, -np.inf, 0
+    for index in range(count):
+        spare[1] = readers[index]
+        one = readers[index]
+        is_legal = read_next(scan, model, forecast, data, one, 0.0)
+        position, run = one.position, one.empty_bands
+        if position > stretch.stop and not stretch.closed:  # the cut explains why it ends
+            spare[1].score += GAP_COST - _SLACK
+            if spare[1].score > room.peaks[top].score:
+                room.peaks[top] = spare[1]
+        if not is_legal or position > stretch.stop:
+            continue
+        if one.end == stretch.end and stretch.closed:
+            is_anchored = run <= 0 and is_padding(data, position, stretch.stop)
+            one.score += GAP_COST if is_anchored else -GAP_COST
+        if one.score < (one.floor if searching else room.peaks[top].score - _BEAM):
+            continue
+        slot = (position + 61 * run) & (_SLOTS - 1)
+        place = slots[slot]
+        if (
+            place < kept
+            and readers[place].position == position
+            and readers[place].empty_bands == run
+        ):
+            one.floor = readers[place].floor = min(one.floor, readers[place].floor)
+            if one.score <= readers[place].score:
+                continue
+        else:
+            place = slots[slot] = kept
+            kept += 1
+        if one.score > best:
+            best, leader, spare[0] = one.score, place, spare[1]
+        readers[place] = one
+    if kept > _FEWEST_READERS and terrain.effort[0] <= 0:
+        readers[0], kept, leader = readers[leader], _FEWEST_READERS // 2, 0
+    return kept, leader

@@ -1,0 +1,245 @@
+"""The runs of blocks that survive in a damaged stretch of a scan, each at its place."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpegmend.jpeg.progressive import Intervals, is_padding
+from jpegmend.jpeg.scan_bits import ScanBits
+from jpegmend.repair.model.bands import (
+    NO_RUN,
+    OWN_SOURCES,
+    BandReader,
+    Course,
+    State,
+    new_trail,
+    walk_blocks,
+)
+from jpegmend.repair.progressive.lattice import GAP_COST, Stretch, Terrain, best_runs
+
+# All in bits.
+_ODD_PATCH = 2.5 * GAP_COST  # a gap that reads on into the very next run must lose this much
+_ODD_BEFORE_CUT = 8 * GAP_COST  # a cut explains itself
+_LEAST_GAIN = 10.0  # of a run after a gap
+_BETTER_JOINT = 20.0
+_BLURRED_END = 8.0  # a run's blocks that gain less than this beside a gap may be garbage
+_LONG_GAP = 600
+_PATCH = 160
+
+_MOST_PATCHES = 64
+_MOST_RESTARTS = 8
+_RIVAL_RUNS = 5  # that the scan as it stands is followed past
+_GARBAGE_RATE = -0.03  # for each bit of a refinement that is read out of step
+
+
+class Run(NamedTuple):
+    """Blocks `first` up to `end` of a scan, in bits `start` to `stop`."""
+
+    first: int
+    end: int
+    start: int
+    stop: int
+    empty_bands: int  # still to come at its end
+
+    @classmethod
+    def of(cls, state: State) -> "Run":
+        fields = "first", "end", "start", "position", "empty_bands"
+        return cls(*(int(state[name]) for name in fields))
+
+    def up_to(self, state: State) -> "Run":
+        return Run.of(state)._replace(first=self.first, start=self.start)
+
+
+class Placement(NamedTuple):
+    runs: list[Run]
+    gains: list[float]  # of each, in bits
+    doubts: list[slice]  # blocks that are kept, but may be garbage
+
+
+def place_runs(reader: BandReader, bits: ScanBits, terrain: Terrain, stretch: Stretch) -> Placement:
+    placer = _Placer(reader, bits, stretch)
+    placer.get_acquainted()
+    runs = placer.bridged([Run.of(one) for one in best_runs(reader, terrain, stretch)])
+    if bits.codes_levels or not bits.refines:
+        runs = placer.with_earlier_joints(runs)
+    return placer.judged(runs)
+
+
+def garbled_patches(reader: BandReader, bits: ScanBits) -> list[tuple[slice, bool]]:
+    """In a scan that keeps every rule: blocks that look like garbage, and whether plainly so."""
+    course = Course(bits.data, bits.intervals.stops.copy(), True, bits.restart_blocks, np.inf)
+    trail = new_trail(0, len(bits.order), 0)
+    for learn in (1.0, 0.0):
+        steps = trail[: walk_blocks(reader, course, trail, learn) + 1]
+    ends = np.minimum(
+        np.searchsorted(steps["position"], steps["position"] + _PATCH), len(steps) - 1
+    )
+    falls = steps["score"] - steps["score"][ends]
+    patches: list[tuple[slice, bool]] = []
+    while len(patches) < _MOST_PATCHES and falls[first := int(falls.argmax())] > GAP_COST:
+        patches.append((slice(max(first - 1, 0), ends[first] + 1), falls[first] > _ODD_PATCH))
+        falls[np.searchsorted(ends, first) : ends[first] + 1] = 0
+    return patches
+
+
+class _Placer:
+    def __init__(self, reader: BandReader, bits: ScanBits, stretch: Stretch) -> None:
+        self.reader, self.bits, self.stretch = reader, bits, stretch
+        self.course = Course(bits.data, np.array([stretch.stop]), stretch.closed, 0, np.inf)
+        self.doubts: list[slice] = []
+
+    def get_acquainted(self) -> None:
+        """Even a misplaced reading shows what a first scan is like, with the row above or not."""
+        if self.bits.refines:
+            return
+        around = self.reader.around
+        blind = around._replace(sources=around.sources[: self.stretch.end].copy())
+        blind.sources[self.stretch.first :, :OWN_SOURCES] = -1
+        for reader in (self.reader._replace(around=blind), self.reader)[self.bits.codes_levels :]:
+            walk_blocks(reader, self.course, new_trail(*self.stretch[:3]), 1.0)
+
+    def bridged(self, found: list[Run]) -> list[Run]:
+        """The scan as it stands competes with each gap: an odd picture is no damage."""
+        runs, index = found[:1], 1
+        while index <= len(found):
+            last, aims = runs[-1], found[index : index + _RIVAL_RUNS]
+            end = aims[-1].end if len(aims) == _RIVAL_RUNS else self.stretch.end
+            trail = self._walk(last.end, end, last.stop, last.empty_bands)
+            passed = next((n for n, aim in enumerate(aims) if self._meets(trail, aim)), len(aims))
+            if passed < len(aims):
+                trail = trail[: aims[passed].end - last.end + 1]
+                gap = trail[: aims[passed].first - last.end + 1]
+            elif len(aims) < _RIVAL_RUNS and self._finishes(Run.of(trail[-1])):
+                gap = trail
+            else:
+                gap = trail[:0]
+            is_unrivalled = 2 * sum(aim.end - aim.first for aim in aims) < len(gap)
+            if len(gap) and self._is_plausible(gap, passed < len(aims), is_unrivalled):
+                runs[-1] = last.up_to(trail[-1])
+                index += passed
+            else:
+                runs += aims[:1]
+            index += 1
+        return runs
+
+    def _is_plausible(self, gap: NDArray[np.void], rejoins: bool, is_unrivalled: bool) -> bool:
+        """Whether to keep a reading through a gap that ends where it should."""
+        falls = np.maximum.accumulate(gap["score"]) - gap["score"]
+        length, is_checked = (
+            gap["position"][-1] - gap["position"][0],
+            rejoins or self.stretch.closed,
+        )
+        if self.bits.refines:
+            is_kept = is_checked or gap["score"][-1] > _GARBAGE_RATE * length - _ODD_PATCH
+        else:  # garbage seldom holds the right number of blocks, and a long stretch never does
+            is_kept = falls.max() < _ODD_PATCH or (length > _LONG_GAP and is_checked)
+            is_kept |= not is_checked and (is_unrivalled or falls.max() < _ODD_BEFORE_CUT)
+        if is_kept and self.stretch.closed and falls.max() > GAP_COST:
+            worst = int(falls.argmax())
+            peak = int(gap["score"][: worst + 1].argmax())
+            self.doubts.append(slice(gap[peak]["end"], gap[worst]["end"]))
+        return bool(is_kept)
+
+    def with_earlier_joints(self, runs: list[Run]) -> list[Run]:
+        """These scans fall into step by themselves, so a misplaced part may score well enough."""
+        first, end, _, stop, closed = self.stretch
+        if closed and not self._is_anchored(runs[-1]):
+            runs = [*runs, Run(end, end, stop, stop, NO_RUN)]
+        settled = runs[-1:]
+        for earlier in runs[-2::-1]:
+            earlier, settled[-1] = self._joint(earlier, settled[-1])
+            if earlier.end > earlier.first or earlier.first == first:
+                settled.append(earlier)
+        return settled[::-1]
+
+    def judged(self, runs: list[Run]) -> Placement:
+        kept, gains = [], []
+        self.reader.around.known[self.stretch.first : self.stretch.end] = False
+        for run in runs:
+            scores = self._walk(run.first, run.end, run.start)["score"]
+            is_first, is_last = run is runs[0], self._is_anchored(run)
+            if run.end == run.first or (not is_first and scores[-1] < _LEAST_GAIN):
+                continue
+            kept.append(run)
+            gains.append(float(scores[-1]))
+            if (
+                not (is_first or is_last)
+                and run.end - run.first < 2 * self.bits.columns * self.bits.unit
+            ):
+                self.doubts.append(slice(run.first, run.end))  # too short to be sure of its place
+            if not is_first:
+                unsure = np.flatnonzero(scores < _BLURRED_END)[-1]
+                self.doubts.append(slice(run.first, run.first + int(unsure) + 1))
+            if not is_last and (self.stretch.closed or run is not runs[-1]):
+                unsure = np.flatnonzero(scores > scores[-1] - _BLURRED_END)[0]
+                self.doubts.append(slice(max(run.first + int(unsure) - 1, run.first), run.end))
+        return Placement(kept, gains, self.doubts)
+
+    def _walk(
+        self, first: int, end: int, position: int, empty_bands: int = NO_RUN
+    ) -> NDArray[np.void]:
+        trail = new_trail(first, end, position)
+        trail[0]["empty_bands"] = empty_bands
+        return trail[: walk_blocks(self.reader, self.course, trail, 0.0) + 1]
+
+    def _meets(self, trail: NDArray[np.void], run: Run) -> bool:
+        steps = run.end - trail[0]["end"]
+        return bool(steps < len(trail) and trail["position"][steps] == run.stop)
+
+    def _finishes(self, run: Run) -> bool:
+        return self._is_anchored(run) if self.stretch.closed else self.stretch.stop - run.stop < 512
+
+    def _is_anchored(self, run: Run) -> bool:
+        _, end, _, stop, closed = self.stretch
+        is_whole = closed and run.end == end and run.empty_bands <= 0
+        return is_whole and bool(is_padding(self.bits.data, run.stop, stop))
+
+    def _joint(self, earlier: Run, later: Run) -> tuple[Run, Run]:
+        """Both runs, with the later one drawn back over the earlier if that scores better."""
+        starts = self._starts_leading_to(earlier, later)
+        first = later.end - len(starts) + 1
+        # A block without bits lies within a run of empty bands, where nothing can begin.
+        can_begin = np.append(np.diff(starts) > 0, True)
+        can_begin[: max(earlier.first - first, 0)] = False
+        if len(starts) < 2 or (first + (skipped := int(can_begin.argmax()))) >= later.first:
+            return earlier, later
+        first, starts, can_begin = first + skipped, starts[skipped:], can_begin[skipped:]
+        own = self._walk(earlier.first, earlier.end, earlier.start)
+        drawn = self._walk(first, later.end, int(starts[0]))
+        if len(drawn) < len(starts) or (drawn["position"] != starts).any():
+            return earlier, later
+        # For each beginning of the later run: how many blocks of the earlier fit before it.
+        room = np.searchsorted(own["position"], starts, "right") - 1
+        room = np.minimum(room, np.arange(len(starts)) + first - earlier.first)
+        totals = np.maximum.accumulate(own["score"])[room] - drawn["score"]
+        if earlier.start > self.stretch.start:  # without the earlier run there is one gap less
+            totals[room == 0] += GAP_COST + _BETTER_JOINT
+        best = int(np.where(can_begin, totals, -np.inf)[: later.first - first + 1].argmax())
+        holds_garbage = later.start - earlier.stop >= _PATCH // 2 and later.end > later.first
+        needed = _BETTER_JOINT if holds_garbage else _LEAST_GAIN / 2
+        if totals[best] < totals[later.first - first] + needed:
+            return earlier, later
+        kept = int(own["score"][: room[best] + 1].argmax())
+        return (
+            Run.of(own[kept]),
+            later._replace(first=first + best, start=int(starts[best]), stop=int(starts[-1])),
+        )
+
+    def _starts_leading_to(self, earlier: Run, later: Run) -> NDArray[np.int64]:
+        """The positions between the blocks of an unbroken reading that ends as `later` does."""
+        start, room = earlier.start, 2 * (later.end - earlier.first) + 64
+        is_last = self._is_anchored(later)
+        stop = self.stretch.stop if is_last else later.stop
+        scratch, nowhere = np.zeros((1, 64), np.int16), np.zeros(room + self.bits.unit, np.int64)
+        for _ in range(_MOST_RESTARTS):
+            first = earlier.first % self.bits.unit
+            part = Intervals(*np.array([[first], [room], [start], [stop]]))
+            positions, (reached,) = self.bits.read_parts(scratch, part, nowhere)
+            starts = np.append(start, positions[first : reached - max(later.empty_bands, 0)])
+            if starts[-1] == later.stop or (
+                is_last and is_padding(self.bits.data, starts[-1], stop)
+            ):
+                return starts
+            start = int(starts[-1]) + 8
+        return starts[:0]

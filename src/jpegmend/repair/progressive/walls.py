@@ -1,0 +1,47 @@
+"""Dead stretches in a scan. Zeros read as blocks, and in a flat picture they really are."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpegmend.jpeg.scan_bits import ScanBits
+from jpegmend.repair.model.bands import BandReader
+from jpegmend.repair.progressive.lattice import Stretch, Terrain
+from jpegmend.repair.progressive.runs import Placement, place_runs
+
+_MOST_WALLS = 32
+_BITS_PER_FLAT_BLOCK = 4  # at most
+_SECTOR_BITS = 8 * 480
+_NO_CODE_BITS = 16  # so many ones begin no Huffman code
+
+
+def wall_off_dead_runs(
+    bits: ScanBits, blocks: NDArray[np.int16], blurred: NDArray[np.bool_]
+) -> NDArray[np.int64]:
+    """Their positions, as [wall, start or end]. `blocks` hold the other scans."""
+    walls = bits.dead_runs()
+    lengths = walls[:, 1] - walls[:, 0]
+    if len(walls) and (bits.codes_levels or not bits.coding.joins_bands):
+        flat_blocks = np.count_nonzero(~blocks[bits.order, 1:].any(axis=1) & ~blurred[bits.order])
+        longest = _SECTOR_BITS if blurred[bits.order].all() else _BITS_PER_FLAT_BLOCK * flat_blocks
+        is_ones = bits.data[(walls[:, 0] >> 3) + 1] == 0xFF
+        is_tail = (walls[:, 1] >= bits.intervals.stops[-1]) & (not bits.closed)
+        lengths = lengths * (is_ones | is_tail | (lengths > longest))
+    return walls[np.sort(np.argsort(-lengths)[: min(np.count_nonzero(lengths), _MOST_WALLS)])]
+
+
+def place_between_walls(
+    reader: BandReader, bits: ScanBits, terrain: Terrain, stretch: Stretch, walls: NDArray[np.int64]
+) -> Placement:
+    """Before a wall the scan is as good as cut off, and after it any block may come next."""
+    whole, rest = Placement([], [], []), stretch
+    inside = walls[(walls[:, 0] >= stretch.start) & (walls[:, 1] <= stretch.stop)].tolist()
+    for start, end in [*inside, (None, stretch.stop)]:
+        part = rest if start is None else rest._replace(stop=start, closed=False)
+        if part.first < part.end and part.stop - part.start > _NO_CODE_BITS * (rest != stretch):
+            for found, more in zip(whole, place_runs(reader, bits, terrain, part), strict=True):
+                found.extend(more)  # type: ignore[attr-defined]
+        if start is not None:
+            bits.data[(end - _NO_CODE_BITS) >> 3 : end >> 3] = 0xFF
+            first = whole.runs[-1].end if whole.runs else stretch.first
+            rest = rest._replace(first=first, start=end - _NO_CODE_BITS)
+    return whole
