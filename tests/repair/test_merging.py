@@ -25,6 +25,15 @@ def test_flips_in_every_copy_are_outvoted(count, ber, options):
     assert merged.report["method"] == "merge"
 
 
+@pytest.mark.parametrize("start", range(8000, 24_000, 4000))
+def test_cells_that_are_garbled_one_after_another_are_each_outvoted(start):
+    data = camera_file()
+    stored = [bytearray(CBC.encrypt(data)) for _ in range(3)]
+    for copy, cell in ((0, 0), (2, 1), (1, 5)):
+        stored[copy][start + 16 * cell] ^= 4
+    assert merge([CBC.decrypt(bytes(copy)) for copy in stored]).jpeg == data
+
+
 def test_the_report_says_which_bytes_came_from_which_copy():
     data = camera_file()
     holed = overwritten(data, 8192, bytes(4096))

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from itertools import combinations
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +26,8 @@ _LONGEST_JUDGED = 64 * CELL
 _MOST_NESTED = 4  # images that may lie between one's start and its scan
 
 # In bits.
-_VOTE = 24.0
-_AFTER_LOSING = 10.0  # in CBC a garbled cell is followed by a flip, and holes go on
+_VOTE = 48.0
+_AFTER_LOSING = 20.0  # in CBC a garbled cell is followed by a flip, and holes go on
 _FAULT = 40.0
 
 
@@ -67,7 +67,9 @@ class _Chooser:
         self._length = self._put(self._base[self._taken : start])
         choice = choice or self._choose(index)
         self._length, self._taken = self._put(choice.content), end
-        self._losers = {copy for copy, version in versions.items() if version != choice.content}
+        self._losers = {
+            copy for copy, version in versions.items() if _is_garbled(version, choice.content)
+        }
         return choice
 
     def _put(self, content: bytes) -> int:
@@ -90,11 +92,13 @@ class _Chooser:
         for one, other in combinations(sorted(self._losers & versions.keys()), 2):
             for between in _one_bit_from_both(versions[one], versions[other]):
                 holders.setdefault(between, [one])
-                odds.setdefault(between, _VOTE)
+                odds.setdefault(between, _VOTE - _AFTER_LOSING / 2)
         gains = self._by_picture(index, holders)
         scores = gains or {version: self._by_bytes(version) for version in holders}
         best, second, *_ = sorted(holders, key=lambda one: -odds[one] - scores[one])
         margin = odds[best] + scores[best] - odds[second] - scores[second]
+        if self._losers.issuperset(holders[best]) and len(holders[best]) == 1:
+            margin = 0.0  # it may hold the flip that follows a garbled cell
         return Choice(best, holders[best][0], margin, not gains)
 
     def _by_picture(self, index: int, holders: dict[bytes, list[int]]) -> dict[bytes, float]:
@@ -102,7 +106,8 @@ class _Chooser:
         lengths = {len(version) for version in holders}
         judged = min(max(lengths), _LONGEST_JUDGED)
         length = judged + (_LOOK_AHEAD if len(lengths) == 1 else _LOOK_AHEAD_IF_UNEVEN)
-        sequels = {self._sequel(index, copy, length) for copy in self._differences[index].versions}
+        followed = product(self._differences[index].versions, (False, True))
+        sequels = {self._sequel(index, copy, length, yields) for copy, yields in followed}
         self._put((next(iter(holders)) + min(sequels))[:length])
         cell = self._length // CELL
         if (follower := self._follower_at(cell)) is None:
@@ -125,14 +130,16 @@ class _Chooser:
                 gains[version] = max(gains[version], float(gain))
         return gains if follower.in_step or max(gains.values()) > 0 else {}
 
-    def _sequel(self, index: int, copy: int, length: int) -> bytes:
-        """What follows a difference in one copy, as far as it has a version."""
+    def _sequel(self, index: int, copy: int, length: int, yields: bool) -> bytes:
+        """What follows a difference in one copy or, if it `yields`, in any majority."""
         sequel, at = b"", self._differences[index].end
         for later in range(index + 1, len(self._differences)):
             start, end, versions = self._differences[later]
             if len(sequel) + start - at >= length:
                 break
-            version = versions.get(copy, next(iter(versions.values()), b""))
+            held = list(versions.values())
+            version = max(held, key=held.count, default=b"")
+            version = version if yields and held.count(version) > 1 else versions.get(copy, version)
             sequel, at = sequel + self._base[at:start] + version[:length], end
         return (sequel + self._base[at : at + length])[:length].ljust(length, b"\xff")
 
@@ -178,6 +185,10 @@ class _Chooser:
         gains = whole_gain(self._merged[self._length - 1], cells) if cells.size else np.zeros(1)
         strays = len(_STRAY_MARKER.findall(version)) * self._in_scan
         return float(np.maximum(gains, 0).sum()) - _FAULT * strays
+
+
+def _is_garbled(version: bytes, chosen: bytes) -> bool:
+    return (int.from_bytes(version) ^ int.from_bytes(chosen)).bit_count() > 2
 
 
 def _one_bit_from_both(one: bytes, other: bytes) -> list[bytes]:
