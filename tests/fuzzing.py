@@ -22,6 +22,7 @@ os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")
 os.environ.setdefault("NUMBA_CACHE_DIR", str(BUILD / "numba-checked"))
 
 import numpy as np  # noqa: E402
+import volume_fuzzing  # noqa: E402
 from decoder_cases import encode  # noqa: E402
 from PIL import JpegImagePlugin  # noqa: E402
 from salvage_cases import camera_file, one_scan_per_component, scene, with_mpf_preview  # noqa: E402
@@ -177,6 +178,8 @@ def main():
         started = time.process_time()
         try:
             status = run_case(number)
+            if number % 10 == 0:
+                volume_fuzzing.run_case(number // 10)
         except Exception:
             status = "FINDING"
             kept = current.rename(current.with_name(f"{number}.jpg"))

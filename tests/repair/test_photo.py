@@ -22,9 +22,13 @@ from salvage_cases import (
     with_mpf_preview,
 )
 
+import jpegmend
 from jpegmend.jpeg import markers
 from jpegmend.jpeg.errors import LimitError, MalformedError, UnsupportedError
 from jpegmend.repair.examination import best_preview
+from jpegmend.repair.faults import Fault
+from jpegmend.repair.guided.single_scan import SingleScan
+from jpegmend.repair.rebuilt import Damage
 from jpegmend.report import decode_block_map
 
 VIDEO = b"\0\0\0\x18ftypmp42" + noise(20_000)
@@ -206,3 +210,13 @@ def test_every_valid_format_is_kept_or_named(shared_data):
                 repair(data)
         else:
             assert repair(data).jpeg == data, kind
+
+
+def test_a_scan_in_doubt_is_left_as_it_is_unless_a_key_settles_it(monkeypatch):
+    doubt = Fault("the level steps at line 64", doubtful=True)
+    monkeypatch.setattr(SingleScan, "damage", lambda _: Damage([], True, [doubt]))
+    data = camera_file()
+    jpeg, report = repair(data)
+    assert (jpeg == data, report["status"], report["confidence"]) == (True, "intact", "doubtful")
+    assert report["message"] == "no damage found, but the level steps at line 64"
+    assert jpegmend.restore(data, key=bytes(16)).report["confidence"] == "sure"

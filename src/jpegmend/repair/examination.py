@@ -75,8 +75,14 @@ def examine(data: bytes, options: Options) -> Examination:
         return photo
     if isinstance(photo.main, LimitError | UnsupportedError):
         return photo
-    missing = 0 if isinstance(photo.main, JpegError) else photo.main.missing_mcus
-    for mended, fault in rearrangements(data, layout, missing):
+    main = None if isinstance(photo.main, JpegError) else photo.main
+    proposals = rearrangements(
+        data,
+        layout,
+        main.missing_mcus if main else 0,
+        lambda: main.data.damage().spans if main else [],
+    )
+    for mended, fault in proposals:
         found = [*faults, fault._replace(spans=()) if faults else fault]
         other = _examine_as_it_stands(mended, find_layout(mended), found, options)
         if other.needs_no_rebuilding:

@@ -115,12 +115,25 @@ def with_flips(report: Report, recovery: Recovery, ciphered: bool) -> Report:
     return report
 
 
+def with_doubts(report: Report, photo: Examination) -> Report:
+    """A scan may be left as it is, and still have a step in level that could be a plain flip."""
+    if isinstance(photo.main, JpegError) or not photo.needs_no_rebuilding:
+        return report
+    if doubts := [fault.cause for fault in photo.main.data.damage().faults if fault.doubtful]:
+        report["confidence"] = "doubtful"
+        report["message"] += f", but {'; '.join(doubts)}"
+    return report
+
+
 def with_tidying(report: Report, faults: Sequence[Fault]) -> Report:
     """`faults` are those of the file that `report` is about."""
     if not faults:
         return report
     tidied = judge_faults(faults, Frame(report["width"], report["height"], ()))
     if report["status"] == "intact":
+        if report.get("confidence") == "doubtful":
+            tidied["confidence"] = "doubtful"
+            tidied["message"] += f"; otherwise {report['message']}"
         return tidied
     report["message"] += f"; {tidied['message']}"
     return report

@@ -53,12 +53,14 @@ def with_copies(report: Report, merged: Merged, names: Sequence[str]) -> Report:
         merged.differences
     )
     clauses.append(f"took {', '.join(shares)}")
+    is_in_doubt = report.get("confidence") == "doubtful"
     if close := merged.close_calls:
         places = counted(len(close), "place")
         clauses.append(f"in {places}, the first at byte {close[0][0]}, another copy may be right")
         report["confidence"] = "doubtful"
     if report["status"] == "intact":
         report["method"], report["status"] = "merge", "corrected"
+        clauses += [f"then {report['message']}"] * is_in_doubt
     else:
         report["method"] = f"merge+{report['method']}"
         clauses.append(report["message"])

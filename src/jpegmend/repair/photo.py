@@ -13,6 +13,7 @@ from jpegmend.repair.judgement import (
     judge_faults,
     judge_preview,
     judge_repair,
+    with_doubts,
     with_flips,
     with_tidying,
 )
@@ -41,18 +42,20 @@ def repair_photo(
     as_it_stands = cache(partial(examine, data, options))
     ciphered = disk is not None and disk.name != NO_CIPHER
     if disk is None or not (ciphered or always_search or _may_hold_flips(as_it_stands())):
-        return _rebuild(as_it_stands())
+        jpeg, report = _rebuild(as_it_stands())
+        return RepairedPhoto(jpeg, with_doubts(report, as_it_stands()))
     recovery = recover(data, disk, options.max_pixels, lambda: as_it_stands().damaged)
     try:
-        jpeg, report = _rebuild(
-            examine(recovery.data, options) if recovery.flips else as_it_stands()
-        )
+        photo = examine(recovery.data, options) if recovery.flips else as_it_stands()
+        jpeg, report = _rebuild(photo)
     except JpegError as error:
         if recovery.wrong_key and not isinstance(error, LimitError):
             raise MalformedError(f"{recovery.note} ({error})") from None
         raise
-    is_news = ciphered or always_search or recovery.flips
-    return RepairedPhoto(jpeg, with_flips(report, recovery, ciphered) if is_news else report)
+    if ciphered or always_search or recovery.flips:
+        report = with_flips(report, recovery, ciphered)
+    is_proven = ciphered and recovery.settled  # the search has looked at every cell
+    return RepairedPhoto(jpeg, report if is_proven else with_doubts(report, photo))
 
 
 def made_strict(photo: RepairedPhoto) -> RepairedPhoto:

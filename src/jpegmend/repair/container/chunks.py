@@ -4,7 +4,7 @@ Each function only proposes. A proposal is kept if the file that it gives is int
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -24,19 +24,27 @@ from jpegmend.storage.damage import Span, remove
 Proposal = tuple[bytes, Fault]
 
 _LOST_AT_JOINS = 48  # MCUs; if more are missing, not every byte is there
+_JOIN_SLACK = 32  # bytes
 _SHORTEST_REPEAT = 128
 _MOST_REPEATS = 4
 _MOST_INSERTED_FILES = 4
 _PADDING = re.compile(rb"\x00*|\xff*")
 
 
-def rearrangements(data: bytes, layout: Layout, missing_mcus: int) -> Iterator[Proposal]:
-    """Of a damaged file, the cheapest first. `missing_mcus` is what its main picture lacks."""
-    proposals = _proposals(data, layout, missing_mcus > _LOST_AT_JOINS)
+def rearrangements(
+    data: bytes, layout: Layout, missing_mcus: int, damaged: Callable[[], list[Span]]
+) -> Iterator[Proposal]:
+    """Of a damaged file, the cheapest first.
+
+    `missing_mcus` is what its main picture lacks, and `damaged` finds the places in its scan.
+    """
+    proposals = _proposals(data, layout, missing_mcus > _LOST_AT_JOINS, damaged)
     return (proposal for proposal in proposals if fills_its_frame(proposal[0]))
 
 
-def _proposals(data: bytes, layout: Layout, is_short: bool) -> Iterator[Proposal]:
+def _proposals(
+    data: bytes, layout: Layout, is_short: bool, damaged: Callable[[], list[Span]]
+) -> Iterator[Proposal]:
     yield from _without_inserted_file(data, layout)
     yield from _with_first_chunk_first(data, layout.start)
     try:
@@ -52,8 +60,17 @@ def _proposals(data: bytes, layout: Layout, is_short: bool) -> Iterator[Proposal
     if not is_short and (at := missing_end_marker(data, header)):
         fault = Fault("the end marker before the trailer is missing", "put back", spans=[(at, at)])
         yield data[:at] + END_OF_IMAGE + data[at:], fault
-    if (end := data.rfind(END_OF_IMAGE) + 2) > header.scan_start + 2 * SECTOR:
+    end = data.rfind(END_OF_IMAGE) + 2
+    if end > header.scan_start + 2 * SECTOR and (is_short or _lie_at_joins(damaged())):
         yield from (_in_order(data, order) for order in other_orders(data, header, end))
+
+
+def _lie_at_joins(spans: list[Span]) -> bool:
+    """Flips fall anywhere, and wrong joins at the start of a sector."""
+    hits = sum(
+        (start - _JOIN_SLACK) // SECTOR < (end + _JOIN_SLACK) // SECTOR for start, end in spans
+    )
+    return hits >= 0.6 * len(spans)
 
 
 def _has_inner_end(data: bytes, layout: Layout) -> bool:
