@@ -31,11 +31,15 @@ model:
   precision: auto  # untested: bf16 where the GPU has it. Networks are always channels-last.
   compile: false  # untested: true compiles once for each run, since all batches have one size
 
+by_model:
+  usrnet:
+    at_once: ${by_side:${data.side},${data.downscale},[4,1,1]}
+
 train:
   epochs: 200
   batch_size: 4
   # So that every job fits a card of 24 GB: docs/networks.md has the count.
-  at_once: ${by_side:${data.side},${data.downscale},[4,2,1]}
+  at_once: ${oc.select:by_model.${model.name}.at_once,${by_side:${data.side},${data.downscale},[4,2,1]}}
   crop: null
   loader_workers: 4  # untested
 

@@ -53,6 +53,16 @@ def test_the_paper_profile_has_the_papers_sizes_and_schedule():
     )
 
 
+def test_the_paper_profile_keeps_its_batch_and_splits_the_jobs_that_would_not_fit():
+    def pieces(*overrides):
+        train = settings("profile=paper", *overrides)["train"]
+        return train["batch_size"] * train["accumulate"], train["at_once"]
+
+    assert pieces("model=gca") == pieces("model=epdn") == (4, 1)
+    assert pieces("model=usrnet", "data.downscale=2") == (4, 1)
+    assert pieces("model=gca", "data.downscale=4") == (4, 4)
+
+
 def test_each_ablation_changes_what_it_names():
     def module(*overrides):
         return settings(*overrides)["model"]["module"]

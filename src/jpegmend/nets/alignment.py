@@ -16,6 +16,7 @@ REACH = 16  # MCUs each way
 NEAR = 3.0  # MCUs; small shifts are the likeliest
 ROWS, ROW_SLIP = (-1, 0, 1), 1e-3  # SCA can slip by a whole row, with these odds
 JUMP, ROW_JUMP = 0.012, 0.05  # the chance of a new shift at an MCU, and at the start of a row
+FAINT = 0.4  # thumbnail pixels to an MCU, below which a shift must hold for longer to be seen
 BLUR = 0.48  # of reducing and enlarging again: a Gaussian's width, in the thumbnail's pixels
 NOISE_FLOOR, NOISE_SHARE = 0.012, 0.3  # of a slope's error: absolute, and against the slope
 WEIGHT = 1.5  # of one thumbnail pixel's evidence
@@ -24,6 +25,8 @@ SWEEPS = 4  # evidence travels one row further with each
 LEVEL_ROUNDS = 6
 LEVEL_MCUS, LEVEL_PIXELS = 9, 12  # a level holds for that many, of the thumbnail's pixels too
 GAIN_REACH, GAIN_NOISE = 3, 0.036
+
+ROWS_AT_ONCE = 16  # bounds the memory of mixing
 
 Size = tuple[int, int]  # height, width
 
@@ -39,14 +42,17 @@ def align(image: Tensor, thumbnail: Tensor, mcu: Size) -> tuple[Tensor, Tensor]:
     An MCU whose place is uncertain gives way to the thumbnail in proportion.
     """
     height, width = image.shape[-2:]
-    padded = repeat_edges(image, (0, -width % mcu[1], 0, -height % mcu[0]))
+    missing = (0, -width % mcu[1], 0, -height % mcu[0])
+    padded = repeat_edges(image, missing) if any(missing) else image
     costs, gain = _shift_costs(padded, thumbnail, mcu, (height, width))
-    chances = _shift_chances(costs)[..., :-1]  # (R, C, shifts), without the state "lost"
-    found = chances.sum(dim=-1)[None, None]
+    seen = mcu[0] * mcu[1] * thumbnail.shape[-2:].numel() / (height * width)
+    jump = JUMP * min(seen / FAINT, 1) ** 3
+    chances = _shift_chances(costs, jump)[..., :-1]  # (R, C, shifts), without the state "lost"
+    del costs  # here and below, so that 16 megapixels fit into 2 GB
+    found, certainty = chances.sum(dim=-1)[None, None], chances.square().sum(dim=-1)[None, None]
     moved = _mix_shifts(padded, chances, mcu)[..., :height, :width]
-    del padded
-    picture = _levelled(moved, found, thumbnail, gain, mcu)
-    return picture, chances.square().sum(dim=-1)[None, None]
+    del padded, chances
+    return _levelled(moved, found, thumbnail, gain, mcu), certainty
 
 
 def per_pixel(cells: Tensor, mcu: Size, size: Size | torch.Size) -> Tensor:
@@ -97,7 +103,7 @@ def _shift_costs(padded: Tensor, thumbnail: Tensor, mcu: Size, size: Size) -> tu
     return evidence * torch.stack(costs, dim=1).view(rows, columns, -1), gain
 
 
-def _shift_chances(costs: Tensor) -> Tensor:
+def _shift_chances(costs: Tensor, jump: float) -> Tensor:
     """The posterior of a Markov chain along the coding order, by forward and backward sweeps."""
     distances = torch.arange(-REACH, REACH + 1, device=costs.device).abs()
     odds = [ROW_SLIP ** abs(row) / (1 + distances / NEAR) ** 2 for row in ROWS]
@@ -105,17 +111,21 @@ def _shift_chances(costs: Tensor) -> Tensor:
     prior = prior / prior.sum()
     likelihood = (costs.amin(dim=-1, keepdim=True) - costs).exp() + 1e-12
     both_ways = torch.stack([likelihood, likelihood.flip(0, 1)])  # (2, R, C, states)
+    del likelihood
     belief = prior.expand_as(both_ways[:, :, 0])
     for _ in range(SWEEPS):
         beliefs = []
         for column in both_ways.unbind(2):
             beliefs.append(belief)
             belief = belief * column
-            belief = (belief / belief.sum(dim=-1, keepdim=True)).lerp(prior, JUMP)
+            belief = (belief / belief.sum(dim=-1, keepdim=True)).lerp(prior, jump)
         # Each row starts from where the row before it ended.
         belief = torch.cat([prior.expand(2, 1, -1), belief[:, :-1].lerp(prior, ROW_JUMP)], dim=1)
     forward, backward = torch.stack(beliefs, dim=2)
-    posterior = forward * likelihood * backward.flip(0, 1) / prior
+    del beliefs
+    posterior = forward * both_ways[0]
+    del both_ways, column
+    posterior = posterior * backward.flip(0, 1) / prior
     return posterior / posterior.sum(dim=-1, keepdim=True)
 
 
@@ -126,12 +136,16 @@ def _mix_shifts(padded: Tensor, chances: Tensor, mcu: Size) -> Tensor:
     mcus = F.pad(mcus.reshape(rows * columns, -1), (0, 0, columns + REACH, columns + REACH))
     span = columns + 2 * REACH
     nearby = mcus.unfold(0, span, columns).transpose(1, 2)  # (R + 2, span, an MCU's values)
-    weights = chances / (chances.sum(dim=-1, keepdim=True) + 1e-20)
-    weights = weights * (weights > 1e-6)  # denormal products are slow
     mixed = mcus.new_zeros(rows, columns, mcus.shape[1])
-    for row, part in zip(ROWS, weights.chunk(len(ROWS), dim=-1), strict=True):
-        band = F.pad(part, (0, columns)).flatten(1)[:, : columns * span].view(rows, columns, span)
-        mixed.baddbmm_(band, nearby[1 + row : 1 + row + rows])
+    for top in range(0, rows, ROWS_AT_ONCE):
+        part = slice(top, min(top + ROWS_AT_ONCE, rows))
+        weights = chances[part] / (chances[part].sum(dim=-1, keepdim=True) + 1e-20)
+        weights = weights * (weights > 1e-6)  # denormal products are slow
+        for row, share in zip(ROWS, weights.chunk(len(ROWS), dim=-1), strict=True):
+            band = (
+                F.pad(share, (0, columns)).flatten(1)[:, : columns * span].view(-1, columns, span)
+            )
+            mixed[part] += band @ nearby[1 + row :][part]
     del mcus, nearby
     mixed = mixed.view(rows, columns, mcu[0], -1).transpose(1, 2)
     return mixed.reshape(1, *padded.shape[-2:], 3).permute(0, 3, 1, 2)
