@@ -31,6 +31,7 @@ MIDDLE_SIDE = 1024
 WHOLE_NUMBERS_FROM = {
     0: "seed data.seed train.loader_workers prepare.shard",
     1: "workers data.downscale data.thumbnail_side data.quality data.side data.copies.train "
+    "damage.flips damage.every "
     "data.copies.val data.copies.test damage.length train.epochs train.batch_size train.crop "
     "train.accumulate train.at_once train.crop_width train.crops_per_picture test.shrink "
     "profile.ablation_seeds profile.ablation_steps train.checkpoint_every "

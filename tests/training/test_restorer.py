@@ -123,6 +123,11 @@ def test_muon_keeps_an_updates_directions_and_evens_out_their_sizes(shape):
     assert (evened - torch.eye(sizes.shape[1])).abs().max() < 0.35
 
 
+@pytest.mark.parametrize("size", [0, 1e-40, 1e-28, 1e-24, 1e-20, 1e-15, 1e-9])
+def test_the_faded_momentum_of_a_dead_layer_gives_no_large_update(size):
+    assert orthogonalised(torch.full((1, 8, 72), float(size))).norm() < 2
+
+
 def test_gca_learns_from_the_papers_random_start_with_muon(tmp_path):
     samples = write_samples(tmp_path, count=1, size=(16, 16))
     module = tiny_module("gca", "model.init=paper", "loss.adversarial=0", "loss.feature_matching=0")

@@ -10,6 +10,7 @@ from torch.optim import Optimizer
 
 QUINTIC = (3.4445, -4.775, 2.0315)  # pushes every singular value towards one
 ITERATIONS = 4
+FAINTEST = 1e-15  # a dead layer's momentum fades until its norm underflows, and must stay faint
 ADAM_STEP_SIZE = 0.2  # the usual root mean square of Adam's update, so that rates carry over
 BIAS_STEP = 0.2  # at the full rate, biases switch off whole layers
 
@@ -19,7 +20,7 @@ class Muon(Optimizer):
 
     torch's own Muon refuses convolutions. Deep plain stacks, such as the fusion's, learn in far
     fewer steps with it, since weak directions move as fast as strong ones. Updates never shrink
-    by themselves, so at high rates a network without norms needs `weight_decay`.
+    by themselves, so `weight_decay` is what bounds the weights.
     """
 
     def __init__(
@@ -79,7 +80,7 @@ def orthogonalised(matrices: Tensor) -> Tensor:
     if matrices.shape[1] > matrices.shape[2]:
         return orthogonalised(matrices.mT).mT
     a, b, c = QUINTIC
-    matrices = matrices / (matrices.norm(dim=(1, 2), keepdim=True) + 1e-30)
+    matrices = matrices / (matrices.norm(dim=(1, 2), keepdim=True) + FAINTEST)
     # Iterating on the small square Gram matrix leaves two products with the wide one.
     gram = matrices @ matrices.mT
     identity = total = torch.eye(gram.shape[1], device=gram.device)
