@@ -19,12 +19,14 @@ from jpegmend.repair.container.joins import SECTOR, other_orders
 from jpegmend.repair.container.trailer import missing_end_marker
 from jpegmend.repair.faults import Fault, counted
 from jpegmend.repair.model.probe import fills_its_frame
+from jpegmend.repair.model.reader import CELL
 from jpegmend.storage.damage import Span, remove
 
 Proposal = tuple[bytes, Fault]
 
 _LOST_AT_JOINS = 48  # MCUs; if more are missing, not every byte is there
-_JOIN_SLACK = 32  # bytes
+_JOIN_SLACK = 128  # bytes after a wrong join, by which it is noticed
+_FEW_PLACES = 6
 _SHORTEST_REPEAT = 128
 _MOST_REPEATS = 4
 _MOST_INSERTED_FILES = 4
@@ -67,10 +69,8 @@ def _proposals(
 
 def _lie_at_joins(spans: list[Span]) -> bool:
     """Flips fall anywhere, and wrong joins at the start of a sector."""
-    hits = sum(
-        (start - _JOIN_SLACK) // SECTOR < (end + _JOIN_SLACK) // SECTOR for start, end in spans
-    )
-    return hits >= 0.6 * len(spans)
+    hits = sum((start - _JOIN_SLACK) // SECTOR < (end + CELL) // SECTOR for start, end in spans)
+    return hits >= len(spans) * (0.5 if len(spans) <= _FEW_PLACES else 0.7)
 
 
 def _has_inner_end(data: bytes, layout: Layout) -> bool:
