@@ -24,7 +24,6 @@ RUN = record_type(
     ("unbroken", np.float64),  # the log chances that this junction is no damage, and that it is
     ("broken", np.float64),
     ("stray", np.float64),  # that the run itself is garbage, or another file's data
-    ("foreign", np.float64),  # what the run itself says for the latter
     ("may_stray", np.bool_),  # whether the junction before it is likely enough for that
     ("phase", np.int64),  # the shift modulo eight restart intervals, by its markers
     ("closing_shift", np.float64),  # the shift that would let the runs after it end the picture
@@ -35,7 +34,6 @@ _SEAM_TRUST, _GUIDE_TRUST = 0.5, 0.6  # neighbouring blocks err alike
 _EDGE_COST = 14.0  # an edge in the scene can run along a whole seam
 _BORDER_SCALE = 4.0  # and one down a whole column, so borders tell less and less
 _WRONG_PHASE = 50.0
-_COHERENT_ROWS = 4
 _MISFIT_SCALE = 30.0  # a poor preview fits nowhere, so a misfit tells less and less
 _GUIDE_SAMPLES = 240
 
@@ -81,16 +79,14 @@ def seam_score(
     upper: np.record,
     lower: np.record,
     apart: int,
-    rows: int,
 ) -> float:
-    """For the run `lower`, shifted `apart` MCUs further than `upper`; so many `rows` of it."""
+    """For the run `lower`, shifted `apart` MCUs further than `upper`."""
     per_mcu, total = grid.per_mcu, 0.0
     for first_slot in range(per_mcu):
         if not (grid.topmost[first_slot] and grid.leftmost[first_slot]):
             continue
         back, before = grid.above[first_slot] - apart * per_mcu, (0.0, 0.0)
         first, end = max(lower.first, upper.first + back), min(lower.end, upper.end + back)
-        end = min(end, first + rows * grid.columns * per_mcu)
         for mcu in range(first // per_mcu, (end + per_mcu - 1) // per_mcu):
             slot = first_slot
             while slot == first_slot or (slot < per_mcu and not grid.leftmost[slot]):
@@ -105,11 +101,18 @@ def seam_score(
 
 
 @kernel
-def coherence(
-    grid: Grid, edges: NDArray[np.void], seam_odds: NDArray[np.float32], run: np.record
-) -> float:
-    """The score of the seams between a run's own first rows."""
-    return seam_score(grid, edges, seam_odds, run, run, 0, _COHERENT_ROWS)
+def score_rows(
+    grid: Grid, edges: NDArray[np.void], seam_odds: NDArray[np.float32], scores: NDArray[np.float64]
+) -> None:
+    """For each row's worth of the stream, an MCU's mean odds of lying under the one a row back."""
+    for row in range(1, len(scores)):
+        before = (0.0, 0.0)
+        for mcu in range(row * grid.columns, (row + 1) * grid.columns):
+            block = mcu * grid.per_mcu
+            odds, before = odds_above(
+                seam_odds, edges[block], edges[block - grid.above[0]], 0, before
+            )
+            scores[row] += odds / grid.columns
 
 
 @inline_kernel

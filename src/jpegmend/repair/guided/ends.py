@@ -32,7 +32,7 @@ _MOST_BLOCKS = 96
 _WIDTH = 16
 
 # In bits.
-_FALL = 22.0
+_FALL = 17.0
 _WORTH = 1.0  # what a block must gain to be better than an estimate
 _OFF_THE_GRID = 7.0  # garbage mostly begins with a cell
 _WORST_BEGINNING = -9.0

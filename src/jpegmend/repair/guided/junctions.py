@@ -4,6 +4,7 @@ Garbage shows as a dip in the model's gain. So does some sound data, which is wh
 as far as the file has shown flips, and against the number of dips as deep that it has.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from jpegmend.repair.model.edges import TOP, step_across
 from jpegmend.repair.model.grid import Grid
 from jpegmend.repair.model.samples import are_impossible
 from jpegmend.repair.model.walk import CELL_BITS, UNKNOWN
+from jpegmend.storage.damage import Span
 
 JUNCTION = record_type(
     ("first", np.int64),  # the blocks that are garbage, if it is damage
@@ -42,7 +44,8 @@ _UNSEEN_FLIPS = 2.0**-10.3  # what a file that keeps every rule is taken to hold
 _BASE_ODDS, _LEAST_ODDS = -7.5, -11.0
 _DEPTH_WORTH, _DEPTH_SCALE, _DEEPEST = 4.2, 12.0, 110.0
 # Garbage seldom leaves a middling dip, so those tell how many deep ones are the picture's own.
-_MIDDLING, _DEEP = 20.0, 45.0
+_MIDDLING, DEEP = 20.0, 45.0
+_SHIFTING = 100.0  # garbage that gains or loses an MCU is seldom shallower
 _MIDDLING_PER_FLIP, _MOST_DEEP_PER_MIDDLING = 0.08, 0.6
 _RIFE, _LENIENCY = 10.0, 5.0  # flips, and bits
 _MANY_FLIPS = 2.0  # shallow dips grow in number with the file, as its flips do
@@ -57,6 +60,7 @@ class Junctions(NamedTuple):
     places: NDArray[np.void]
     flips: float  # the garbled cells that broken rules point to
     oddities: NDArray[np.float64]  # in bits, what speaks against each being a garbled cell
+    at_stairs: NDArray[np.bool_]
 
     def odds(self, flips: float) -> NDArray[np.float64]:
         """In bits, for damage, by the bytes alone, in a file that has so many `flips`."""
@@ -77,7 +81,8 @@ class Junctions(NamedTuple):
         return np.select(special, [np.inf, _BLANK_ODDS, -np.inf], odds)
 
 
-def find_junctions(stream: Stream) -> Junctions:
+def find_junctions(stream: Stream, foreign: list[Span]) -> Junctions:
+    """`foreign` holds spans of blocks that are another photo's, each to within a row."""
     notes = stream.notes
     bits = np.where(notes["end"] > 0, notes["end"] - notes["start"], 0)
     usual = max(float(notes["gain"].sum()) / max(int(bits.sum()), 1), 0)
@@ -105,15 +110,38 @@ def find_junctions(stream: Stream) -> Junctions:
     for start, stop in stream.blanks:
         inside = np.flatnonzero((notes["end"] > 8 * start) & (notes["start"] < 8 * stop))
         places += [(int(inside[0]), int(inside[-1]) + 1, _BLANK_DEPTH)] if len(inside) else []
-    junctions = _merged(notes, places + _stairs(stream, places))
+    places += list(_holes(stream, sorted(places), foreign))
+    strengths = _stair_strengths(stream)
+    junctions = _merged(notes, places + _stairs(stream, strengths.copy(), places))
+    at_stairs = (
+        np.append(strengths, 0)[junctions["first"] // stream.header.frame.blocks_per_mcu]
+        > TELLING_STAIR
+    )
     flips = max(_FLIPS_PER_FAULT * faults, _is_miscounted(stream), _has_impossible_levels(stream))
     middling, deep = _count_dips(junctions["depth"])
     flips = flips and max(flips, faults + deep - _MOST_DEEP_PER_MIDDLING * middling)
-    return Junctions(junctions, flips, _oddities(stream, junctions))
+    return Junctions(junctions, flips, _oddities(stream, junctions), at_stairs)
+
+
+def _holes(
+    stream: Stream, known: list[tuple[int, int, float]], foreign: list[Span]
+) -> Iterator[tuple[int, int, float]]:
+    """Where data changes hands there is garbage, so a foreign span lies between two deep dips."""
+    per_row = stream.header.frame.mcu_columns * stream.header.frame.blocks_per_mcu
+    deep = [place for place in known if place[2] > _MIDDLING]
+    for first, end in foreign:
+        starts = [p for p in deep if first - 2 * per_row <= p[1] and p[0] <= first + per_row]
+        ends = [p for p in deep if end - 3 * per_row <= p[1] and p[0] <= end + per_row]
+        ends += known[-1:] if end + 2 * per_row > len(stream.notes) else []
+        # Damage in every row leaves them out of line as well.
+        inside = sum(first + per_row <= p[0] < end - 2 * per_row and p[2] > _SHIFTING for p in deep)
+        if starts and ends and 2 * inside < (end - first) // per_row - 4:
+            start, stop = (max(near, key=lambda place: place[2]) for near in (starts, ends))
+            yield start[0], max(stop[1], start[1]), np.inf
 
 
 def _count_dips(depths: NDArray[np.float64]) -> tuple[int, int]:
-    middling, deep = np.histogram(depths[np.isfinite(depths)], [_MIDDLING, _DEEP, np.inf])[0]
+    middling, deep = np.histogram(depths[np.isfinite(depths)], [_MIDDLING, DEEP, np.inf])[0]
     return int(middling), int(deep)
 
 
@@ -127,16 +155,22 @@ def _oddities(stream: Stream, junctions: NDArray[np.void]) -> NDArray[np.float64
     return _CELL_COST * (cells - _GARBLED_CELLS).clip(0, _MOST_CELLS) + _BORDER_COST * at_border
 
 
-def _stairs(stream: Stream, known: list[tuple[int, int, float]]) -> list[tuple[int, int, float]]:
-    """A plain flip can leave a step in level, and next to no dip."""
-    header, per_mcu = stream.header, stream.header.frame.blocks_per_mcu
-    columns, count = header.frame.mcu_columns, len(stream.notes) // per_mcu
-    leanings = np.zeros((len(header.frame.components), count), np.float32)
+def _stair_strengths(stream: Stream) -> NDArray[np.float32]:
+    frame = stream.header.frame
+    leanings = np.zeros((len(frame.components), len(stream.notes) // frame.blocks_per_mcu), "f")
     _measure_leanings(stream.reader.grid, stream.edges, leanings)
-    interval = header.restart_interval * (len(stream.stretches) == 1)
-    strengths = stair_strengths(leanings, columns, interval)
+    interval = stream.header.restart_interval * (len(stream.stretches) == 1)
+    return stair_strengths(leanings, frame.mcu_columns, interval)
+
+
+def _stairs(
+    stream: Stream, strengths: NDArray[np.float32], known: list[tuple[int, int, float]]
+) -> list[tuple[int, int, float]]:
+    """A plain flip can leave a step in level, and next to no dip. Uses up `strengths`."""
+    frame, count = stream.header.frame, len(strengths)
+    per_mcu, columns = frame.blocks_per_mcu, frame.mcu_columns
     for first, end, depth in known:
-        if depth >= _DEEP and end < len(stream.notes):
+        if depth >= DEEP and end < len(stream.notes):
             strengths[max(first // per_mcu - columns, 0) : end // per_mcu + columns] = 0
     stairs: list[tuple[int, int, float]] = []
     while len(stairs) < _STAIRS and strengths.max(initial=0) > TELLING_STAIR:

@@ -19,6 +19,7 @@ _SEAM_CORRELATION = 2.0  # neighbouring steps err alike, so a seam counts for le
 _GAP_OBSERVATIONS = 3.0  # all the links across a hole together are worth so many
 _MID_GREY_SPREAD = 300.0  # in grey values; the last resort, when nothing else fixes a level
 _NEXT_PIECE_SPREAD = 25.0
+_NEAR_BLOCKS = 16
 _MOST_VARIANCES = 48
 _LARGE_GROUP = 100  # blocks
 
@@ -133,35 +134,50 @@ def _gap_links(plane: _Plane) -> _Links:
     groups = plane.groups.ravel()
     useful = (groups[lower] != groups[upper]) & (groups[lower] - groups[upper] < 2 * columns)
     upper, lower = upper[useful], lower[useful]
-    levels = plane.levels.ravel() - (0.0 if plane.guide is None else plane.guide.ravel())
-    unrest = np.zeros(len(upper))
-    for end, away in ((upper, -columns), (lower, columns)):
-        for other in (end + away, end - 1, end + 1):
-            other = other.clip(0, len(groups) - 1)
-            is_known = filled.ravel()[other] & (groups[other] == groups[end])
-            unrest += np.where(is_known, np.abs(levels[other] - levels[end]), 2) / 6
-    distance = (lower - upper) // columns
-    spreads = (0.4 + unrest) * distance**0.6
-    return _links(
-        plane,
-        upper,
-        lower,
-        levels[lower] - levels[upper],
-        spreads,
-        min(_GAP_OBSERVATIONS / columns, 0.2),
-    )
+    spreads = _spreads(plane, upper, lower, columns, (lower - upper) // columns)
+    steps = _unguided(plane, lower) - _unguided(plane, upper)
+    return _links(plane, upper, lower, steps, spreads, min(_GAP_OBSERVATIONS / columns, 0.2))
 
 
 def _row_links(plane: _Plane, grey: float) -> _Links:
-    """Weak ones, from the end of one group to the start of the next along a row."""
-    at = np.flatnonzero(plane.filled)
+    """From the end of one group to the start of the next along a row."""
+    columns, at = plane.groups.shape[1], np.flatnonzero(plane.filled)
     changes = np.flatnonzero(np.diff(plane.groups.ravel()[at]))
-    before, after = at[changes], at[changes + 1]
-    levels = plane.levels.ravel()
-    steps = (levels[after] - levels[before]).astype(float)
-    if plane.guide is not None:
-        steps -= plane.guide.ravel()[after] - plane.guide.ravel()[before]
-    return _links(plane, before, after, steps, np.full(len(steps), _NEXT_PIECE_SPREAD * grey), 0.5)
+    # A group's outermost blocks may be garbage.
+    before, after = at[np.maximum(changes - 1, 0)], at[np.minimum(changes + 2, len(at) - 1)]
+    is_apart = plane.groups.ravel()[before] != plane.groups.ravel()[after]
+    before, after = before[is_apart], after[is_apart]
+    is_near = (before // columns == after // columns) & (after - before < _NEAR_BLOCKS)
+    spreads = np.where(
+        is_near, _spreads(plane, before, after, 1, after - before), _NEXT_PIECE_SPREAD * grey
+    )
+    return _links(
+        plane, before, after, _unguided(plane, after) - _unguided(plane, before), spreads, 0.5
+    )
+
+
+def _unguided(plane: _Plane, at: NDArray[np.int64]) -> NDArray[np.floating]:
+    return plane.levels.ravel()[at] - (0.0 if plane.guide is None else plane.guide.ravel()[at])
+
+
+def _spreads(
+    plane: _Plane,
+    first: NDArray[np.int64],
+    second: NDArray[np.int64],
+    stride: int,
+    distance: NDArray[np.int64],
+) -> NDArray[np.floating]:
+    """Of the step in level across a gap, which is smallest where the picture is calm."""
+    groups, unrest = plane.groups.ravel(), np.zeros(len(first))
+    beside = plane.groups.shape[1] if stride == 1 else 1
+    for end, away in ((first, -stride), (second, stride)):
+        others = (end + np.array([[away], [-beside], [beside]])).clip(0, len(groups) - 1)
+        is_known = plane.filled.ravel()[others] & (groups[others] == groups[end])
+        changes = np.abs(_unguided(plane, others) - _unguided(plane, end))
+        unrest += (changes * is_known).sum(axis=0) / (
+            is_known.sum(axis=0) + 1e-9
+        ) / 2 + 2 * ~is_known[0]
+    return (0.4 + unrest) * distance**0.6
 
 
 def _ranges(

@@ -9,7 +9,6 @@ from jpegmend.repair.guided.cues import (
     NO_PHASE,
     RUN,
     Cues,
-    coherence,
     gap_score,
     gap_spread,
     score_joins,
@@ -58,7 +57,6 @@ class Puzzle:
             nothing,
             np.empty(0, np.int64),
         )
-        self._coherences: dict[tuple[int, int], float] = {}
         notes = stream.notes
         self._bits = np.append(
             0, np.where(notes["end"] > 0, notes["end"] - notes["start"], 0).cumsum()
@@ -121,7 +119,6 @@ class Puzzle:
         runs["broken"][1:], runs["unbroken"][1:] = -np.logaddexp2(0, -odds), -np.logaddexp2(0, odds)
         gains = self._gains[inner["end"]] - self._gains[inner["first"]]
         inner["stray"] = -np.clip(gains / 2, 0, _MOST_STRAY)
-        inner["foreign"] = [self._foreign_odds(run) for run in inner]
         inner["may_stray"] = odds[:-1] > -_UNPROVEN_MOVE
         runs["phase"] = NO_PHASE
         inner["phase"] = self._phases(inner)
@@ -140,16 +137,6 @@ class Puzzle:
         spreads = np.sqrt(np.append(variance, 0)) * 3 / grid.per_mcu
         runs["closing_spread"] = spreads if stream.scan.closed else np.inf
         return runs
-
-    def _foreign_odds(self, run: np.record) -> float:
-        """The rows of a picture of another width don't continue each other."""
-        grid = self._cues.grid
-        if run["end"] - run["first"] < 2 * grid.columns * grid.per_mcu:
-            return 0.0
-        key = int(run["first"]), int(run["end"])
-        if key not in self._coherences:
-            self._coherences[key] = coherence(grid, self._cues.edges, self._cues.seam_odds, run)
-        return max(-self._coherences[key] - _MOST_STRAY, 0)
 
     def _block_bits(self, runs: NDArray[np.void], reach: NDArray[np.int64]) -> NDArray[np.float64]:
         """Over so many bits of the stream on either side of each junction."""

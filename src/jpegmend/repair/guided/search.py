@@ -211,7 +211,7 @@ def _seams(cues: Cues, search: _Search, index: int, parent: int, shift: int) -> 
         known = search.memo[(node.run * 67 + apart) & (_MEMO - 1)]
         if known.lower != index or known.upper != node.run or known.apart != apart:
             known.upper, known.lower, known.apart = node.run, index, apart
-            known.score = seam_score(grid, cues.edges, cues.seam_odds, upper, lower, apart, 2)
+            known.score = seam_score(grid, cues.edges, cues.seam_odds, upper, lower, apart)
         total += known.score
         parent = node.parent
     return total
@@ -227,9 +227,9 @@ def _select(
     best = -np.inf
     for parent in old:
         if nodes[parent].run < index - 1:
-            cost = run.foreign + _STRAYS_ON * run.stray
+            cost = _STRAYS_ON * run.stray
         else:
-            cost = run.foreign + run.stray + run.broken if run.may_stray else -np.inf
+            cost = run.stray + run.broken if run.may_stray else -np.inf
         nodes[parent].score += cost
         nodes[parent].rank += cost
         best = max(best, -np.inf if is_last else nodes[parent].rank)

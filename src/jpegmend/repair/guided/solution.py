@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from jpegmend.jpeg.pictures import Picture
 from jpegmend.repair.guided.arrangement import EMPTY, Arrangement, arrange
+from jpegmend.repair.guided.foreign import incoherent_spans, unlike_preview
 from jpegmend.repair.guided.guide import (
     GOOD_MATCH,
     LIKELY_MATCH,
@@ -17,13 +18,16 @@ from jpegmend.repair.guided.guide import (
     fit_guide,
     plain_guide,
 )
-from jpegmend.repair.guided.junctions import BEYOND_DOUBT, find_junctions
+from jpegmend.repair.guided.junctions import BEYOND_DOUBT, DEEP, find_junctions
 from jpegmend.repair.guided.levels import Levels, solve_levels
 from jpegmend.repair.guided.placement import Placement, Puzzle, as_it_stands
+from jpegmend.repair.guided.search import DROPPED
 from jpegmend.repair.guided.stairs import MOST_EVIDENCE, overshoot_odds, stair_odds
 from jpegmend.repair.guided.stream import Stream
 
 _MOST_ROUNDS = 4
+_WORTH_JUDGING = -4.0
+_FIRM = 15.0  # a margin that no preview would overturn
 _WORTH_A_LOOK = -10.0  # odds that one intact file in fifty reaches
 
 
@@ -40,7 +44,8 @@ class Solution(NamedTuple):
 
 class Solver:
     def __init__(self, stream: Stream, sound: bool) -> None:
-        self.stream, self.junctions, self._sound = stream, find_junctions(stream), sound
+        self.stream, self._sound = stream, sound
+        self.junctions = find_junctions(stream, [] if sound else incoherent_spans(stream))
         self._flips = self.junctions.flips
 
     @cached_property
@@ -66,13 +71,29 @@ class Solver:
                 if not is_loose:
                     continue
                 guide = plain_guide(self.stream.header, preview)  # much may be misplaced
-            solution = self._solve(guide, moves=True)
-            guide = self._fit(solution, preview, guide.framing)
+            solution = first
+            if first.placement.margins.min() < _FIRM or guide.match < GOOD_MATCH:
+                solution = self._solve(guide, moves=True)
+                guide = self._fit(solution, preview, guide.framing)
+            if (own := self._without_foreign(solution, guide)) is not solution:
+                solution, guide = own, self._fit(own, preview, None)
             if guide.match >= GOOD_MATCH:
                 levels = solve_levels(self.stream, solution.arrangement, guide)
                 solution = solution._replace(levels=levels, preview=index)
                 return solution._replace(guide=guide.levelled(*self._means(solution)[:2]))
         return first
+
+    def _without_foreign(self, solution: Solution, guide: Guide) -> Solution:
+        pieces, placement = solution.arrangement.pieces, solution.placement
+        foreign = pieces["junction"][unlike_preview(self.stream, solution.arrangement, guide)]
+        if len(foreign := foreign[solution.broken[foreign]]) == 0:
+            return solution
+        shifts = placement.shifts.copy()
+        shifts[foreign] = DROPPED
+        placement = placement._replace(shifts=shifts)
+        arrangement = arrange(self.stream, self.junctions.places, placement, solution.broken)
+        levels = solve_levels(self.stream, arrangement, guide)
+        return solution._replace(placement=placement, arrangement=arrangement, levels=levels)
 
     @cached_property
     def _puzzle(self) -> Puzzle:
@@ -89,7 +110,9 @@ class Solver:
         for remaining in reversed(range(_MOST_ROUNDS)):
             arrangement = arrange(stream, places, placement, broken)
             levels = solve_levels(stream, arrangement, guide)
-            open_ = np.flatnonzero(~broken & (placement.odds > -MOST_EVIDENCE))
+            is_likely = (placement.odds > _WORTH_JUDGING) | (places["depth"] > DEEP)
+            is_likely |= self.junctions.at_stairs & (placement.odds > -MOST_EVIDENCE)
+            open_ = np.flatnonzero(~broken & is_likely)
             if len(open_) == 0 or len(arrangement.pieces) == 0:
                 break
             picture = stream, arrangement, levels, places[open_], placement.shifts[open_]
