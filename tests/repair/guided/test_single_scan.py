@@ -151,3 +151,23 @@ def test_a_flat_sky_keeps_its_rows():
     repair = repaired(damaged)
     truth = decode_robust(data).coefficients
     assert (repair.coefficients == truth)[len(truth) // 2 :, :, 1:].all(axis=2).mean() > 0.9
+
+
+def test_rows_of_a_photo_of_another_width_are_left_out():
+    data, other = intact(), encode(scene("astronaut", (512, 900)), quality=85)
+    at = len(data) // 3
+    placed = in_place(repair := repaired(overwritten(data, at, other[9000:30000])), data)
+    assert placed[:300].all() and repair.lost[520:700].all()
+    assert (repair.coefficients == decode_robust(data).coefficients)[-300:, :, 1:].all()
+
+
+def test_a_tail_from_a_twin_that_the_preview_contradicts_is_left_out():
+    data = intact()
+    repair = repaired(data[:30_000] + intact("astronaut")[9000:-9000], thumbnail())
+    assert in_place(repair, data)[:500].all() and repair.lost[-500:].all()
+
+
+def test_a_header_grafted_onto_the_rest_of_a_scan_places_it_from_the_end():
+    data = intact()
+    repair = repaired(data[: scan_start(data)] + data[20_001:], thumbnail())
+    assert repair.lost[:300].all() and in_place(repair, data)[-600:].all()

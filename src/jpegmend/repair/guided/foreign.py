@@ -11,7 +11,7 @@ from jpegmend.repair.model.prior import trained_prior
 from jpegmend.storage.damage import Span
 
 _FEWEST_ROWS = 5
-_OWN_ROW, _FOREIGN_ROW = 0.3, -0.15  # bits an MCU, for the seam with the row above
+_OWN_ROW, _FOREIGN_ROW = 0.6, -0.4  # bits an MCU, for the seam with the row above
 _OWN_MATCH, _FOREIGN_MATCH = 0.7, 0.25
 _FEWEST_SAMPLES = 200
 

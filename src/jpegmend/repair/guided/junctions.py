@@ -130,13 +130,14 @@ def _holes(
     per_row = stream.header.frame.mcu_columns * stream.header.frame.blocks_per_mcu
     deep = [place for place in known if place[2] > _MIDDLING]
     for first, end in foreign:
-        starts = [p for p in deep if first - 2 * per_row <= p[1] and p[0] <= first + per_row]
-        ends = [p for p in deep if end - 3 * per_row <= p[1] and p[0] <= end + per_row]
+        starts = [p for p in deep if first - per_row <= p[1] and p[0] <= first + per_row]
+        ends = [p for p in deep if end - 3 * per_row <= p[1] and p[0] <= end]
         ends += known[-1:] if end + 2 * per_row > len(stream.notes) else []
-        # Damage in every row leaves them out of line as well.
-        inside = sum(first + per_row <= p[0] < end - 2 * per_row and p[2] > _SHIFTING for p in deep)
-        if starts and ends and 2 * inside < (end - first) // per_row - 4:
-            start, stop = (max(near, key=lambda place: place[2]) for near in (starts, ends))
+        # Flips in every row leave rows out of line as well, but all over the picture.
+        elsewhere = sum(not first - per_row <= p[0] < end and p[2] > _SHIFTING for p in deep)
+        if starts and ends and 3 * elsewhere < (len(stream.notes) - end + first) // per_row:
+            start = min(starts, key=lambda place: (place[2] < DEEP, place[0]))
+            stop = max(ends, key=lambda place: (place[2] > DEEP, place[1]))
             yield start[0], max(stop[1], start[1]), np.inf
 
 

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.repair.guided.arrangement import EMPTY, Arrangement
+from jpegmend.repair.guided.arrangement import ABSOLUTE, EMPTY, Arrangement
 from jpegmend.repair.guided.levels import Levels
 from jpegmend.repair.guided.stream import Stream
 from jpegmend.repair.model.contexts import ALIKE, component_kinds
@@ -88,7 +88,9 @@ def _range_odds(
     before, after = (
         is_impossible(level, components, header).sum(axis=1) for level in (own, mended)
     )
-    return (_RANGE_WORTH * (before - after)).clip(-MOST_EVIDENCE, _MOST_FROM_RANGE)
+    # An inferred level may itself have been bent to fit the range.
+    least = -MOST_EVIDENCE * (arrangement.groups[places[:, 0]] == ABSOLUTE)
+    return (_RANGE_WORTH * (before - after)).clip(least, _MOST_FROM_RANGE)
 
 
 def _in_batches(
