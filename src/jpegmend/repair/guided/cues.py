@@ -102,17 +102,27 @@ def seam_score(
 
 @kernel
 def score_rows(
-    grid: Grid, edges: NDArray[np.void], seam_odds: NDArray[np.float32], scores: NDArray[np.float64]
+    grid: Grid,
+    edges: NDArray[np.void],
+    seam_odds: NDArray[np.float32],
+    sway: int,
+    scores: NDArray[np.float64],
 ) -> None:
-    """For each row's worth of the stream, an MCU's mean odds of lying under the one a row back."""
-    for row in range(1, len(scores)):
-        before = (0.0, 0.0)
-        for mcu in range(row * grid.columns, (row + 1) * grid.columns):
-            block = mcu * grid.per_mcu
-            odds, before = odds_above(
-                seam_odds, edges[block], edges[block - grid.above[0]], 0, before
-            )
-            scores[row] += odds / grid.columns
+    """For each row's worth of the stream, an MCU's mean odds of lying under the one a row back.
+
+    Each third of a row may `sway` by so many MCUs, to where it fits best.
+    """
+    for third in range(6, 3 * len(scores)):
+        best = -np.inf
+        for shift in range(-sway, sway + 1):
+            total, before = 0.0, (0.0, 0.0)
+            for mcu in range(third * grid.columns // 3, (third + 1) * grid.columns // 3):
+                block = mcu * grid.per_mcu
+                above = edges[max(block - grid.above[0] + shift * grid.per_mcu, 0)]
+                odds, before = odds_above(seam_odds, edges[block], above, 0, before)
+                total += odds
+            best = max(best, total)
+        scores[third // 3] += best / grid.columns
 
 
 @inline_kernel

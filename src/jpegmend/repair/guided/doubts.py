@@ -18,8 +18,9 @@ _MARGIN_SCALE = 3.0  # bits of a margin that halve the odds of a wrong place
 _IN_RGB = {"ycbcr": (1, 1.08, 0.82), "rgb": (1 / 3,) * 3}  # each component's share in the error
 
 
-def find_doubts(stream: Stream, junctions: NDArray[np.void], solution: Solution) -> list[Fault]:
+def find_doubts(stream: Stream, solution: Solution) -> list[Fault]:
     header, kept = stream.header, np.count_nonzero(solution.arrangement.sources != EMPTY)
+    junctions = solution.junctions
     if kept == 0:
         return []
     errors = {

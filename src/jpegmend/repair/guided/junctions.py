@@ -76,7 +76,7 @@ class Junctions(NamedTuple):
         )
         # Once damage is rife, a needless cut costs far less than one that is missed.
         is_below = np.maximum.accumulate((odds > BEYOND_DOUBT) | (depths == np.inf))
-        odds += _LENIENCY * flips / (flips + _RIFE) * is_below * (depths > _MIDDLING)
+        odds += _LENIENCY * flips / (flips + _RIFE / 2) * is_below * (depths > _MIDDLING)
         special = depths == np.inf, depths == _BLANK_DEPTH, depths == 0
         return np.select(special, [np.inf, _BLANK_ODDS, -np.inf], odds)
 
@@ -126,18 +126,27 @@ def find_junctions(stream: Stream, foreign: list[Span]) -> Junctions:
 def _holes(
     stream: Stream, known: list[tuple[int, int, float]], foreign: list[Span]
 ) -> Iterator[tuple[int, int, float]]:
-    """Where data changes hands there is garbage, so a foreign span lies between two deep dips."""
+    """Where data changes hands there is garbage, so a foreign span mostly lies between two dips."""
     per_row = stream.header.frame.mcu_columns * stream.header.frame.blocks_per_mcu
+    lengths = (stream.notes["end"] - stream.notes["start"]).clip(0) if foreign else np.empty(0)
     deep = [place for place in known if place[2] > _MIDDLING]
     for first, end in foreign:
         starts = [p for p in deep if first - per_row <= p[1] and p[0] <= first + per_row]
         ends = [p for p in deep if end - 3 * per_row <= p[1] and p[0] <= end]
         ends += known[-1:] if end + 2 * per_row > len(stream.notes) else []
-        # Flips in every row leave rows out of line as well, but all over the picture.
+        # Flips in every row leave rows out of line as well, but they fall all over the file.
         elsewhere = sum(not first - per_row <= p[0] < end and p[2] > _SHIFTING for p in deep)
-        if starts and ends and 3 * elsewhere < (len(stream.notes) - end + first) // per_row:
-            start = min(starts, key=lambda place: (place[2] < DEEP, place[0]))
-            stop = max(ends, key=lambda place: (place[2] > DEEP, place[1]))
+        inside = float(lengths[first:end].sum()) / max(float(lengths.sum()), 1)
+        is_unexplained = 4 * (elsewhere + 1) * inside < (1 - inside) * (end - first) / per_row
+        # Without garbage at both ends, only blocks to spare show that some are not the picture's.
+        is_marked = ends and any(place[2] > DEEP for place in starts)
+        is_spare = len(stream.notes) - stream.reader.grid.block_count > per_row
+        if (is_marked or is_spare) and is_unexplained:
+            early, late = max(first - per_row, 1), min(end, len(stream.notes))
+            start = min(
+                starts or [(early, early, DEEP)], key=lambda place: (place[2] < DEEP, place[0])
+            )
+            stop = max(ends or [(late, late, DEEP)], key=lambda place: (place[2] > DEEP, place[1]))
             yield start[0], max(stop[1], start[1]), np.inf
 
 

@@ -32,6 +32,7 @@ Floats = NDArray[np.float32]
 _DEAD_BITS = 128
 
 TELLING_STAIR = 0.85  # nearly every garbled cell leaves a stronger one, as does one photo in three
+_FAINT_STAIR, _SHORT_SCAN = 0.55, 200_000  # a scan of fewer bytes is soon read in full
 _SHARED_ERROR = 0.7  # seams along a row err alike: by chance, so n weigh n ** (1 + this)
 
 
@@ -51,7 +52,8 @@ def screen(scan: Scan, header: Header) -> Screening:
     if not fits or len(scan.strays):
         return Screening(False, True)
     stairs = stair_strengths(leanings, frame.mcu_columns, header.restart_interval)
-    return Screening(True, stairs.max() > TELLING_STAIR or are_impossible(extremes, header))
+    least = TELLING_STAIR if scan.end - scan.start > _SHORT_SCAN else _FAINT_STAIR
+    return Screening(True, stairs.max() > least or are_impossible(extremes, header))
 
 
 def stair_strengths(leanings: Floats, columns: int, interval: int) -> Floats:

@@ -44,7 +44,7 @@ class SingleScan:
             return Damage([], self._scan.closed)
         stream, solution = self._solver.stream, self._solver.unguided
         if not self.damaged:
-            return Damage([], True, find_doubts(stream, self._solver.junctions.places, solution))
+            return Damage([], True, find_doubts(stream, solution))
         return Damage(self._spans(solution, self._bits(solution)), self._scan.closed)
 
     def rebuild(self, previews: Iterable[Picture]) -> Rebuilt:
@@ -55,7 +55,7 @@ class SingleScan:
         shape = header.frame.mcu_count, header.frame.blocks_per_mcu
         coefficients, known = canvas.coefficients.reshape(*shape, 64), canvas.known.reshape(shape)
         lost = known != WHOLE
-        faults = find_doubts(stream, self._solver.junctions.places, solution)
+        faults = find_doubts(stream, solution)
         if not self._starts_at_top and solution.preview is None and not header.restart_interval:
             anchor_levels(header, coefficients, lost)
             cause, remedy = (

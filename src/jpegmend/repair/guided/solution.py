@@ -1,6 +1,6 @@
 """Placing, levelling and judging junctions in turn, until the picture shows no more damage."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from jpegmend.jpeg.pictures import Picture
 from jpegmend.repair.guided.arrangement import EMPTY, Arrangement, arrange
-from jpegmend.repair.guided.foreign import incoherent_spans, unlike_preview
+from jpegmend.repair.guided.foreign import incoherent_spans, spans_unlike
 from jpegmend.repair.guided.guide import (
     GOOD_MATCH,
     LIKELY_MATCH,
@@ -21,9 +21,9 @@ from jpegmend.repair.guided.guide import (
 from jpegmend.repair.guided.junctions import BEYOND_DOUBT, DEEP, find_junctions
 from jpegmend.repair.guided.levels import Levels, solve_levels
 from jpegmend.repair.guided.placement import Placement, Puzzle, as_it_stands
-from jpegmend.repair.guided.search import DROPPED
-from jpegmend.repair.guided.stairs import MOST_EVIDENCE, overshoot_odds, stair_odds
+from jpegmend.repair.guided.stairs import MOST_EVIDENCE, overshoot_odds, preview_odds, stair_odds
 from jpegmend.repair.guided.stream import Stream
+from jpegmend.storage.damage import Span
 
 _MOST_ROUNDS = 4
 _WORTH_JUDGING = -4.0
@@ -32,6 +32,7 @@ _WORTH_A_LOOK = -10.0  # odds that one intact file in fifty reaches
 
 
 class Solution(NamedTuple):
+    junctions: NDArray[np.void]
     placement: Placement
     broken: NDArray[np.bool_]  # per junction
     arrangement: Arrangement
@@ -43,9 +44,11 @@ class Solution(NamedTuple):
 
 
 class Solver:
-    def __init__(self, stream: Stream, sound: bool) -> None:
+    def __init__(self, stream: Stream, sound: bool, foreign: Sequence[Span] = ()) -> None:
         self.stream, self._sound = stream, sound
-        self.junctions = find_junctions(stream, [] if sound else incoherent_spans(stream))
+        self.junctions = find_junctions(
+            stream, [] if sound else [*incoherent_spans(stream), *foreign]
+        )
         self._flips = self.junctions.flips
 
     @cached_property
@@ -72,28 +75,22 @@ class Solver:
                     continue
                 guide = plain_guide(self.stream.header, preview)  # much may be misplaced
             solution = first
-            if first.placement.margins.min() < _FIRM or guide.match < GOOD_MATCH:
+            is_firm = first.placement.margins.min() >= _FIRM and guide.match >= GOOD_MATCH
+            if (
+                not is_firm
+                or first.risks.any()
+                or spans_unlike(self.stream, first.arrangement, guide)
+            ):
                 solution = self._solve(guide, moves=True)
+                if foreign := spans_unlike(self.stream, solution.arrangement, guide):
+                    without = Solver(self.stream, False, foreign)
+                    solution = without._solve(guide, moves=True)
                 guide = self._fit(solution, preview, guide.framing)
-            if (own := self._without_foreign(solution, guide)) is not solution:
-                solution, guide = own, self._fit(own, preview, None)
             if guide.match >= GOOD_MATCH:
                 levels = solve_levels(self.stream, solution.arrangement, guide)
                 solution = solution._replace(levels=levels, preview=index)
                 return solution._replace(guide=guide.levelled(*self._means(solution)[:2]))
         return first
-
-    def _without_foreign(self, solution: Solution, guide: Guide) -> Solution:
-        pieces, placement = solution.arrangement.pieces, solution.placement
-        foreign = pieces["junction"][unlike_preview(self.stream, solution.arrangement, guide)]
-        if len(foreign := foreign[solution.broken[foreign]]) == 0:
-            return solution
-        shifts = placement.shifts.copy()
-        shifts[foreign] = DROPPED
-        placement = placement._replace(shifts=shifts)
-        arrangement = arrange(self.stream, self.junctions.places, placement, solution.broken)
-        levels = solve_levels(self.stream, arrangement, guide)
-        return solution._replace(placement=placement, arrangement=arrangement, levels=levels)
 
     @cached_property
     def _puzzle(self) -> Puzzle:
@@ -116,8 +113,10 @@ class Solver:
             if len(open_) == 0 or len(arrangement.pieces) == 0:
                 break
             picture = stream, arrangement, levels, places[open_], placement.shifts[open_]
-            stairs, offsets = stair_odds(*picture)
+            stairs, offsets = stair_odds(*picture, has_flips=self._flips > 0)
             total = placement.odds[open_] + stairs + overshoot_odds(*picture)
+            if guide is not None and self._flips:
+                total += preview_odds(stream, arrangement, guide, *picture[3:])
             risks[open_] = offsets * (total > _WORTH_A_LOOK)[:, None]
             chosen = _leaders(places["first"][open_], total, stream)
             if not chosen.any() or not remaining:
@@ -125,7 +124,7 @@ class Solver:
             broken[open_[chosen]] = True
         is_miscounted = bool(places["depth"][-1] == 0 and broken[-1])
         return Solution(
-            placement, broken, arrangement, levels, risks * ~broken[:, None], is_miscounted
+            places, placement, broken, arrangement, levels, risks * ~broken[:, None], is_miscounted
         )
 
     def _means(

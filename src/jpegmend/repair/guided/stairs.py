@@ -10,7 +10,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.repair.guided.arrangement import ABSOLUTE, EMPTY, Arrangement
+from jpegmend.repair.guided.arrangement import EMPTY, Arrangement
+from jpegmend.repair.guided.guide import Guide
 from jpegmend.repair.guided.levels import Levels
 from jpegmend.repair.guided.stream import Stream
 from jpegmend.repair.model.contexts import ALIKE, component_kinds
@@ -29,6 +30,9 @@ _UNCHANGED_LEVEL = -1.5  # the log chance that garbage leaves a component's leve
 _USUAL_OFFSET = 8.0  # in steps
 _RANGE_SAMPLES, _GOLDEN = 256, 0.618034
 _RANGE_WORTH, _MOST_FROM_RANGE = 2.0, 6.0
+_PREVIEW_SAMPLES, _PREVIEW_ERROR = 16, 1.5  # MCUs on either side, and grey values
+_PREVIEW_WORTH, _MOST_FROM_PREVIEW = 3.0, 18.0
+_LEAST_AMONG_FLIPS = -4.5
 _CLEAR = 4.0
 _LEEWAY = 3.0
 _BATCH = 512
@@ -43,6 +47,7 @@ def stair_odds(
     levels: Levels,
     junctions: NDArray[np.void],
     shifts: NDArray[np.int64],
+    has_flips: bool,
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """For junctions inside pieces: the bits for damage, and the offsets that it would have left."""
     per_mcu, pieces = stream.header.frame.blocks_per_mcu, arrangement.pieces
@@ -56,7 +61,9 @@ def stair_odds(
     spans = np.stack([junctions["first"], junctions["end"], ends], 1) + shifts[:, None] * per_mcu
     judge = partial(_in_batches, stream, arrangement, levels)
     odds, offsets = judge(spans, is_reset)
-    odds += _range_odds(stream, arrangement, levels, spans, offsets)
+    # Other damage further on can blur a stair, and push levels out of range.
+    ranges = _range_odds(stream, arrangement, levels, spans, offsets)
+    odds = np.maximum(odds, _LEAST_AMONG_FLIPS) + ranges.clip(0) if has_flips else odds + ranges
     # Ruled lines at the pitch of the MCUs show the same step in every row.
     for rows in (-1, 1):
         if len(likely := np.flatnonzero(odds > _CLEAR)):
@@ -88,9 +95,7 @@ def _range_odds(
     before, after = (
         is_impossible(level, components, header).sum(axis=1) for level in (own, mended)
     )
-    # An inferred level may itself have been bent to fit the range.
-    least = -MOST_EVIDENCE * (arrangement.groups[places[:, 0]] == ABSOLUTE)
-    return (_RANGE_WORTH * (before - after)).clip(least, _MOST_FROM_RANGE)
+    return (_RANGE_WORTH * (before - after)).clip(-MOST_EVIDENCE, _MOST_FROM_RANGE)
 
 
 def _in_batches(
@@ -254,3 +259,40 @@ def overshoot_odds(
     )
     usual = np.maximum(2 * (others * is_elsewhere).max(axis=1) + 1, _USUAL_OVERSHOOT)
     return _OVERSHOOT_WORTH * (worst - usual).clip(0, _MOST_OVERSHOOT)
+
+
+def preview_odds(
+    stream: Stream,
+    arrangement: Arrangement,
+    guide: Guide,
+    junctions: NDArray[np.void],
+    shifts: NDArray[np.int64],
+) -> NDArray[np.float64]:
+    """For levels that are off the preview's by one amount before a junction and another after."""
+    frame, per_mcu = stream.header.frame, stream.header.frame.blocks_per_mcu
+    reach = np.arange(_PREVIEW_SAMPLES) * (1 + guide.lag // 2) + 1
+    firsts, ends = (
+        junctions[edge][:, None] // per_mcu + shifts[:, None] for edge in ("first", "end")
+    )
+    mcus = np.stack([firsts - reach, ends + reach]).clip(0, frame.mcu_count - 1)
+    odds = np.zeros(len(junctions))
+    for component in range(len(frame.components)):
+        places = mcus * per_mcu + frame.slots(component).start
+        sources, groups = arrangement.sources[places], arrangement.groups[places]
+        is_own = (sources != EMPTY) & (groups == groups[:1, :, :1])
+        gaps = (stream.edges["dc"][sources] - guide.levels.ravel()[places]).astype(np.float32)
+        gaps, counts = np.sort(np.where(is_own, gaps, np.inf)), is_own.sum(axis=2, keepdims=True)
+        low, middle, high = (
+            np.nan_to_num(
+                np.take_along_axis(gaps, counts * quarters // 4, axis=2)[..., 0], posinf=0
+            )
+            for quarters in (1, 2, 3)
+        )
+        noise = (
+            _PREVIEW_ERROR * 8 / stream.header.quantisation[component, 0]
+            + (high - low).sum(axis=0) / 2
+        )
+        odds += np.log2(1 + ((middle[1] - middle[0]) / noise) ** 2) * (
+            counts.min(axis=0)[:, 0] >= 4
+        )
+    return (_PREVIEW_WORTH * (odds - 1)).clip(0, _MOST_FROM_PREVIEW)
