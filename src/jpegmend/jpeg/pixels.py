@@ -10,14 +10,14 @@ from jpegmend.jpeg.dct import inverse_dct
 from jpegmend.jpeg.header import ColourSpace, Header
 
 # Rows give R, G and B from the first three components and a constant (JFIF, section 7).
-_FROM_YCBCR = np.array([[1, 0, 1.402, 0], [1, -0.344136, -0.714136, 0], [1, 1.772, 0, 0]])
-_FROM_YCBCR[:, 3] = -128 * _FROM_YCBCR[:, 1:3].sum(axis=1)
+FROM_YCBCR = np.array([[1, 0, 1.402, 0], [1, -0.344136, -0.714136, 0], [1, 1.772, 0, 0]])
+FROM_YCBCR[:, 3] = -128 * FROM_YCBCR[:, 1:3].sum(axis=1)
 _TO_RGB: dict[ColourSpace, NDArray[np.float64]] = {
     "grey": np.array([[1.0, 0, 0, 0]] * 3),
-    "ycbcr": _FROM_YCBCR,
+    "ycbcr": FROM_YCBCR,
     "rgb": np.eye(3, 4),
     "cmyk": np.eye(3, 4),  # Adobe stores inks inverted
-    "ycck": np.array([0, 0, 0, 255]) - _FROM_YCBCR,
+    "ycck": np.array([0, 0, 0, 255]) - FROM_YCBCR,
 }
 
 # The row buffer holds up to four components, then these.
