@@ -24,6 +24,7 @@ _CIPHER_BLOCK = 16
 _FIXED_DC_STEP = 8  # of encoders that come from video, whatever their other steps
 _DC_EXCESS = 4.0  # of DC differences over the lowest AC coefficients
 _TYPICAL_ROW_SPREAD = 48.0  # see `_row_spreads`
+_TYPICAL_RANGE = 219.0  # it varies half as much between photos as their spread does
 _LARGEST_GUESS = 64
 
 
@@ -110,7 +111,7 @@ def guess_dc_steps(
 ) -> tuple[float, float]:
     """The luma and chroma step that give rows of MCUs the preview's contrast.
 
-    Without a preview both are the step of a table that is `known`, or give a typical contrast.
+    Without a preview both are the step of a table that is `known`, or give a typical range.
     """
     rows = levels[: len(levels) // columns * columns].reshape(-1, columns, levels.shape[1])
     if len(rows) == 0:
@@ -118,10 +119,16 @@ def guess_dc_steps(
     own = np.maximum(_row_spreads(rows.transpose(2, 0, 1)), 1) / 8
     wanted = np.zeros(3) if preview is None else _row_spreads(to_components(preview, "ycbcr"))
     if wanted[0] < _TYPICAL_ROW_SPREAD / 8:  # also a preview that is mostly lost itself
-        return (known or _TYPICAL_ROW_SPREAD / own[0],) * 2
+        return (known or 8 * _TYPICAL_RANGE / _range_of(rows[..., 0]),) * 2
     luma = wanted[0] / own[0]
     has_colour = len(own) == 3 and wanted[1:].sum() > _TYPICAL_ROW_SPREAD / 12
     return luma, wanted[1:].sum() / own[1:].sum() if has_colour else luma
+
+
+def _range_of(levels: NDArray[np.int64]) -> float:
+    """From the darkest to the brightest, unless jumps in level make that far more than a row's."""
+    whole = np.ptp(np.percentile(levels, [0.1, 99.9]))
+    return max(float(min(whole, 1.5 * np.percentile(np.ptp(levels, axis=1), 90))), 4)
 
 
 def _row_spreads(planes: NDArray[np.number]) -> NDArray[np.float64]:
