@@ -171,3 +171,11 @@ def test_a_header_grafted_onto_the_rest_of_a_scan_places_it_from_the_end():
     data = intact()
     repair = repaired(data[: scan_start(data)] + data[20_001:], thumbnail())
     assert repair.lost[:300].all() and in_place(repair, data)[-600:].all()
+
+
+def test_the_top_stays_in_place_however_odd_its_first_block():
+    picture = scene("coffee", SIZE).copy()
+    picture.paste("white", (0, 0, 8, 3))
+    data = encode(picture, quality=75)
+    for seed in range(4):
+        assert in_place(repaired(garbled(data, seed, flips=12).data), data)[0].all()

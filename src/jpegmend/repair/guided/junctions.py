@@ -30,6 +30,7 @@ BEYOND_DOUBT = 4.5  # odds from the bytes that the picture need not confirm
 _STEADY_SHARE, _MOST_STEADY = 0.25, 0.05  # of the usual gain a bit: less counts as a loss
 _SHALLOWEST = 7.0
 _RECOVERY = 18.0  # the gain that ends a dip
+_FIRST_SURPRISE = 20.0
 _LUCKY_BLOCKS = 3
 _FAULT_REACH = 12 * CELL_BITS  # garbage seldom keeps the syntax for longer
 _SHORT_GAP = 64 * CELL_BITS  # a longer one is no flip
@@ -87,6 +88,8 @@ def find_junctions(stream: Stream, foreign: list[Span]) -> Junctions:
     bits = np.where(notes["end"] > 0, notes["end"] - notes["start"], 0)
     usual = max(float(notes["gain"].sum()) / max(int(bits.sum()), 1), 0)
     gains = notes["gain"] - min(_STEADY_SHARE * usual, _MOST_STEADY) * bits
+    opening = gains[: stream.header.frame.blocks_per_mcu]  # nothing foretells the first levels
+    np.maximum(opening, np.minimum(opening + _FIRST_SURPRISE, 0), out=opening)
     places: list[tuple[int, int, float]] = []
     end, faults = 0, 0.0
     dips = np.empty(len(notes) // 2 + 1, JUNCTION)

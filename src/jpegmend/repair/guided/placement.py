@@ -113,7 +113,7 @@ class Puzzle:
 
         odds = np.where(odds > BEYOND_DOUBT, odds, odds - _UNPROVEN_MOVE)
         is_short = stream.finished and len(notes) < grid.block_count - grid.columns * grid.per_mcu
-        if odds[0] < _LEAST_ODDS - _UNPROVEN_MOVE:
+        if odds[0] <= BEYOND_DOUBT:  # the top anchors all the rest
             odds[0] = _GRAFT_ODDS if is_short else -np.inf
         odds[-1] = max(odds[-1], _EARLY_END_ODDS)
         runs["broken"][1:], runs["unbroken"][1:] = -np.logaddexp2(0, -odds), -np.logaddexp2(0, odds)
