@@ -107,8 +107,10 @@ def same_weights(ours, theirs):
 
 def wandb_runs(root):
     """Each offline run's records, by their kind, in the order in which the runs started."""
+    import wandb
     from wandb.proto.wandb_internal_pb2 import Record
 
+    wandb.teardown()  # its service may still be writing a finished run's file
     runs = []
     for path in sorted(root.glob("wandb/offline-run-*/*.wandb"), key=os.path.getmtime):
         records = {"folder": path.parent}
