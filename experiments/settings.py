@@ -16,7 +16,7 @@ from jpegmend.data_prep.datasets import Listing, pairs, pictures_or_pairs
 from jpegmend.data_prep.records import SetupError
 from jpegmend.data_prep.stages import STAGES
 from jpegmend.jpeg.corrupt import KINDS, REGIONS
-from jpegmend.storage.ciphers import CIPHER_NAMES
+from jpegmend.storage.ciphers import CIPHER_NAMES, SECTOR_SIZES
 
 if TYPE_CHECKING:
     from jpegmend.training.metrics import Scoring
@@ -49,7 +49,7 @@ CHOICES: dict[str, Sequence[object]] = {
     "damage.kind": list(KINDS),
     "damage.cipher": CIPHER_NAMES,
     "damage.region": REGIONS,
-    "damage.sector_size": (512, 4096),
+    "damage.sector_size": SECTOR_SIZES,
     "data.subsampling": ("4:4:4", "4:2:2", "4:2:0"),
     "model.input_stage": (*STAGES, THUMBNAIL_ONLY),
     "model.init": ("paper", "he", "wired"),
