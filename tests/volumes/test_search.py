@@ -99,6 +99,16 @@ def test_previews_stay_inside_their_photos_and_trailers_with_them(tmp_path):
     assert carved(tmp_path, *(data + slack for data in files)) == sorted(files)
 
 
+def test_a_picture_behind_opaque_data_belongs_to_a_photo_of_its_scene(tmp_path):
+    opaque = np.random.default_rng(0).bytes(5000)
+    stereo = photo(0) + opaque + photo(0, subsampling=0)
+    raw_file = b"II*\0" + opaque + photo(1, subsampling=0)
+    assert carved(tmp_path, stereo, photo(1), raw_file) == sorted([stereo, photo(1)])
+    at = len(padded(photo(0))) + 1024
+    assert carved(tmp_path, stereo[:at], photo(1), stereo[at:]) == sorted([stereo, photo(1)])
+    assert carved(tmp_path, photo(0) + opaque + photo(1)) == [photo(0)]
+
+
 def test_a_photo_that_was_overwritten_takes_nothing_of_another(tmp_path):
     junk = np.random.default_rng(0).bytes(8192)
     results = carved(tmp_path, photo(0)[:20480], junk, photo(1)[24576:], photo(2))

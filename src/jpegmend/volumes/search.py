@@ -5,13 +5,13 @@ from bisect import bisect_right
 from collections.abc import Callable
 from itertools import accumulate
 
-from jpegmend.files import JPEG_SUFFIXES
-from jpegmend.volumes import fat, outline
+from jpegmend.files import JPEG_SIGNATURE, JPEG_SUFFIXES
+from jpegmend.volumes import attachments, fat, outline
 from jpegmend.volumes.carving import Carver
 from jpegmend.volumes.disk import SECTOR
 from jpegmend.volumes.filesystems import list_files
 from jpegmend.volumes.photo import Photo
-from jpegmend.volumes.space import FreeSpace, length_of
+from jpegmend.volumes.space import FreeSpace, cut, length_of, round_up
 from jpegmend.volumes.survey import Survey
 from jpegmend.volumes.volume import NOWHERE, Volume
 
@@ -40,7 +40,7 @@ def find_photos(volume: Volume, survey: Survey, on_progress: OnProgress) -> list
         if len(rest) == count:
             break
     search.take_each(rest, search.take_what_is_left)
-    return _without_inner_pictures(search.found)
+    return [search.with_attachments(photo) for photo in _without_inner_pictures(search.found)]
 
 
 class _Search:
@@ -118,6 +118,23 @@ class _Search:
         if traced is None or photo.source == "file":
             return traced
         return traced._replace(spans=self.space.free_part(traced.spans))
+
+    def with_attachments(self, photo: Photo) -> Photo:
+        """Last of all, so that it takes no other photo's fragment."""
+        if photo.source != "carved" or photo.unfinished:
+            return photo
+        (start, end), size = photo.spans[-1], length_of(photo.spans)
+        whole_sectors = (*photo.spans[:-1], (start, round_up(end, SECTOR)))
+        reach = min(size + attachments.REACH, attachments.MOST_GROWTH * size)
+        unit = self.carver.unit if self.carver.is_unit_sure else SECTOR
+        path = self.space.continued(whole_sectors, reach, unit)
+        following = self.volume.read_spans(cut(path, size, reach))
+        if JPEG_SIGNATURE not in following:
+            return photo
+        size += attachments.attached_length(self.volume.read_spans(photo.spans), following)
+        grown = photo._replace(spans=cut(path, 0, size))
+        self.space.claim(grown.spans)
+        return grown
 
 
 def _has_photo_name(photo: Photo) -> bool:

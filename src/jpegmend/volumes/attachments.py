@@ -1,0 +1,78 @@
+"""Pictures that follow a carved photo in the middle of a sector, where no file can begin."""
+
+import io
+import re
+import warnings
+from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, JpegImagePlugin
+
+from jpegmend.files import JPEG_SIGNATURE
+from jpegmend.volumes import outline
+from jpegmend.volumes.disk import SECTOR
+
+# How far from the photo's end they are looked for, so that a disk's time stays linear.
+REACH = 2**24
+MOST_GROWTH = 4  # times the photo's size
+
+_PICTURE_START = re.compile(re.escape(JPEG_SIGNATURE) + rb"[\xc0\xc4\xdb\xe0-\xef\xfe]")
+# A raw file or a video that a camera saved with the photo has a preview of the same scene.
+_OTHER_FILE = re.compile(
+    rb"II[*RU\x1a]|MM\0\*|MMOR|FUJIFILM|\0MRM|FOVb|RIFF|....(?:ftyp|moov|mdat)|8BPS|%PDF|\xff\xd8\xff",
+    re.DOTALL,
+)
+_MOST_PICTURES = 16
+_MOST_PIXELS = 2**27
+_SKETCH = 12, 12
+_SAME_SCENE = 0.8  # the least correlation of two sketches
+
+
+def attached_length(photo: bytes, following: bytes) -> int:
+    """How much of `following` belongs to the photo's file.
+
+    That reaches to the last picture which follows the one before directly, or which shows the
+    photo's scene. Whatever lies between is the camera's own data.
+    """
+    end = passed = 0
+    for found in islice(_PICTURE_START.finditer(following), _MOST_PICTURES):
+        start = found.start()
+        if start < passed or (length := _length(following[start:])) is None:
+            continue
+        passed = start + length
+        sectors = range(end + -(len(photo) + end) % SECTOR, start + 1, SECTOR)
+        if any(_OTHER_FILE.match(following, at) for at in sectors):
+            break
+        is_next = not following[end:start].strip(b"\0\xff")
+        if is_next or _likeness(photo, following[start:passed]) > _SAME_SCENE:
+            end = passed
+    return end
+
+
+def _length(data: bytes) -> int | None:
+    """None unless a whole picture begins here."""
+    opening = outline.read_opening(data[: 2**20])
+    if opening is None or not opening.is_whole:
+        return None
+    ending = outline.find_ending(data, opening.scan_start)
+    return ending.offset if ending.is_closed else None
+
+
+def _likeness(one: bytes, other: bytes) -> float:
+    try:
+        return float(np.vdot(_sketch(one), _sketch(other)))
+    except (OSError, SyntaxError, ValueError):
+        return 0.0
+
+
+def _sketch(jpeg: bytes) -> NDArray[np.float64]:
+    """With a mean of 0 and a length of 1, or less for a picture that shows next to nothing."""
+    with warnings.catch_warnings(action="ignore"):
+        image = JpegImagePlugin.JpegImageFile(io.BytesIO(jpeg))
+        if image.width * image.height > _MOST_PIXELS:
+            raise ValueError("too large")
+        image.draft("L", _SKETCH)
+        sketch = np.asarray(image.convert("L").resize(_SKETCH, Image.Resampling.BOX), np.float64)
+    sketch -= sketch.mean()
+    return sketch / max(float(np.linalg.norm(sketch)), sketch.size**0.5)
