@@ -175,7 +175,10 @@ def test_bitlocker_names_a_wrong_password_and_a_mistyped_recovery_key(by_windows
 
 
 def test_opens_what_veracrypt_wrote(shared_data, tmp_path):
-    names = ["vc_1-sha256-xts-aes", "vc_1-sha512-xts-aes"]
-    unpacked(shared_data / "volumes" / "tcrypt-images.tar.xz", names, tmp_path)
-    for name in names:
-        assert plaintext(tmp_path / name, secret("a" * 12))[39:43].hex() == "bebaadde"
+    secrets = {
+        "vc_1-sha512-xts-aes": secret("a" * 12),
+        "vcpim_1_1234-sha256-xts-aes": secret("c" * 20, pim=1234),
+    }
+    unpacked(shared_data / "volumes" / "tcrypt-images.tar.xz", secrets, tmp_path)
+    for name, given in secrets.items():
+        assert plaintext(tmp_path / name, given)[39:43].hex() == "bebaadde"
