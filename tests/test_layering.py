@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 LIBRARY = Path(__file__).resolve().parents[1] / "src" / "jpegmend"
-HELPERS = ["compiled", "files", "report"]
+HELPERS = ["compiled", "files", "installation", "report"]
 PURE = ["storage", "jpeg", "sca", "repair"]
 LAYERS = [*HELPERS, *PURE, "volumes", "nets", "training", "pipeline", "recovery", "cli"]
 REPAIR_LAYERS = [

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from jpegmend.installation import lack_of_networks
 from jpegmend.jpeg.errors import JpegError, LimitError, MalformedError
 from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.layout import find_layout
@@ -74,7 +75,7 @@ def restore(
     method: str = "auto",
     thumbnail: bytes | NDArray[np.uint8] | Literal[False] | None = None,
     key: bytes | None = None,
-    cipher: str | None = None,
+    cipher: str | SectorCipher | None = None,
     first_sector: int = 0,
     sector_size: int = 512,
     encrypted: bool = False,
@@ -90,47 +91,17 @@ def restore(
 
     `thumbnail` is a picture file's bytes or an RGB array; None takes the file's own preview, and
     False none at all. `neighbours` are the names and bytes of other photos, among which a
-    reference is sought if the file's tables are lost. Raises JpegError if nothing can be restored,
-    and ValueError for arguments that don't fit together.
+    reference is sought if the file's tables are lost. A `cipher` that is no name brings its own key
+    and sectors. Raises JpegError if nothing can be restored, and ValueError for arguments that
+    don't fit together.
     """
-    disk = _disk(key, cipher, first_sector, sector_size, encrypted)
-    return restore_from_disk(
-        data,
-        disk,
-        method=method,
-        thumbnail=thumbnail,
-        encrypted=encrypted,
-        checkpoint=checkpoint,
-        reference=reference,
-        neighbours=neighbours,
-        refine=refine,
-        strict=strict,
-        max_pixels=max_pixels,
-        max_bytes=max_bytes,
-    )
-
-
-def restore_from_disk(
-    data: bytes,
-    disk: SectorCipher | None,
-    *,
-    method: str = "auto",
-    thumbnail: bytes | NDArray[np.uint8] | Literal[False] | None = None,
-    encrypted: bool = False,
-    checkpoint: _Path | None = None,
-    reference: bytes | None = None,
-    neighbours: Iterable[tuple[str, bytes]] = (),
-    refine: bool = False,
-    strict: bool = False,
-    max_pixels: int = MAX_PIXELS,
-    max_bytes: int = MAX_BYTES,
-) -> Restoration:
-    """As `restore`, for a file whose cipher and sectors `disk` knows."""
+    channel = _disk(key, cipher, first_sector, sector_size, encrypted)
     if method not in METHODS:
         raise ValueError(f"unknown method {method!r}: choose from {', '.join(METHODS)}")
     if refine and method in _PAPER_METHODS:
         raise ValueError(f"refining follows guided repair, which the method {method} doesn't use")
-    channel = disk or SectorCipher(NO_CIPHER)
+    if (refine or method == "gca") and (lack := lack_of_networks("a network")):
+        raise ValueError(lack)
     data, preview = _as_bytes(data, max_bytes), _as_thumbnail(thumbnail)
     if encrypted:
         data = channel.decrypt(data)
@@ -177,8 +148,8 @@ def merge(
     disk = _disk(key, cipher, first_sector, sector_size, encrypted)
     files = [disk.decrypt(file) for file in files] if encrypted else files
     merged = merge_photo(files, names, disk, max_pixels)
-    restored = restore_from_disk(
-        merged.data, disk, max_pixels=max_pixels, max_bytes=len(merged.data), **options
+    restored = restore(
+        merged.data, cipher=disk, max_pixels=max_pixels, max_bytes=len(merged.data), **options
     )
     restored.report = with_copies(restored.report, merged, names)
     return restored
@@ -195,8 +166,14 @@ def check(
 
 
 def _disk(
-    key: bytes | None, cipher: str | None, first_sector: int, sector_size: int, encrypted: bool
+    key: bytes | None,
+    cipher: str | SectorCipher | None,
+    first_sector: int,
+    sector_size: int,
+    encrypted: bool,
 ) -> SectorCipher:
+    if isinstance(cipher, SectorCipher):
+        return cipher
     if encrypted and key is None:
         raise ValueError("encrypted input needs a key")
     name = cipher or (NO_CIPHER if key is None else DEFAULT_CIPHER)
@@ -208,7 +185,7 @@ def _others(data: bytes, **settings: Any) -> list[Restoration]:
     others = []
     for start, end in further_photos(data, find_layout(data)):
         with suppress(JpegError):
-            other = restore_from_disk(data[start:end], None, max_bytes=len(data), **settings)
+            other = restore(data[start:end], max_bytes=len(data), **settings)
             other.report["message"] += f"; found at byte {start} of the file"
             others.append(other)
     return others

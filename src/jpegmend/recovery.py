@@ -1,21 +1,24 @@
 """The image of a disk in, its restored photos out."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Set
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jpegmend.files import distinct_paths
 from jpegmend.jpeg.errors import JpegError, LimitError, MalformedError
+from jpegmend.jpeg.layout import find_layout
 from jpegmend.report import Report
+from jpegmend.volumes.disk import SECTOR
 from jpegmend.volumes.filesystems import read_by_inode
 from jpegmend.volumes.names import name_photos
 from jpegmend.volumes.opening import open_disk
 from jpegmend.volumes.photo import Photo, Source
 from jpegmend.volumes.search import find_photos
 from jpegmend.volumes.secret import Passphrase, Secret
-from jpegmend.volumes.space import length_of
+from jpegmend.volumes.space import cut, length_of
 from jpegmend.volumes.survey import Survey
 from jpegmend.volumes.volume import NOWHERE, Volume
 
@@ -75,30 +78,38 @@ def recover(
         for volume in opened.volumes
         for photo in find_photos(volume, Survey(), lambda *_: None)
     ]
-    names = name_photos(found)
+    names, starts = name_photos(found), first_bytes(found)
     named = zip(names, found, strict=True)
-    return (each for name, at in named for each in _recovered(name, *at, options, names))
+    return (each for name, at in named for each in _recovered(name, *at, options, names, starts))
 
 
 def _recovered(
-    name: Path, volume: Volume, photo: Photo, options: dict[str, Any], reserved: list[Path]
-) -> list[Recovered]:
+    name: Path,
+    volume: Volume,
+    photo: Photo,
+    options: dict[str, Any],
+    reserved: list[Path],
+    starts: Set[int],
+) -> Iterator[Recovered]:
     """A file may hold several photos."""
     from jpegmend.pipeline import MAX_BYTES
 
-    results: list[tuple[bytes | None, Report]]
     try:
         data = read_photo(volume, photo, options.get("max_bytes", MAX_BYTES))
         restored = restore_photo(data, volume, photo, **options)
-        results = [(each.jpeg, each.report) for each in (restored, *restored.others)]
     except JpegError as error:
-        method = options.get("method", "auto")
-        results = [(None, Report(status="failed", method=method, message=str(error)))]
-    further = distinct_paths([name] * (len(results) - 1), reserved) if results[1:] else []
-    return [
-        Recovered(its_name, photo.modified, jpeg, with_origin(report, volume, photo))
-        for its_name, (jpeg, report) in zip([name, *further], results, strict=True)
-    ]
+        report = Report(status="failed", method=options.get("method", "auto"), message=str(error))
+        yield Recovered(name, photo.modified, None, with_origin(report, volume, photo))
+        return
+    further = list(restore_further_photos(data, volume, photo, starts, **options))
+    names = [name, *(distinct_paths([name] * len(further), reserved) if further else ())]
+    for its_name, (part, each) in zip(names, [(photo, restored), *further], strict=True):
+        yield Recovered(its_name, photo.modified, each.jpeg, with_origin(each.report, volume, part))
+
+
+def first_bytes(found: Iterable[tuple[Volume, Photo]]) -> set[int]:
+    """Where on the disk the photos begin."""
+    return {volume.start + photo.spans[0][0] for volume, photo in found if photo.spans}
 
 
 def read_photo(volume: Volume, photo: Photo, max_bytes: int) -> bytes:
@@ -114,10 +125,27 @@ def read_photo(volume: Volume, photo: Photo, max_bytes: int) -> bytes:
 
 
 def restore_photo(data: bytes, volume: Volume, photo: Photo, **options: Any) -> "Restoration":
-    from jpegmend.pipeline import restore_from_disk  # the search needs none of it
+    from jpegmend.pipeline import restore  # the search needs none of it
 
-    cipher = volume.cipher_for(photo.spans) if photo.inode is None else None
-    return restore_from_disk(data, cipher, **options)
+    is_mapped = photo.inode is None and photo.spans and photo.spans[0][0] % SECTOR == 0
+    return restore(data, cipher=volume.cipher_for(photo.spans) if is_mapped else None, **options)
+
+
+def restore_further_photos(
+    data: bytes, volume: Volume, photo: Photo, starts: Set[int], **options: Any
+) -> Iterator[tuple[Photo, "Restoration"]]:
+    """The other photos in a file, but for those that the search found by themselves at `starts`."""
+    from jpegmend.repair.container.photos import further_photos
+
+    for start, end in further_photos(data, find_layout(data)):
+        spans = cut(photo.spans, start, end) if photo.inode is None else photo.spans
+        part = photo._replace(spans=spans, joined=photo.joined and len(spans) > 1)
+        if photo.inode is None and volume.start + spans[0][0] in starts:
+            continue
+        with suppress(JpegError):  # an image of which nothing can be restored is no photo
+            restored = restore_photo(data[start:end], volume, part, **options | {"thumbnail": None})
+            restored.report["message"] += f"; found at byte {start} of the file"
+            yield part, restored
 
 
 def with_origin(report: Report, volume: Volume, photo: Photo) -> RecoveryReport:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from volume_cases import card, needs_tools, photo, photos
+from volume_cases import card, needs_tools, padded, photo, photos
 
 import jpegmend as library
 from jpegmend.cli import disk_run
@@ -96,6 +96,23 @@ def test_a_stopped_search_and_a_full_disk_each_go_on(jpegmend, tmp_path, monkeyp
     status, out, _ = jpegmend(command)
     assert (status, "4 intact, 2 done earlier" in out, len(offsets)) == (0, True, searched)
     assert written() == photos()
+
+
+@pytest.mark.parametrize("is_listed", [True, False])
+@pytest.mark.parametrize("second", [photo(1), bytes(-len(photo(0)) % 512) + photo(1)], ids=len)
+def test_a_file_that_holds_two_photos_gives_each_once(jpegmend, tmp_path, is_listed, second):
+    both = photo(0) + second
+    if is_listed:
+        card(tmp_path, files={"BOTH.JPG": both} | {f"{n}.JPG": photo(n) for n in (2, 3, 4)})
+    else:
+        Path("card.img").write_bytes(padded(both))
+    assert jpegmend("recover card.img -o out --jobs 1 --report r.json").status == 0
+    image, results = Path("card.img").read_bytes(), written()
+    assert [sum(data.startswith(photo(n)) for data in results.values()) for n in (0, 1)] == [1, 1]
+    for entry in json.loads(Path("r.json").read_text())["files"]:
+        extents = b"".join(image[start:end] for start, end in entry["extents"])
+        assert extents == Path(entry["output"]).read_bytes()
+    assert {each.name.name: each.jpeg for each in library.recover("card.img")} == results
 
 
 def test_hostile_names_stay_inside_out_and_stay_text(jpegmend, tmp_path):

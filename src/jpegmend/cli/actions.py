@@ -18,6 +18,7 @@ from jpegmend.cli.plan import Task, neighbours_of
 from jpegmend.files import JPEG_SIGNATURE
 from jpegmend.jpeg.corrupt import corrupt
 from jpegmend.report import Report
+from jpegmend.volumes.photo import Photo
 
 MEBIBYTE = 2**20
 
@@ -28,6 +29,7 @@ class Outcome(NamedTuple):
     input_size: int = 0
     previews: Previews | None = None
     others: tuple["Outcome", ...] = ()  # of further photos in the file
+    photo: Photo | None = None  # where on its disk such a photo lies
 
 
 class Limits(NamedTuple):
@@ -39,6 +41,11 @@ class Action(ABC):
     method: str
     limits: Limits
     stage: ClassVar[str] = ""  # beside the progress bar
+    runs_kernels: ClassVar[bool] = True
+
+    @property
+    def runs_network(self) -> bool:
+        return False
 
     def read(self, task: Task) -> bytes:
         return read_file(task.input, self.limits.max_bytes)
@@ -61,14 +68,26 @@ class Restore(Action):
     def restore(self, data: bytes, task: Task, **options: Any) -> "jpegmend.Restoration":
         return jpegmend.restore(data, neighbours=self._neighbours(task), **options)
 
+    def further(
+        self, data: bytes, restored: "jpegmend.Restoration", task: Task
+    ) -> Iterator[tuple[Photo | None, "jpegmend.Restoration"]]:
+        return ((None, other) for other in restored.others)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {"method": self.method, **self.limits._asdict(), **self.settings}
+
+    @property
+    def runs_network(self) -> bool:
+        return self.method == "gca" or self.settings["refine"]
+
     def __call__(self, data: bytes, task: Task) -> Outcome:
-        restored = self.restore(
-            data, task, method=self.method, **self.limits._asdict(), **self.settings
+        restored = self.restore(data, task, **self.options)
+        others = tuple(
+            self._outcome(other.jpeg, other, task)._replace(photo=photo)
+            for photo, other in self.further(data, restored, task)
         )
-        # On a disk, the search has found each photo by itself.
-        others = [] if task.photo else restored.others
-        further = tuple(self._outcome(other.jpeg, other, task) for other in others)
-        return self._outcome(data, restored, task)._replace(others=further)
+        return self._outcome(data, restored, task)._replace(others=others)
 
     def _outcome(self, data: bytes, restored: "jpegmend.Restoration", task: Task) -> Outcome:
         output = pictures.to_png(restored.pixels, restored.jpeg) if task.png else restored.jpeg
@@ -135,6 +154,7 @@ class Corrupt(Action):
     limits: Limits
     seed: int
     settings: dict[str, Any]
+    runs_kernels = False
 
     def __call__(self, data: bytes, task: Task) -> Outcome:
         cipher = self.settings["cipher"]

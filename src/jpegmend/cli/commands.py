@@ -3,6 +3,7 @@
 import hashlib
 import io
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from jpegmend.cli.keys import read_key, read_passphrase
 from jpegmend.cli.outputs import Outputs
 from jpegmend.cli.plan import FileIdentity, Plan, identities, make_merge_plan, make_plan
 from jpegmend.cli.workers import available_cores, collect_garbage_rarely
+from jpegmend.installation import lack_of_networks
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, KEY_SIZES, NO_CIPHER, SectorCipher
 from jpegmend.volumes.secret import Secret
 
@@ -34,74 +36,53 @@ def _before_any_command(version: options.Version = False) -> None:
     """Declares the options that belong to no command."""
 
 
-@app.command()
-def restore(
-    inputs: options.Inputs,
-    out: options.Out,
-    method: options.Method = "auto",
-    thumbnail: options.Thumbnail = None,
-    no_thumbnail: options.NoThumbnail = False,
-    checkpoint: options.Checkpoint = None,
-    reference: options.Reference = None,
-    refine: options.Refine = False,
-    strict: options.Strict = False,
-    key_file: options.KeyFile = None,
-    cipher: options.Cipher = None,
-    first_sector: options.FirstSector = 0,
-    sector_size: options.SectorSize = 512,
-    encrypted: options.EncryptedInput = False,
-    report: options.ReportFile = None,
-    jobs: options.Jobs = None,
-    force: options.Force = False,
-    max_megapixels: options.MaxMegapixels = options.MAX_MEGAPIXELS,
-    max_file_mib: options.MaxFileMib = options.MAX_FILE_MIB,
-) -> None:
-    """Repair damaged photos. Intact ones are copied unchanged."""
-    limits = _limits(max_megapixels, max_file_mib)
-    settings = _repair_settings(
-        method, thumbnail, no_thumbnail, checkpoint, reference, refine, strict, limits
-    )
-    settings |= _disk_settings(key_file, cipher, first_sector, sector_size, encrypted)
-    plan = make_plan(inputs, out, take_unrecognised=encrypted or reference is not None)
-    protected = _read_by(plan, thumbnail, checkpoint, reference, key_file)
-    action = Restore(method, limits, reports.is_html(report), settings)
-    outputs = Outputs(protected, force, keep_times=True)
-    raise typer.Exit(Batch(action, plan, outputs, _jobs(jobs, method), report).run())
+def _repair_command(
+    declared_inputs: object, planner: Callable[..., Plan], kind: type[Restore]
+) -> Callable[..., None]:
+    """`restore` and `merge` differ only in what their inputs are."""
+
+    def command(
+        inputs: list[Path],
+        out: options.Out,
+        method: options.Method = "auto",
+        thumbnail: options.Thumbnail = None,
+        no_thumbnail: options.NoThumbnail = False,
+        checkpoint: options.Checkpoint = None,
+        reference: options.Reference = None,
+        refine: options.Refine = False,
+        strict: options.Strict = False,
+        key_file: options.KeyFile = None,
+        cipher: options.Cipher = None,
+        first_sector: options.FirstSector = 0,
+        sector_size: options.SectorSize = 512,
+        encrypted: options.EncryptedInput = False,
+        report: options.ReportFile = None,
+        jobs: options.Jobs = None,
+        force: options.Force = False,
+        max_megapixels: options.MaxMegapixels = options.MAX_MEGAPIXELS,
+        max_file_mib: options.MaxFileMib = options.MAX_FILE_MIB,
+    ) -> None:
+        limits = _limits(max_megapixels, max_file_mib)
+        settings = _repair_settings(
+            method, thumbnail, no_thumbnail, checkpoint, reference, refine, strict, limits
+        )
+        settings |= _disk_settings(key_file, cipher, first_sector, sector_size, encrypted)
+        plan = planner(inputs, out, take_unrecognised=encrypted or reference is not None)
+        protected = _read_by(plan, thumbnail, checkpoint, reference, key_file)
+        action = kind(method, limits, reports.is_html(report), settings)
+        outputs = Outputs(protected, force, keep_times=True)
+        raise typer.Exit(Batch(action, plan, outputs, _jobs(jobs, method), report).run())
+
+    command.__annotations__["inputs"] = declared_inputs
+    return command
 
 
-@app.command()
-def merge(
-    copies: options.Copies,
-    out: options.Out,
-    method: options.Method = "auto",
-    thumbnail: options.Thumbnail = None,
-    no_thumbnail: options.NoThumbnail = False,
-    checkpoint: options.Checkpoint = None,
-    reference: options.Reference = None,
-    refine: options.Refine = False,
-    strict: options.Strict = False,
-    key_file: options.KeyFile = None,
-    cipher: options.Cipher = None,
-    first_sector: options.FirstSector = 0,
-    sector_size: options.SectorSize = 512,
-    encrypted: options.EncryptedInput = False,
-    report: options.ReportFile = None,
-    jobs: options.Jobs = None,
-    force: options.Force = False,
-    max_megapixels: options.MaxMegapixels = options.MAX_MEGAPIXELS,
-    max_file_mib: options.MaxFileMib = options.MAX_FILE_MIB,
-) -> None:
-    """Make one photo of several damaged copies, or one folder of several."""
-    limits = _limits(max_megapixels, max_file_mib)
-    settings = _repair_settings(
-        method, thumbnail, no_thumbnail, checkpoint, reference, refine, strict, limits
-    )
-    settings |= _disk_settings(key_file, cipher, first_sector, sector_size, encrypted)
-    plan = make_merge_plan(copies, out, take_unrecognised=encrypted or reference is not None)
-    protected = _read_by(plan, thumbnail, checkpoint, reference, key_file)
-    action = Merge(method, limits, reports.is_html(report), settings)
-    outputs = Outputs(protected, force, keep_times=True)
-    raise typer.Exit(Batch(action, plan, outputs, _jobs(jobs, method), report).run())
+app.command("restore", help="Repair damaged photos. Intact ones are copied unchanged.")(
+    _repair_command(options.Inputs, make_plan, Restore)
+)
+app.command("merge", help="Make one photo of several damaged copies, or one folder of several.")(
+    _repair_command(options.Copies, make_merge_plan, Merge)
+)
 
 
 @app.command()
@@ -240,6 +221,9 @@ def _repair_settings(
         raise UsageError(f"--refine follows guided repair, which --method {method} doesn't use")
     if checkpoint and not (refine or method == "gca"):
         raise UsageError("--checkpoint has no effect without --method gca or --refine")
+    network_option = "--refine" if refine else "--method gca" if method == "gca" else None
+    if network_option and (lack := lack_of_networks(network_option)):
+        raise UsageError(lack)
     if checkpoint and not (identities([checkpoint]) and checkpoint.is_file()):
         raise UsageError(f"--checkpoint {checkpoint}: no such file")
     return {
