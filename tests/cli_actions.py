@@ -36,6 +36,20 @@ def double(number):
     return 2 * number
 
 
+class CompiledOnce(Fragile):
+    """Compiles a new kernel, slowly, unless an earlier task has left its mark."""
+
+    def __call__(self, data, task):
+        import numba
+
+        if not (mark := task.input.with_name("compiled")).exists():
+            numba.njit(double)(2)
+            time.sleep(0.3)
+            with mark.open("a") as stream:
+                print(task.input.name, file=stream)
+        return super().__call__(data, task)
+
+
 class Compiled(Fragile):
     def __call__(self, data, task):
         from jpegmend.compiled import kernel

@@ -12,7 +12,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import pytest
-from cli_actions import Fragile, Meeting
+from cli_actions import CompiledOnce, Fragile, Meeting
 
 from jpegmend.cli.plan import Task
 from jpegmend.cli.workers import run_tasks
@@ -36,6 +36,15 @@ def test_two_jobs_work_at_the_same_time(tmp_path):
     (tmp_path / "b").write_text("a")
     outcomes = run_tasks(Meeting(), [Task(tmp_path / "a"), Task(tmp_path / "b")], 2, print)
     assert [outcome.report["status"] for _, outcome in outcomes] == ["intact", "intact"]
+
+
+def test_one_worker_compiles_for_all(tmp_path):
+    tasks, modules = [Task(tmp_path / name) for name in "abc"], []
+    for task in tasks:
+        task.input.touch()
+    outcomes = run_tasks(CompiledOnce(), tasks, 3, modules.append)
+    assert [outcome.report["status"] for _, outcome in outcomes] == ["intact"] * 3
+    assert (len((tmp_path / "compiled").read_text().split()), modules[-1]) == (1, "cli_actions")
 
 
 def test_a_full_disk_leaves_no_half_file_and_a_rerun_goes_on(jpegmend, card, monkeypatch):
@@ -112,7 +121,7 @@ def test_only_the_first_run_says_that_it_is_compiling(tmp_path):
         "from pathlib import Path; from kernels.actions import Compiled;"
         "from jpegmend.cli import plan, terminal, workers;"
         "task = plan.Task(Path('kernels/actions.py'));"
-        "outcome = workers.run_here(Compiled(), task, terminal.announce_compiling);"
+        "outcome = workers.run_here(Compiled(), task, terminal.Progress().show_compiling);"
         "assert outcome.report['message'] == '4', outcome"
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}

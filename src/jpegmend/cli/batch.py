@@ -60,18 +60,21 @@ class Batch:
         return len(self._results) - sum(map(len, self._further.values()))
 
     def _work(self, tasks: list[Task]) -> None:
+        progress = terminal.Progress(in_bytes=bool(self.plan.weigh))
         if not self.plan.is_batch:
-            self._finish(tasks[0], run_here(self.action, tasks[0], terminal.announce_compiling))
+            with progress:
+                outcome = run_here(self.action, tasks[0], progress.show_compiling)
+            self._finish(tasks[0], outcome)
             return
-        outcomes = run_tasks(self.action, tasks, self.jobs, terminal.announce_compiling)
+        outcomes = run_tasks(self.action, tasks, self.jobs, progress.show_compiling)
         weigh = self.plan.weigh or (lambda _: 1)
         done, total = 0, sum(map(weigh, tasks))
-        with closing(outcomes), terminal.progress_bar(bool(self.plan.weigh)) as show:
-            show(self.action.stage, done, total)
+        with closing(outcomes), progress:
+            progress.show(self.action.stage, done, total)
             for task, outcome in outcomes:
                 self._finish(task, outcome)
                 done += weigh(task)
-                show(self.action.stage, done, total)
+                progress.show(self.action.stage, done, total)
 
     def _finish(self, task: Task, outcome: Outcome) -> None:
         # These first: once the file's own result is there, it counts as done.
@@ -79,7 +82,7 @@ class Batch:
             taken = [each.output for each in (*self.plan.tasks, *self._results) if each.output]
             names = distinct_paths([task.output] * len(outcome.others), taken)
             for name, other in zip(names, outcome.others, strict=True):
-                further = task._replace(output=name, alias=None)
+                further = task._replace(output=name, alias=None, photo=other.photo)
                 self._further.setdefault(task, []).append(further)
                 self._finish(further, other)
         outcome = outcome._replace(others=())

@@ -2,7 +2,7 @@
 
 import getpass
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,13 @@ from jpegmend.cli.main import INTERRUPTED
 from jpegmend.cli.outputs import Outputs
 from jpegmend.cli.plan import FileIdentity, Plan, Task, check_is_folder
 from jpegmend.cli.workers import watch_compiler
-from jpegmend.recovery import read_photo, restore_photo, with_origin
+from jpegmend.recovery import (
+    first_bytes,
+    read_photo,
+    restore_further_photos,
+    restore_photo,
+    with_origin,
+)
 from jpegmend.report import Report
 from jpegmend.volumes.errors import VolumeError
 from jpegmend.volumes.names import name_photos
@@ -32,6 +38,7 @@ from jpegmend.volumes.volume import Volume
 @dataclass(frozen=True)
 class Recover(Restore):
     volumes: Sequence[Volume] = field(default=(), repr=False)
+    starts: Set[int] = field(default=frozenset(), repr=False)  # of all photos, on the disk
     stage = "restoring"
 
     def read(self, task: Task) -> bytes:
@@ -39,6 +46,9 @@ class Recover(Restore):
 
     def restore(self, data: bytes, task: Task, **options: Any) -> Any:
         return restore_photo(data, *self._origin(task), **options)
+
+    def further(self, data: bytes, restored: Any, task: Task) -> Iterator[tuple[Photo, Any]]:
+        return restore_further_photos(data, *self._origin(task), self.starts, **self.options)
 
     def describe(self, report: Report, task: Task) -> Report:
         return with_origin(report, *self._origin(task))
@@ -58,7 +68,8 @@ class _JournalledOutputs(Outputs):
 
     def save(self, task: Task, outcome: Outcome) -> None:
         super().save(task, outcome)
-        self.journal.done.add(str(task.name_in_folder))
+        if outcome.photo is None:  # a file's further photos are saved before it
+            self.journal.done.add(str(task.name_in_folder))
         self.journal.save_now_and_then()
 
 
@@ -110,13 +121,11 @@ class DiskRun:
         return status or (FAILED if opened.problems else DONE)
 
     def _search(self, opened: Opened, journal: Journal) -> None:
-        with (
-            terminal.progress_bar(in_bytes=True) as show,
-            watch_compiler(terminal.announce_compiling),
-        ):
+        with terminal.Progress(in_bytes=True) as progress, watch_compiler(progress.show_compiling):
 
             def on_progress(stage: str, reached: int) -> None:
-                show(stage, opened.volumes[len(journal.photos)].start + reached, opened.disk.size)
+                start = opened.volumes[len(journal.photos)].start
+                progress.show(stage, start + reached, opened.disk.size)
                 journal.save_now_and_then()
 
             for index, volume in list(enumerate(opened.volumes))[len(journal.photos) :]:
@@ -124,9 +133,10 @@ class DiskRun:
 
     def _batch(self, opened: Opened, journal: Journal) -> Batch:
         found = [(index, photo) for index, own in enumerate(journal.photos) for photo in own]
-        names = name_photos([(opened.volumes[index], photo) for index, photo in found])
+        located = [(opened.volumes[index], photo) for index, photo in found]
+        names = name_photos(located)
         tasks = [self._task(name, *each) for name, each in zip(names, found, strict=True)]
-        action = Recover(**vars(self.restore), volumes=opened.volumes)
+        action = Recover(**vars(self.restore), volumes=opened.volumes, starts=first_bytes(located))
         outputs = _JournalledOutputs(self.protected, self.force, keep_times=True, journal=journal)
         plan = Plan(tasks, is_batch=True, weigh=_size)
         return Batch(action, plan, outputs, self.jobs, self.report)

@@ -4,18 +4,19 @@ import os
 import signal
 
 INTERRUPTED = 130
-
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 def main() -> None:
     # Nothing needs tidying yet, and a library may turn an interrupted import into another error.
-    for stop in _STOP_SIGNALS:
+    for stop in STOP_SIGNALS:
         signal.signal(stop, lambda *_: os._exit(INTERRUPTED))
+    # Files are worked on side by side, and OpenBLAS's own threads would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from jpegmend.cli.commands import run
 
     try:
-        for stop in _STOP_SIGNALS:
+        for stop in STOP_SIGNALS:
             signal.signal(stop, signal.default_int_handler)
         run()
     except KeyboardInterrupt:

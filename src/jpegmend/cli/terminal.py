@@ -1,16 +1,19 @@
 """What the commands print."""
 
+import math
 import os
 import sys
+import time
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import TextIO
+from typing import TYPE_CHECKING, Any, Self, TextIO
 
 from jpegmend.report import Report
+
+if TYPE_CHECKING:
+    from rich import progress
 
 STATUS_ORDER = ("intact", "corrected", "repaired", "partial", "damaged", "failed")
 
@@ -18,6 +21,7 @@ STATUS_ORDER = ("intact", "corrected", "repaired", "partial", "damaged", "failed
 _UNPRINTABLE = ("Cc", "Cs", "Zl", "Zp")
 _DIRECTION_OVERRIDES = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
 _SURROGATE_BYTES = range(0xDC80, 0xDD00)
+_SECONDS_BETWEEN_DRAWINGS = 0.1
 
 
 def printable(text: object) -> str:
@@ -50,7 +54,7 @@ def _write(stream: TextIO, line: str) -> None:
 
 
 @cache  # once is enough
-def announce_compiling() -> None:
+def _announce_compiling() -> None:
     warn("compiling for this machine, which can take minutes; later runs reuse the result")
 
 
@@ -74,25 +78,51 @@ def summarise(statuses: Counter[str], doubtful: int = 0) -> str:
     return f"{total} {'file' if total == 1 else 'files'}: {counts}" if total else "no files"
 
 
-@contextmanager
-def progress_bar(in_bytes: bool) -> Iterator[Callable[[str, int, int], None]]:
-    """Yields the function that shows a stage, and how much of how much is done, on a terminal."""
-    if not sys.stderr.isatty():
-        yield lambda *_: None
-        return
-    from rich import console, progress
+class Progress:
+    """A bar on a terminal. It has no thread, so that workers can be forked while it shows."""
 
-    with progress.Progress(
-        progress.TextColumn("{task.description}"),
-        progress.BarColumn(),
-        progress.DownloadColumn() if in_bytes else progress.MofNCompleteColumn(),
-        progress.TimeRemainingColumn(),
-        console=console.Console(stderr=True, soft_wrap=True),
-        transient=True,
-        refresh_per_second=4,
-        redirect_stdout=sys.stdout.isatty(),
-    ) as bar:
-        only = bar.add_task("", total=None)
-        yield lambda stage, done, total: bar.update(
-            only, description=stage, completed=done, total=total
+    def __init__(self, in_bytes: bool = False) -> None:
+        self._in_bytes = in_bytes
+        self._bar: progress.Progress | None = None
+        self._drawn = -math.inf
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar:
+            self._bar.stop()
+
+    def show(self, stage: str, done: int, total: int) -> None:
+        self._draw(description=stage, completed=done, total=total)
+
+    def show_compiling(self, kernel: str) -> None:
+        _announce_compiling()
+        self._drawn = -math.inf
+        self._draw(description=f"compiling {kernel}")
+
+    def _draw(self, **fields: Any) -> None:
+        if not sys.stderr.isatty():
+            return
+        self._bar = self._bar or self._new_bar(is_counted="total" in fields)
+        self._bar.update(self._bar.task_ids[0], **fields)
+        if time.monotonic() > self._drawn + _SECONDS_BETWEEN_DRAWINGS:
+            self._bar.refresh()
+            self._drawn = time.monotonic()
+
+    def _new_bar(self, is_counted: bool) -> "progress.Progress":
+        from rich import console, progress
+
+        count = progress.DownloadColumn() if self._in_bytes else progress.MofNCompleteColumn()
+        counted = progress.BarColumn(), count, progress.TimeRemainingColumn()
+        bar = progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            *(counted if is_counted else [progress.TimeElapsedColumn()]),
+            console=console.Console(stderr=True, soft_wrap=True),
+            transient=True,
+            auto_refresh=False,
+            redirect_stdout=sys.stdout.isatty(),
         )
+        bar.add_task("", total=None)
+        bar.start()
+        return bar
