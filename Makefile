@@ -1,21 +1,48 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+LIGHT := .venv/.light
 INSTALLED := .venv/.installed
+COMPILED := .venv/.compiled
+CHECKED := build/numba-checked
+SOURCES := $(shell find src -name '*.py')
 
-.PHONY: setup test lint
+# Its argument holds numba's settings.
+warm_up = $(BIN)/python -m compileall -q src && \
+	$(1) PYTHONPATH=src $(BIN)/python -m jpegmend.cli.warm_up
 
-setup: $(INSTALLED)
+.PHONY: setup light test lint
 
-$(INSTALLED): pyproject.toml constraints.txt
+setup: $(COMPILED)
+
+# The jpegmend command without the networks. `make setup` adds the rest.
+light: $(LIGHT)
+	$(PIP) --no-deps --editable .
+	$(call warm_up)
+
+$(LIGHT): requirements-light.txt constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(PIP) --requirement requirements-light.txt
 	touch $@
 
-test: setup
+$(INSTALLED): pyproject.toml constraints.txt | $(LIGHT)
+	$(PIP) --editable '.[dev]'
+	touch $@
+
+$(COMPILED): $(INSTALLED) $(SOURCES)
+	$(call warm_up)
+	touch $@
+
+# The tests' kernels check array bounds. They are compiled here, and not by each of its processes.
+$(CHECKED)/.compiled: $(LIGHT) $(SOURCES)
+	$(call warm_up,NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(CHECKED))
+	touch $@
+
+test: $(INSTALLED) $(CHECKED)/.compiled
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 # mypy sees the package as the wheel lays it out, with the top-level folders inside it.
-lint: setup
+lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build/typecheck && mkdir -p build/typecheck
@@ -28,14 +55,14 @@ lint: setup
 demo: setup
 	$(BIN)/python -m jpegmend.experiments.demo $(ARGS)
 
-# Speed and memory beside their targets. ARGS: parts and options, see --help.
+# Speed and memory. ARGS: parts and options, see --help.
 bench: setup
 	$(BIN)/python -m jpegmend.experiments.benchmarks $(ARGS)
 
 .PHONY: fuzz
 
 # A bounded run of mutated files through every parser. ARGS: see --help.
-fuzz: setup
+fuzz: $(INSTALLED) $(CHECKED)/.compiled
 	OMP_NUM_THREADS=1 $(BIN)/python tests/fuzzing.py $(ARGS)
 
 .PHONY: reproduce-tables

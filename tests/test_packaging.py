@@ -5,11 +5,13 @@ import os
 import shutil
 import subprocess
 import sys
-import sysconfig
+import tomllib
 import zipfile
+from importlib import metadata
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 from PIL import Image
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -19,6 +21,7 @@ PACKAGE_FOLDERS = {
     "data_prep": "jpegmend/data_prep",
     "experiments": "jpegmend/experiments",
 }
+LIBRARIES = metadata.distribution("torch").locate_file("")
 NOT_SHIPPED = shutil.ignore_patterns("__pycache__", "results")
 
 
@@ -44,16 +47,32 @@ def site(source, tmp_path_factory):
     return folder
 
 
+@pytest.fixture(scope="module")
+def light_libraries(tmp_path_factory):
+    """Links to what requirements-light.txt installs, and to nothing else."""
+    folder, lines = tmp_path_factory.mktemp("light"), (ROOT / "requirements-light.txt").read_text()
+    pending = [Requirement(line) for line in lines.splitlines() if not line.startswith("#")]
+    while pending:
+        wanted = pending.pop()
+        if wanted.marker is None or wanted.marker.evaluate({"extra": ""}):
+            installed = metadata.distribution(wanted.name)
+            pending += map(Requirement, installed.requires or [])
+            for name in {file.parts[0] for file in installed.files} - {"..", "__pycache__"}:
+                if not (folder / name).is_symlink():
+                    (folder / name).symlink_to(installed.locate_file(name))
+    return folder
+
+
 @pytest.fixture
 def run(site, tmp_path):
     """Runs a command of the wheel. Without `site`, Python doesn't see the editable install."""
     entry_points = configparser.ConfigParser()
     entry_points.read(site.glob("*.dist-info/entry_points.txt"))
-    search_path = os.pathsep.join([str(site), sysconfig.get_path("purelib")])
-    # The kernels run as plain Python: a new location would have to compile them all again.
-    environment = os.environ | {"PYTHONPATH": search_path, "NUMBA_DISABLE_JIT": "1"}
 
-    def run(command):
+    def run(command, libraries=LIBRARIES, status=0):
+        search_path = os.pathsep.join([str(site), str(libraries)])
+        # The kernels run as plain Python: a new location would have to compile them all again.
+        environment = os.environ | {"PYTHONPATH": search_path, "NUMBA_DISABLE_JIT": "1"}
         name, *arguments = command.split()
         module, function = entry_points["console_scripts"][name].split(":")
         script = f"import sys, {module} as entry; sys.exit(entry.{function}())"
@@ -64,8 +83,8 @@ def run(site, tmp_path):
             capture_output=True,
             text=True,
         )
-        assert finished.returncode == 0, finished.stderr
-        return finished.stdout
+        assert finished.returncode == status, finished.stderr
+        return finished.stderr if status else finished.stdout
 
     return run
 
@@ -80,13 +99,43 @@ def test_the_wheel_holds_every_module_and_data_file(source, site):
     assert missing == []
 
 
-def test_the_wheel_damages_and_restores(run, tmp_path):
+def test_a_light_install_has_every_command(run, light_libraries, tmp_path):
     Image.radial_gradient("L").resize((32, 32)).save(tmp_path / "in.jpg")
-    run("jpegmend corrupt in.jpg -o bad.jpg --kind drop --length 3")
-    run("jpegmend restore bad.jpg -o out.png --method sca --report report.html")
+    shutil.copy(tmp_path / "in.jpg", tmp_path / "copy.jpg")
+    for command in (
+        "corrupt in.jpg -o bad.jpg --kind drop --length 3",
+        "restore bad.jpg -o out.png --method sca --report report.html",
+        "check in.jpg",
+        "merge in.jpg copy.jpg -o merged.jpg",
+        "recover in.jpg -o out",
+    ):
+        run(f"jpegmend {command}", light_libraries)
     with Image.open(tmp_path / "out.png") as restored:
         assert restored.size == (32, 32)
     assert "<style>:root" in (tmp_path / "report.html").read_text("utf-8")
+    results = [tmp_path / "merged.jpg", *tmp_path.glob("out/*/*")]
+    assert [path.read_bytes() for path in results] == [(tmp_path / "in.jpg").read_bytes()] * 2
+
+
+@pytest.mark.parametrize(
+    ("command", "status"),
+    [
+        ("jpegmend restore in.jpg -o out --refine", 2),
+        ("jpegmend recover in.jpg -o out --method gca", 2),
+        *((f"jpegmend-{name}", 1) for name in ("prepare", "train", "eval", "tables")),
+    ],
+)
+def test_a_light_install_says_in_one_line_what_a_network_needs(
+    run, light_libraries, command, status
+):
+    [line] = run(command, light_libraries, status).splitlines()
+    assert "`pip install .`" in line
+
+
+def test_a_light_install_asks_for_the_same_versions():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    _, *light = (ROOT / "requirements-light.txt").read_text().splitlines()
+    assert set(light) < set(project["dependencies"])
 
 
 @pytest.mark.parametrize("name", ["prepare", "train", "eval", "tables"])
