@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageOps
 
 from jpegmend.experiments.benchmarks import disk_images as disks
 from jpegmend.experiments.benchmarks.disk_images import Files
@@ -23,6 +23,8 @@ from jpegmend.experiments.benchmarks.disk_images import Files
 CARD_SIZE = 272 * 2**20
 BER = 1e-5
 
+_CAMERA_SIZE = 1280, 960
+_SHAKE = 24  # in pixels
 _PHOTOREC_SECONDS = 120  # its brute force may not end
 _JPEGMEND = [sys.executable, "-c", "from jpegmend.cli.main import main; main()"]
 
@@ -34,6 +36,7 @@ class Case(NamedTuple):
     deleted: bool = False
     formatted: bool = False
     luks: tuple[str, ...] = ()  # and then with flips
+    shots: int = 0  # if not 0: all from one camera, and so many of each scene
 
 
 CASES = {
@@ -55,6 +58,11 @@ CASES = {
             "-luks2": Case(luks=disks.LUKS2),
         }.items()
     },
+    "camera": Case(formatted=True, shots=1),
+    "camera-eight": Case(most_fragments=8, formatted=True, shots=1),
+    "camera-luks2": Case(formatted=True, luks=disks.LUKS2, shots=1),
+    "bursts": Case(formatted=True, shots=4),
+    "bursts-eight": Case(most_fragments=8, formatted=True, shots=4),
     "dfrws": Case("", photos=9),
 }
 
@@ -136,6 +144,23 @@ def choose(photos: list[Path], number: int, seed: int) -> Files:
     return {f"IMG_{n:04}.JPG": photos[index].read_bytes() for n, index in enumerate(chosen)}
 
 
+def from_one_camera(files: Files, shots: int, seed: int) -> Files:
+    """With one size and one set of tables. Shots of a scene differ by a small shift and noise."""
+    rng, scenes, (width, height) = np.random.default_rng(seed), list(files.values()), _CAMERA_SIZE
+    taken = {}
+    for number, name in enumerate(files):
+        scene = Image.open(io.BytesIO(scenes[number // shots])).convert("RGB")
+        pixels = np.asarray(ImageOps.fit(scene, (width + _SHAKE, height + _SHAKE)))
+        top, left = rng.integers(_SHAKE, size=2)
+        noise = rng.normal(0, 2, (height, width, 1))
+        shot = pixels[top : top + height, left : left + width] + noise
+        stream = io.BytesIO()
+        picture = Image.fromarray(shot.clip(0, 255).astype(np.uint8))
+        picture.save(stream, "JPEG", quality=92, subsampling="4:2:2")
+        taken[name] = stream.getvalue()
+    return taken
+
+
 def compare(name: str, photos: list[Path], seeds: range, brute_force: bool) -> None:
     case = CASES[name]
     tools: dict[str, Callable[..., Usage]] = {"jpegmend": run_jpegmend, "PhotoRec": run_photorec}
@@ -146,6 +171,7 @@ def compare(name: str, photos: list[Path], seeds: range, brute_force: bool) -> N
     for seed in seeds:
         with tempfile.TemporaryDirectory() as scratch:
             files, image = choose(photos, case.photos, seed), Path(scratch, "card.img")
+            files = from_one_camera(files, case.shots, seed) if case.shots else files
             build(case, files, image, seed)
             for tool, run in tools.items():
                 seconds[tool] += run(image, Path(scratch, tool)).processor / len(seeds)
