@@ -14,6 +14,7 @@ from jpegmend.volumes.disk import Disk
 from jpegmend.volumes.fat import read_geometry
 from jpegmend.volumes.names import name_photos
 from jpegmend.volumes.photo import Photo
+from jpegmend.volumes.picture_fit import PictureFit
 from jpegmend.volumes.volume import Volume
 
 ALL = sorted(photos().values())
@@ -76,6 +77,33 @@ def test_fragments_out_of_order_among_flips(tmp_path, options):
     one, two = 12288, 28672
     results = carved(tmp_path, a[two:], a[:one], b[:one], a[one:two], b[one:])
     assert sorted(padded(each, 4096) for each in results) == sorted([a, b])
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_one_cameras_photos_in_many_fragments(tmp_path, seed):
+    files, rng = photos(), np.random.default_rng(seed)
+    streams = {name: io.BytesIO(padded(data, disks.CLUSTER)) for name, data in files.items()}
+    pieces = disks.scattered(files, 5, rng)
+    assert carved(tmp_path, *(streams[n].read(size * disks.CLUSTER) for n, size in pieces)) == ALL
+
+
+def test_a_last_fragment_of_a_few_bytes_is_found_by_its_count_of_blocks(tmp_path):
+    whole = photo(0)[:2] + pack_segment(APP1, bytes((36 - len(photo(0))) % 512)) + photo(0)[2:]
+    gap = np.random.default_rng(0).bytes(4096)
+    assert carved(tmp_path, whole[:-40], gap, whole[-40:]) == [whole]
+
+
+def test_the_cheap_measure_joins_nothing_against_the_model(tmp_path, monkeypatch):
+    pieces = photo(0)[:12288], np.random.default_rng(0).bytes(4096), photo(0)[12288:]
+    assert carved(tmp_path, *pieces) == [photo(0)]
+    monkeypatch.setattr(PictureFit, "gain", lambda *_: 0.0)
+    assert carved(tmp_path, *pieces) == [pieces[0]]
+
+
+def test_a_progressive_photo_takes_no_fragment_of_another(tmp_path):
+    a, b = photo(0), photo(1, progressive=True)
+    rest = padded(a[12288:], 4096)
+    assert carved(tmp_path, a[:12288], b[:16384], rest, b[16384:]) == sorted([a, b])
 
 
 def test_a_gap_inside_the_metadata(tmp_path):

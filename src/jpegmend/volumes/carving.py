@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from jpegmend.files import JPEG_SIGNATURE
 from jpegmend.jpeg.errors import JpegError
 from jpegmend.jpeg.markers import END_OF_IMAGE
-from jpegmend.volumes import outline, trailers
+from jpegmend.volumes import attachments, outline, trailers
 from jpegmend.volumes.disk import SECTOR
 from jpegmend.volumes.outline import Opening
 from jpegmend.volumes.photo import Photo
@@ -46,6 +46,8 @@ class Carver:
             scan = _scan_of(opening)
             if scan and not scan.is_sound(data[: ending.offset]):
                 return None
+            if scan is None and photo.source != "file" and ending.offset != photo.size:
+                return None  # its markers would also pass with another photo's fragment
         return self._finished(photo, path, ending.offset, opening)
 
     def take_damaged(self, photo: Photo, search: bool) -> Photo | None:
@@ -64,7 +66,8 @@ class Carver:
         if opening is None:
             return None
         if (scan := _scan_of(opening)) is None:
-            return self._by_markers(photo, spans, opening)
+            is_due = search or photo.source == "file"
+            return self._by_markers(photo, spans, opening) if is_due else None
         from jpegmend.volumes.joining import Joiner, allowed_work  # a sound disk needs no model
 
         standing = best = Joiner(self.volume, self.space, scan, self.unit).trace(spans)
@@ -89,6 +92,26 @@ class Carver:
         if best.end is None:
             return photo._replace(spans=cut(best.spans, 0, end), joined=is_joined, unfinished=True)
         return self._finished(photo._replace(joined=is_joined), best.spans, end, opening)
+
+    def can_trace(self, photo: Photo) -> bool:
+        opening = self._opening(self._stated(photo))
+        return opening is not None and _scan_of(opening) is not None
+
+    def with_rest_of_file(self, photo: Photo) -> Photo:
+        """What follows the picture and shows no end. Taken last, as it may be another's."""
+        (start, end), size = photo.spans[-1], length_of(photo.spans)
+        reach = photo.size or min(size + attachments.REACH, attachments.MOST_GROWTH * size)
+        if photo.source == "file" or photo.unfinished or photo.inode is not None or reach <= size:
+            return photo
+        whole_sectors = (*photo.spans[:-1], (start, round_up(end, SECTOR)))
+        unit = self.unit if self.is_unit_sure or photo.size else SECTOR
+        path = self.space.continued(whole_sectors, reach, unit)
+        if photo.size is not None:
+            return photo._replace(spans=path)
+        following = self.volume.read_spans(cut(path, size, reach))
+        if JPEG_SIGNATURE in following:
+            size += attachments.attached_length(self.volume.read_spans(photo.spans), following)
+        return photo._replace(spans=cut(path, 0, size))
 
     def _ends_as_stated(self, photo: Photo, spans: Spans) -> bool:
         """A garbled extent all but never leads to an end marker at just the file's size."""
@@ -166,8 +189,10 @@ class Carver:
         # A further picture at a sector's start looks like another photo, and bars the free way.
         end, spans = max(((shown_end(way), way) for way in (through_free, straight)), key=_first)
         if photo.size is not None and image_end <= photo.size:
-            spans = spans if end >= photo.size else through_free
-            end = photo.size
+            is_stated = not photo.joined and length_of(photo.spans) >= photo.size
+            if end < photo.size and (is_stated or photo.source == "file"):
+                spans, end = through_free, photo.size
+            end = min(end, photo.size)
         elif photo.size is not None and photo.source != "file":
             photo = Photo((), "carved", (), joined=photo.joined)
         return photo._replace(spans=cut(spans, 0, end))

@@ -1,13 +1,14 @@
 """Finding, at each place where a picture stops, the cluster that continues it.
 
-A join parts two pairs of neighbours and makes one new pair. Its gain is how much better the new
-pair fits than the old ones did, so it never pays to leave data that fits, or to enter a fragment
-in its middle. Joins are tried depth first, until the scan ends after just its count of MCUs.
+The cheap measure of `seams` nominates breaks and clusters. The picture model decides: a join's gain
+is how much better it predicts the cluster than the one that stands there. Joins are tried depth
+first, until the scan ends after just its count of MCUs.
 """
 
 import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from jpegmend.volumes import joints
 from jpegmend.volumes.joints import Break
 from jpegmend.volumes.picture_fit import JUDGED_BYTES
 from jpegmend.volumes.space import FreeSpace, Spans, cut, length_of, round_up
-from jpegmend.volumes.tracing import MCU_WORK, Scan, Trace
+from jpegmend.volumes.tracing import MCU_WORK, Reach, Scan, Trace
 from jpegmend.volumes.volume import Volume
 
 _FIRST_READ = 2**20
@@ -27,7 +28,7 @@ _BREAK_SPREAD = 3072  # how far from where it shows a break may lie
 _NEAR_CLUSTERS = 16
 _CHUNK_CLUSTERS = 256
 _LONGEST_CHUNK = 2**21
-_FARTHEST = 2**28  # in bytes of free space
+_AROUND, _FARTHEST = 2**23, 2**28  # in bytes of free space
 _BACKWARD_WEIGHT = 4  # allocators seldom go back
 _GLANCE, _LOOK = 768, 6144  # the bytes probed of every candidate, and of the best of them
 _NOMINEES = 4  # of each chunk
@@ -37,11 +38,13 @@ _MOST_JOINS = 64
 # The work for one photo, in bytes read as a scan. It is bounded, so that a disk's time is linear.
 _LEAST_WORK, _MOST_WORK = 2**26, 2**28
 _WORK_FOR_EACH_BYTE = 256
+_MODEL_WORK = 8 * JUDGED_BYTES
 
-# In nats.
+# In nats, by the cheap measure.
 _LEAST_FIT = -4.0
 _NO_FIT = -16.0  # however bad a pair is, a flip might explain it
-_MOST_MODEL_GAIN = 200.0
+
+# In nats, by the model.
 _WORTH_A_TRY = 8.0  # a join that is kept only if it finishes the photo
 _GOOD = 40.0
 _CLEAR = 80.0  # tried without looking further first
@@ -88,8 +91,15 @@ class Joiner:
         if trace.is_sound or depth == _MOST_JOINS:
             return trace
         best, reached = trace, max(settled, self.scan.start)
-        for shown, far in trace.suspects(reached):
-            for join in islice(self._joins(trace, shown, reached, far), _ALTERNATIVES):
+        breaks, searched, tried = cache(partial(self._break, trace)), dict[int, Reach](), set()
+        for shown, reach in trace.suspects(reached):
+            offsets = self._offsets(trace, shown, reached)
+            offsets = [at for at in offsets if searched.get(at, -1) < reach]
+            searched |= dict.fromkeys(offsets, reach)
+            places = {at: place for at in offsets if (place := breaks(at))}
+            untried = (join for join in self._joins(trace, places, reach) if join not in tried)
+            for join in islice(untried, _ALTERNATIVES):
+                tried.add(join)
                 joined = self.trace(self._spans(trace, join.offset, join.target), trace)
                 if join.gain >= _GOOD:
                     joined = self.join(joined, join.offset, depth + 1)
@@ -104,14 +114,22 @@ class Joiner:
     def _spans(self, trace: Trace, offset: int, target: int) -> Spans:
         return (*cut(trace.spans, 0, offset), (target, target + self.unit))
 
-    def _joins(self, trace: Trace, shown: int, settled: int, far: bool) -> Iterator[Join]:
-        """Best first, as far as the search has come."""
+    def _offsets(self, trace: Trace, shown: int, settled: int) -> list[int]:
+        """The ends of clusters at which a break that shows here may lie."""
         spread = max(_BREAK_SPREAD, self.unit)
         offsets = range(round_up(shown - spread, self.unit), shown + spread // 2, self.unit)
         if shown == len(trace.data):  # anything earlier would have shown as an upset
             offsets = range(shown, shown + 1)
-        breaks = {at: Break(trace, at) for at in offsets if settled < at <= len(trace.data)}
-        self.work_left -= sum(place.work for place in breaks.values())
+        return [at for at in offsets if settled < at <= len(trace.data)]
+
+    def _break(self, trace: Trace, offset: int) -> Break | None:
+        """None if the model finds that the picture goes on here."""
+        place = Break(trace, offset)
+        self.work_left -= 2 * place.work + _MODEL_WORK
+        return None if place.goes_on else place
+
+    def _joins(self, trace: Trace, breaks: dict[int, Break], reach: Reach) -> Iterator[Join]:
+        """Best first, as far as the search has come."""
         weighed: set[tuple[int, int]] = set()
         found: list[Join] = []
 
@@ -121,9 +139,9 @@ class Joiner:
             ]
             weighed.update(new)
             joins = (self._weigh(trace, breaks[offset], target) for offset, target in new)
-            return [join for join in joins if join and join.gain > _WORTH_A_TRY]
+            return [join for join in joins if join and join.gain >= _WORTH_A_TRY]
 
-        for chunk in self._chunks(trace, min(breaks), far) if breaks else ():
+        for chunk in self._chunks(trace, min(breaks), reach) if breaks else ():
             if joins := weigh(self._nominees(trace, list(breaks.values()), chunk)):
                 # One that is a cluster or two out reads almost as well as the right one.
                 _, offset, target = max(joins)
@@ -134,11 +152,11 @@ class Joiner:
                     yield found.pop()
         yield from reversed(found)
 
-    def _chunks(self, trace: Trace, offset: int, far: bool) -> Iterator[Span]:
+    def _chunks(self, trace: Trace, offset: int, reach: Reach) -> Iterator[Span]:
         """The free space around a break, nearest first."""
         here = cut(trace.spans, 0, offset)[-1][1]
         size = min(_CHUNK_CLUSTERS * self.unit, _LONGEST_CHUNK)
-        if not far:
+        if reach == Reach.NEAR:
             size = _NEAR_CLUSTERS * self.unit + 2 * _BREAK_SPREAD
         forward = (
             (at, min(at + size, end))
@@ -155,9 +173,9 @@ class Joiner:
             return max(span[0] - here, _BACKWARD_WEIGHT * (here - span[0]))
 
         covered = 0
-        chunks = heapq.merge(forward, backward, key=distance) if far else islice(forward, 1)
-        for start, end in chunks:
-            if covered > _FARTHEST or self.work_left <= 0:
+        chunks = heapq.merge(forward, backward, key=distance)
+        for start, end in islice(forward, 1) if reach == Reach.NEAR else chunks:
+            if covered > (_FARTHEST if reach == Reach.FAR else _AROUND) or self.work_left <= 0:
                 return
             covered += end - start
             self.work_left -= (end - start) // 16
@@ -192,19 +210,27 @@ class Joiner:
         path = self.space.continued(self._spans(trace, place.offset, target), end, self.unit)
         following = self.volume.read_spans(cut(path, place.offset, end))
         fit = place.fit(following)
-        gain = fit - max(place.standing, _NO_FIT) - _NO_FIT
-        if fit < _LEAST_FIT or gain <= 0:
+        if not self._is_worth_the_model(trace, place, target, following, fit.score):
             return None
+        self.work_left -= _MODEL_WORK + place.work
+        gain = place.model_gain(following)
+        # A last fragment may be too short for the model. The count of MCUs then decides.
+        return Join(max(gain, _WORTH_A_TRY) if fit.closes else gain, place.offset, target)
+
+    def _is_worth_the_model(
+        self, trace: Trace, place: Break, target: int, following: bytes, fit: float
+    ) -> bool:
+        """Whether the new pair of neighbours looks better than the two that it parts."""
+        lead = fit - max(place.standing, _NO_FIT) - _NO_FIT
+        if fit < _LEAST_FIT or lead <= 0:
+            return False
         # After a short gap, the target's neighbours are those of the standing fit.
         skipped = cut(trace.spans, place.offset, place.offset + place.reach // 3)
         if any(start < target <= end for start, end in skipped):
-            gain += _NO_FIT
-        elif target - self.unit in self.space:
-            self.work_left -= 2 * place.work
-            before = min(target, place.reach)
-            data = self.volume.read(target - before, before) + following
-            gain -= max(0, joints.fit_in_place(self.scan, trace.trust, data, before) - _NO_FIT)
-        if gain > 0:
-            self.work_left -= 8 * JUDGED_BYTES + place.work
-            gain += min(place.model_gain(following), _MOST_MODEL_GAIN)
-        return Join(gain, place.offset, target)
+            return lead + _NO_FIT > 0
+        if target - self.unit not in self.space:
+            return True
+        self.work_left -= 2 * place.work
+        before = min(target, place.reach)
+        data = self.volume.read(target - before, before) + following
+        return lead > joints.fit_in_place(self.scan, trace.trust, data, before) - _NO_FIT

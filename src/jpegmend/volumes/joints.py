@@ -1,6 +1,7 @@
 """How well a scan goes on across one cluster boundary: the row after it against the row before."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,12 @@ from jpegmend.volumes.tracing import MCU_WORK, Scan, Trace
 _LEAST_REACH = 3072
 _LONGEST_MCU = 512  # in bytes, as a rule
 _MOST_ERRORS_COUNTED = 3
+_GOES_ON = 150.0  # in nats: the model's gain at a boundary that is no break
+
+
+class Fit(NamedTuple):
+    score: float  # by the cheap measure
+    closes: bool  # whether the picture ends there, as it should
 
 
 class Break:
@@ -30,7 +37,7 @@ class Break:
         self.reach = 3 * row_bytes * self._scan.columns // max(1, min(mcu, self._scan.columns))
         self.reach += _LEAST_REACH  # bytes that surely hold a row
         self.work = self.reach + MCU_WORK * self._scan.columns  # of one fit
-        self.standing = self.fit(trace.data[offset : offset + self.reach])
+        self.standing = self.fit(trace.data[offset : offset + self.reach]).score
 
     def probe(
         self, chunk: NDArray[np.uint8], offsets: NDArray[np.int64], length: int
@@ -53,6 +60,10 @@ class Break:
         seams.score_continuations(chunk, offsets, probe, scan.reader, joined, *room, scores)
         return scores
 
+    @property
+    def goes_on(self) -> bool:
+        return self._standing_model_gain >= _GOES_ON
+
     def model_gain(self, following: bytes) -> float:
         """By how much the picture model prefers these bytes to those that stand here."""
         return self._picture_fit.gain(following) - self._standing_model_gain
@@ -68,20 +79,21 @@ class Break:
         standing = self._trace.data[self.offset : self.offset + JUDGED_BYTES]
         return max(0.0, self._picture_fit.gain(standing))
 
-    def fit(self, following: bytes) -> float:
+    def fit(self, following: bytes) -> Fit:
         trace, due = self._trace, self._scan.mcu_count - self._mcu
         room = room_for_mcus(self._scan.reader, self._scan.columns)
         room.places[0] = trace.mcus.places[self._mcu] % 8
         room.phases[0] = trace.mcus.phases[self._mcu]
         mcus = self._scan.read(self._lead_in + following, room, due)
-        count, gain = mcus.edges.shape[1], 0.0
+        count, closes = mcus.edges.shape[1], False
         for closing in np.flatnonzero(mcus.closings)[:1].tolist():
             if abs(due - closing) <= self._drift:
-                count, gain = closing, seams.CLOSING_GAIN
+                count, closes = closing, True
         bottoms = np.concatenate([self._above, mcus.edges[1, :count]])
         state = int(trace.states[self._mcu - 1]) if self._mcu else seams.ALIGNED
         state = seams.ALIGNED if state == seams.LOST else state
-        return gain + _score(self._scan, mcus, slice(0, count), bottoms, trace.trust, state)
+        score = _score(self._scan, mcus, slice(0, count), bottoms, trace.trust, state)
+        return Fit(score + seams.CLOSING_GAIN * closes, closes)
 
 
 def fit_in_place(scan: Scan, trust: NDArray[np.float32], data: bytes, split: int) -> float:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from jpegmend.jpeg.header import Header
-from jpegmend.repair.model.reader import CELL, TRIAL_CELLS, Reader, working_copy
+from jpegmend.repair.model.reader import CELL, TRIAL_CELLS, Reader, Scores, working_copy
 from jpegmend.repair.model.walk import ARRIVED, FINISHED
 
 JUDGED_BYTES = 4096
@@ -27,14 +27,15 @@ class PictureFit:
         self._cell = self._break // CELL
         self._reader = reader = Reader(header, self._data, 0, self._break + JUDGED_BYTES)
         reader.trail[0] = reader.fresh_starts(np.array([8 * padding + bit]), -1)[0]
-        self.has_footing = self._walk_to_break()
+        # A fall that no fresh start gets past is an odd picture, and no flip.
+        self.has_footing = self._walk_to_break(_FALL) or self._walk_to_break(math.inf)
 
-    def _walk_to_break(self) -> bool:
+    def _walk_to_break(self, fall: float) -> bool:
         reader, cell, last = self._reader, 0, self._cell - 1
         block, has_footing = 0, cell < last
         for _ in range(_MOST_FOOTINGS):
             if has_footing:
-                reason, cell = reader.walk(cell, last, fall=_FALL, learn=1)
+                reason, cell = reader.walk(cell, last, fall=fall, learn=1)
                 if reason == ARRIVED:
                     reader.adapt()
                     return True
@@ -53,14 +54,22 @@ class PictureFit:
         following = following[:JUDGED_BYTES]
         self._data[self._break :][: len(following)] = np.frombuffer(following, np.uint8)
         last = cell + len(following) // CELL - 1
-        reason, reached = reader.walk(cell - 1, last, fall=_FALL)
+        reason, reached = reader.walk(cell - 1, last)
         if reached < cell + _SETTLING_CELLS:
             return 0.0 if reason == FINISHED else _MISFIT * math.log(2)
         joined = reader.scores[cell : reached + 1] - reader.scores[cell]
-        if not reader.find_footing(cell, int(reader.trail[cell]["block"])):
-            return 0.0
-        _, reached = reader.walk(cell, min(reached, last), fall=_FALL)
-        alone = reader.scores[cell : reached + 1] - reader.scores[cell]
+        block = int(reader.trail[cell]["block"])
+        reader.trail["floor"][cell] = block  # read as before, but without neighbours
+        alone = self._scores(cell, reached)
+        if reader.find_footing(cell, block):  # or as the bytes read best by themselves
+            alone = np.maximum(alone, self._scores(cell, reached))
         # A flip, or the fragment's end, may come at any cell.
-        gains = (joined[: len(alone)] - alone)[_SETTLING_CELLS:]
-        return max(float(gains.max(initial=_MISFIT)), _MISFIT) * math.log(2) if len(gains) else 0.0
+        gains = (joined - alone)[_SETTLING_CELLS:]
+        return float(gains[np.isfinite(gains)].max(initial=_MISFIT)) * math.log(2)
+
+    def _scores(self, first: int, last: int) -> Scores:
+        """Minus infinity from where the walk breaks a rule."""
+        _, reached = self._reader.walk(first, last)
+        scores = self._reader.scores[first : last + 1] - self._reader.scores[first]
+        scores[reached + 1 - first :] = -math.inf
+        return scores

@@ -5,13 +5,13 @@ from bisect import bisect_right
 from collections.abc import Callable
 from itertools import accumulate
 
-from jpegmend.files import JPEG_SIGNATURE, JPEG_SUFFIXES
-from jpegmend.volumes import attachments, fat, outline
+from jpegmend.files import JPEG_SUFFIXES
+from jpegmend.volumes import fat, outline
 from jpegmend.volumes.carving import Carver
 from jpegmend.volumes.disk import SECTOR
 from jpegmend.volumes.filesystems import list_files
 from jpegmend.volumes.photo import Photo
-from jpegmend.volumes.space import FreeSpace, cut, length_of, round_up
+from jpegmend.volumes.space import FreeSpace, length_of
 from jpegmend.volumes.survey import Survey
 from jpegmend.volumes.volume import NOWHERE, Volume
 
@@ -35,12 +35,13 @@ def find_photos(volume: Volume, survey: Survey, on_progress: OnProgress) -> list
     live = search.take_each(live, lambda photo: search.take_finished(photo, search=False))
     leads = search.take_each(leads, search.carver.take_sound)
     rest = live + search.take_each(leads, lambda photo: search.take_finished(photo, search=False))
+    rest.sort(key=search.carver.can_trace, reverse=True)  # the others get what those leave
     for _ in range(_ROUNDS):
         count, rest = len(rest), search.take_each(rest, search.take_finished)
         if len(rest) == count:
             break
     search.take_each(rest, search.take_what_is_left)
-    return [search.with_attachments(photo) for photo in _without_inner_pictures(search.found)]
+    return [search.with_rest_of_file(photo) for photo in _without_inner_pictures(search.found)]
 
 
 class _Search:
@@ -119,22 +120,10 @@ class _Search:
             return traced
         return traced._replace(spans=self.space.free_part(traced.spans))
 
-    def with_attachments(self, photo: Photo) -> Photo:
-        """Last of all, so that it takes no other photo's fragment."""
-        if photo.source != "carved" or photo.unfinished:
-            return photo
-        (start, end), size = photo.spans[-1], length_of(photo.spans)
-        whole_sectors = (*photo.spans[:-1], (start, round_up(end, SECTOR)))
-        reach = min(size + attachments.REACH, attachments.MOST_GROWTH * size)
-        unit = self.carver.unit if self.carver.is_unit_sure else SECTOR
-        path = self.space.continued(whole_sectors, reach, unit)
-        following = self.volume.read_spans(cut(path, size, reach))
-        if JPEG_SIGNATURE not in following:
-            return photo
-        size += attachments.attached_length(self.volume.read_spans(photo.spans), following)
-        grown = photo._replace(spans=cut(path, 0, size))
-        self.space.claim(grown.spans)
-        return grown
+    def with_rest_of_file(self, photo: Photo) -> Photo:
+        whole = self.carver.with_rest_of_file(photo) if photo.spans else photo
+        self.space.claim(whole.spans)
+        return whole
 
 
 def _has_photo_name(photo: Photo) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
 
@@ -30,6 +31,14 @@ _BREAK_SPREAD = 3072
 _FEW_UPSETS = 4
 _MOST_SUSPECTS = 6  # of each kind
 _DRIFT_PER_UPSET = 12  # in MCUs
+
+
+class Reach(IntEnum):
+    """How far from a break its continuation is looked for."""
+
+    NEAR = 0
+    AROUND = 1
+    FAR = 2
 
 
 class Scan(NamedTuple):
@@ -165,8 +174,8 @@ class Trace:
         miscount = abs(self.closing - self.scan.mcu_count) / _DRIFT_PER_UPSET
         return 1 + self.is_unbroken + self.is_sound, -len(self.upsets) - miscount
 
-    def suspects(self, settled: int) -> Iterator[tuple[int, bool]]:
-        """Where a break may show after `settled`, likeliest first, and whether to search far."""
+    def suspects(self, settled: int) -> Iterator[tuple[int, Reach]]:
+        """Where a break may show after `settled`, likeliest first, and how far to search."""
         upsets = [each for each in self.upsets if self._shown(each) > settled]
         long = [self._shown(each) for each in upsets if self.is_long(each)][:_MOST_SUSPECTS]
         short = [each for each in upsets if not self.is_long(each)]
@@ -174,18 +183,28 @@ class Trace:
         short = [each for each in short if self._shown(each) < limit]
         short.sort(key=lambda each: (each.lost, each.last - each.first), reverse=True)
         is_open = self.closing is None
+        weak = list(self._weakest_rows(settled, limit)) if is_open else []
         if len(short) < _FEW_UPSETS:
-            yield from ((self._shown(each), False) for each in short)
-        yield from ((shown, True) for shown in long[:1])
+            # In the file's order: behind a break, a later one would lead on through another photo.
+            first = sorted([*map(self._shown, short), *weak])
+            yield from ((shown, Reach.AROUND) for shown in first)
+        yield from ((shown, Reach.FAR) for shown in long[:1])
         if long[:1] == [len(self.data)]:
-            yield len(self.data) - 1, True
-        if is_open:
-            yield from ((shown, True) for shown in self._weakest_rows(settled, limit))
-        yield from ((self._shown(each), is_open) for each in short[:_MOST_SUSPECTS])
-        yield from ((shown, True) for shown in long[1:])
+            yield len(self.data) - 1, Reach.FAR
+        elif long:  # in a picture with faint seams, an upset may begin well before its cause
+            yield from ((shown, Reach.FAR) for shown in self._first_error(long[0]))
+        yield from ((shown, Reach.FAR) for shown in weak)
+        for each in short[:_MOST_SUSPECTS]:
+            yield self._shown(each), Reach.NEAR if self.is_unbroken else Reach.FAR
+        yield from ((shown, Reach.FAR) for shown in long[1:])
 
     def _shown(self, upset: Upset) -> int:
         return len(self.data) if upset.first == self.count else self.offset_of(upset.first)
+
+    def _first_error(self, offset: int) -> list[int]:
+        first = self.mcu_at(offset)
+        errors = np.flatnonzero(self.mcus.broken[first : first + 2 * self.scan.columns])
+        return [self.offset_of(first + int(error)) for error in errors[:1]]
 
     def _weakest_rows(self, settled: int, limit: int) -> Iterator[int]:
         """Another photo of the same camera may fit well enough to cause no upset."""
@@ -197,7 +216,7 @@ class Trace:
         shares = (rows + seams.CHANGE_COST) / (np.abs(neighbours) + seams.CHANGE_COST)
         shares[: max(columns, self.mcu_at(settled) + columns // 4)] = np.inf
         shares[self.mcu_at(limit) :] = np.inf
-        for _ in range(_MOST_SUSPECTS // 2):
+        for _ in range(_MOST_SUSPECTS):
             if shares.min(initial=1) < 0.7:
                 weakest = int(shares.argmin())
                 shares[max(0, weakest - columns // 2) : weakest + columns // 2 + 1] = np.inf
