@@ -8,7 +8,7 @@ CHECKED := build/numba-checked
 SOURCES := $(shell find src -name '*.py')
 
 # Its argument holds numba's settings.
-warm_up = $(BIN)/python -m compileall -q src && \
+warm_up = $(BIN)/python -m compileall -q src data_prep experiments && \
 	$(1) PYTHONPATH=src $(BIN)/python -m jpegmend.cli.warm_up
 
 .PHONY: setup light test lint
@@ -38,8 +38,9 @@ $(CHECKED)/.compiled: $(LIGHT) $(SOURCES)
 	$(call warm_up,NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(CHECKED))
 	touch $@
 
+# In the order of their names, the long files come early, and short ones even out the end.
 test: $(INSTALLED) $(CHECKED)/.compiled
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 # mypy sees the package as the wheel lays it out, with the top-level folders inside it.
 lint: $(INSTALLED)
