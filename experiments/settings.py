@@ -52,7 +52,7 @@ CHOICES: dict[str, Sequence[object]] = {
     "damage.sector_size": SECTOR_SIZES,
     "data.subsampling": ("4:4:4", "4:2:2", "4:2:0"),
     "model.input_stage": (*STAGES, THUMBNAIL_ONLY),
-    "model.init": ("paper", "he", "wired"),
+    "model.init": ("paper", "he", "mirrored", "wired"),
     "data.cache": ("full", "compact"),
     "metrics.convention": ("ours", "release"),
     "train.fresh_damage": (False, True),

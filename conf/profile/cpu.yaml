@@ -13,11 +13,21 @@ profile:
     These figures are not comparable with the paper's.
   curve_bers: [1.0e-6, 1.0e-5, 1.0e-4, 3.0e-4, 1.0e-3]
   ablation_seeds: 3
+  ablation_steps: 750
   restore_at_full_size: true
-  shipped: [refine]
+  shipped: [gca_aligned, refine]
 
 by_model:
-  gca: {init: paper, steps: 1500, learning_rate: 4.5e-3, weight_decay: 0.3, fusion_width: 16, zoom: [3.5, 16]}
+  gca:
+    init: mirrored
+    steps: 6500
+    learning_rate: 2.0e-3
+    weight_decay: 0.05
+    zoom: [3.5, 16]
+    batch_size: 4
+    crop_width: 128
+    crops_per_picture: 2
+    val_check_interval: 500
   gca_aligned:
     steps: 1200
     learning_rate: 1.5e-3
@@ -25,33 +35,29 @@ by_model:
     zoom: [3.5, 24]
     cameras: 0.35
     batch_size: 12
-    crop: 48
     crops_per_picture: 6
-    val_check_interval: 400
-  srmd: {steps: 400, crop: 48}
-  usrnet: {steps: 400, crop: 48}
+  srmd: {steps: 400}
+  usrnet: {steps: 400}
 
 data:
   val_share: 0.014
-  copies: {train: 1, val: 1, test: 3}
+  copies: {train: 1, val: 1, test: 2}
 
 model:
   init: ${oc.select:by_model.${model.family}.init,wired}
-  levels: 3
   presets:
     narrow:
-      fusion_width: ${oc.select:by_model.${model.family}.fusion_width,8}
       enhancer_width: 16
   module:
     learning_rate: ${oc.select:by_model.${model.family}.learning_rate,${model.presets.${model.size}.learning_rate}}
     hold: 0.3
 
-loss: {adversarial: 0, feature_matching: 0}
+loss: {adversarial: 0, feature_matching: 0, edge: 0}
 
 train:
   batch_size: ${oc.select:by_model.${model.family}.batch_size,8}
-  crop: ${oc.select:by_model.${model.family}.crop,32}
-  crop_width: 96
+  crop: ${oc.select:by_model.${model.family}.crop,48}
+  crop_width: ${oc.select:by_model.${model.family}.crop_width,96}
   crops_per_picture: ${oc.select:by_model.${model.family}.crops_per_picture,4}
   fresh_damage: true
   thumbnail_zoom: ${oc.select:by_model.${model.family}.zoom,null}
@@ -60,4 +66,4 @@ train:
 
 trainer:
   max_steps: ${oc.select:by_model.${model.family}.steps,1000}
-  val_check_interval: ${oc.select:by_model.${model.family}.val_check_interval,250}
+  val_check_interval: ${oc.select:by_model.${model.family}.val_check_interval,200}

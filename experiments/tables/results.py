@@ -59,6 +59,8 @@ def _caveats(settings: Settings, plans: list[Plan]) -> Iterator[str]:
         yield "The perceptual loss is switched off."
     if not settings["loss"]["adversarial"]:
         yield "There is no adversarial loss."
+    if not settings["loss"]["edge"]:
+        yield "There is no edge loss, so the ablation of the losses only replaces Charbonnier's."
     if settings["metrics"]["convention"] == "release":
         yield "PSNR and SSIM follow the authors' release: rounded Y, and a plain 7×7 window."
     built = [p for p in plans if p.needs_training or p.settings["checkpoint"] == UNTRAINED]

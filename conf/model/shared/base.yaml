@@ -1,7 +1,7 @@
 # What every model has. A model's file adds `name`, `presets` and `module.network`.
 family: ${model.name}  # variants share their family's entry in by_model
 input_stage: sca
-init: wired  # paper | he | wired: the starting weights, see docs/networks.md
+init: wired  # paper | he | mirrored | wired: the starting weights, see docs/networks.md
 size: paper  # paper | narrow | tiny: which of the model's presets applies
 levels: 2  # of GCA's pyramid
 scale: null  # of super-resolution

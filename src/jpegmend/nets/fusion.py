@@ -4,6 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from jpegmend.nets.mirrored import mirror
 from jpegmend.nets.network import Inputs, require_range
 from jpegmend.nets.resampling import halve, pyramid, repeat_edges
 from jpegmend.nets.wiring import RGB, binomial, impulse, join_signs, randomise, split_signs, wire
@@ -29,6 +30,12 @@ class DetailBlock(nn.Module):
         for layer in inner:
             join_signs(layer, impulse(3), SLOPE, split=True)
         join_signs(self.last, impulse(3) + (0 if lowest else binomial(3)), SLOPE, split=False)
+
+    def start_mirrored(self) -> None:
+        for index, layer in enumerate(self.layers):
+            assert isinstance(layer, nn.Conv2d)
+            mirror(layer, slope=SLOPE, first=index == 0)
+        mirror(self.last, slope=SLOPE, gain=0.1, last=True)
 
     def forward(self, x: Tensor) -> Tensor:
         x = repeat_edges(x)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from jpegmend.nets.enhancer import PoolingEnhancer
-from jpegmend.nets.fusion import LaplacianFusion
+from jpegmend.nets.fusion import DetailBlock, LaplacianFusion
 from jpegmend.nets.generator import Generator, start_from_guide_and_detail
 from jpegmend.nets.network import Inputs, Network
 from jpegmend.nets.wiring import RGB, start_from
@@ -23,7 +23,11 @@ class CoarseToFine(Network):
         self.refiner = refiner
         if not instance_norm:
             start_from_guide_and_detail(self.generator)
-        start_from(self, init)
+        start_from(self, "paper" if init == "mirrored" else init)
+        if init == "mirrored":
+            for part in self.modules():
+                if isinstance(part, Generator | DetailBlock):
+                    part.start_mirrored()
 
     @staticmethod
     def condition(inputs: Inputs) -> Tensor:

@@ -4,6 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from jpegmend.nets.mirrored import mirror
 from jpegmend.nets.network import require_range
 from jpegmend.nets.norm import InstanceNorm
 from jpegmend.nets.resampling import pad_to_multiple
@@ -83,6 +84,14 @@ class Generator(nn.Module):
             for block in self.modules():
                 if isinstance(block, ResidualBlock):
                     nn.init.zeros_(block.second.weight)
+
+    def start_mirrored(self) -> None:
+        for part in self.modules():
+            if isinstance(part, Layer):
+                mirror(part.convolution, first=part in (self.stem, self.global_stem))
+            elif isinstance(part, ResidualBlock):
+                mirror(part.second, gain=0)
+        mirror(self.head, gain=0.5, last=True)  # within tanh's straight part
 
     def forward(self, x: Tensor) -> Tensor:
         height, width = x.shape[-2:]
