@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 import torch
+from PIL import Image
 from training_cases import disturb, photograph, tiny_module
 
 from jpegmend.nets.alignment import align
+from jpegmend.nets.registration import registered
 from jpegmend.training.metrics import score
 from jpegmend.training.samples import resize
 from jpegmend.training.tensors import to_floats, to_inputs, to_levels
@@ -42,6 +44,17 @@ def test_noise_gives_way_to_the_thumbnail():
     noise = np.random.default_rng(0).integers(256, size=TRUTH.shape, dtype=np.uint8)
     bare = score(resize(THUMBNAIL, TRUTH.shape), TRUTH).psnr
     assert score(aligned(noise), TRUTH).psnr > bare - 0.5
+
+
+def test_a_displaced_thumbnail_is_moved_back_and_a_true_one_stays():
+    def error(thumbnail):
+        return (thumbnail - ours)[..., 2:-2, 2:-2].abs().mean()
+
+    ours = floats(THUMBNAIL)
+    aside = Image.fromarray(TRUTH).resize((64, 51), Image.Resampling.BICUBIC, (4, 0, 320, 250))
+    aside, everywhere = floats(np.asarray(aside)), torch.ones_like(ours[:, :1])
+    assert error(registered(ours, aside, everywhere)) < error(aside) / 3
+    assert error(registered(ours, ours, everywhere)) < 1e-4
 
 
 def test_gradients_pass_through_the_alignment():

@@ -71,6 +71,19 @@ def test_the_papers_start_draws_every_convolution_from_one_normal_distribution(m
     assert torch.cat(kernels()).abs().max() > 0.5
 
 
+@torch.no_grad()
+def test_a_mirrored_start_is_linear_and_random():
+    def block(seed):
+        torch.manual_seed(seed)
+        network = Gca(width=8, halvings=1, instance_norm=False, fusion_width=8, init="mirrored")
+        return network.refiner.blocks[0]
+
+    first, other, (x, y) = block(0), block(1), torch.randn(2, 1, 3, 16, 16)
+    assert torch.allclose(first(x - y), first(x) - first(y), atol=1e-5)
+    assert 0.05 < first(x).std() < 0.2  # the release's start leaves nothing after twelve layers
+    assert (first(x) - other(x)).std() > first(x).std() / 2
+
+
 def test_the_wired_enhancer_starts_without_flattening_the_picture():
     ramp = np.broadcast_to(np.arange(8, 248, dtype=np.uint8)[:, None], (32, 240, 3))
     network = Epdn(width=8, halvings=2, instance_norm=False, enhancer_width=8)

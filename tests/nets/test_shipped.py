@@ -10,6 +10,7 @@ from training_cases import photograph
 import jpegmend
 from jpegmend.data_prep.pictures import camera_thumbnail, encode
 from jpegmend.jpeg.corrupt import corrupt
+from jpegmend.jpeg.pictures import decode_intact
 from jpegmend.training import inference
 from jpegmend.training.metrics import score
 from jpegmend.training.samples import resize
@@ -40,6 +41,12 @@ def test_every_sampling_gets_its_detail_back_with_either_kind_of_thumbnail(encod
     damaged, truth = damaged_and_truth((301, 339), 1e-5, **encoding)
     assert gain(damaged, truth, resize(truth, (50, 56))) > 8
     assert gain(damaged, truth, camera_thumbnail(truth, (56, 50), np.random.default_rng(1))) > 3
+
+
+def test_an_aliased_thumbnail_that_lies_aside_is_registered():
+    damaged, truth = damaged_and_truth((301, 339), 1e-5, subsampling="4:2:2")
+    sampled = Image.fromarray(truth).resize((56, 50), Image.Resampling.NEAREST, (0, 0, 333, 293))
+    assert gain(damaged, truth, decode_intact(encode(sampled, quality=70))) > 8
 
 
 @pytest.mark.parametrize("ber", [1e-3, 1e-2])

@@ -4,63 +4,114 @@ Damage shifts all later MCUs along the coding order and adds a constant to their
 found from the thumbnail. The step has no weights, and gradients pass through it.
 """
 
+import math
+from typing import NamedTuple
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from jpegmend.nets.operators import blurred
-from jpegmend.nets.resampling import repeat_edges
+from jpegmend.nets.levelling import levelled
+from jpegmend.nets.operators import blurred, slopes
+from jpegmend.nets.registration import beyond_noise, misfit, registered, resemblance
+from jpegmend.nets.resampling import Size, per_pixel, repeat_edges, resized
 
-# Chosen on training photographs.
+# Chosen on training photographs and tuning files.
 REACH = 16  # MCUs each way
 NEAR = 3.0  # MCUs; small shifts are the likeliest
-ROWS, ROW_SLIP = (-1, 0, 1), 1e-3  # SCA can slip by a whole row, with these odds
-JUMP, ROW_JUMP = 0.012, 0.05  # the chance of a new shift at an MCU, and at the start of a row
+ROWS = (-1, 0, 1)  # SCA can slip by a whole row
+ROW_JUMP = 0.05  # the chance of a new shift at the start of a row
 FAINT = 0.4  # thumbnail pixels to an MCU, below which a shift must hold for longer to be seen
 BLUR = 0.48  # of reducing and enlarging again: a Gaussian's width, in the thumbnail's pixels
-NOISE_FLOOR, NOISE_SHARE = 0.012, 0.3  # of a slope's error: absolute, and against the slope
-WEIGHT = 1.5  # of one thumbnail pixel's evidence
-LOST_COST = 1.2  # of the state in which no shift explains an MCU
 SWEEPS = 4  # evidence travels one row further with each
-LEVEL_ROUNDS = 6
-LEVEL_MCUS, LEVEL_PIXELS = 9, 12  # a level holds for that many, of the thumbnail's pixels too
-GAIN_REACH, GAIN_NOISE = 3, 0.036
+LOSSLESS_MISFIT = 0.012  # at most
+CAMERA_RESEMBLANCE = 0.55  # at least; below it, a misfit comes from the damage
+HOPELESS, HOPEFUL = 0.15, 0.5  # resemblances, between which matches cease to be accidents
 
 ROWS_AT_ONCE = 16  # bounds the memory of mixing
 
-Size = tuple[int, int]  # height, width
+
+class Trust(NamedTuple):
+    """How closely a thumbnail is expected to show the picture."""
+
+    softening: float  # a Gaussian's width in its pixels, which blurs away its noise
+    noise_floor: float  # of a slope's error
+    noise_share: float  # the same, against the slope
+    weight: float  # of one pixel's evidence
+    lost_cost: float  # of the state in which no shift explains an MCU
+    jump: float  # the chance of a new shift at an MCU
+    slip: float  # the odds of a shift by a row
 
 
-def resized(picture: Tensor, size: Size | torch.Size) -> Tensor:
-    """Pillow's bicubic filter, which also enlarges."""
-    return F.interpolate(picture, tuple(size), mode="bicubic", antialias=True)
+LOSSLESS = Trust(0, 0.012, 0.3, 1.5, 1.2, 0.012, 1e-3)
+CAMERA = Trust(0.7, 0.02, 0.4, 1.5, 1.2, 4e-4, 1e-8)  # compressed, and often aliased
+# Until it is registered, shifts must not be free to follow the thumbnail's own displacement.
+UNREGISTERED = Trust(1.5, 0.02, 0.4, 0.7, 2.0, 1e-9, 1e-20)
 
 
-def align(image: Tensor, thumbnail: Tensor, mcu: Size) -> tuple[Tensor, Tensor]:
-    """One (1, 3, H, W) picture, moved and levelled, and how far to trust each MCU, (1, 1, R, C).
+class Placed(NamedTuple):
+    picture: Tensor  # (1, 3, H, W), still with SCA's levels
+    found: Tensor  # (1, 1, R, C): the chance that any shift explains an MCU
+    certainty: Tensor  # (1, 1, R, C): near one where a single shift does
+    gain: Tensor  # (1, 3, 1, 1): a first guess of what undoes SCA's stretch
 
-    An MCU whose place is uncertain gives way to the thumbnail in proportion.
+
+class Aligned(NamedTuple):
+    picture: Tensor  # (1, 3, H, W)
+    certainty: Tensor  # (1, 1, R, C)
+    error: Tensor  # (1, 3, h, w): what the thumbnail still finds amiss
+
+
+def align(image: Tensor, thumbnail: Tensor, mcu: Size) -> Aligned:
+    """One (1, 3, H, W) picture, moved and levelled.
+
+    An MCU whose place is uncertain gives way to the thumbnail in proportion. A thumbnail that
+    misses the picture's finest detail, but shows its coarser, is taken for a camera's.
     """
+    size, small = image.shape[-2:], thumbnail.shape[-2:]
+    placed = _placed(image, thumbnail, mcu, LOSSLESS)
+    ours, present = _reduced(placed, small)
+    trusted = min(max((resemblance(ours, thumbnail) - HOPELESS) / (HOPEFUL - HOPELESS), 0), 1)
+    by_camera = False
+    if misfit(ours, thumbnail, present) > LOSSLESS_MISFIT:
+        ours, present = _reduced(_placed(image, thumbnail, mcu, UNREGISTERED), small)
+        fitted = registered(ours, thumbnail, present)
+        if by_camera := resemblance(ours, fitted) > CAMERA_RESEMBLANCE:
+            del placed  # here and below, so that 16 megapixels fit into 2 GB
+            placed, thumbnail, trusted = _placed(image, fitted, mcu, CAMERA), fitted, 1
+    picture, found, certainty, gain = placed
+    del placed
+    picture = levelled(picture, found, thumbnail, gain, mcu)
+    picture = resized(thumbnail, size).lerp(picture, per_pixel(trusted * found, mcu, size))
+    error = thumbnail - resized(picture, small)
+    if by_camera:
+        error = beyond_noise(error, thumbnail)
+    return Aligned(picture, trusted * certainty, error)
+
+
+def _reduced(placed: Placed, small: torch.Size) -> tuple[Tensor, Tensor]:
+    """The picture with about the thumbnail's contrast, and where it was found, at that size."""
+    return resized(placed.picture, small) * placed.gain, resized(placed.found, small).clamp(0, 1)
+
+
+def _placed(image: Tensor, thumbnail: Tensor, mcu: Size, trust: Trust) -> Placed:
     height, width = image.shape[-2:]
     missing = (0, -width % mcu[1], 0, -height % mcu[0])
     padded = repeat_edges(image, missing) if any(missing) else image
-    costs, gain = _shift_costs(padded, thumbnail, mcu, (height, width))
+    costs, gain = _shift_costs(padded, thumbnail, mcu, (height, width), trust)
     seen = mcu[0] * mcu[1] * thumbnail.shape[-2:].numel() / (height * width)
-    jump = JUMP * min(seen / FAINT, 1) ** 3
-    chances = _shift_chances(costs, jump)[..., :-1]  # (R, C, shifts), without the state "lost"
-    del costs  # here and below, so that 16 megapixels fit into 2 GB
+    jump = trust.jump * min(seen / FAINT, 1) ** 3
+    chances = _shift_chances(costs, jump, trust.slip)[
+        ..., :-1
+    ]  # (R, C, shifts), without the state "lost"
+    del costs
     found, certainty = chances.sum(dim=-1)[None, None], chances.square().sum(dim=-1)[None, None]
-    moved = _mix_shifts(padded, chances, mcu)[..., :height, :width]
-    del padded, chances
-    return _levelled(moved, found, thumbnail, gain, mcu), certainty
+    return Placed(_mix_shifts(padded, chances, mcu)[..., :height, :width], found, certainty, gain)
 
 
-def per_pixel(cells: Tensor, mcu: Size, size: Size | torch.Size) -> Tensor:
-    """A value for each MCU, repeated over its pixels."""
-    return F.interpolate(cells, scale_factor=mcu)[..., : size[0], : size[1]]
-
-
-def _shift_costs(padded: Tensor, thumbnail: Tensor, mcu: Size, size: Size) -> tuple[Tensor, Tensor]:
+def _shift_costs(
+    padded: Tensor, thumbnail: Tensor, mcu: Size, size: Size, trust: Trust
+) -> tuple[Tensor, Tensor]:
     """(R, C, shifts + 1) negative log likelihoods, and a first guess of each channel's gain.
 
     They compare slopes along the row, which a wrong level leaves alone.
@@ -68,7 +119,10 @@ def _shift_costs(padded: Tensor, thumbnail: Tensor, mcu: Size, size: Size) -> tu
     zoom = max(size[1] / thumbnail.shape[-1], 1)
     pool = 4 if zoom < 10 else 8  # both divide every MCU
     rows, columns = padded.shape[-2] // mcu[0], padded.shape[-1] // mcu[1]
-    down, across, blur = mcu[0] // pool, mcu[1] // pool, BLUR * zoom / pool
+    down, across = mcu[0] // pool, mcu[1] // pool
+    blur = math.hypot(BLUR, trust.softening) * zoom / pool
+    if trust.softening:
+        thumbnail = blurred(thumbnail, trust.softening, trust.softening)
 
     def as_strip(picture: Tensor) -> Tensor:
         """All MCU rows end to end, so that a shift commutes with the filters."""
@@ -85,12 +139,12 @@ def _shift_costs(padded: Tensor, thumbnail: Tensor, mcu: Size, size: Size) -> tu
     places = torch.arange(columns * across, device=padded.device)
     inside = torch.minimum(places, theirs.shape[-1] - 1 - places) >= 1 + 1.5 * blur
     missing = (0, ours.shape[-1] - theirs.shape[-1], 0, ours.shape[-2] - theirs.shape[-2])
-    theirs = _slopes(repeat_edges(theirs, missing)) * inside
-    ours = _slopes(blurred(as_strip(blurred(ours, blur, 0)), 0, blur))
+    theirs = slopes(repeat_edges(theirs, missing)) * inside
+    ours = slopes(blurred(as_strip(blurred(ours, blur, 0)), 0, blur))
     gain = _typical(theirs) / _typical(ours * inside.repeat(rows))
 
     theirs, spread = theirs.mean(dim=1, keepdim=True), max(zoom / pool, 1)
-    noise = NOISE_FLOOR**2 + NOISE_SHARE**2 * blurred(theirs.square(), spread, spread)
+    noise = trust.noise_floor**2 + trust.noise_share**2 * blurred(theirs.square(), spread, spread)
     scale, theirs = by_mcu(as_strip(inside * noise.rsqrt())), by_mcu(as_strip(theirs))
     ours = F.pad(by_mcu((ours * gain).mean(dim=1)), (columns + REACH,) * 2)
     starts = [(1 + row) * columns + shift for row in ROWS for shift in range(2 * REACH + 1)]
@@ -98,15 +152,15 @@ def _shift_costs(padded: Tensor, thumbnail: Tensor, mcu: Size, size: Size) -> tu
         ((ours[:, start : start + rows * columns] - theirs) * scale).square().log1p().mean(dim=0)
         for start in starts
     ]
-    costs.append(torch.full_like(costs[0], LOST_COST))
-    evidence = WEIGHT * min(mcu[0] * mcu[1] / zoom**2, down * across) ** 0.5
+    costs.append(torch.full_like(costs[0], trust.lost_cost))
+    evidence = trust.weight * min(mcu[0] * mcu[1] / zoom**2, down * across) ** 0.5
     return evidence * torch.stack(costs, dim=1).view(rows, columns, -1), gain
 
 
-def _shift_chances(costs: Tensor, jump: float) -> Tensor:
+def _shift_chances(costs: Tensor, jump: float, slip: float) -> Tensor:
     """The posterior of a Markov chain along the coding order, by forward and backward sweeps."""
     distances = torch.arange(-REACH, REACH + 1, device=costs.device).abs()
-    odds = [ROW_SLIP ** abs(row) / (1 + distances / NEAR) ** 2 for row in ROWS]
+    odds = [slip ** abs(row) / (1 + distances / NEAR) ** 2 for row in ROWS]
     prior = F.pad(torch.cat(odds), (0, 1), value=1.0)
     prior = prior / prior.sum()
     likelihood = (costs.amin(dim=-1, keepdim=True) - costs).exp() + 1e-12
@@ -151,50 +205,6 @@ def _mix_shifts(padded: Tensor, chances: Tensor, mcu: Size) -> Tensor:
     return mixed.reshape(1, *padded.shape[-2:], 3).permute(0, 3, 1, 2)
 
 
-def _levelled(moved: Tensor, found: Tensor, thumbnail: Tensor, gain: Tensor, mcu: Size) -> Tensor:
-    """Undo SCA's stretch of each channel, and give each run of MCUs the thumbnail's level."""
-    size, small = moved.shape[-2:], thumbnail.shape[-2:]
-    down, across = (
-        _cells_to_thumbnail(*sides, moved) for sides in zip(size, small, mcu, strict=True)
-    )
-    ours, present = resized(moved, small), down @ found @ across.T
-    gather_down, gather_across = (m / (m.sum(dim=0, keepdim=True) + 1e-6) for m in (down, across))
-    offsets = moved.new_zeros(1, 3, *found.shape[-2:])
-    window = max(LEVEL_MCUS, round(LEVEL_PIXELS * size[1] / small[1] / mcu[1])) | 1
-    for _ in range(LEVEL_ROUNDS):
-        levels = down @ offsets @ across.T
-        gain = _fitted_gain(ours, thumbnail, present, gain)
-        error = thumbnail - (gain * ours + levels).clamp(-1, 1)
-        offsets = _running_median(offsets + gather_down.T @ error @ gather_across, window)
-    picture = torch.addcmul(per_pixel(offsets, mcu, size), moved, gain).clamp(-1, 1)
-    return resized(thumbnail, size).lerp(picture, per_pixel(found, mcu, size))
-
-
-def _cells_to_thumbnail(length: int, small: int, cell: int, like: Tensor) -> Tensor:
-    """(small, cells): what each MCU along one axis adds to each of the thumbnail's pixels."""
-    cells = torch.eye(-(-length // cell)).to(like).repeat_interleave(cell, dim=1)[:, :length]
-    return resized(cells[None, None], (len(cells), small))[0, 0].T
-
-
-def _fitted_gain(ours: Tensor, thumbnail: Tensor, present: Tensor, gain: Tensor) -> Tensor:
-    """One round of least squares on the slopes, in which those that fit badly count little."""
-    ours, theirs = _slopes(ours, GAIN_REACH), _slopes(thumbnail, GAIN_REACH)
-    weights = present.clamp(0, 1) / (1 + ((gain * ours - theirs) / GAIN_NOISE).square())
-    products = [(weights * ours * other).sum((2, 3), keepdim=True) for other in (theirs, ours)]
-    return (products[0] + 1e-4 * gain) / (products[1] + 1e-4)
-
-
-def _running_median(cells: Tensor, window: int) -> Tensor:
-    """Along the coding order. It keeps the steps between runs sharp."""
-    line = F.pad(cells.flatten(2), (window // 2,) * 2, mode="replicate")
-    return line.unfold(2, window, 1).median(dim=-1).values.view(cells.shape)
-
-
-def _slopes(picture: Tensor, reach: int = 1) -> Tensor:
-    wide = repeat_edges(picture, (reach, reach, 0, 0))
-    return (wide[..., 2 * reach :] - wide[..., : -2 * reach]).contiguous()
-
-
-def _typical(slopes: Tensor) -> Tensor:
+def _typical(steps: Tensor) -> Tensor:
     """Each channel's size of slope. Roots keep garbled blocks from ruling it."""
-    return (slopes.abs() + 1e-6).sqrt().mean(dim=(2, 3), keepdim=True).square()
+    return (steps.abs() + 1e-6).sqrt().mean(dim=(2, 3), keepdim=True).square()

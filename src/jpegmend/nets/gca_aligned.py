@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor, nn
 
-from jpegmend.nets.alignment import Size, align, per_pixel, resized
+from jpegmend.nets.alignment import align
 from jpegmend.nets.fusion import DetailBlock, LaplacianFusion
 from jpegmend.nets.generator import Generator
 from jpegmend.nets.network import USUAL_MCU, Inputs, Network
-from jpegmend.nets.resampling import pyramid
+from jpegmend.nets.resampling import Size, per_pixel, pyramid, resized
 from jpegmend.nets.wiring import RGB
 
 HINT_GAIN = 4  # a hint is about that much fainter than the picture's detail
@@ -37,8 +37,7 @@ class GcaAligned(Network):
     def survey(self, image: Tensor, thumbnail: Tensor, mcu: Size) -> list[Tensor]:
         """The aligned picture, what the thumbnail still finds amiss, and each MCU's certainty."""
         size = image.shape[-2:]
-        picture, certainty = align(image, thumbnail, mcu)
-        error = thumbnail - resized(picture, thumbnail.shape[-2:])
+        picture, certainty, error = align(image, thumbnail, mcu)
         hint = resized((HINT_GAIN * error).clamp(-1, 1), size)
         return [picture, hint, per_pixel(2 * certainty - 1, mcu, size)]
 

@@ -27,6 +27,12 @@ def sobel_slopes(x: Tensor) -> tuple[Tensor, Tensor]:
     return across, blur[..., 2:, :] - blur[..., :-2, :]
 
 
+def slopes(picture: Tensor, reach: int = 1) -> Tensor:
+    """Along the rows, between the pixels `reach` to either side."""
+    wide = repeat_edges(picture, (reach, reach, 0, 0))
+    return (wide[..., 2 * reach :] - wide[..., : -2 * reach]).contiguous()
+
+
 def blurred(x: Tensor, down: float, across: float) -> Tensor:
     """By a Gaussian of these widths, which may be zero, with the edges repeated."""
     rows, columns = (int(2.5 * width + 1) if width else 0 for width in (down, across))

@@ -1,8 +1,10 @@
-"""Padding and halving, for pictures of any size."""
+"""Padding and resizing, for pictures of any size."""
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
+
+Size = tuple[int, int]  # height, width
 
 
 def repeat_edges(x: Tensor, amounts: tuple[int, int, int, int] = (1, 1, 1, 1)) -> Tensor:
@@ -19,6 +21,16 @@ def pad_to_multiple(x: Tensor, multiple: int, smallest: int = 0) -> Tensor:
     """Repeat the last row and column until both sides are multiples, and at least `smallest`."""
     bottom, right = (max(-side % multiple, smallest - side) for side in x.shape[-2:])
     return repeat_edges(x, (0, right, 0, bottom)) if bottom or right else x
+
+
+def resized(picture: Tensor, size: Size | torch.Size) -> Tensor:
+    """Pillow's bicubic filter, which also enlarges."""
+    return F.interpolate(picture, tuple(size), mode="bicubic", antialias=True)
+
+
+def per_pixel(cells: Tensor, mcu: Size, size: Size | torch.Size) -> Tensor:
+    """A value for each MCU, repeated over its pixels."""
+    return F.interpolate(cells, scale_factor=mcu)[..., : size[0], : size[1]]
 
 
 def halve(x: Tensor, *, antialias: bool = True) -> Tensor:
