@@ -34,7 +34,7 @@ WHOLE_NUMBERS_FROM = {
     "damage.flips damage.every "
     "data.copies.val data.copies.test damage.length train.epochs train.batch_size train.crop "
     "train.accumulate train.at_once train.crop_width train.crops_per_picture test.shrink "
-    "profile.ablation_seeds profile.ablation_steps train.checkpoint_every "
+    "profile.ablation_seeds train.checkpoint_every "
     "trainer.num_nodes trainer.max_steps trainer.val_check_interval "
     "trainer.log_every_n_steps test.downscale prepare.shards prepare.downscales "
     "profile.downscales profile.ablation_downscales profile.super_resolution_downscales",
@@ -63,8 +63,7 @@ CHOICES: dict[str, Sequence[object]] = {
 }
 NULLABLE = (
     "workers train.epochs train.crop trainer.max_steps test.thumbnail_scale data.max_side "
-    "damage.position train.ber test.ber train.at_once train.crop_width data.test_share "
-    "profile.ablation_steps"
+    "damage.position train.ber test.ber train.at_once train.crop_width data.test_share"
 )
 LISTS = ("ber", "bers", "downscales", "stages")  # the endings of keys that take several values
 

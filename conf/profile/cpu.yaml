@@ -10,10 +10,11 @@ profile:
   name: cpu
   note: >-
     Narrow networks, trained for minutes on crops of a small data set, with Muon in place of Adam.
+    EPDN, SRMD and USRNet train for far fewer steps than GCA, so their rows rank no architectures.
     These figures are not comparable with the paper's.
   curve_bers: [1.0e-6, 1.0e-5, 1.0e-4, 3.0e-4, 1.0e-3]
   ablation_seeds: 3
-  ablation_steps: 750
+  ablation_recipe: {steps: 900, crop: 32, crop_width: 64, crops_per_picture: 4, learning_rate: 3.0e-3, val_check_interval: 300}
   restore_at_full_size: true
   shipped: [gca_aligned, refine]
 
@@ -28,6 +29,7 @@ by_model:
     crop_width: 128
     crops_per_picture: 2
     val_check_interval: 500
+  epdn: {steps: 1000}
   gca_aligned:
     steps: 1200
     learning_rate: 1.5e-3
@@ -41,7 +43,7 @@ by_model:
 
 data:
   val_share: 0.014
-  copies: {train: 1, val: 1, test: 2}
+  copies: {train: 1, val: 1, test: 1}
 
 model:
   init: ${oc.select:by_model.${model.family}.init,wired}
@@ -65,5 +67,5 @@ train:
   checkpoint_every: 125
 
 trainer:
-  max_steps: ${oc.select:by_model.${model.family}.steps,1000}
+  max_steps: ${oc.select:by_model.${model.name}.steps,${oc.select:by_model.${model.family}.steps,1000}}
   val_check_interval: ${oc.select:by_model.${model.family}.val_check_interval,200}

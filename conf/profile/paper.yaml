@@ -11,7 +11,7 @@ profile:
   ablation_downscales: [4, 2]
   super_resolution_downscales: [4, 2]  # for ×3 and ×6: thumbnails of 170×85
   ablation_seeds: 1
-  ablation_steps: null
+  ablation_recipe: {}
   restore_at_full_size: false
   shipped: [gca_aligned]
   ber_data: [afhq, celeba_hq]

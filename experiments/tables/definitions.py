@@ -98,9 +98,10 @@ def ablations(settings: Settings) -> Table:
         ),
         GCA: ("42.05 / 0.98", "40.09 / 0.97"),
     }
-    seeds, steps = settings["profile"]["ablation_seeds"], settings["profile"]["ablation_steps"]
+    seeds, recipe = settings["profile"]["ablation_seeds"], settings["profile"]["ablation_recipe"]
     more_seeds = tuple(range(settings["seed"] + 1, settings["seed"] + seeds))
-    setup = [f"++by_model.gca.steps={steps}"] if steps else []
+    setup = [f"++by_model.gca.{key}={value}" for key, value in recipe.items()]
+    shorter = ", ".join(f"{key}={value}" for key, value in recipe.items())
 
     def cells(method: Method) -> list[Cell | None]:
         trained = [method.cell(*setup, downscale=downscale) for downscale in downscales]
@@ -110,7 +111,8 @@ def ablations(settings: Settings) -> Table:
     return Table(
         "Ablations",
         f"Each variant is trained anew, with {f'{seeds} seeds' if seeds > 1 else 'one seed'}. "
-        "Untrained is its first seed's starting weights. The paper's figures are for Cityscapes.",
+        + (f"Here GCA too has a shorter recipe ({shorter}). " if recipe else "")
+        + "Untrained is its first seed's starting weights. The paper's figures are for Cityscapes.",
         ["Untrained", *map(_scale_name, downscales)],
         [Row(method, cells(method), paper[method]) for method in paper],
         CITYSCAPES_SIZES[:2],

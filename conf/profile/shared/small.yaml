@@ -5,7 +5,7 @@ profile:
   ablation_downscales: [1]
   super_resolution_downscales: [2, 1]  # for ×3 and ×6, so that both start from one thumbnail size
   ablation_seeds: 1
-  ablation_steps: null  # sets by_model.gca.steps for the ablations, where the profile reads that
+  ablation_recipe: {}  # changes by_model.gca for the ablations, where the profile reads that
   restore_at_full_size: false  # true scales results down, and trains no network for smaller scales
   shipped: []  # models whose rows use the package's weights
   ber_data: []
