@@ -16,12 +16,12 @@ from jpegmend.experiments.benchmarks.subjects import KEY, Subject, of_megapixels
 from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.markers import END_OF_IMAGE, SOF_BASELINE, read_segments
 
-_JPEGMEND = [sys.executable, "-c", "from jpegmend.cli.main import main; main()"]
+JPEGMEND = [sys.executable, "-c", "from jpegmend.cli.main import main; main()"]
 # A child's peak memory starts from its parent's, so a small process stands between.
 _METER = """
 import json, resource, subprocess, sys, time
 start = time.perf_counter()
-status = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode
+status = subprocess.call(sys.argv[1:], stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
 used = resource.getrusage(resource.RUSAGE_CHILDREN)
 peak = used.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 print(json.dumps([time.perf_counter() - start, used.ru_utime + used.ru_stime, peak, status]))
@@ -40,6 +40,7 @@ class Cost(NamedTuple):
     processor_seconds: float
     gigabytes: float
     status: int
+    complaints: str
 
 
 def start_up(subject: Subject, scratch: Path, repeats: int) -> Iterator[Figure]:
@@ -61,7 +62,7 @@ def two_jobs(subject: Subject, scratch: Path) -> Iterator[Figure]:
         (card / f"{seed}.jpg").write_bytes(subject.damaged(seed))
     _restore(subject.damaged(), scratch)
     one, two = (
-        _meter([*_JPEGMEND, "restore", card, "-o", scratch / f"jobs{jobs}", f"--jobs={jobs}"])
+        _meter([*JPEGMEND, "restore", card, "-o", scratch / f"jobs{jobs}", f"--jobs={jobs}"])
         for jobs in (1, 2)
     )
     name, ratio = f"{_FILES_FOR_THROUGHPUT} files, {subject.name}", one.seconds / two.seconds
@@ -147,15 +148,20 @@ def _restore_with_thumbnail(subject: Subject, scratch: Path, *options: str | Pat
 def _restore(data: bytes, scratch: Path, *options: str | Path, may_fail: bool = False) -> Cost:
     (source := scratch / "in.jpg").write_bytes(data)
     command = ["restore", source, "-o", scratch / "out.jpg", "--force", *options]
-    return _meter([*_JPEGMEND, *command], may_fail)
+    return _meter([*JPEGMEND, *command], may_fail)
+
+
+def meter(command: list[str | Path]) -> Cost:
+    """Of a command and its children. The peak memory is that of the largest of them."""
+    quiet = subprocess.run(
+        [sys.executable, "-c", _METER, *command], capture_output=True, text=True, check=True
+    )
+    return Cost._make([*json.loads(quiet.stdout), quiet.stderr.strip()])
 
 
 def _meter(command: list[str | Path], may_fail: bool = False) -> Cost:
-    finished = subprocess.run(
-        [sys.executable, "-c", _METER, *command], capture_output=True, text=True, check=True
-    )
-    cost = Cost(*json.loads(finished.stdout))
-    refused = may_fail and cost.status == 1 and "unexpected" not in finished.stderr
+    cost = meter(command)
+    refused = may_fail and cost.status == 1 and "unexpected" not in cost.complaints
     if cost.status and not refused:
-        raise CommandError(finished.stderr.strip() or f"exit status {cost.status}")
+        raise CommandError(cost.complaints or f"exit status {cost.status}")
     return cost

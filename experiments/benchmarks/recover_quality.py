@@ -4,12 +4,9 @@ import argparse
 import hashlib
 import io
 import itertools
-import os
 import shutil
-import subprocess
-import sys
 import tempfile
-import time
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -18,6 +15,7 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from jpegmend.experiments.benchmarks import disk_images as disks
+from jpegmend.experiments.benchmarks.command import JPEGMEND, Cost, meter
 from jpegmend.experiments.benchmarks.disk_images import Files
 
 CARD_SIZE = 272 * 2**20
@@ -26,7 +24,6 @@ BER = 1e-5
 _CAMERA_SIZE = 1280, 960
 _SHAKE = 24  # in pixels
 _PHOTOREC_SECONDS = 120  # its brute force may not end
-_JPEGMEND = [sys.executable, "-c", "from jpegmend.cli.main import main; main()"]
 
 
 class Case(NamedTuple):
@@ -67,12 +64,6 @@ CASES = {
 }
 
 
-class Usage(NamedTuple):
-    processor: float  # in seconds, with all child processes
-    wall: float
-    memory: int  # the peak of the largest process, in MiB
-
-
 def build(case: Case, files: Files, image: Path, seed: int, size: int = CARD_SIZE) -> None:
     """Beside an encrypted image, NAME.open is its plaintext, for PhotoRec, which unlocks none."""
     rng = np.random.default_rng(seed)
@@ -91,35 +82,21 @@ def build(case: Case, files: Files, image: Path, seed: int, size: int = CARD_SIZ
         disks.decrypt(image, image.with_suffix(".open"))
 
 
-def measured(*command: object) -> Usage:
-    started = time.perf_counter()
-    quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-    process = subprocess.Popen(list(map(str, command)), **quiet)  # type: ignore[call-overload]
-    _, process.returncode, usage = os.wait4(process.pid, 0)
-    wall = time.perf_counter() - started
-    return Usage(usage.ru_utime + usage.ru_stime, wall, usage.ru_maxrss // 1024)
-
-
-def run_jpegmend(image: Path, out: Path) -> Usage:
+def run_jpegmend(image: Path, out: Path) -> Cost:
     passphrase = image.with_suffix(".passphrase")
     secret = ["--passphrase-file", passphrase] if passphrase.exists() else []
-    return measured(*_JPEGMEND, "recover", image, "-o", out, *secret)
+    return meter([*JPEGMEND, "recover", image, "-o", out, *secret])
 
 
-def run_photorec(image: Path, out: Path, mode: str = "paranoid") -> Usage:
+def run_photorec(image: Path, out: Path, mode: str = "paranoid") -> Cost:
     out.mkdir()
     plain = image.with_suffix(".open")
     script = (
         f"partition_none,options,{mode},fileopt,everything,disable,jpg,enable,wholespace,search"
     )
-    return measured(
-        *("timeout", _PHOTOREC_SECONDS, "photorec"),
-        "/d",
-        out / "found",
-        "/cmd",
-        plain if plain.exists() else image,
-        script,
-    )
+    source = plain if plain.exists() else image
+    limited = ["timeout", str(_PHOTOREC_SECONDS), "photorec"]
+    return meter([*limited, "/d", out / "found", "/cmd", source, script])
 
 
 def _pixels(data: bytes) -> bytes | None:
@@ -129,10 +106,14 @@ def _pixels(data: bytes) -> bytes | None:
         return None
 
 
+def _results(out: Path) -> list[bytes]:
+    paths = (path for path in out.rglob("*") if path.is_file() and path.name != "report.xml")
+    return [path.read_bytes() for path in paths]
+
+
 def count(files: Files, out: Path) -> np.ndarray:
     """Photos back byte for byte, with identical pixels, and files beyond one for each photo."""
-    paths = [path for path in out.rglob("*") if path.is_file() and path.name != "report.xml"]
-    results = [path.read_bytes() for path in paths]
+    results = _results(out)
     pictures = set(map(_pixels, results))
     identical = sum(data in results for data in files.values())
     alike = sum(_pixels(data) in pictures for data in files.values())
@@ -163,7 +144,7 @@ def from_one_camera(files: Files, shots: int, seed: int) -> Files:
 
 def compare(name: str, photos: list[Path], seeds: range, brute_force: bool) -> None:
     case = CASES[name]
-    tools: dict[str, Callable[..., Usage]] = {"jpegmend": run_jpegmend, "PhotoRec": run_photorec}
+    tools: dict[str, Callable[..., Cost]] = {"jpegmend": run_jpegmend, "PhotoRec": run_photorec}
     if brute_force:
         tools["brute force"] = lambda image, out: run_photorec(image, out, "paranoid_bf")
     counts: dict[str, list[np.ndarray]] = {tool: [] for tool in tools}
@@ -174,7 +155,7 @@ def compare(name: str, photos: list[Path], seeds: range, brute_force: bool) -> N
             files = from_one_camera(files, case.shots, seed) if case.shots else files
             build(case, files, image, seed)
             for tool, run in tools.items():
-                seconds[tool] += run(image, Path(scratch, tool)).processor / len(seeds)
+                seconds[tool] += run(image, Path(scratch, tool)).processor_seconds / len(seeds)
                 counts[tool].append(count(files, Path(scratch, tool)))
     for tool, rows in counts.items():
         identical, alike, others = np.transpose(rows).tolist()
@@ -185,27 +166,53 @@ def compare(name: str, photos: list[Path], seeds: range, brute_force: bool) -> N
         )
 
 
+def filled(photos: list[Path], size: int) -> Files:
+    """As many as fit, over and over."""
+    files: dict[str, bytes] = {}
+    for number, path in enumerate(itertools.cycle(photos)):
+        data = path.read_bytes()
+        if (size := size - len(data) - disks.CLUSTER) < 0:
+            break
+        files[f"IMG_{number:04}.JPG"] = data
+    return files
+
+
 def scale(photos: list[Path], seed: int) -> None:
     """The same photos on ever larger sparse cards."""
     for size, formatted in itertools.product((CARD_SIZE, 2 * 10**9, 20 * 10**9), (False, True)):
-        with tempfile.TemporaryDirectory() as scratch:
-            files, image = choose(photos, 12, seed), Path(scratch, "card.img")
-            build(Case(formatted=formatted), files, image, seed, size)
-            for tool, run in (("jpegmend", run_jpegmend), ("PhotoRec", run_photorec)):
-                usage = run(image, Path(scratch, tool))
-                print(
-                    f"{size / 1e9:.1f} GB, {'formatted' if formatted else 'sound'}, {tool}: "
-                    f"{usage.processor:.1f} s of processor, {usage.wall:.1f} s of wall time, "
-                    f"{usage.memory} MiB, bytes {count(files, Path(scratch, tool))[0]}",
-                    flush=True,
-                )
+        _measure(choose(photos, 12, seed), Case(formatted=formatted), size, seed)
+
+
+def full(photos: list[Path], seed: int) -> None:
+    for formatted in (False, True):
+        _measure(filled(photos, int(0.9 * CARD_SIZE)), Case(formatted=formatted), CARD_SIZE, seed)
+
+
+def _measure(files: Files, case: Case, size: int, seed: int) -> None:
+    title = (
+        f"{size / 1e9:.1f} GB, {len(files)} photos, {'formatted' if case.formatted else 'sound'}"
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        build(case, files, image := Path(scratch, "card.img"), seed, size)
+        for tool, run in (("jpegmend", run_jpegmend), ("PhotoRec", run_photorec)):
+            cost = run(image, Path(scratch, tool))
+            back = Counter(_results(Path(scratch, tool))) & Counter(files.values())
+            print(
+                f"{title}, {tool}: {cost.processor_seconds:.1f} s of processor, "
+                f"{cost.seconds:.1f} s of wall time, {cost.gigabytes:.2f} GB, "
+                f"bytes {back.total()}",
+                flush=True,
+            )
+
+
+COSTS = {"scale": scale, "full": full}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("photos", type=Path, help="a folder of at least 12 intact camera files")
     parser.add_argument(
-        "cases", nargs="*", help=f"any of {', '.join(CASES)}, scale; by default all"
+        "cases", nargs="*", help=f"any of {', '.join([*CASES, *COSTS])}; by default all"
     )
     parser.add_argument("--seeds", type=int, default=3, help="images of each case")
     parser.add_argument("--first-seed", type=int, default=0)
@@ -214,14 +221,14 @@ def main() -> None:
     photos = sorted(path for path in arguments.photos.glob("*") if path.suffix.lower() == ".jpg")
     if len(photos) < 12:
         parser.error(f"{arguments.photos} holds {len(photos)} .jpg files, and 12 are needed")
-    if unknown := set(arguments.cases) - {*CASES, "scale"}:
+    if unknown := set(arguments.cases) - {*CASES, *COSTS}:
         parser.error(f"unknown case {min(unknown)}")
     if not shutil.which("photorec"):
         parser.error("PhotoRec is missing: .ci/run names the packages that this needs")
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
-    for name in arguments.cases or [*CASES, "scale"]:
-        if name == "scale":
-            scale(photos, seeds[0])
+    for name in arguments.cases or [*CASES, *COSTS]:
+        if name in COSTS:
+            COSTS[name](photos, seeds[0])
         else:
             compare(name, photos, seeds, arguments.brute_force)
 
