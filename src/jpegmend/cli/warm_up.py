@@ -69,7 +69,7 @@ def _disk() -> None:
 
 
 STEPS: dict[str, Callable[[], object]] = {
-    "checking": lambda: jpegmend.check(_photo(), strict=True),
+    "checking": lambda: jpegmend.check(2 * _photo() + bytes(8), strict=True),
     "repair without a key": _without_key,
     "recovery with a key": lambda: jpegmend.restore(_flipped(_photo()), key=_KEY),
     "progressive files": _progressive,
