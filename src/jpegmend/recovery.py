@@ -1,7 +1,7 @@
 """The image of a disk in, its restored photos out."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Sequence, Set
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from jpegmend.pipeline import Restoration
 
 _Path = str | PathLike[str]
+_LONGEST_NEIGHBOUR = 2**26
 
 
 class RecoveryReport(Report):
@@ -73,43 +74,69 @@ def recover(
     opened = open_disk(paths, secret)
     for problem in opened.problems:
         warnings.warn(problem, stacklevel=2)
-    found = [
+    inventory = Inventory(
         (volume, photo)
         for volume in opened.volumes
         for photo in find_photos(volume, Survey(), lambda *_: None)
-    ]
-    names, starts = name_photos(found), first_bytes(found)
-    named = zip(names, found, strict=True)
-    return (each for name, at in named for each in _recovered(name, *at, options, names, starts))
+    )
+    numbers = range(len(inventory.names))
+    return (each for number in numbers for each in _recovered(inventory, number, options))
 
 
-def _recovered(
-    name: Path,
-    volume: Volume,
-    photo: Photo,
-    options: dict[str, Any],
-    reserved: list[Path],
-    starts: Set[int],
-) -> Iterator[Recovered]:
+class Inventory:
+    """The photos that were found on a disk, by number. Each is restored in view of the others."""
+
+    def __init__(self, found: Iterable[tuple[Volume, Photo]]) -> None:
+        self.found = list(found)
+        self.names = name_photos(self.found)
+        self._starts = {volume.start + at.spans[0][0] for volume, at in self.found if at.spans}
+
+    def restore(self, number: int, data: bytes, **options: Any) -> "Restoration":
+        neighbours = self._neighbours(number)
+        return _restore(data, *self.found[number], **{"neighbours": neighbours} | options)
+
+    def further(
+        self, number: int, data: bytes, **options: Any
+    ) -> Iterator[tuple[Photo, "Restoration"]]:
+        """The other photos in a file, but for those that the search found by themselves."""
+        from jpegmend.repair.container.photos import further_photos
+
+        (volume, photo), options = self.found[number], options | {"thumbnail": None}
+        for start, end in further_photos(data, find_layout(data)):
+            spans = cut(photo.spans, start, end) if photo.inode is None else photo.spans
+            part = photo._replace(spans=spans, joined=photo.joined and len(spans) > 1)
+            if photo.inode is None and volume.start + spans[0][0] in self._starts:
+                continue
+            with suppress(JpegError):  # an image of which nothing can be restored is no photo
+                restored = _restore(data[start:end], volume, part, **options)
+                restored.report["message"] += f"; found at byte {start} of the file"
+                yield part, restored
+
+    def _neighbours(self, number: int) -> Iterator[tuple[str, bytes]]:
+        """Only read if the photo has lost its tables. The nearest by name come first."""
+        ordered = sorted(range(len(self.names)), key=self.names.__getitem__)
+        own = ordered.index(number)
+        for _, other in sorted(enumerate(ordered), key=lambda pair: abs(pair[0] - own))[1:]:
+            with suppress(JpegError):
+                yield self.names[other].name, read_photo(*self.found[other], _LONGEST_NEIGHBOUR)
+
+
+def _recovered(inventory: Inventory, number: int, options: dict[str, Any]) -> Iterator[Recovered]:
     """A file may hold several photos."""
     from jpegmend.pipeline import MAX_BYTES
 
+    name, (volume, photo) = inventory.names[number], inventory.found[number]
     try:
         data = read_photo(volume, photo, options.get("max_bytes", MAX_BYTES))
-        restored = restore_photo(data, volume, photo, **options)
+        restored = inventory.restore(number, data, **options)
     except JpegError as error:
         report = Report(status="failed", method=options.get("method", "auto"), message=str(error))
         yield Recovered(name, photo.modified, None, with_origin(report, volume, photo))
         return
-    further = list(restore_further_photos(data, volume, photo, starts, **options))
-    names = [name, *(distinct_paths([name] * len(further), reserved) if further else ())]
+    further = list(inventory.further(number, data, **options))
+    names = [name, *(distinct_paths([name] * len(further), inventory.names) if further else ())]
     for its_name, (part, each) in zip(names, [(photo, restored), *further], strict=True):
         yield Recovered(its_name, photo.modified, each.jpeg, with_origin(each.report, volume, part))
-
-
-def first_bytes(found: Iterable[tuple[Volume, Photo]]) -> set[int]:
-    """Where on the disk the photos begin."""
-    return {volume.start + photo.spans[0][0] for volume, photo in found if photo.spans}
 
 
 def read_photo(volume: Volume, photo: Photo, max_bytes: int) -> bytes:
@@ -124,28 +151,11 @@ def read_photo(volume: Volume, photo: Photo, max_bytes: int) -> bytes:
         raise MalformedError("the file system cannot read the file") from None
 
 
-def restore_photo(data: bytes, volume: Volume, photo: Photo, **options: Any) -> "Restoration":
+def _restore(data: bytes, volume: Volume, photo: Photo, **options: Any) -> "Restoration":
     from jpegmend.pipeline import restore  # the search needs none of it
 
     is_mapped = photo.inode is None and photo.spans and photo.spans[0][0] % SECTOR == 0
     return restore(data, cipher=volume.cipher_for(photo.spans) if is_mapped else None, **options)
-
-
-def restore_further_photos(
-    data: bytes, volume: Volume, photo: Photo, starts: Set[int], **options: Any
-) -> Iterator[tuple[Photo, "Restoration"]]:
-    """The other photos in a file, but for those that the search found by themselves at `starts`."""
-    from jpegmend.repair.container.photos import further_photos
-
-    for start, end in further_photos(data, find_layout(data)):
-        spans = cut(photo.spans, start, end) if photo.inode is None else photo.spans
-        part = photo._replace(spans=spans, joined=photo.joined and len(spans) > 1)
-        if photo.inode is None and volume.start + spans[0][0] in starts:
-            continue
-        with suppress(JpegError):  # an image of which nothing can be restored is no photo
-            restored = restore_photo(data[start:end], volume, part, **options | {"thumbnail": None})
-            restored.report["message"] += f"; found at byte {start} of the file"
-            yield part, restored
 
 
 def with_origin(report: Report, volume: Volume, photo: Photo) -> RecoveryReport:

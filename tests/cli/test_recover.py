@@ -115,6 +115,13 @@ def test_a_file_that_holds_two_photos_gives_each_once(jpegmend, tmp_path, is_lis
     assert {each.name.name: each.jpeg for each in library.recover("card.img")} == results
 
 
+def test_a_photo_that_lost_its_header_borrows_one_from_the_card(jpegmend, tmp_path):
+    files = photos()
+    card(tmp_path, files=files | {"IMG_2.JPG": bytes(1024) + files["IMG_2.JPG"][1024:]})
+    status, out, _ = jpegmend("recover card.img -o out --jobs 1")
+    assert (status, "taken from IMG_1.JPG" in out, len(written())) == (0, True, 6)
+
+
 def test_hostile_names_stay_inside_out_and_stay_text(jpegmend, tmp_path):
     names = ["../../up.jpg", "<b>&.jpg", "/tmp/root.jpg", "a.jpg"]
     card(tmp_path, "exFAT", {name: photo(n) for n, name in enumerate(names)})

@@ -2,7 +2,7 @@
 
 import getpass
 import sys
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,46 +16,34 @@ from jpegmend.cli.main import INTERRUPTED
 from jpegmend.cli.outputs import Outputs
 from jpegmend.cli.plan import FileIdentity, Plan, Task, check_is_folder
 from jpegmend.cli.workers import watch_compiler
-from jpegmend.recovery import (
-    first_bytes,
-    read_photo,
-    restore_further_photos,
-    restore_photo,
-    with_origin,
-)
+from jpegmend.recovery import Inventory, read_photo, with_origin
 from jpegmend.report import Report
 from jpegmend.volumes.errors import VolumeError
-from jpegmend.volumes.names import name_photos
 from jpegmend.volumes.opening import Opened, open_disk
 from jpegmend.volumes.photo import Photo
 from jpegmend.volumes.search import find_photos
 from jpegmend.volumes.secret import Passphrase, Secret
 from jpegmend.volumes.space import length_of
 from jpegmend.volumes.unlock import looks_encrypted
-from jpegmend.volumes.volume import Volume
 
 
 @dataclass(frozen=True)
 class Recover(Restore):
-    volumes: Sequence[Volume] = field(default=(), repr=False)
-    starts: Set[int] = field(default=frozenset(), repr=False)  # of all photos, on the disk
+    inventory: Inventory = field(repr=False)
     stage = "restoring"
 
     def read(self, task: Task) -> bytes:
-        return read_photo(*self._origin(task), self.limits.max_bytes)
+        return read_photo(*self.inventory.found[task.number], self.limits.max_bytes)
 
     def restore(self, data: bytes, task: Task, **options: Any) -> Any:
-        return restore_photo(data, *self._origin(task), **options)
+        return self.inventory.restore(task.number, data, **options)
 
     def further(self, data: bytes, restored: Any, task: Task) -> Iterator[tuple[Photo, Any]]:
-        return restore_further_photos(data, *self._origin(task), self.starts, **self.options)
+        return self.inventory.further(task.number, data, **self.options)
 
     def describe(self, report: Report, task: Task) -> Report:
-        return with_origin(report, *self._origin(task))
-
-    def _origin(self, task: Task) -> tuple[Volume, Photo]:
-        assert task.photo is not None
-        return self.volumes[task.volume], task.photo
+        volume, whole = self.inventory.found[task.number]
+        return with_origin(report, volume, task.photo or whole)
 
 
 @dataclass
@@ -132,16 +120,16 @@ class DiskRun:
                 journal.photos.append(find_photos(volume, journal.surveys[index], on_progress))
 
     def _batch(self, opened: Opened, journal: Journal) -> Batch:
-        found = [(index, photo) for index, own in enumerate(journal.photos) for photo in own]
-        located = [(opened.volumes[index], photo) for index, photo in found]
-        names = name_photos(located)
-        tasks = [self._task(name, *each) for name, each in zip(names, found, strict=True)]
-        action = Recover(**vars(self.restore), volumes=opened.volumes, starts=first_bytes(located))
+        by_volume = zip(opened.volumes, journal.photos, strict=True)
+        inventory = Inventory((volume, photo) for volume, own in by_volume for photo in own)
+        tasks = [self._task(inventory, number) for number in range(len(inventory.names))]
+        action = Recover(**vars(self.restore), inventory=inventory)
         outputs = _JournalledOutputs(self.protected, self.force, keep_times=True, journal=journal)
         plan = Plan(tasks, is_batch=True, weigh=_size)
         return Batch(action, plan, outputs, self.jobs, self.report)
 
-    def _task(self, name: Path, volume: int, photo: Photo) -> Task:
+    def _task(self, inventory: Inventory, number: int) -> Task:
+        name, (_, photo) = inventory.names[number], inventory.found[number]
         output = self.out / name
         is_inside = output.parent.resolve().is_relative_to(self.out.resolve())
         return Task(
@@ -150,7 +138,7 @@ class DiskRun:
             name,
             problem=None if is_inside else f"{output.parent} is a link that leaves {self.out}",
             photo=photo,
-            volume=volume,
+            number=number,
         )
 
 

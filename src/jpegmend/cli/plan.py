@@ -41,7 +41,7 @@ class Task(NamedTuple):
     alias: Path | None = None  # the output under the input's own name, where that is no JPEG's
     renamed: bool = False  # taken only for the ".jpg" inside its name
     photo: Photo | None = None  # for one on a disk, where `input` only names it
-    volume: int = 0
+    number: int = 0  # among that disk's photos
     copies: tuple[Path, ...] = ()  # all that are to be merged, `input` first
 
 

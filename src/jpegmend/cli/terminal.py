@@ -104,25 +104,28 @@ class Progress:
     def _draw(self, **fields: Any) -> None:
         if not sys.stderr.isatty():
             return
-        self._bar = self._bar or self._new_bar(is_counted="total" in fields)
-        self._bar.update(self._bar.task_ids[0], **fields)
+        self._bar = self._bar or self._new_bar(fields)
+        [task] = self._bar.tasks
+        if fields.get("completed", task.completed) < task.completed:  # another pass, another pace
+            self._bar.reset(task.id, **fields)
+        self._bar.update(task.id, **fields)
         if time.monotonic() > self._drawn + _SECONDS_BETWEEN_DRAWINGS:
             self._bar.refresh()
             self._drawn = time.monotonic()
 
-    def _new_bar(self, is_counted: bool) -> "progress.Progress":
+    def _new_bar(self, fields: dict[str, Any]) -> "progress.Progress":
         from rich import console, progress
 
         count = progress.DownloadColumn() if self._in_bytes else progress.MofNCompleteColumn()
         counted = progress.BarColumn(), count, progress.TimeRemainingColumn()
         bar = progress.Progress(
             progress.TextColumn("{task.description}", markup=False),
-            *(counted if is_counted else [progress.TimeElapsedColumn()]),
+            *(counted if "total" in fields else [progress.TimeElapsedColumn()]),
             console=console.Console(stderr=True, soft_wrap=True),
             transient=True,
             auto_refresh=False,
             redirect_stdout=sys.stdout.isatty(),
         )
-        bar.add_task("", total=None)
+        bar.add_task(**{"total": None} | fields)
         bar.start()
         return bar
