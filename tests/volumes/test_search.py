@@ -60,9 +60,9 @@ def test_a_garbled_table_is_mended_by_its_copy_or_else_by_the_picture(tmp_path, 
     assert {each.source for each, _ in results} == {"file"}
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_cases_of_the_dfrws_challenge(tmp_path, seed):
-    nine = list(photos(9).values())
+@pytest.mark.parametrize(("seed", "progressive"), [(0, False), (1, False), (2, False), (3, True)])
+def test_the_cases_of_the_dfrws_challenge(tmp_path, seed, progressive):
+    nine = [photo(number, progressive=progressive) for number in range(9)]
     assert carved(tmp_path, disks.carving_challenge(nine, np.random.default_rng(seed))) == sorted(
         nine
     )

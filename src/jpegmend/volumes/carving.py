@@ -29,6 +29,10 @@ class Carver:
     unit: int = SECTOR  # the cluster size, as far as it is known
     is_unit_sure: bool = False
 
+    @property
+    def _units(self) -> list[int]:
+        return [self.unit] if self.is_unit_sure or self.unit == SECTOR else [self.unit, SECTOR]
+
     def take_sound(self, photo: Photo) -> Photo | None:
         """The photo as it stands, if it keeps every rule of the format."""
         spans = self._stated(photo)
@@ -66,8 +70,9 @@ class Carver:
         if opening is None:
             return None
         if (scan := _scan_of(opening)) is None:
-            is_due = search or photo.source == "file"
-            return self._by_markers(photo, spans, opening) if is_due else None
+            if photo.source == "file":
+                return self._by_markers(photo, spans, opening)
+            return self._by_rules(photo, spans, opening) if search else None
         from jpegmend.volumes.joining import Joiner, allowed_work  # a sound disk needs no model
 
         standing = best = Joiner(self.volume, self.space, scan, self.unit).trace(spans)
@@ -75,7 +80,7 @@ class Carver:
             return None
         is_believed = photo.source == "file" and self._ends_as_stated(photo, photo.spans)
         work = allowed_work(standing) // (16 if is_believed else 1)
-        for unit in dict.fromkeys((self.unit, self.unit if self.is_unit_sure else SECTOR)):
+        for unit in self._units:
             joined = Joiner(self.volume, self.space, scan, unit, work).join(standing)
             if unit == self.unit or (joined.is_unbroken and joined.merit > best.merit):
                 best = joined
@@ -99,13 +104,12 @@ class Carver:
 
     def with_rest_of_file(self, photo: Photo) -> Photo:
         """What follows the picture and shows no end. Taken last, as it may be another's."""
-        (start, end), size = photo.spans[-1], length_of(photo.spans)
+        size = length_of(photo.spans)
         reach = photo.size or min(size + attachments.REACH, attachments.MOST_GROWTH * size)
         if photo.source == "file" or photo.unfinished or photo.inode is not None or reach <= size:
             return photo
-        whole_sectors = (*photo.spans[:-1], (start, round_up(end, SECTOR)))
         unit = self.unit if self.is_unit_sure or photo.size else SECTOR
-        path = self.space.continued(whole_sectors, reach, unit)
+        path = self.space.continued(_in_whole_sectors(photo.spans), reach, unit)
         if photo.size is not None:
             return photo._replace(spans=path)
         following = self.volume.read_spans(cut(path, size, reach))
@@ -139,8 +143,7 @@ class Carver:
         if photo.source == "file" or (
             photo.size and self.space.free_part(photo.spans) == photo.spans
         ):
-            spans = cut(photo.spans, 0, _LONGEST_CARVED)
-            return (*spans[:-1], (spans[-1][0], round_up(spans[-1][1], SECTOR)))
+            return _in_whole_sectors(cut(photo.spans, 0, _LONGEST_CARVED))
         return ((photo.spans[0][0], photo.spans[0][0] + SECTOR),)
 
     def _continued(self, spans: Spans, length: int) -> Spans:
@@ -164,6 +167,20 @@ class Carver:
             if ending.is_closed or ending.offset < length or length >= _LONGEST_CARVED:
                 return path, data, ending
             length *= 3
+
+    def _by_rules(self, photo: Photo, spans: Spans, opening: Opening) -> Photo:
+        frame = opening.header.frame if opening.header and opening.is_whole else None
+        is_in_one_piece = self._ends_as_stated(photo, self._continued(spans, photo.size or 2))
+        if is_in_one_piece or not frame or not frame.progressive or frame.mcu_count > _MOST_MCUS:
+            return self._by_markers(photo, spans, opening)
+        from jpegmend.volumes.progressive_joining import ProgressiveJoiner
+
+        for unit in self._units:
+            if path := ProgressiveJoiner(self.volume, self.space, frame, unit).join(spans):
+                end = length_of(path)
+                photo = photo._replace(joined=photo.joined or len(path) > 1)
+                return self._finished(photo, _in_whole_sectors(path), end, opening)
+        return self._by_markers(photo, spans, opening)
 
     def _by_markers(self, photo: Photo, spans: Spans, opening: Opening) -> Photo:
         path, _, ending = self._to_ending(spans, opening, photo.size)
@@ -196,6 +213,10 @@ class Carver:
         elif photo.size is not None and photo.source != "file":
             photo = Photo((), "carved", (), joined=photo.joined)
         return photo._replace(spans=cut(spans, 0, end))
+
+
+def _in_whole_sectors(spans: Spans) -> Spans:
+    return (*spans[:-1], (spans[-1][0], round_up(spans[-1][1], SECTOR)))
 
 
 def _fit(metadata: bytes, break_offset: int) -> tuple[bool, int]:
