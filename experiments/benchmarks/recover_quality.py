@@ -84,7 +84,7 @@ def build(case: Case, files: Files, image: Path, seed: int, size: int = CARD_SIZ
 
 def run_jpegmend(image: Path, out: Path) -> Cost:
     passphrase = image.with_suffix(".passphrase")
-    secret = ["--passphrase-file", passphrase] if passphrase.exists() else []
+    secret: list[str | Path] = ["--passphrase-file", passphrase] if passphrase.exists() else []
     return meter([*JPEGMEND, "recover", image, "-o", out, *secret])
 
 

@@ -92,8 +92,8 @@ class Inventory:
         self._starts = {volume.start + at.spans[0][0] for volume, at in self.found if at.spans}
 
     def restore(self, number: int, data: bytes, **options: Any) -> "Restoration":
-        neighbours = self._neighbours(number)
-        return _restore(data, *self.found[number], **{"neighbours": neighbours} | options)
+        options.setdefault("neighbours", self._neighbours(number))
+        return _restore(data, *self.found[number], **options)
 
     def further(
         self, number: int, data: bytes, **options: Any

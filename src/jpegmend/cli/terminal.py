@@ -126,6 +126,6 @@ class Progress:
             auto_refresh=False,
             redirect_stdout=sys.stdout.isatty(),
         )
-        bar.add_task(**{"total": None} | fields)
+        bar.add_task(fields["description"], total=fields.get("total"))
         bar.start()
         return bar
