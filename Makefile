@@ -16,7 +16,10 @@ warm_up = $(BIN)/python -m compileall -q src data_prep experiments && \
 setup: $(COMPILED)
 
 # The jpegmend command without the networks. `make setup` adds the rest.
+# Bytecode for modules that it never loads, and SciPy's own tests, would take 100 MB.
+light: PIP += --no-compile
 light: $(LIGHT)
+	rm -rf .venv/lib/python*/site-packages/scipy/*/tests
 	$(PIP) --no-deps --editable .
 	$(call warm_up)
 
