@@ -1,5 +1,6 @@
 import codecs
 import hashlib
+from pathlib import Path
 
 import pytest
 
@@ -61,3 +62,20 @@ def test_anything_else_is_refused_without_being_shown(content, cause):
         parse_key(content)
     assert KEYS[0].hex()[:8] not in str(raised.value)
     assert "horse" not in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("cipher", "sector_size", "status"),
+    [
+        ("aes-xts-plain64:large", 2048, "corrected"),
+        ("aes-cbc-eboiv", 1024, "corrected"),
+        ("aes-cbc-elephant", 512, "repaired"),
+    ],
+)
+def test_restore_takes_a_disks_cipher_and_sectors(jpegmend, intact, cipher, sector_size, status):
+    Path("a.jpg").write_bytes(intact)
+    Path("key").write_bytes(bytes(range(32)))
+    disk = f"--key-file key --cipher {cipher} --sector-size {sector_size} --first-sector 8"
+    assert ": damaged" in jpegmend(f"corrupt a.jpg -o b.jpg --ber 2e-5 {disk}").out
+    assert f": {status}" in jpegmend(f"restore b.jpg -o c.jpg {disk}").out
+    assert (Path("c.jpg").read_bytes() == intact) == (status == "corrected")

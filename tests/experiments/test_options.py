@@ -12,6 +12,7 @@ from experiment_cases import (
     run,
     steps_taken,
     write_pairs,
+    write_pictures,
 )
 from PIL import Image
 from training_cases import resnet_features
@@ -72,6 +73,15 @@ def test_optimiser_schedule_and_metrics_come_from_the_config(tmp_path):
     sca, gca = (record["test"] for record in metrics_under(tmp_path))
     assert logged_column(tmp_path, "test/mae") == [pytest.approx(gca["extra"]["mae"])]
     assert 0 < gca["extra"]["mae"] < sca["extra"]["mae"] and logged_column(tmp_path, "val/mae")
+
+
+def test_exact_recovery_is_measured_under_any_cipher_and_sector_size(tmp_path):
+    folder = write_pictures(tmp_path / "pictures", 1, size=(384, 320))
+    disk = ("damage.cipher=aes-cbc-eboiv", "damage.sector_size=2048", "damage.ber=5e-5")
+    data = (f"data.folder={folder}", "data.max_side=null")
+    run("eval", tmp_path, "-m", "method=exact,robust", "profile=smoke", "logger=csv", *data, *disk)
+    exact, robust = (record["test"]["psnr"] for record in metrics_under(tmp_path))
+    assert exact > 59 > robust
 
 
 def test_a_training_with_resnet18s_real_features(tmp_path):
