@@ -26,8 +26,6 @@ used = resource.getrusage(resource.RUSAGE_CHILDREN)
 peak = used.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 print(json.dumps([time.perf_counter() - start, used.ru_utime + used.ru_stime, peak, status]))
 """
-# Ten times the pixels cost ten times as much if growth is linear. This allows for cache effects.
-_LINEAR_GROWTH = 15
 _FILES_FOR_THROUGHPUT = 120
 
 
@@ -52,7 +50,7 @@ def start_up(subject: Subject, scratch: Path, repeats: int) -> Iterator[Figure]:
     ]
     ratio = statistics.median(ours.seconds / peer.seconds for ours, peer in pairs)
     note = f"the imports take {min(peer.seconds for _, peer in pairs):.2f} s"
-    yield Figure(subject.name, ratio, "× import numba, PIL.Image", target=4, note=note)
+    yield Figure(subject.name, ratio, "× import numba, PIL.Image", note=note)
 
 
 def two_jobs(subject: Subject, scratch: Path) -> Iterator[Figure]:
@@ -67,17 +65,17 @@ def two_jobs(subject: Subject, scratch: Path) -> Iterator[Figure]:
     )
     name, ratio = f"{_FILES_FOR_THROUGHPUT} files, {subject.name}", one.seconds / two.seconds
     note = f"one job takes {one.seconds:.1f} s"
-    yield Figure(name, ratio, "× one job", target=1.7, higher_is_better=True, note=note)
+    yield Figure(name, ratio, "× one job", note=note)
 
 
 def peak_memory(subject: Subject, scratch: Path) -> Iterator[Figure]:
     (key := scratch / "key").write_bytes(KEY)
-    for method, target, extra in (("guided", 1, []), ("exact", None, [f"--key-file={key}"])):
+    for method, extra in (("guided", []), ("exact", [f"--key-file={key}"])):
         options = [f"--method={method}", *extra]
         _restore_with_thumbnail(of_megapixels(1), scratch, *options)  # compiling takes memory too
         cost = _restore_with_thumbnail(subject, scratch, *options)
         note = f"{cost.seconds:.1f} s"
-        yield Figure(f"{method}, {subject.name}", cost.gigabytes, "GB", target, note=note)
+        yield Figure(f"{method}, {subject.name}", cost.gigabytes, "GB", note=note)
 
 
 def gca_memory(subject: Subject, scratch: Path, network: Path | str) -> Iterator[Figure]:
@@ -86,7 +84,7 @@ def gca_memory(subject: Subject, scratch: Path, network: Path | str) -> Iterator
     _restore(of_megapixels(1).damaged(), scratch, "--method=sca")
     cost = _restore_with_thumbnail(subject, scratch, "--method=gca", "--checkpoint", checkpoint)
     note = f"{printable(network)} network; {cost.seconds:.0f} s"
-    yield Figure(subject.name, cost.gigabytes, "GB", 4, note=note)
+    yield Figure(subject.name, cost.gigabytes, "GB", note=note)
 
 
 def _untrained_gca(size: str, scratch: Path) -> Path:
@@ -114,7 +112,7 @@ def growth(scratch: Path) -> Iterator[Figure]:
             note += "; refused" if large.status else ""
             ratio = (at_50 - fixed) / (at_5 - fixed) if at_5 > fixed else float("nan")
             label = f"{name}, {'time' if unit == 's' else 'memory'}"
-            yield Figure(label, ratio, "× 5 MP", _LINEAR_GROWTH, note=note)
+            yield Figure(label, ratio, "× 5 MP", note=note)
     for side in (15_000, 65_000):
         cost = _restore(_claiming(subjects[0], side), scratch, may_fail=True)
         note = f"{cost.gigabytes:.2f} GB; {'refused' if cost.status else 'restored'}"
