@@ -109,6 +109,9 @@ class Carver:
         if photo.source == "file" or photo.unfinished or photo.inode is not None or reach <= size:
             return photo
         unit = self.unit if self.is_unit_sure or photo.size else SECTOR
+        start, end = photo.spans[-1]
+        if photo.size is None and start + round_up(end - start, unit) not in self.space:
+            reach = round_up(size, unit)  # another file begins in the very next cluster
         path = self.space.continued(_in_whole_sectors(photo.spans), reach, unit)
         if photo.size is not None:
             return photo._replace(spans=path)

@@ -9,6 +9,8 @@ from jpegmend.volumes.volume import NOWHERE
 
 Spans = tuple[Span, ...]  # a file's stretches of its volume, in the file's order
 
+_LONGEST_LEAP = 2**28  # or on a full card each photo would pass the slack of all later ones
+
 
 def length_of(spans: Iterable[Span]) -> int:
     return sum(end - start for start, end in spans)
@@ -78,9 +80,9 @@ class FreeSpace:
         missing = length - length_of(spans)
         barriers = [start for start, _ in spans if start >= end]
         nearest = bisect_left(self.starts, end)
-        grown = list(spans)
+        grown, grown_to = list(spans), end
         for start, stop in self.after(end):
-            if missing <= 0:
+            if missing <= 0 or start > grown_to + _LONGEST_LEAP:
                 break
             nearest = bisect_left(self.starts, start, nearest)
             if start > end:  # the file before keeps the rest of its cluster
@@ -88,6 +90,7 @@ class FreeSpace:
             barrier = min([stop, *barriers, *self.starts[nearest : nearest + 1]])
             grown.append((start, max(start, barrier)))
             missing -= barrier - start
+            grown_to = barrier if barrier > start else grown_to
             if barrier < stop:
                 break
         return cut(grown, 0, length)
