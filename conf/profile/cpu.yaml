@@ -14,7 +14,9 @@ profile:
     These figures are not comparable with the paper's.
   curve_bers: [1.0e-6, 1.0e-5, 1.0e-4, 3.0e-4, 1.0e-3]
   ablation_seeds: 3
-  ablation_recipe: {steps: 900, crop: 32, crop_width: 64, crops_per_picture: 4, learning_rate: 3.0e-3, val_check_interval: 300}
+  ablation_recipe:
+    {steps: 800, crop: 32, crop_width: 64, learning_rate: 1.5e-3, picture_pace: 8,
+     val_check_interval: 200}
   restore_at_full_size: true
   shipped: [gca_aligned, refine]
 

@@ -8,6 +8,8 @@ import torch
 from torch import Tensor
 from torch.optim import Optimizer
 
+from jpegmend.nets.wiring import RGB
+
 QUINTIC = (3.4445, -4.775, 2.0315)  # pushes every singular value towards one
 ITERATIONS = 4
 FAINTEST = 1e-15  # a dead layer's momentum fades until its norm underflows, and must stay faint
@@ -21,6 +23,9 @@ class Muon(Optimizer):
     torch's own Muon refuses convolutions. Deep plain stacks, such as the fusion's, learn in far
     fewer steps with it, since weak directions move as fast as strong ones. Updates never shrink
     by themselves, so `weight_decay` is what bounds the weights.
+
+    A kernel from picture to picture, such as the pyramid's deconvolution, has few and large
+    weights, and all else waits for it. It moves `picture_pace` times as fast.
     """
 
     def __init__(
@@ -29,7 +34,9 @@ class Muon(Optimizer):
         lr: float = 1e-3,
         betas: Sequence[float] = (0.9, 0.99),
         weight_decay: float = 0.0,
+        picture_pace: float = 1.0,
     ) -> None:
+        self.picture_pace = picture_pace
         super().__init__(params, {"lr": lr, "betas": tuple(betas), "weight_decay": weight_decay})
 
     @torch.no_grad()
@@ -51,6 +58,8 @@ class Muon(Optimizer):
                 ahead = torch.stack([self._ahead(weight, group["betas"][0]) for weight in weights])
                 matrices = orthogonalised(ahead.flatten(2))
                 size = ADAM_STEP_SIZE * max(matrices.shape[1:]) ** 0.5
+                if weights[0].shape[:2] == (RGB, RGB):
+                    size *= self.picture_pace
                 for weight, update in zip(weights, matrices.reshape(ahead.shape), strict=True):
                     weight.mul_(1 - group["lr"] * group["weight_decay"])
                     weight.sub_(update.movedim(-1, 1), alpha=size * group["lr"])
