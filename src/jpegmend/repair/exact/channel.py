@@ -1,5 +1,6 @@
 """What undoing flips in one cell of the ciphertext does to the plaintext."""
 
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -12,7 +13,7 @@ from jpegmend.repair.model.reader import CELL, working_copy
 from jpegmend.storage.ciphers import NO_CIPHER, SectorCipher
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Edit:
     """Edits of different cells are independent, also in CBC: each is an exclusive or."""
 
@@ -21,13 +22,19 @@ class Edit:
     change: NDArray[np.uint8] = field(compare=False, repr=False)  # to this cell and the next
 
 
+_FLIPS_BY_CHOICES = {math.comb(8 * CELL, flips): flips for flips in (1, 2, 3)}
+
+
 @cache
-def _patterns(flips: int) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
-    """Every choice of one or two bits in a cell, as bit numbers and as masks."""
-    count = 8 * CELL
-    bits = np.arange(count)[:, None] if flips == 1 else np.stack(np.triu_indices(count, 1), axis=1)
-    single = np.packbits(np.eye(count, dtype=np.uint8), axis=1, bitorder="little")
-    return bits, np.bitwise_or.reduce(single[bits], axis=1)
+def _masks(flips: int) -> NDArray[np.uint8]:
+    """Every choice of so many bits in a cell, ordered by the highest."""
+    if flips == 0:
+        return np.zeros((1, CELL), np.uint8)
+    single = np.packbits(np.eye(8 * CELL, dtype=np.uint8), axis=1, bitorder="little")
+    fewer = _masks(flips - 1)
+    return np.concatenate(
+        [fewer[: math.comb(highest, flips - 1)] | mask for highest, mask in enumerate(single)]
+    )
 
 
 class Channel:
@@ -49,7 +56,7 @@ class Channel:
 
     def changes(self, cell: int, flips: int = 1) -> NDArray[np.uint8]:
         """One row for each way to flip so many bits: the change to this cell and the next."""
-        _, masks = _patterns(flips)
+        masks = _masks(flips)
         start = cell * CELL
         changes = np.zeros((len(masks), 2 * CELL), np.uint8)
         present = min(len(self.damaged) - start, CELL)
@@ -65,8 +72,9 @@ class Channel:
         return changes
 
     def edit(self, cell: int, changes: NDArray[np.uint8], row: int) -> Edit:
-        bits, _ = _patterns(1 if len(changes) == 8 * CELL else 2)
-        return Edit(cell, tuple(bits[row].tolist()), changes[row].copy())
+        mask = _masks(_FLIPS_BY_CHOICES[len(changes)])[row]
+        bits = np.flatnonzero(np.unpackbits(mask, bitorder="little"))
+        return Edit(cell, tuple(bits.tolist()), changes[row].copy())
 
     def toggle(self, edit: Edit) -> None:
         """Apply an edit to the working copy, or take it back."""

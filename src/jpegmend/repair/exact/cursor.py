@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.jpeg.header import Header
+from jpegmend.jpeg.markers import END_OF_IMAGE
 from jpegmend.repair.exact.channel import Channel, Edit
 from jpegmend.repair.model.reader import Reader, Scores
 from jpegmend.repair.model.walk import CELL_BITS, Limits
@@ -56,6 +57,14 @@ class Cursor(Reader):
         self.effort += (self.bits_tried - before) / CELL_BITS
         self.effort += _EFFORT_PER_CANDIDATE * len(changes) + _EFFORT_PER_CALL
         return scores
+
+    def has_forged_end(self, cell: int) -> bool:
+        """Whether a walk that finished at `cell` met an end marker that only an edit spells.
+
+        After a gap no count of blocks speaks against one, and among many candidates some has it.
+        """
+        end, damaged = int(self.trail["position"][cell]) // 8, self.channel.damaged
+        return not self.trail["placed"][cell] and damaged.find(END_OF_IMAGE, end - 2) > end - 2
 
     def resume_after(self, fault: int) -> int | None:
         """The next cell from which the scan decodes again, at an unknown place and level."""

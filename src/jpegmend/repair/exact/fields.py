@@ -8,8 +8,9 @@ from jpegmend.repair.exact.channel import Channel, Edit
 from jpegmend.repair.exact.headers import PROBED_CELLS, best_of, open_scan, probe_scan, read_header
 from jpegmend.repair.exact.structure import Chain
 from jpegmend.repair.exact.verdict import Finding
+from jpegmend.repair.model.probe import count_mcus
 from jpegmend.repair.model.reader import CELL
-from jpegmend.repair.model.walk import FINISHED
+from jpegmend.repair.model.walk import FAULT
 from jpegmend.storage.damage import Span
 
 _OPENING_CELLS = 64
@@ -22,25 +23,32 @@ def mend_fields(channel: Channel, span: Span, chain: Chain) -> list[Finding]:
         return []
     cursor = open_scan(channel, header, span)
     cursor.trail["placed"][cursor.first_cell] = False
-    reason, reached = cursor.walk(cursor.first_cell, cursor.last_cell)
-    last = cursor.trail[reached]
-    if reason == FINISHED and last["block"] == cursor.grid.block_count:
-        return []
+    reason, reached = cursor.walk(
+        cursor.first_cell, min(cursor.first_cell + PROBED_CELLS, cursor.last_cell)
+    )
     cells = min(reached - cursor.first_cell + _OPENING_CELLS, PROBED_CELLS)
-    own_score = probe_scan(channel, span, _OPENING_CELLS)
-    in_first_interval = header.restart_interval and last["origin"] == 0
-    if reason != FINISHED and not in_first_interval:
-        if own_score > _FAIR_GAIN * _OPENING_CELLS / 2:
+    frame, count = header.frame, None
+    if reason == FAULT:
+        if not header.restart_interval or cursor.trail["origin"][reached]:
+            if probe_scan(channel, span, _OPENING_CELLS) > _FAIR_GAIN * _OPENING_CELLS / 2:
+                return []
+            cells = _OPENING_CELLS
+    else:
+        count = count_mcus(channel.data[slice(*span)].tobytes(), header)
+        # Another size adds or takes at least a row or a column.
+        if count is None or abs(count - frame.mcu_count) < min(frame.mcu_rows, frame.mcu_columns):
             return []
-        cells = _OPENING_CELLS
     own_score = probe_scan(channel, span, cells)
     edits, scores = [], []
     for edit in _field_flips(channel, chain):
         with channel.trying(edit):
             if (other := read_header(channel, span)) is None:
                 continue
-            if reason == FINISHED:
-                fits = other.frame.mcu_count * other.frame.blocks_per_mcu == last["block"]
+            if count is not None:
+                fits = (
+                    other.frame.mcu_count * other.frame.blocks_per_mcu
+                    == count * frame.blocks_per_mcu
+                )
                 score = probe_scan(channel, span, cells) if fits else 0.0
             else:
                 score = probe_scan(channel, span, cells)

@@ -1,7 +1,7 @@
 """Exact recovery: find the stored bits that flipped, and flip them back."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import islice, pairwise
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from jpegmend.repair.exact.headers import mend_header, mend_metadata, open_scan,
 from jpegmend.repair.exact.progressive_scans import ScansOutcome, search_scans
 from jpegmend.repair.exact.search import Outcome, ScanSearch
 from jpegmend.repair.exact.structure import Chain, follow_chain
-from jpegmend.repair.exact.verdict import Finding
+from jpegmend.repair.exact.verdict import RIFE, Finding
 from jpegmend.repair.model.reader import CELL
 from jpegmend.repair.model.walk import FINISHED
 from jpegmend.report import Flip
@@ -35,6 +35,7 @@ class Recovery(NamedTuple):
     settled: bool  # whether `data` is sound by every hard constraint, with no flip in doubt
     wrong_key: bool  # whether key, cipher or sector number seem wrong; `data` is then the input
     note: str  # what is left unsettled, and why; empty if settled
+    unsolved: Sequence[int] = ()  # bytes of the main scan near which garbled cells are left
 
 
 class _Picture(NamedTuple):
@@ -50,7 +51,9 @@ class _Picture(NamedTuple):
         """Where the scan stays broken, a weak edit might only hide damage of another kind."""
         if self.scan is None:
             return self.header_findings
-        kept = [one for one in self.scan.findings if self.scan.sound or not one.weak]
+        found = self.scan.findings
+        is_rife = sum(one.certain for one in found) >= RIFE * (1 + len(self.scan.gaps))
+        kept = [one for one in found if self.scan.sound or is_rife or not one.weak]
         return self.header_findings + kept
 
 
@@ -93,7 +96,14 @@ def recover(
         for bit in edit.bits
     ]
     corrected = channel.corrected(finding.edit for finding in findings)
-    return Recovery(corrected, flips, not note, False, note)
+    return Recovery(corrected, flips, not note, False, note, _unsolved(main, findings))
+
+
+def _unsolved(main: _Picture, kept: list[Finding]) -> list[int]:
+    if main.scan is None or not any(finding.certain for finding in kept):
+        return []
+    unclear = [CELL * one.edit.cell for one in main.scan.findings if not one.unambiguous]
+    return sorted([*(start for start, _ in main.scan.gaps), *main.scan.doubts, *unclear])
 
 
 def _mend_picture(channel: Channel, span: Span, max_pixels: int) -> _Picture:

@@ -1,23 +1,30 @@
 """Work through a whole scan, window by window, within a bounded effort."""
 
-import math
 from dataclasses import dataclass, field
 from itertools import takewhile
 from typing import NamedTuple
 
 from jpegmend.repair.exact.cursor import Cursor
-from jpegmend.repair.exact.verdict import TELLING_LEAD, Finding, findings_of, leader_of, summit_of
+from jpegmend.repair.exact.rate import CROWDED, ErrorRate
+from jpegmend.repair.exact.verdict import (
+    RIFE,
+    TELLING_LEAD,
+    Finding,
+    findings_of,
+    leader_of,
+    summit_of,
+)
 from jpegmend.repair.exact.window import Terms, Window, suspicion_of
 from jpegmend.repair.model.reader import CELL
 from jpegmend.repair.model.walk import ARRIVED, CELL_BITS, FAULT, FINISHED
 
-_SHORTEST_WINDOW, _LONGEST_WINDOW = 40, 256  # cells that one window decides
-_LOOKAHEAD = 32  # further cells that it only looks at
+_SHORTEST_WINDOW = 72  # cells that one window decides
+_GAIN_MEMORY = 512  # cells
+_LOOKAHEAD = 24  # further cells that it only looks at
 _ADAPT_EVERY = 400
 _SURVIVES = 16  # a hypothesis that outlives a trouble spot by so many cells has found its step
 
 _FLIPS_THAT_PROVE_DAMAGE = 3
-_ASSUMED_BER = 1e-5
 _USUAL_GAIN = 28.0  # bits a cell
 _GARBAGE = 60.0  # a suspicion that intact pictures seldom raise
 _BLAME_LAG = 6  # cells by which a plain flip may precede its first loss
@@ -32,13 +39,15 @@ class _Policy(NamedTuple):
     effort_per_cell: float
     effort_per_flip: float
     deep_worth: float
+    longest_window: int
 
 
 # About 1 intact cell in 200 passes the threshold, and all but 1 garbled cell in 10,000.
-_UNDER_CIPHER = _Policy(-4.0, 90_000, 5, 4000, 25_000)
+_UNDER_CIPHER = _Policy(-4.0, 90_000, 5, 1300, 25_000, 256)
 # Plain flips are tried on any damaged file, so little may be lost where there are none.
-_WITHOUT_CIPHER = _Policy(-2.0, 16_000, 5, 8000, 4000)
-_MOST_SAVED = 150_000
+_WITHOUT_CIPHER = _Policy(-2.0, 11_000, 5, 8000, 1200, 96)
+_MOST_SAVED = 1_500_000
+_FOR_BURSTS = 1_200_000  # granted once, when flips are seen to crowd
 
 
 @dataclass
@@ -59,9 +68,11 @@ class ScanSearch:
     def __init__(self, cursor: Cursor) -> None:
         self._cursor = cursor
         self._outcome = Outcome()
-        self._flips = self._failures = 0
+        self._rate = ErrorRate(cursor.first_cell, bursts=cursor.channel.garbles)
+        self._failures = 0
         self._garbage = 0  # windows that decode, but keep a very suspect cell
         self._gain = _USUAL_GAIN
+        self._for_bursts = _FOR_BURSTS
         self._policy = _UNDER_CIPHER if cursor.channel.garbles else _WITHOUT_CIPHER
         self._granted = self._policy.starting_effort
 
@@ -74,9 +85,9 @@ class ScanSearch:
             if first >= adapted + _ADAPT_EVERY:
                 cursor.adapt()
                 walked = adapted = first
-            terms = self._terms_at(first)
-            between_flips = 2**terms.flip_cost / CELL_BITS
-            length = int(min(max(between_flips, _SHORTEST_WINDOW), _LONGEST_WINDOW))
+            terms = self._terms()
+            between_flips = 2 ** self._rate.flip_cost(first) / CELL_BITS
+            length = int(min(max(between_flips, _SHORTEST_WINDOW), self._policy.longest_window))
             last = min(first + length + _LOOKAHEAD, cursor.last_cell)
             until = min(first + length, last)
             reason, reached = cursor.walk(min(walked, last - 1), last, learn=1)
@@ -99,41 +110,43 @@ class ScanSearch:
             return self._failures >= 4 + flips
         return 2 * self._failures + self._garbage >= 2 + flips
 
-    def _terms_at(self, cell: int) -> Terms:
-        bits = CELL_BITS * (cell - self._cursor.first_cell)
-        flip_cost = math.log2((bits + 1 / _ASSUMED_BER) / (self._flips + 1))
-        # The rarer flips are, the less often two share a cell.
-        depth = min(max(10 * flip_cost - 80, 25), 110)
+    def _terms(self) -> Terms:
         # Where the model fits badly, false alarms must not use up what real damage will need.
         scarcity = max(1 - (self._granted - self._cursor.effort) / _SCARCE_EFFORT, 0)
         threshold = self._policy.threshold + 30 * scarcity
         steady_gain = min(max(self._gain / 2, 4), 16)
-        return Terms(flip_cost, steady_gain, threshold, depth, self._policy.deep_worth)
+        return Terms(self._rate, steady_gain, threshold, self._policy.deep_worth)
 
     def _grant(self, effort: float) -> None:
-        self._granted = min(self._granted + effort, self._cursor.effort + _MOST_SAVED)
+        spent = self._cursor.effort  # the last attempt may have cost more than was left
+        self._granted = min(max(self._granted, spent) + effort, spent + _MOST_SAVED)
 
     def _follow_gain(self, first: int, until: int) -> None:
         scores = self._cursor.scores
         gain = float(scores[until] - scores[first])
-        self._gain += (gain - self._gain * (until - first)) / (2 * _LONGEST_WINDOW)
+        self._gain += (gain - self._gain * (until - first)) / _GAIN_MEMORY
 
     def _settle(self, window: Window, until: int) -> int | None:
         """Keep the believable edits before `until`. Returns where to go on, if anywhere."""
         cursor, outcome = self._cursor, self._outcome
         findings = self._search(window, until)
-        kept = list(takewhile(lambda one: one.edit.cell < until and one.believable, findings))
+        is_rife = self._rate.flips + len(findings) >= RIFE * (1 + self._failures)
+        inside = (one for one in findings if one.edit.cell < until)
+        kept = list(takewhile(lambda one: one.is_believable(is_rife), inside))
+        firm = list(takewhile(lambda one: one.unambiguous, kept[:-2]))
+        if starts_afresh := window.is_full and bool(firm):  # there was no room for the rest
+            kept, until = firm, firm[-1].edit.cell + 1
         chosen = window.hypothesis_with(tuple(finding.edit for finding in kept))
         outcome.findings += kept
-        self._flips += sum(len(edit.bits) for edit in chosen.edits)
+        self._rate.record(chosen.edits)
         self._grant(self._policy.effort_per_flip * len(kept))
 
         trouble, telling = _trouble_of(window, findings[len(kept) :])
         lost = False
-        if trouble < until:
+        if trouble < until and not starts_afresh:
             trouble = max([trouble, *(edit.cell + 1 for edit in chosen.edits)])
             lost = chosen.reason == FAULT and chosen.reached < trouble + _SURVIVES
-            lost |= telling and self._flips >= _FLIPS_THAT_PROVE_DAMAGE
+            lost |= telling and self._rate.flips >= _FLIPS_THAT_PROVE_DAMAGE
             until = trouble if lost else trouble + _SURVIVES // 2
             if telling and not lost:
                 outcome.doubts.append(CELL * trouble)
@@ -158,6 +171,11 @@ class ScanSearch:
         while True:
             window.search(self._granted)
             findings = findings_of(window, leader_of(window), self._cursor.channel)
+            if not window.holds_burst and self._are_crowded(findings):
+                window.expect_burst()
+                self._grant(self._for_bursts)
+                self._for_bursts = 0
+                continue
             for index, finding in enumerate(findings):
                 cell = finding.edit.cell
                 if cell < until and cell not in reviewed and (finding.weak or not finding.garbled):
@@ -166,6 +184,10 @@ class ScanSearch:
                     break
             else:
                 return findings
+
+    def _are_crowded(self, findings: list[Finding]) -> bool:
+        edits = [one.edit for one in findings if one.certain]
+        return bool(edits) and self._rate.flip_cost(edits[-1].cell, edits) < CROWDED
 
     def _review(self, window: Window, earlier: list[Finding], finding: Finding) -> None:
         cell = finding.edit.cell
@@ -181,6 +203,8 @@ class ScanSearch:
         start = gaps.pop()[0] if gaps and gaps[-1][1] >= CELL * (cell - _SURVIVES) else CELL * cell
         gaps.append((start, self._cursor.grid.end if resumed is None else CELL * resumed))
         self._failures += 1
+        if self._rate.flips >= _FLIPS_THAT_PROVE_DAMAGE:  # so that the next flip can be found
+            self._granted = max(self._granted, self._cursor.effort + _SCARCE_EFFORT)
         return resumed
 
 

@@ -8,10 +8,12 @@ from jpegmend.repair.exact.channel import Channel, Edit
 from jpegmend.repair.exact.window import CLEAR_LEAD, Hypothesis, Window
 
 TELLING_LEAD = 20.0
+RIFE = 10  # flips for each gap, which make any other kind of damage unlikely
 
 _FITTED_CELLS = 3
 _CELLS_BEFORE = 4
-_CHANCE = {1: 7.0, 2: 13.0}  # log2 of the number of candidates with so many flips
+_POOR_FIT = -20.0  # as a surprise; one true cell in a thousand fits so badly
+_CHANCE = {1: 7.0, 2: 13.0, 3: 18.4}  # log2 of the number of candidates with so many flips
 
 
 class Finding(NamedTuple):
@@ -33,11 +35,12 @@ class Finding(NamedTuple):
         """Whether it fits no better than the luckiest of the garbled candidates might."""
         return self.garbled and self.surprise < -4
 
-    @property
-    def believable(self) -> bool:
+    def is_believable(self, among_flips: bool) -> bool:
+        """`among_flips`, no other kind of damage is likely, so the best candidate will do."""
         if not self.garbled:
             return self.fit > 0 and self.lead > TELLING_LEAD
-        return not self.weak or (self.surprise > -20 and self.margin > 8)
+        fits = self.surprise > _POOR_FIT - max(self.margin, 0) / 2
+        return not self.weak or (fits and (self.margin > 8 or (among_flips and self.lead > 0)))
 
     @property
     def certain(self) -> bool:
@@ -47,7 +50,10 @@ class Finding(NamedTuple):
 
     @property
     def unambiguous(self) -> bool:
-        return self.margin > (4 if self.garbled else 10)
+        is_poor = (
+            self.garbled and self.surprise < _POOR_FIT + _CHANCE[len(self.edit.bits)] - _CHANCE[1]
+        )
+        return self.margin > (4 if self.garbled else 10) and not is_poor
 
 
 def leader_of(window: Window) -> Hypothesis:
@@ -74,15 +80,14 @@ def findings_of(window: Window, leader: Hypothesis, channel: Channel) -> list[Fi
         after = leader.scores[start + 1 : min(stop, start + _FITTED_CELLS) + 1]
         expected = window.terms.steady_gain / 2 * np.arange(len(after))
         fit = float((after - expected).min() - leader.scores[start])
-        fit += window.terms.flip_cost * len(edit.bits)
+        without, with_it = (window.hypothesis_with(leader.edits[:n]) for n in (index, index + 1))
+        fit += with_it.cost - without.cost
         if not garbled:  # one bit can also bring a decoder back into step after real garbage
             before = np.diff(leader.scores[max(start - _CELLS_BEFORE, 0) : start + 1])
             fit = min(fit, float(before.min(initial=np.inf)) + window.terms.steady_gain / 2)
         rivals = (other for other in window.hypotheses if edit not in other.edits)
         margin = min(CLEAR_LEAD, *(_lead(leader, rival, stop) for rival in rivals))
-        lead = float(
-            leader.scores[stop] - window.hypothesis_with(leader.edits[:index]).scores[stop]
-        )
+        lead = float(leader.scores[stop] - without.scores[stop])
         findings.append(Finding(edit, margin, fit, garbled, lead))
     return findings
 

@@ -1,0 +1,40 @@
+"""What a flip costs in bits: -log2 of the error rate that the flips before it suggest.
+
+Flash corrects some tens of bits in each KiB, so its failures come as bursts. The rate is therefore
+that of the whole scan so far, or that of the last few dozen cells where this is higher.
+"""
+
+import math
+from collections.abc import Iterable
+
+from jpegmend.repair.exact.channel import Edit
+from jpegmend.repair.model.walk import CELL_BITS
+
+CROWDED = 11.5  # a cost at which three flips in one cell are worth a search
+
+_ASSUMED_BER = 1e-5
+_MEMORY = 20.0  # cells, over which a flip's say in the local rate fades to 1/e
+_COINCIDENCE = 0.7  # so many flips nearby are no sign of a burst
+
+
+class ErrorRate:
+    def __init__(self, first_cell: int, bursts: bool) -> None:
+        self.flips = 0
+        self._first_cell, self._bursts = first_cell, bursts
+        self._recent, self._latest = 0.0, first_cell  # the faded count, as of that cell
+
+    def record(self, edits: Iterable[Edit]) -> None:
+        for edit in edits:
+            self.flips += len(edit.bits)
+            self._recent, self._latest = self._near(edit.cell, ()) + len(edit.bits), edit.cell
+
+    def flip_cost(self, cell: int, pending: Iterable[Edit] = ()) -> float:
+        """`pending` are earlier edits that are not recorded yet."""
+        overall = (self.flips + 1) / (CELL_BITS * (cell - self._first_cell) + 1 / _ASSUMED_BER)
+        near = self._near(cell, pending) * self._bursts
+        local = near**2 / (near + _COINCIDENCE) / (_MEMORY * CELL_BITS)
+        return -math.log2(max(overall, local))
+
+    def _near(self, cell: int, pending: Iterable[Edit]) -> float:
+        counts = [(self._latest, self._recent), *((edit.cell, len(edit.bits)) for edit in pending)]
+        return sum(count * math.exp(min(at - cell, 0) / _MEMORY) for at, count in counts)
