@@ -75,8 +75,8 @@ class Frame:
         return len(self.slot_components)
 
     def slots(self, component: int) -> slice:
-        own = np.flatnonzero(self.slot_components == component)
-        return slice(int(own[0]), int(own[-1]) + 1)
+        counts = [across * down for _, across, down, _ in self.components[: component + 1]]
+        return slice(sum(counts[:-1]), sum(counts))
 
     def to_grid(self, per_block: NDArray[_Scalar], component: int) -> NDArray[_Scalar]:
         """One component's part of an [MCU, slot] array, as [block row, block column]."""

@@ -77,10 +77,11 @@ def decoding_lookup(tables: Sequence[HuffmanTable]) -> NDArray[np.uint16]:
     for row, table in zip(lookup, tables, strict=True):
         lengths = table.code_lengths()
         entries = (lengths << 8 | np.frombuffer(table.symbols, np.uint8)).astype(np.uint16)
-        spread = np.repeat(entries, 1 << (16 - lengths))
-        row[LONG_CODES_AT : LONG_CODES_AT + len(spread)] = spread
-        short = row[LONG_CODES_AT :: 1 << (16 - SHORT_CODE_BITS)]
-        row[:LONG_CODES_AT] = np.where(short >> 8 <= SHORT_CODE_BITS, short, 0)
+        is_short = lengths <= SHORT_CODE_BITS
+        short = np.repeat(entries[is_short], 1 << (SHORT_CODE_BITS - lengths[is_short]))
+        long = np.repeat(entries[~is_short], 1 << (16 - lengths[~is_short]))
+        first_long = LONG_CODES_AT + (len(short) << (16 - SHORT_CODE_BITS))
+        row[: len(short)], row[first_long : first_long + len(long)] = short, long
     return lookup
 
 

@@ -1,6 +1,6 @@
 """One look at a file: its container, its header and its picture data, each parsed once."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Literal, NamedTuple
@@ -33,6 +33,7 @@ class Options(NamedTuple):
     reference: Header | None = None  # of an intact photo from the same camera and settings
     neighbours: Neighbours = ()  # among which there may be such a photo
     mends: bool = True  # without this, damage to the container is only noticed
+    unsolved: Sequence[int] = ()  # bytes near which exact recovery left garbled cells
 
 
 class MainImage(NamedTuple):
@@ -138,19 +139,20 @@ def _find_main(
     reference = Reference("the reference", options.reference) if options.reference else None
     is_usable = partial(is_intact, max_pixels=options.max_pixels)
     find = partial(find_reference, neighbours=options.neighbours, is_intact=is_usable)
+    faults_after = trailer_faults(data, layout, image)
+    data = data[: announced_trailer(data, layout, image)]
     mended = mend_header(data, layout, image, Sources(metadata, reference, guides, find))
     header = mended.header
     limits.check_pixels(header.frame, options.max_pixels)
     faults = [f for f in faults if f.cause not in {other.cause for other in mended.faults}]
-    faults += mended.faults + trailer_faults(data, layout, image)
-    data = data[: announced_trailer(data, layout, image)]
+    faults += mended.faults + faults_after
     coded: PictureData
     if limits.is_too_short(header.frame, len(data)):
         coded = OverlongFrame(data, header, mended.multi_scan)
     elif mended.multi_scan:
         coded = MultiScan(data, header, find_scans(data, header.frame, *_room(data, layout, image)))
     else:
-        coded = SingleScan(data, header, starts_at_top=mended.starts_at_top)
+        coded = SingleScan(data, header, mended.starts_at_top, options.unsolved, mended.screening)
     return MainImage(header, coded, faults, mended.missing_mcus)
 
 

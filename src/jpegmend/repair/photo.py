@@ -46,7 +46,8 @@ def repair_photo(
         return RepairedPhoto(jpeg, with_doubts(report, as_it_stands()))
     recovery = recover(data, disk, options.max_pixels, lambda: as_it_stands().damaged)
     try:
-        photo = examine(recovery.data, options) if recovery.flips else as_it_stands()
+        informed = options._replace(unsolved=recovery.unsolved)
+        photo = examine(recovery.data, informed) if recovery.flips else as_it_stands()
         jpeg, report = _rebuild(photo)
     except JpegError as error:
         if recovery.wrong_key and not isinstance(error, LimitError):

@@ -40,8 +40,8 @@ def find_doubts(stream: Stream, solution: Solution) -> list[Fault]:
 
 def _squared(header: Header, levels: NDArray[np.floating]) -> NDArray[np.floating]:
     """What the errors whose squares are `levels` [any, component] add up to in RGB."""
-    shares = np.array(_IN_RGB.get(header.colour_space, 1)) * (header.quantisation[:, 0] / 8) ** 2
-    return levels @ shares
+    steps = header.quantisation[:, 0] / 8  # a scan may hold only some of the components
+    return levels @ (np.resize(_IN_RGB.get(header.colour_space, 1), len(steps)) * steps**2)
 
 
 def _of_levels(

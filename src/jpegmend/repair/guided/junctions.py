@@ -4,18 +4,18 @@ Garbage shows as a dip in the model's gain. So does some sound data, which is wh
 as far as the file has shown flips, and against the number of dips as deep that it has.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.compiled import kernel, record_type
-from jpegmend.repair.guided.screening import TELLING_STAIR, leaning, stair_strengths
 from jpegmend.repair.guided.stream import Stream
 from jpegmend.repair.model.edges import TOP, step_across
 from jpegmend.repair.model.grid import Grid
 from jpegmend.repair.model.samples import are_impossible
+from jpegmend.repair.model.screening import leaning, stair_strengths
 from jpegmend.repair.model.walk import CELL_BITS, UNKNOWN
 from jpegmend.storage.damage import Span
 
@@ -36,6 +36,7 @@ _FAULT_REACH = 12 * CELL_BITS  # garbage seldom keeps the syntax for longer
 _SHORT_GAP = 64 * CELL_BITS  # a longer one is no flip
 _FLIPS_PER_FAULT = 2.5  # most garbled cells break no rule on the spot
 
+_TELLING_STAIR = 0.85  # nearly every garbled cell leaves a stronger one, as does one photo in three
 _STAIRS = 6  # the most that are nominated
 _STAIR_DEPTH = 1.0
 _BLANK_DEPTH, _BLANK_ODDS = -1.0, 0.0  # marks a run of zeros that reads as flat blocks
@@ -52,6 +53,7 @@ _RIFE, _LENIENCY = 10.0, 5.0  # flips, and bits
 _MANY_FLIPS = 2.0  # shallow dips grow in number with the file, as its flips do
 _GARBLED_CELLS, _LOSS_PER_CELL = 2, 40.0  # a longer dip must be as steep as garbage makes it
 _CELL_COST, _MOST_CELLS = 0.4, 12
+_WITNESSED = 14.0  # what it counts that a search with the key found a garbled cell there
 _BORDER_COST = 2.0  # bars and frames begin at the picture's left border
 
 
@@ -82,7 +84,7 @@ class Junctions(NamedTuple):
         return np.select(special, [np.inf, _BLANK_ODDS, -np.inf], odds)
 
 
-def find_junctions(stream: Stream, foreign: list[Span]) -> Junctions:
+def find_junctions(stream: Stream, foreign: list[Span], unsolved: Sequence[int]) -> Junctions:
     """`foreign` holds spans of blocks that are another photo's, each to within a row."""
     notes = stream.notes
     bits = np.where(notes["end"] > 0, notes["end"] - notes["start"], 0)
@@ -118,12 +120,25 @@ def find_junctions(stream: Stream, foreign: list[Span]) -> Junctions:
     junctions = _merged(notes, places + _stairs(stream, strengths.copy(), places))
     at_stairs = (
         np.append(strengths, 0)[junctions["first"] // stream.header.frame.blocks_per_mcu]
-        > TELLING_STAIR
+        > _TELLING_STAIR
     )
     flips = max(_FLIPS_PER_FAULT * faults, _is_miscounted(stream), _has_impossible_levels(stream))
     middling, deep = _count_dips(junctions["depth"])
     flips = flips and max(flips, faults + deep - _MOST_DEEP_PER_MIDDLING * middling)
-    return Junctions(junctions, flips, _oddities(stream, junctions), at_stairs)
+    oddities = _oddities(stream, junctions)
+    oddities[_are_near(notes, junctions, unsolved)] = -_WITNESSED
+    return Junctions(junctions, max(flips, len(unsolved)), oddities, at_stairs)
+
+
+def _are_near(
+    notes: NDArray[np.void], junctions: NDArray[np.void], offsets: Sequence[int]
+) -> NDArray[np.bool_]:
+    if len(offsets) == 0 or len(notes) == 0:
+        return np.zeros(len(junctions), np.bool_)
+    bits, last = 8 * np.array(offsets), len(notes) - 1
+    starts = notes["start"][junctions["first"].clip(max=last)] - 2 * CELL_BITS
+    ends = notes["end"][(junctions["end"] - 1).clip(0, last)] + CELL_BITS
+    return bits.searchsorted(starts) < bits.searchsorted(ends)
 
 
 def _holes(
@@ -186,7 +201,7 @@ def _stairs(
         if depth >= DEEP and end < len(stream.notes):
             strengths[max(first // per_mcu - columns, 0) : end // per_mcu + columns] = 0
     stairs: list[tuple[int, int, float]] = []
-    while len(stairs) < _STAIRS and strengths.max(initial=0) > TELLING_STAIR:
+    while len(stairs) < _STAIRS and strengths.max(initial=0) > _TELLING_STAIR:
         mcu = int(strengths.argmax())
         strengths[max(mcu - columns, 0) : mcu + columns] = 0
         stairs.append((mcu * per_mcu, (mcu + 1) * per_mcu - (mcu + 1 == count), _STAIR_DEPTH))

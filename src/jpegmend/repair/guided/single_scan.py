@@ -1,12 +1,12 @@
 """Guided repair of one sequential scan under a sound header."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.jpeg.bitstream import image_end, read_scan
+from jpegmend.jpeg.bitstream import image_end
 from jpegmend.jpeg.header import Header
 from jpegmend.jpeg.pictures import Picture
 from jpegmend.repair.faults import Fault
@@ -16,9 +16,9 @@ from jpegmend.repair.guided.canvas import WHOLE, paint
 from jpegmend.repair.guided.doubts import find_doubts
 from jpegmend.repair.guided.ends import UNCLEAR, settle_ends
 from jpegmend.repair.guided.fill import fill_blocks
-from jpegmend.repair.guided.screening import Screening, screen
 from jpegmend.repair.guided.solution import Solution, Solver
 from jpegmend.repair.guided.stream import read_stream
+from jpegmend.repair.model.screening import Screening, screen
 from jpegmend.repair.model.walk import UNKNOWN
 from jpegmend.repair.rebuilt import Damage, Rebuilt
 from jpegmend.report import merge_spans
@@ -28,19 +28,29 @@ from jpegmend.storage.damage import Span
 class SingleScan:
     """Unless it `starts_at_top`, the scan's beginning is gone and its data starts at any bit."""
 
-    def __init__(self, data: bytes, header: Header, *, starts_at_top: bool = True) -> None:
+    def __init__(
+        self,
+        data: bytes,
+        header: Header,
+        starts_at_top: bool = True,
+        unsolved: Sequence[int] = (),
+        screening: Screening | None = None,
+    ) -> None:
+        """See `Solver` for `unsolved`. Pass the `screening` if that has been done already."""
         self._data, self._header, self._starts_at_top = data, header, starts_at_top
-        self._scan = read_scan(data, header)
+        screening = screening or screen(data, header)
+        self._scan, self._is_sound = screening.scan, starts_at_top and screening.sound
+        self._is_suspect, self._unsolved = screening.suspect or bool(unsolved), unsolved
 
     @cached_property
     def damaged(self) -> bool:
         if not self._is_sound or not self._scan.closed:
             return True
-        return self._screening.suspect and bool(self._solver.unguided.broken.any())
+        return self._is_suspect and bool(self._solver.unguided.broken.any())
 
     def damage(self) -> Damage:
         """Of a scan that is not `damaged`, only what is in doubt."""
-        if self._is_sound and not self._screening.suspect:
+        if self._is_sound and not self._is_suspect:
             return Damage([], self._scan.closed)
         stream, solution = self._solver.stream, self._solver.unguided
         if not self.damaged:
@@ -73,19 +83,11 @@ class SingleScan:
         )
 
     @cached_property
-    def _is_sound(self) -> bool:
-        return self._starts_at_top and self._screening.sound
-
-    @cached_property
-    def _screening(self) -> Screening:
-        return screen(self._scan, self._header)
-
-    @cached_property
     def _solver(self) -> Solver:
         stream = read_stream(
             self._data, self._header, self._scan, self._starts_at_top, self._is_sound
         )
-        return Solver(stream, self._is_sound)
+        return Solver(stream, self._is_sound, unsolved=self._unsolved)
 
     def _bits(self, solution: Solution) -> NDArray[np.int64]:
         """Where each piece starts and ends in the file."""

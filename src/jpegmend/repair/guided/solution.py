@@ -44,10 +44,17 @@ class Solution(NamedTuple):
 
 
 class Solver:
-    def __init__(self, stream: Stream, sound: bool, foreign: Sequence[Span] = ()) -> None:
-        self.stream, self._sound = stream, sound
+    def __init__(
+        self,
+        stream: Stream,
+        sound: bool,
+        foreign: Sequence[Span] = (),
+        unsolved: Sequence[int] = (),
+    ) -> None:
+        """`unsolved` are bytes near which a search with the key found garbled cells."""
+        self.stream, self._sound, self._unsolved = stream, sound, unsolved
         self.junctions = find_junctions(
-            stream, [] if sound else [*incoherent_spans(stream), *foreign]
+            stream, [] if sound else [*incoherent_spans(stream), *foreign], unsolved
         )
         self._flips = self.junctions.flips
 
@@ -83,7 +90,7 @@ class Solver:
             ):
                 solution = self._solve(guide, moves=True)
                 if foreign := spans_unlike(self.stream, solution.arrangement, guide):
-                    without = Solver(self.stream, False, foreign)
+                    without = Solver(self.stream, False, foreign, self._unsolved)
                     solution = without._solve(guide, moves=True)
                 guide = self._fit(solution, preview, guide.framing)
             if guide.match >= GOOD_MATCH:

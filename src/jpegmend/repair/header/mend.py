@@ -22,6 +22,7 @@ from jpegmend.jpeg.header import FRAME_MARKERS, Header, parse_header
 from jpegmend.jpeg.layout import CodedImage, Layout, find_coded_data, is_frame_header
 from jpegmend.jpeg.markers import Segment
 from jpegmend.jpeg.robust import decode_robust
+from jpegmend.repair import limits
 from jpegmend.repair.container.metadata import colour_segments
 from jpegmend.repair.faults import Fault, Outcome
 from jpegmend.repair.header import quantisation
@@ -35,6 +36,7 @@ from jpegmend.repair.header.reference import Reference
 from jpegmend.repair.header.remains import Remains, read_remains, surviving_steps
 from jpegmend.repair.header.scan_headers import is_multi_scan, mend_multi_scan_header
 from jpegmend.repair.model.probe import Probe, Survey
+from jpegmend.repair.model.screening import Screening, screen
 
 _USE_A_REFERENCE = "--reference can give the true ones"
 _IF_OTHER_SETTINGS = "so contrast and sharpness are off if that had other settings"
@@ -51,6 +53,7 @@ class MendedHeader(NamedTuple):
     faults: list[Fault]
     multi_scan: bool = False
     missing_mcus: int = 0  # how many more the frame has than its scan
+    screening: Screening | None = None  # of the scan under this header, if that was needed
 
 
 class Sources(NamedTuple):
@@ -66,6 +69,11 @@ def mend_header(data: bytes, layout: Layout, main: CodedImage, sources: Sources)
     """Raises MalformedError if no header can be found that reads the picture."""
     _refuse_unsupported(main)
     stated = _stated_header(data, layout, main, sources.metadata)
+    screening = None
+    if stated and has_sound_codes(stated) and not limits.is_too_short(stated.frame, len(data)):
+        screening = screen(data, stated)
+        if screening.sound and layout.whole and _has_plain_steps(stated):
+            return MendedHeader(stated, True, [], screening=screening)
     remains = read_remains(data, main, layout.metadata)
     if is_multi_scan(data, main, stated, remains):
         header, faults = mend_multi_scan_header(data, main, stated, remains, sources.metadata)
@@ -111,7 +119,7 @@ def mend_header(data: bytes, layout: Layout, main: CodedImage, sources: Sources)
     if stated and is_stated and np.array_equal(steps, stated.quantisation):
         if stated.lacks_huffman_tables:
             faults.append(Fault("the Huffman tables are missing", "the default ones fit"))
-        return MendedHeader(stated, True, faults, missing_mcus=missing)
+        return MendedHeader(stated, True, faults, missing_mcus=missing, screening=screening)
     cause = "the header is damaged" if main.tables else "the header is lost"
     is_sure = size in (own_size, *hints) or (is_claimed and frame.mcu_count == survey.mcu_count)
     outcome: Outcome = "corrected" if is_sure else "repaired"
@@ -194,6 +202,12 @@ def _own_steps(plan: Plan, stated: Header | None, remains: Remains) -> NDArray[n
     if stated and stated.frame.components == plan.components:
         return stated.quantisation
     return surviving_steps(plan.components, remains)
+
+
+def _has_plain_steps(stated: Header) -> bool:
+    rows = stated.quantisation
+    is_smooth = rows.all() and not any(quantisation.towering_steps(row).any() for row in rows)
+    return bool(is_smooth) and stated.frame.components[0].quantisation_table == 0
 
 
 def _mend_steps(

@@ -43,6 +43,7 @@ def scan_grid(header: Header, end: int = 0, lenient: bool = False) -> Grid:
     frame, grid = header.frame, new_record(_GRID)
     per_mcu = frame.blocks_per_mcu
     per_row = frame.mcu_columns * per_mcu
+    slots = []
     for component, kind in enumerate(component_kinds(header)):
         _, across, down, _ = frame.components[component]
         width = -(-frame.width * across // frame.mcu_width)  # in blocks
@@ -54,9 +55,9 @@ def scan_grid(header: Header, end: int = 0, lenient: bool = False) -> Grid:
             related = above + left if kind == LUMA else index + 1
             previous = 1 if index else per_mcu - across * down + 1
             inside = -(-(width - x) // across), -(-(height - y) // down)
-            values = component, kind, above, left, related, previous, x == 0, y == 0, *inside
-            for name, value in zip(_PER_SLOT, values, strict=True):
-                grid[name][frame.slots(component).start + index] = value
+            slots.append((component, kind, above, left, related, previous, x == 0, y == 0, *inside))
+    for name, values in zip(_PER_SLOT, zip(*slots, strict=True), strict=True):
+        grid[name][:per_mcu] = values
     count = frame.mcu_count * per_mcu
     entries = max(min(count, _LOOK_BACK) + 2 * per_row, _FEWEST_ENTRIES)
     grid["per_mcu"], grid["columns"], grid["block_count"] = per_mcu, frame.mcu_columns, count

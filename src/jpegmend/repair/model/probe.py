@@ -136,11 +136,15 @@ def fills_its_frame(data: bytes) -> bool:
     """A quick first test of a file, which one with several scans always passes."""
     with suppress(JpegError):
         header = parse_header(data)
-        if (plan := Plan.of_readable(header)) is None:
-            return True
-        end = data.find(markers.END_OF_IMAGE, header.scan_start)
-        return Probe(data[header.scan_start : end], True).survey(plan).fills(header.frame)
+        return not Plan.of_readable(header) or count_mcus(data, header) == header.frame.mcu_count
     return False
+
+
+def count_mcus(data: bytes, header: Header) -> int | None:
+    """Of a single scan, up to its first end marker; None if it breaks a rule before that."""
+    end = data.find(markers.END_OF_IMAGE, header.scan_start)
+    survey = Probe(data[header.scan_start : end], True).survey(Plan.of(header))
+    return None if survey.failures else survey.mcu_count
 
 
 def _without_random_stretches(body: bytes) -> bytes:

@@ -30,9 +30,18 @@ def overshoots(
     blocks: NDArray[np.integer], components: NDArray[np.int64], header: Header
 ) -> tuple[NDArray[np.floating], NDArray[np.floating]]:
     """For each block, in units of quantisation noise: as it lies, and at the best of levels."""
-    steps = header.quantisation.astype(np.float32)
-    noise = (np.sqrt(np.square(steps).mean(axis=1) / 12) + 1)[components]
-    samples = (blocks.astype(np.float32) * steps[components]) @ BASIS
-    lowest = samples.min(axis=-1)
-    highest = samples.max(axis=-1) - np.minimum(2 * steps[components, 0], _DELIBERATE) / 2
-    return (np.maximum(highest, -lowest) - 128) / noise, (highest - lowest - 255) / 2 / noise
+    samples = (blocks.astype(np.float32) * header.quantisation.astype("f")[components]) @ BASIS
+    ranges, noise = sample_ranges(header, 0)[components], _noise(header)[components]
+    below, above = ranges[..., 0] - samples.min(axis=-1), samples.max(axis=-1) - ranges[..., 1]
+    return np.maximum(below, above) / noise, (below + above) / 2 / noise
+
+
+def sample_ranges(header: Header, overshoot: float) -> NDArray[np.floating]:
+    """[component, lowest or highest], less 128, with so many units of quantisation noise."""
+    slack = 128 + overshoot * _noise(header)
+    deliberate = np.minimum(2 * header.quantisation[:, 0], _DELIBERATE) / 2
+    return np.stack([-slack, slack + deliberate], axis=1)
+
+
+def _noise(header: Header) -> NDArray[np.floating]:
+    return np.sqrt(np.square(header.quantisation, dtype=np.float32).mean(axis=1) / 12) + 1

@@ -163,6 +163,7 @@ def _read_sequential(data: bytes, header: Header, scans: Scans) -> Layers:
     coefficients = np.zeros((frame.mcu_count, frame.blocks_per_mcu, 64), np.int16)
     lost, estimated, adjusted = np.zeros((3, *coefficients.shape[:2]), np.bool_)
     damaged: list[Span] = []
+    is_sure = True
     for scan in scans.usable:
         grid = block_order(frame, scan.header.components)
         closed = data[: scan.end] + (markers.END_OF_IMAGE if scan.end < len(data) else b"")
@@ -177,7 +178,9 @@ def _read_sequential(data: bytes, header: Header, scans: Scans) -> Layers:
         estimated.ravel()[grid.ravel()] = repair.estimated.ravel()
         adjusted.ravel()[grid.ravel()] = repair.adjusted.ravel()
         damaged += repair.damage.spans
-    return Layers(coefficients, lost, estimated, adjusted, np.zeros(lost.shape, np.uint64), damaged)
+        is_sure &= not any(fault.doubtful for fault in repair.damage.faults)
+    absent = np.zeros(lost.shape, np.uint64)
+    return Layers(coefficients, lost, estimated, adjusted, absent, damaged, is_sure)
 
 
 def _header_of_scan(header: Header, scan: CodedScan, grid: NDArray[np.int64]) -> Header:

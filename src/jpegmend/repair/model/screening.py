@@ -8,14 +8,24 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.compiled import borrowed, inline_kernel, kernel, signed, single, unsigned
-from jpegmend.jpeg.bitstream import END, Bits, Scan, at_stop, is_zero_padding
+from jpegmend.compiled import (
+    borrowed,
+    inline_kernel,
+    inner_vector_kernel,
+    kernel,
+    signed,
+    single,
+    unsigned,
+)
+from jpegmend.jpeg.bitstream import END, Bits, Scan, at_stop, is_zero_padding, read_scan
+from jpegmend.jpeg.dct import BASIS
 from jpegmend.jpeg.entropy import (
     INVALID,
     MAX_AC_SIZE,
     MAX_DC_SIZE,
     SIXTEEN_ZEROS,
     peek,
+    read_block,
     read_code,
     read_value,
 )
@@ -24,36 +34,87 @@ from jpegmend.repair.model.contexts import HORIZONTAL
 from jpegmend.repair.model.edges import BOTTOM, TOP, edge_scales
 from jpegmend.repair.model.grid import Grid, scan_grid
 from jpegmend.repair.model.prior import trained_prior
-from jpegmend.repair.model.samples import are_impossible
+from jpegmend.repair.model.samples import are_impossible, sample_ranges
 
 Floats = NDArray[np.float32]
 
 
 _DEAD_BITS = 128
 
-TELLING_STAIR = 0.85  # nearly every garbled cell leaves a stronger one, as does one photo in three
-_FAINT_STAIR, _SHORT_SCAN = 0.55, 200_000  # a scan of fewer bytes is soon read in full
+# Damage that the model can prove leaves a stair of this strength, or samples out of range.
+_STRONG_STAIR, _USUAL_COLUMNS = 1.25, 48
+_LEAST_OVERSHOOT = 3.5  # in units of quantisation noise
+_PEAK_SHARE = 0.2  # of a block's summed magnitudes: about the most that a sample strays
 _SHARED_ERROR = 0.7  # seams along a row err alike: by chance, so n weigh n ** (1 + this)
 
 
 class Screening(NamedTuple):
+    scan: Scan
     sound: bool  # whether the scan breaks no rule
     suspect: bool  # whether it may be damaged all the same
 
 
-def screen(scan: Scan, header: Header) -> Screening:
-    frame, grid = header.frame, scan_grid(header)
-    leanings = np.zeros((len(frame.components), frame.mcu_count), np.float32)
-    extremes, levels = np.zeros((len(frame.components), 2), np.int64), np.zeros(4, np.int64)
+class _Tables(NamedTuple):
+    """Per component, in DC steps."""
+
+    lookup: NDArray[np.uint16]
+    scales: Floats  # see `edge_scales`
+    waves: Floats  # the samples of each unit coefficient
+    ranges: Floats  # the lowest and the highest sample that is no sign of damage
+
+
+class _Signs(NamedTuple):
+    """Per component, what the pass has seen. Levels count in DC steps."""
+
+    leanings: Floats  # per MCU
+    extremes: NDArray[np.int64]  # the lowest and the highest level
+    overshoots: Floats  # the furthest that a sample lies beyond `ranges`
+
+
+class _Scratch(NamedTuple):
+    bottoms: Floats  # the level and spread at the bottom of the latest blocks
+    levels: NDArray[np.int64]
+    block: NDArray[np.int16]
+    samples: Floats
+
+
+def screen(data: bytes, header: Header) -> Screening:
+    frame, scan, count = header.frame, read_scan(data, header), len(header.frame.components)
+    if len(scan.strays):
+        return Screening(scan, False, True)
     scales = edge_scales(header, trained_prior().edge_weights)
     scales[:, HORIZONTAL > 0, :4] = 0  # only the mean along an edge counts
-    bottoms = np.zeros((1 << (2 * frame.mcu_columns * frame.blocks_per_mcu).bit_length(), 2), "f")
-    fits = _screen(scan.bits, scan.coding.lookup, grid, scales, bottoms, levels, leanings, extremes)
-    if not fits or len(scan.strays):
-        return Screening(False, True)
-    stairs = stair_strengths(leanings, frame.mcu_columns, header.restart_interval)
-    least = TELLING_STAIR if scan.end - scan.start > _SHORT_SCAN else _FAINT_STAIR
-    return Screening(True, stairs.max() > least or are_impossible(extremes, header))
+    steps = header.quantisation / header.quantisation[:, :1]
+    waves = (8 * steps[:, :, None] * BASIS).astype(np.float32)
+    ranges = (sample_ranges(header, _LEAST_OVERSHOOT) * 8 / header.quantisation[:, :1]).astype("f")
+    signs = _Signs(
+        np.zeros((count, frame.mcu_count), "f"),
+        np.zeros((count, 2), np.int64),
+        np.zeros(count, "f"),
+    )
+    scratch = _Scratch(
+        np.zeros((1 << (2 * frame.mcu_columns * frame.blocks_per_mcu).bit_length(), 2), "f"),
+        np.zeros(count, np.int64),
+        np.zeros(64, np.int16),
+        np.zeros(64, "f"),
+    )
+    tables = _Tables(scan.coding.lookup, scales, waves, ranges)
+    if not _screen(scan.bits, scan_grid(header), tables, scratch, signs):
+        return Screening(scan, False, True)
+    stair = _strongest_stair(signs.leanings, frame.mcu_columns, header.restart_interval)
+    is_odd = stair > _STRONG_STAIR or signs.overshoots.any()
+    return Screening(scan, True, bool(is_odd) or are_impossible(signs.extremes, header))
+
+
+def _strongest_stair(leanings: Floats, columns: int, interval: int) -> float:
+    """A stair leans alike along the rest of its row and the start of the next; an edge does not."""
+    if 0 < interval < 2 * columns:  # it ends too soon for that
+        return float(stair_strengths(leanings, columns, interval).max()) / 2
+    sums = leanings.reshape(len(leanings), -1, columns).cumsum(axis=2)
+    agreement = ((sums[:, :-1, -1:] - sums[:, :-1, :-1]) * sums[:, 1:, :-1]).sum(axis=0)
+    lengths = np.arange(1, columns, dtype=np.float32)
+    strengths = agreement / (lengths * lengths[::-1]) ** ((1 + _SHARED_ERROR) / 2)
+    return float(strengths.max(initial=0)) * (_USUAL_COLUMNS / columns) ** 0.15
 
 
 def stair_strengths(leanings: Floats, columns: int, interval: int) -> Floats:
@@ -80,27 +141,27 @@ def leaning(step: float, spread: float) -> float:
 
 
 @kernel
-def _screen(
-    bits: Bits,
-    lookup: NDArray[np.uint16],
-    grid: Grid,
-    scales: Floats,
-    bottoms: Floats,
-    levels: NDArray[np.int64],
-    leanings: Floats,
-    extremes: NDArray[np.int64],
-) -> bool:
-    data, lookup, scales = borrowed(bits.data), borrowed(lookup), borrowed(scales)
+def _screen(bits: Bits, grid: Grid, tables: _Tables, scratch: _Scratch, signs: _Signs) -> bool:
+    data, lookup, scales = borrowed(bits.data), borrowed(tables.lookup), borrowed(tables.scales)
+    waves, ranges = borrowed(tables.waves), tables.ranges
+    coefficients, samples = borrowed(scratch.block), borrowed(scratch.samples)
+    bottoms, levels, leanings, extremes = (
+        scratch.bottoms,
+        scratch.levels,
+        signs.leanings,
+        signs.extremes,
+    )
     total, mask = grid.block_count // grid.per_mcu, len(bottoms) - 1
     position = mcu = 0
     for stop in range(len(bits.stops)):
         limit, is_end = bits.stops[stop], bits.stop_numbers[stop] == END
         due = min(mcu + (grid.restart_blocks // grid.per_mcu or total), total)
-        for component in range(4):
+        for component in range(len(levels)):
             levels[component] = 0
         while mcu < due:
             for slot in range(grid.per_mcu):
                 c, block = unsigned(grid.component[slot]), mcu * grid.per_mcu + slot
+                start = position
                 position, difference, top, bottom, activity = _skim(
                     data, position, lookup, signed(c), scales
                 )
@@ -111,6 +172,12 @@ def _screen(
                     min(extremes[c, 0], levels[c]),
                     max(extremes[c, 1], levels[c]),
                 )
+                reach = 8 * _PEAK_SHARE * activity
+                if levels[c] - reach < ranges[c, 0] or levels[c] + reach > ranges[c, 1]:
+                    read_block(data, start, lookup, signed(c), coefficients)
+                    low, high = _reach_of(coefficients, waves[c], samples)
+                    beyond = max(ranges[c, 0] - levels[c] - low, levels[c] + high - ranges[c, 1])
+                    signs.overshoots[c] = max(signs.overshoots[c], beyond)
                 if grid.topmost[slot] and mcu >= grid.columns:
                     above = unsigned((block - grid.above[slot]) & mask)
                     spread = 0.4 + 0.1 * abs(top) + 0.025 * activity + bottoms[above, 1]
@@ -128,6 +195,21 @@ def _screen(
             return False
         position = limit
     return True
+
+
+@inner_vector_kernel
+def _reach_of(block: NDArray[np.int16], waves: Floats, samples: Floats) -> tuple[float, float]:
+    """The lowest and the highest sample of a block whose level is 0."""
+    for i in range(len(samples)):
+        samples[unsigned(i)] = 0
+    for k in range(1, 64):
+        if block[k]:
+            for i in range(len(samples)):
+                samples[unsigned(i)] += single(block[k]) * waves[k, unsigned(i)]
+    low = high = single(0)
+    for i in range(len(samples)):
+        low, high = min(low, samples[unsigned(i)]), max(high, samples[unsigned(i)])
+    return low, high
 
 
 @inline_kernel
