@@ -12,6 +12,7 @@ from jpegmend.repair.guided.stream import Stream
 from jpegmend.repair.model.coefficients import ABSENT, Blocks, Model, Site, hold_block, score_block
 from jpegmend.repair.model.contexts import HORIZONTAL, LUMA, VERTICAL
 from jpegmend.repair.model.grid import Grid, neighbours_of
+from jpegmend.repair.model.samples import SampleLimits, may_overshoot, overshoot
 
 WHOLE = 64
 
@@ -20,6 +21,7 @@ _SIGNS = np.array(
     [(-1) ** (HORIZONTAL * (turn & 1) + VERTICAL * (turn >> 1)) for turn in range(4)], np.int16
 )
 _OWN, _ABOVE, _BESIDE, _RELATED = range(4)
+_OVERSHOOT_COST = 6.0  # bits for each unit
 _ALONE = 4.0  # bits: nothing confirms the level of a block without neighbours
 
 
@@ -34,6 +36,7 @@ class Canvas(NamedTuple):
 class Judge(NamedTuple):
     grid: Grid
     model: Model
+    limits: SampleLimits
     blocks: Blocks  # four of them
     turned: NDArray[np.int16]  # room for one block's coefficients
 
@@ -77,7 +80,10 @@ def score_at(
     site = Site(
         blocks[_OWN], upper, side, third, signed(block[0]), grid.component[slot], kind, True
     )
-    return score_block(judge.model, site, 0.0) - _ALONE * (not upper.present and not side.present)
+    score = score_block(judge.model, site, 0.0) - _ALONE * (not upper.present and not side.present)
+    if may_overshoot(judge.limits, site.component, site.predictor, site.own.activity):
+        score -= _OVERSHOOT_COST * overshoot(judge.limits, site.component, site.predictor, block)
+    return score
 
 
 @inline_kernel

@@ -25,6 +25,7 @@ RUN = record_type(
     ("broken", np.float64),
     ("stray", np.float64),  # that the run itself is garbage, or another file's data
     ("may_stray", np.bool_),  # whether the junction before it is likely enough for that
+    ("rarity", np.float64),  # scales the chance that its junction is a hole or an insertion
     ("phase", np.int64),  # the shift modulo eight restart intervals, by its markers
     ("closing_shift", np.float64),  # the shift that would let the runs after it end the picture
     ("closing_spread", np.float64),  # infinite if the scan has no end
@@ -168,11 +169,11 @@ def gap_spread(expected: float) -> float:
 
 
 @inner_kernel
-def gap_score(grid: Grid, blocks: int, expected: float) -> float:
+def gap_score(grid: Grid, blocks: int, expected: float, rarity: float) -> float:
     """The log chance that damage took so many `blocks`, where its bits would hold `expected`."""
     spread, lost = gap_spread(expected), max(blocks, 0)
     garbled = 0.37 / spread / (1 + ((lost - expected) / spread) ** 2 / 3) ** 2
     dropped = _HOLE_CHANCE / (lost + 8 * grid.per_mcu) / 8
     inserted = _INSERTION_CHANCE / 4 / (1 + (lost / 4) ** 2)
-    score = np.log2(min((garbled + dropped + inserted) * grid.per_mcu, 1))
+    score = np.log2(min((garbled + rarity * (dropped + inserted)) * grid.per_mcu, 1))
     return score if blocks >= 0 else score - _OVERLAP_COST + _OVERLAP_PER_BLOCK * blocks

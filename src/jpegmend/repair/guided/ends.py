@@ -23,6 +23,7 @@ from jpegmend.repair.guided.window import (
     read_beginning,
 )
 from jpegmend.repair.model.coefficients import new_blocks
+from jpegmend.repair.model.samples import sample_limits
 from jpegmend.repair.model.walk import UNKNOWN
 
 UNCLEAR = -1
@@ -42,6 +43,7 @@ _NO_LEVEL, _UNREAD = 1 << 20, -2
 _STEP = record_type(
     ("position", np.int64),
     ("score", np.float64),
+    ("rank", np.float64),  # the score, or infinite for the stream's own reading, which always stays
     ("parent", np.int64),  # in the beam before
     ("levels", np.int64, (4,)),  # of each component's block before this one
     ("coefficients", np.int16, (64,)),
@@ -67,7 +69,13 @@ def settle_ends(
     """
     reader, bits = stream.reader, limits.copy()
     work = _Work(
-        Judge(reader.grid, reader.model, new_blocks(4), np.zeros(64, np.int16)),
+        Judge(
+            reader.grid,
+            reader.model,
+            sample_limits(stream.header),
+            new_blocks(4),
+            np.zeros(64, np.int16),
+        ),
         canvas,
         new_record(WINDOW),
         stream.scan.coding.lookup,
@@ -94,7 +102,9 @@ def _settle(
 ) -> None:
     judge, canvas, window = work.judge, work.canvas, work.window
     work = _Work(
-        Judge(judge.grid, judge.model, borrowed(judge.blocks), borrowed(judge.turned)),
+        Judge(
+            judge.grid, judge.model, judge.limits, borrowed(judge.blocks), borrowed(judge.turned)
+        ),
         Canvas(borrowed(canvas.coefficients), borrowed(canvas.known), borrowed(canvas.vouched)),
         window,
         borrowed(work.lookup),
@@ -113,7 +123,7 @@ def _settle(
                 window, data, min(max(floor_bit, floors[index], end - WINDOW_BITS), end), end, True
             )
             _find_levels(work, notes, anchor, moved)
-            depth, entry = _read_backwards(work, anchor + moved, floor)
+            depth, entry = _read_backwards(work, notes[:anchor], anchor + moved, floor)
             bits[index, 0] = _take_beginning(work, depth, entry, piece.place, anchor + moved)
         is_clear, old_end = bits[index, 1] != UNCLEAR, piece.end + moved
         anchor = piece.end - 1 - (0 if is_clear else _doubted(notes, piece.end - 1, -1, most))
@@ -224,7 +234,9 @@ def _find_levels(work: _Work, notes: NDArray[np.void], anchor: int, moved: int) 
 
 
 @inner_kernel
-def _read_backwards(work: _Work, place: int, floor: int) -> tuple[int, int]:
+def _read_backwards(
+    work: _Work, notes: NDArray[np.void], place: int, floor: int
+) -> tuple[int, int]:
     """A beam search for the blocks before `place`. Returns the best depth, and its entry."""
     grid, steps = work.judge.grid, work.steps
     best, width, top = (0, 0), 1, 0.0
@@ -234,10 +246,11 @@ def _read_backwards(work: _Work, place: int, floor: int) -> tuple[int, int]:
             for start in range(work.window.end):
                 end = skip_block(work.window.bytes, start, work.lookup, component)
                 work.block_ends[component, start] = end
+        known = notes[-depth].start if depth <= len(notes) else UNCLEAR
         for parent in range(width):
             after = steps[depth - 1, parent]
             if after.score >= top - _FALL and after.levels[component] != _NO_LEVEL:
-                found = _extend(work, place, depth, parent, found)
+                found = _extend(work, place, depth, parent, found, known)
         for entry in range(found):
             if steps[depth, entry].score > top:
                 best, top = (depth, entry), steps[depth, entry].score
@@ -248,8 +261,11 @@ def _read_backwards(work: _Work, place: int, floor: int) -> tuple[int, int]:
 
 
 @inner_kernel
-def _extend(work: _Work, place: int, depth: int, parent: int, found: int) -> int:
-    """Offer the beam each block that ends where the `parent` starts. Returns the beam's width."""
+def _extend(work: _Work, place: int, depth: int, parent: int, found: int, known: int) -> int:
+    """Offer the beam each block that ends where the `parent` starts. Returns the beam's width.
+
+    `known` is the bit of the file at which the stream's own block starts.
+    """
     grid, steps, block = work.judge.grid, work.steps, work.block
     component, after = grid.component[(place - depth) % grid.per_mcu], steps[depth - 1, parent]
     is_laid = False
@@ -262,13 +278,13 @@ def _extend(work: _Work, place: int, depth: int, parent: int, found: int) -> int
         level, block[0] = after.levels[component] - block[0], after.levels[component]
         score = after.score + after.position - start - _WORTH
         score += score_at(work.judge, work.canvas, place - depth, block, True)
-        entry = found % _WIDTH
+        entry, rank = found % _WIDTH, np.inf if in_file(work.window, start) == known else score
         for other in range(found if found == _WIDTH else 0):
-            entry = other if steps[depth, other].score < steps[depth, entry].score else entry
-        if entry == found or score > steps[depth, entry].score:
+            entry = other if steps[depth, other].rank < steps[depth, entry].rank else entry
+        if entry == found or rank > steps[depth, entry].rank:
             steps[depth, entry] = after
             step, found = steps[depth, entry], max(found, entry + 1)
-            step.position, step.score, step.parent = start, score, parent
+            step.position, step.score, step.rank, step.parent = start, score, rank, parent
             step.levels[component] = level
             for k in range(64):
                 step.coefficients[k] = block[k]

@@ -10,6 +10,7 @@ from jpegmend.compiled import inline_kernel, kernel, vector_kernel
 from jpegmend.jpeg.dct import BASIS
 from jpegmend.jpeg.header import Header
 from jpegmend.jpeg.pixels import to_planes
+from jpegmend.repair.guided.back_projection import Backdrop, agree_with_preview
 from jpegmend.repair.guided.canvas import WHOLE
 from jpegmend.repair.guided.guide import GOOD_MATCH, Guide, fit_guide
 
@@ -19,17 +20,8 @@ _NOT_FOUND = 1e4  # a distance
 _BACKDROP_WEIGHT = 0.3  # against the directions, which weigh about 1 next to a border
 
 
-class _Backdrop(NamedTuple):
-    """A coarse picture of one component. Sample (y, x) lies at origin + scale × (y, x) in it."""
-
-    values: NDArray[np.float32]
-    origin: tuple[float, float]
-    scale: tuple[float, float]
-
-
 class _Scratch(NamedTuple):
-    backdrop: NDArray[np.float32]  # per sample of the block
-    sums: NDArray[np.float32]
+    sums: NDArray[np.float32]  # per sample of the block
     weights: NDArray[np.float32]
     guesses: NDArray[np.float32]  # for the direction in hand
     trust: NDArray[np.float32]
@@ -71,22 +63,25 @@ def fill_blocks(
         steps = header.quantisation[component]
         if guide is None:
             levels = frame.to_grid(coefficients[:, :, 0], component) * np.float32(steps[0] / 8)
-            backdrop = _Backdrop(_diffuse(levels, ~holes), (-7 / 16, -7 / 16), (1 / 8, 1 / 8))
+            backdrop = Backdrop(_diffuse(levels, ~holes), (-7 / 16, -7 / 16), (1 / 8, 1 / 8))
         else:
             backdrop = _preview_backdrop(header, guide, component)
-        quantiser = np.ascontiguousarray(BASIS / steps[:, None], np.float32)
-        grid = frame.block_grid(component)
-        _fill_plane(plane, holes, grid, backdrop, quantiser, scratch, coefficients.reshape(-1, 64))
+        samples = np.empty((np.count_nonzero(holes), 64), np.float32)
+        _fill_plane(plane, holes, backdrop, scratch, samples)
+        if guide is not None and component == 0:
+            samples = agree_with_preview(plane, holes, samples, backdrop)
+        quantised = np.rint(samples.clip(-128, 127) @ (BASIS.T / steps).astype(np.float32))
+        coefficients.reshape(-1, 64)[frame.block_grid(component)[holes]] = quantised
     coefficients[begun] = np.where(is_kept, beginnings, coefficients[begun])
 
 
-def _preview_backdrop(header: Header, guide: Guide, component: int) -> _Backdrop:
+def _preview_backdrop(header: Header, guide: Guide, component: int) -> Backdrop:
     frame, (_, top, left, bottom, right) = header.frame, guide.framing
     _, across, down, _ = frame.components[component]
     scale_y = (bottom - top) / frame.height * frame.mcu_height / (8 * down)
     scale_x = (right - left) / frame.width * frame.mcu_width / (8 * across)
     origin = (float(top + scale_y / 2 - 0.5), float(left + scale_x / 2 - 0.5))
-    return _Backdrop(guide.planes[component], origin, (float(scale_y), float(scale_x)))
+    return Backdrop(guide.planes[component], origin, (float(scale_y), float(scale_x)))
 
 
 def _diffuse(values: NDArray[np.float32], known: NDArray[np.bool_]) -> NDArray[np.float32]:
@@ -108,7 +103,7 @@ def _diffuse(values: NDArray[np.float32], known: NDArray[np.bool_]) -> NDArray[n
 
 
 @vector_kernel
-def _sample(backdrop: _Backdrop, y: int, x: int) -> float:
+def _sample(backdrop: Backdrop, y: int, x: int) -> float:
     """Catmull-Rom interpolation."""
     height, width = backdrop.values.shape
     row, column = (
@@ -135,7 +130,7 @@ def _cubic_weights(t: float) -> tuple[float, float, float, float]:
 def _border(
     plane: NDArray[np.int16],
     holes: NDArray[np.bool_],
-    backdrop: _Backdrop,
+    backdrop: Backdrop,
     y: int,
     x: int,
     dy: float,
@@ -156,7 +151,7 @@ def _border(
 def _add_direction(
     plane: NDArray[np.int16],
     holes: NDArray[np.bool_],
-    backdrop: _Backdrop,
+    backdrop: Backdrop,
     top: int,
     left: int,
     direction: int,
@@ -188,12 +183,12 @@ def _add_direction(
 def _fill_plane(
     plane: NDArray[np.int16],
     holes: NDArray[np.bool_],
-    grid: NDArray[np.int64],
-    backdrop: _Backdrop,
-    quantiser: NDArray[np.float32],
+    backdrop: Backdrop,
     scratch: _Scratch,
-    blocks: NDArray[np.int16],
+    samples: NDArray[np.float32],
 ) -> None:
+    """`samples` gets a row for each hole, less 128."""
+    count = 0
     for row in range(holes.shape[0]):
         for column in range(holes.shape[1]):
             if not holes[row, column]:
@@ -205,14 +200,8 @@ def _fill_plane(
                     _add_direction(plane, holes, backdrop, 8 * row, 8 * column, direction, scratch)
             for i in range(64):
                 value = _sample(backdrop, 8 * row + (i >> 3), 8 * column + (i & 7))
-                scratch.backdrop[i] = min(
-                    max(value + scratch.sums[i] / scratch.weights[i], -128), 127
-                )
-            for k in range(64):
-                total = np.float32(0)
-                for i in range(64):
-                    total += quantiser[k, i] * scratch.backdrop[i]
-                blocks[grid[row, column], k] = np.rint(total)
+                samples[count, i] = value + scratch.sums[i] / scratch.weights[i]
+            count += 1
 
 
 @inline_kernel

@@ -25,6 +25,7 @@ _LEAST_ODDS = -8.0  # a junction that is less likely cannot move anything
 _GRAFT_ODDS = -22.0  # that a header stands before data which is not its scan's beginning
 _EARLY_END_ODDS = -24.0  # that the end marker follows a whole MCU which is not the last
 _MOST_STRAY = 36.0
+_FEW_FLIPS, _RARITY_POWER = 3.0, 2.0
 _NEARBY_BITS = 500
 
 
@@ -63,15 +64,16 @@ class Puzzle:
         )
         self._gains = np.append(0, notes["gain"].cumsum(dtype=np.float64))
 
-    def solve(self, odds: NDArray[np.float64], guide: Guide | None) -> Placement:
+    def solve(self, odds: NDArray[np.float64], flips: float, guide: Guide | None) -> Placement:
         offered = odds > _LEAST_ODDS
         offered[[0, -1]] = True
-        runs = self._runs(self._junctions[offered], odds[offered])
+        runs = self._runs(self._junctions[offered], odds[offered], flips)
         shifts, margins = (found[1:] for found in find_shifts(self._with(guide), runs))
         grid, own = self._cues.grid, odds[offered]
         lost = runs["first"][1:] - runs["end"][:-1]
         expected = (runs["start_bit"][1:] - runs["end_bit"][:-1]) / runs["block_bits"][1:]
-        own += [gap_score(grid, *gap) for gap in zip(lost.tolist(), expected.tolist(), strict=True)]
+        gaps = zip(lost.tolist(), expected.tolist(), runs["rarity"][1:].tolist(), strict=True)
+        own += [gap_score(grid, *gap) for gap in gaps]
         own[(np.diff(shifts, prepend=0) != 0) | (shifts == DROPPED)] = np.inf
         odds, index = odds.copy(), offered.cumsum() - 1
         odds[offered] = own
@@ -99,7 +101,9 @@ class Puzzle:
             noise[slot] = 0.5 + 0.5 * usual + 5 / steps[slot]
         return self._cues._replace(guide=guide.levels.ravel(), guide_noise=noise, guide_lags=lags)
 
-    def _runs(self, junctions: NDArray[np.void], odds: NDArray[np.float64]) -> NDArray[np.void]:
+    def _runs(
+        self, junctions: NDArray[np.void], odds: NDArray[np.float64], flips: float
+    ) -> NDArray[np.void]:
         stream, grid, notes = self._stream, self._cues.grid, self._stream.notes
         runs = np.zeros(len(junctions) + 1, RUN)
         inner = runs[1:-1]
@@ -118,7 +122,9 @@ class Puzzle:
         odds[-1] = max(odds[-1], _EARLY_END_ODDS)
         runs["broken"][1:], runs["unbroken"][1:] = -np.logaddexp2(0, -odds), -np.logaddexp2(0, odds)
         gains = self._gains[inner["end"]] - self._gains[inner["first"]]
-        inner["stray"] = -np.clip(gains / 2, 0, _MOST_STRAY)
+        # Flips make no other damage likelier, so among many junctions each is seldom of that kind.
+        runs["rarity"] = rarity = (1 + flips / _FEW_FLIPS) ** -_RARITY_POWER
+        inner["stray"] = -np.clip(gains / 2, 0, _MOST_STRAY - 2 * np.log2(rarity))
         inner["may_stray"] = odds[:-1] > -_UNPROVEN_MOVE
         runs["phase"] = NO_PHASE
         inner["phase"] = self._phases(inner)

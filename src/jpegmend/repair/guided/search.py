@@ -181,10 +181,10 @@ def _try(cues: Cues, search: _Search, index: int, parent: int, shift: int) -> fl
     before = search.runs[node.run]
     lost = run.first - before.end + (shift - node.shift) * grid.per_mcu
     if run.closing_spread == np.inf and index == len(search.runs) - 1:
-        prior = 0.0 if lost >= 0 else gap_score(grid, lost, 0.0)
+        prior = 0.0 if lost >= 0 else gap_score(grid, lost, 0.0, 1.0)
     else:
         prior = run.broken + gap_score(
-            grid, lost, (run.start_bit - before.end_bit) / run.block_bits
+            grid, lost, (run.start_bit - before.end_bit) / run.block_bits, run.rarity
         )
     if shift == node.shift and node.run == index - 1:
         prior = max(prior, run.unbroken)

@@ -107,7 +107,9 @@ class Solver:
         stream, places = self.stream, self.junctions.places
         odds = self.junctions.odds(self._flips)
         placement = (
-            self._puzzle.solve(odds, guide) if moves and len(places) > 1 else as_it_stands(odds)
+            self._puzzle.solve(odds, self._flips, guide)
+            if moves and len(places) > 1
+            else as_it_stands(odds)
         )
         broken = np.maximum(odds, placement.odds) > BEYOND_DOUBT
         risks = np.zeros((len(places), len(stream.header.frame.components)))
@@ -116,14 +118,17 @@ class Solver:
             levels = solve_levels(stream, arrangement, guide)
             is_likely = (placement.odds > _WORTH_JUDGING) | (places["depth"] > DEEP)
             is_likely |= self.junctions.at_stairs & (placement.odds > -MOST_EVIDENCE)
-            open_ = np.flatnonzero(~broken & is_likely)
-            if len(open_) == 0 or len(arrangement.pieces) == 0:
+            if len(arrangement.pieces) == 0:
+                break
+            by_preview = np.zeros(len(places))
+            if guide is not None and self._flips:
+                by_preview = preview_odds(stream, arrangement, guide, places, placement.shifts)
+                is_likely |= placement.odds + by_preview > 0
+            if len(open_ := np.flatnonzero(~broken & is_likely)) == 0:
                 break
             picture = stream, arrangement, levels, places[open_], placement.shifts[open_]
             stairs, offsets = stair_odds(*picture, has_flips=self._flips > 0)
-            total = placement.odds[open_] + stairs + overshoot_odds(*picture)
-            if guide is not None and self._flips:
-                total += preview_odds(stream, arrangement, guide, *picture[3:])
+            total = (placement.odds + by_preview)[open_] + stairs + overshoot_odds(*picture)
             risks[open_] = offsets * (total > _WORTH_A_LOOK)[:, None]
             chosen = _leaders(places["first"][open_], total, stream)
             if not chosen.any() or not remaining:

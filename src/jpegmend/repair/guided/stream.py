@@ -19,7 +19,9 @@ from jpegmend.repair.model.walk import ARRIVED, CELL_BITS, FINISHED, GAVE_UP, UN
 from jpegmend.storage.damage import Span
 
 _FIRST_LESSON, _LONGEST_LESSON = 32, 1024  # cells, after which the model adapts
-_FALL, _UNLEARNT_CELLS = 24.0, 3  # after a loss of so many bits, so many cells teach nothing
+_FALL = 24.0  # after a loss of so many bits, the next cells teach nothing:
+_GARBLED_CELLS, _TELLING_CELLS = 2, 3  # those that it spoils, and those that show what follows
+_RIVAL_GAIN, _RIVAL_LEAD = 16.0, 30.0
 _FOOTING_CELLS, _FOOTING_FALL, _FOOTING_GAIN = 5, 16.0, 14.0
 _FOOTING_OFFSETS = np.arange(0, CELL_BITS, 8)  # readings that start closer than this soon merge
 _MARKER_GAIN = 8.0
@@ -139,7 +141,11 @@ class _Reading:
         reason, reached = reader.walk(cell, last, fall=self._fall, learn=1)
         if has_fallen := reason == GAVE_UP:  # garbage must not become the usual
             reader.walk(reached, reached + 1, fall=self._fall, learn=-1)
-            reason, reached = reader.walk(reached, min(reached + _UNLEARNT_CELLS, last))
+            clear = reached + _GARBLED_CELLS
+            reason, reached = reader.walk(reached, min(clear + _TELLING_CELLS, last))
+            if reason == ARRIVED and not dead and self._is_out_of_step(clear, reached):
+                self._break_off(reached, CELL * clear, False)
+                return self._resume(clear)
         if dead and reached >= dead[0] // CELL - (reason != ARRIVED):
             self._zeros.pop()
             self._break_off(reached, dead[0], True)
@@ -151,6 +157,17 @@ class _Reading:
         if reason != ARRIVED:
             return self._after_fault(cell, reached)
         return self._in_phase(reached, has_fallen) if len(self._turns) > 1 else reached
+
+    def _is_out_of_step(self, cell: int, reached: int) -> bool:
+        """After garbage, blocks can be read in wrong slots for dozens of cells without a fault."""
+        reader = self.reader
+        gain = reader.scores[reached] - reader.scores[cell] if reached > cell + 1 else np.inf
+        if gain > 0 or len(self._turns) > 1:
+            return False
+        starts = reader.fresh_starts(CELL_BITS * cell + _FOOTING_OFFSETS, 0)
+        gains = reader.try_starts(cell, starts, _FOOTING_FALL, reached - cell)[:, -1]
+        is_better = gains.max() > max(_RIVAL_GAIN / (1 + len(self.stretches)), gain + _RIVAL_LEAD)
+        return is_better and not reader.meets_trail(starts[gains.argmax() :][:1], cell, reached)
 
     def _dead_run_before(self, last: int, block: int) -> Span | None:
         """Zeros that spell flat blocks are read, as long as the picture has room for those."""

@@ -100,6 +100,17 @@ class Reader:
             starts, _NO_CHANGES, cell, Limits(np.full(cells + 2, -np.inf), fall), cells
         )
 
+    def meets_trail(self, start: NDArray[np.void], cell: int, last: int) -> bool:
+        """Whether a reading from `start` in `cell` has become the trail's own by cell `last`."""
+        trail, limits = (
+            np.zeros(last - cell + 2, STATE),
+            Limits(np.full(last - cell + 2, -np.inf), np.inf),
+        )
+        try_walks(self._walker, start, _NO_CHANGES, trail, cell, limits, 0.0, np.empty((1, 1)))
+        own, other = self.trail[last], trail[-2]
+        is_in_phase = (own["block"] - other["block"]) % self.grid.per_mcu == 0
+        return bool(is_in_phase and own["position"] == other["position"] and own["k"] == other["k"])
+
     def fresh_starts(self, positions: NDArray[np.int64], after_block: int) -> NDArray[np.void]:
         """A state for each bit position and slot of the MCU, at an unknown place and level."""
         per_mcu = self.grid.per_mcu

@@ -11,14 +11,12 @@ from numpy.typing import NDArray
 from jpegmend.compiled import (
     borrowed,
     inline_kernel,
-    inner_vector_kernel,
     kernel,
     signed,
     single,
     unsigned,
 )
 from jpegmend.jpeg.bitstream import END, Bits, Scan, at_stop, is_zero_padding, read_scan
-from jpegmend.jpeg.dct import BASIS
 from jpegmend.jpeg.entropy import (
     INVALID,
     MAX_AC_SIZE,
@@ -34,7 +32,13 @@ from jpegmend.repair.model.contexts import HORIZONTAL
 from jpegmend.repair.model.edges import BOTTOM, TOP, edge_scales
 from jpegmend.repair.model.grid import Grid, scan_grid
 from jpegmend.repair.model.prior import trained_prior
-from jpegmend.repair.model.samples import are_impossible, sample_ranges
+from jpegmend.repair.model.samples import (
+    SampleLimits,
+    are_impossible,
+    may_overshoot,
+    overshoot,
+    sample_limits,
+)
 
 Floats = NDArray[np.float32]
 
@@ -43,8 +47,6 @@ _DEAD_BITS = 128
 
 # Damage that the model can prove leaves a stair of this strength, or samples out of range.
 _STRONG_STAIR, _USUAL_COLUMNS = 1.25, 48
-_LEAST_OVERSHOOT = 3.5  # in units of quantisation noise
-_PEAK_SHARE = 0.2  # of a block's summed magnitudes: about the most that a sample strays
 _SHARED_ERROR = 0.7  # seams along a row err alike: by chance, so n weigh n ** (1 + this)
 
 
@@ -54,28 +56,18 @@ class Screening(NamedTuple):
     suspect: bool  # whether it may be damaged all the same
 
 
-class _Tables(NamedTuple):
-    """Per component, in DC steps."""
-
-    lookup: NDArray[np.uint16]
-    scales: Floats  # see `edge_scales`
-    waves: Floats  # the samples of each unit coefficient
-    ranges: Floats  # the lowest and the highest sample that is no sign of damage
-
-
 class _Signs(NamedTuple):
     """Per component, what the pass has seen. Levels count in DC steps."""
 
     leanings: Floats  # per MCU
     extremes: NDArray[np.int64]  # the lowest and the highest level
-    overshoots: Floats  # the furthest that a sample lies beyond `ranges`
+    overshoots: Floats  # the most by which a sample is out of range
 
 
 class _Scratch(NamedTuple):
     bottoms: Floats  # the level and spread at the bottom of the latest blocks
     levels: NDArray[np.int64]
     block: NDArray[np.int16]
-    samples: Floats
 
 
 def screen(data: bytes, header: Header) -> Screening:
@@ -84,9 +76,6 @@ def screen(data: bytes, header: Header) -> Screening:
         return Screening(scan, False, True)
     scales = edge_scales(header, trained_prior().edge_weights)
     scales[:, HORIZONTAL > 0, :4] = 0  # only the mean along an edge counts
-    steps = header.quantisation / header.quantisation[:, :1]
-    waves = (8 * steps[:, :, None] * BASIS).astype(np.float32)
-    ranges = (sample_ranges(header, _LEAST_OVERSHOOT) * 8 / header.quantisation[:, :1]).astype("f")
     signs = _Signs(
         np.zeros((count, frame.mcu_count), "f"),
         np.zeros((count, 2), np.int64),
@@ -96,10 +85,9 @@ def screen(data: bytes, header: Header) -> Screening:
         np.zeros((1 << (2 * frame.mcu_columns * frame.blocks_per_mcu).bit_length(), 2), "f"),
         np.zeros(count, np.int64),
         np.zeros(64, np.int16),
-        np.zeros(64, "f"),
     )
-    tables = _Tables(scan.coding.lookup, scales, waves, ranges)
-    if not _screen(scan.bits, scan_grid(header), tables, scratch, signs):
+    lookup, limits = scan.coding.lookup, sample_limits(header)
+    if not _screen(scan.bits, lookup, scan_grid(header), scales, limits, scratch, signs):
         return Screening(scan, False, True)
     stair = _strongest_stair(signs.leanings, frame.mcu_columns, header.restart_interval)
     is_odd = stair > _STRONG_STAIR or signs.overshoots.any()
@@ -141,10 +129,17 @@ def leaning(step: float, spread: float) -> float:
 
 
 @kernel
-def _screen(bits: Bits, grid: Grid, tables: _Tables, scratch: _Scratch, signs: _Signs) -> bool:
-    data, lookup, scales = borrowed(bits.data), borrowed(tables.lookup), borrowed(tables.scales)
-    waves, ranges = borrowed(tables.waves), tables.ranges
-    coefficients, samples = borrowed(scratch.block), borrowed(scratch.samples)
+def _screen(
+    bits: Bits,
+    lookup: NDArray[np.uint16],
+    grid: Grid,
+    scales: Floats,
+    limits: SampleLimits,
+    scratch: _Scratch,
+    signs: _Signs,
+) -> bool:
+    data, lookup, scales = borrowed(bits.data), borrowed(lookup), borrowed(scales)
+    coefficients = borrowed(scratch.block)
     bottoms, levels, leanings, extremes = (
         scratch.bottoms,
         scratch.levels,
@@ -172,11 +167,9 @@ def _screen(bits: Bits, grid: Grid, tables: _Tables, scratch: _Scratch, signs: _
                     min(extremes[c, 0], levels[c]),
                     max(extremes[c, 1], levels[c]),
                 )
-                reach = 8 * _PEAK_SHARE * activity
-                if levels[c] - reach < ranges[c, 0] or levels[c] + reach > ranges[c, 1]:
+                if may_overshoot(limits, signed(c), levels[c], activity):
                     read_block(data, start, lookup, signed(c), coefficients)
-                    low, high = _reach_of(coefficients, waves[c], samples)
-                    beyond = max(ranges[c, 0] - levels[c] - low, levels[c] + high - ranges[c, 1])
+                    beyond = overshoot(limits, signed(c), levels[c], coefficients)
                     signs.overshoots[c] = max(signs.overshoots[c], beyond)
                 if grid.topmost[slot] and mcu >= grid.columns:
                     above = unsigned((block - grid.above[slot]) & mask)
@@ -195,21 +188,6 @@ def _screen(bits: Bits, grid: Grid, tables: _Tables, scratch: _Scratch, signs: _
             return False
         position = limit
     return True
-
-
-@inner_vector_kernel
-def _reach_of(block: NDArray[np.int16], waves: Floats, samples: Floats) -> tuple[float, float]:
-    """The lowest and the highest sample of a block whose level is 0."""
-    for i in range(len(samples)):
-        samples[unsigned(i)] = 0
-    for k in range(1, 64):
-        if block[k]:
-            for i in range(len(samples)):
-                samples[unsigned(i)] += single(block[k]) * waves[k, unsigned(i)]
-    low = high = single(0)
-    for i in range(len(samples)):
-        low, high = min(low, samples[unsigned(i)]), max(high, samples[unsigned(i)])
-    return low, high
 
 
 @inline_kernel
