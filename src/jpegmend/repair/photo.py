@@ -18,6 +18,7 @@ from jpegmend.repair.judgement import (
     with_tidying,
 )
 from jpegmend.repair.output import write_image, write_preview
+from jpegmend.repair.model.probe import is_dead
 from jpegmend.report import Report
 from jpegmend.storage.ciphers import NO_CIPHER, SectorCipher
 
@@ -65,8 +66,14 @@ def made_strict(photo: RepairedPhoto) -> RepairedPhoto:
 
 
 def _may_hold_flips(photo: Examination) -> bool:
-    """A mangled container explains the damage by itself."""
-    return photo.damaged and not photo.container_faults
+    """A mangled container explains the damage by itself, as do a cut and a dead run."""
+    if not photo.damaged or photo.container_faults:
+        return False
+    if isinstance(main := photo.main, JpegError) or main.faults or photo.thumbnails.faults():
+        return True
+    spans, closed, _ = main.data.damage()
+    inner = spans if closed else spans[:-1]
+    return not spans or not all(is_dead(photo.data[start:end]) for start, end in inner)
 
 
 def _rebuild(photo: Examination) -> RepairedPhoto:

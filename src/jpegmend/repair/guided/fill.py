@@ -17,6 +17,8 @@ from jpegmend.repair.guided.guide import GOOD_MATCH, Guide, fit_guide
 _REACH = 40  # samples; borders farther away say nothing about a pixel
 _DIRECTIONS = np.array([(0, 1), (0.5, 1), (1, 1), (1, 0.5), (1, 0), (1, -0.5), (1, -1), (0.5, -1)])
 _NOT_FOUND = 1e4  # a distance
+_LARGE_HOLE, _FADING = 0.05, 0.6  # shares of the picture's area, and of its side
+_USUAL_LEVEL = -15.0
 _BACKDROP_WEIGHT = 0.3  # against the directions, which weigh about 1 next to a border
 
 
@@ -63,7 +65,11 @@ def fill_blocks(
         steps = header.quantisation[component]
         if guide is None:
             levels = frame.to_grid(coefficients[:, :, 0], component) * np.float32(steps[0] / 8)
-            backdrop = Backdrop(_diffuse(levels, ~holes), (-7 / 16, -7 / 16), (1 / 8, 1 / 8))
+            backdrop = Backdrop(
+                _faded(_diffuse(levels, ~holes), holes, component),
+                (-7 / 16, -7 / 16),
+                (1 / 8, 1 / 8),
+            )
         else:
             backdrop = _preview_backdrop(header, guide, component)
         samples = np.empty((np.count_nonzero(holes), 64), np.float32)
@@ -82,6 +88,19 @@ def _preview_backdrop(header: Header, guide: Guide, component: int) -> Backdrop:
     scale_x = (right - left) / frame.width * frame.mcu_width / (8 * across)
     origin = (float(top + scale_y / 2 - 0.5), float(left + scale_x / 2 - 0.5))
     return Backdrop(guide.planes[component], origin, (float(scale_y), float(scale_x)))
+
+
+def _faded(
+    levels: NDArray[np.float32], holes: NDArray[np.bool_], component: int
+) -> NDArray[np.float32]:
+    """Far from all that is known, the best guess is the level of an average picture."""
+    if holes.all() or holes.mean() < _LARGE_HOLE:
+        return levels
+    from scipy.ndimage import distance_transform_edt  # only large holes wait for it
+
+    beyond = np.maximum(distance_transform_edt(holes) - 1, 0) / np.sqrt(holes.size)
+    usual = _USUAL_LEVEL * (component == 0)
+    return (usual + (levels - usual) * np.exp(-beyond / _FADING)).astype(np.float32)
 
 
 def _diffuse(values: NDArray[np.float32], known: NDArray[np.bool_]) -> NDArray[np.float32]:

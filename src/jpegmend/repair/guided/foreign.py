@@ -15,6 +15,7 @@ from jpegmend.storage.damage import Span
 
 _FEWEST_ROWS = 5
 _SWAY = 3  # MCUs by which flips may have moved a row of this photo
+_OWN_PERIOD = 0.8  # of the likeness at the best distance
 _USUAL_SEAM = 0.6  # bits an MCU; a row as far below zero is as clearly foreign
 _EVEN_MATCH, _MATCH_SCALE = 0.45, 0.25  # a row of this photo has about 0.9, and another's 0
 _BLANK = 0.2  # the mean energy of changes in level below which a row matches nothing
@@ -30,7 +31,18 @@ def incoherent_spans(stream: Stream) -> list[Span]:
         score_rows(grid, stream.edges, trained_prior().seam_odds.ravel(), sway, scores)
         if not (poor := _poor_rows(scores / _USUAL_SEAM)):
             break
-    return [(first * per_row, end * per_row) for first, end in poor]
+    spans = [(first * per_row, end * per_row) for first, end in poor]
+    return [span for span in spans if _has_other_period(stream, span)]
+
+
+def _has_other_period(stream: Stream, span: Span) -> bool:
+    """Seams tell little where a picture is smooth, but its levels still repeat from row to row."""
+    frame = stream.header.frame
+    changes = np.arcsinh(np.diff(stream.edges["dc"][slice(*span, frame.blocks_per_mcu)]))
+    spectrum = np.abs(np.fft.rfft(changes - changes.mean(), 2 * len(changes))) ** 2
+    likeness = np.fft.irfft(spectrum)[: len(changes)]
+    own = likeness[max(frame.mcu_columns - _SWAY, 1) : frame.mcu_columns + _SWAY + 1].max(initial=0)
+    return bool(own < _OWN_PERIOD * likeness[2 * _SWAY :].max(initial=0))
 
 
 def spans_unlike(stream: Stream, arrangement: Arrangement, guide: Guide) -> list[Span]:

@@ -14,6 +14,7 @@ from jpegmend.compiled import kernel, record_type
 from jpegmend.repair.guided.stream import Stream
 from jpegmend.repair.model.edges import TOP, step_across
 from jpegmend.repair.model.grid import Grid
+from jpegmend.repair.model.probe import is_dead
 from jpegmend.repair.model.samples import are_impossible
 from jpegmend.repair.model.screening import leaning, stair_strengths
 from jpegmend.repair.model.walk import CELL_BITS, UNKNOWN
@@ -35,6 +36,7 @@ _LUCKY_BLOCKS = 3
 _FAULT_REACH = 12 * CELL_BITS  # garbage seldom keeps the syntax for longer
 _SHORT_GAP = 64 * CELL_BITS  # a longer one is no flip
 _FLIPS_PER_FAULT = 2.5  # most garbled cells break no rule on the spot
+_MOST_FLIPS_PER_FAULT = 12.0
 
 _TELLING_STAIR = 0.85  # nearly every garbled cell leaves a stronger one, as does one photo in three
 _STAIRS = 6  # the most that are nominated
@@ -62,6 +64,7 @@ class Junctions(NamedTuple):
 
     places: NDArray[np.void]
     flips: float  # the garbled cells that broken rules point to
+    most_flips: float  # that could have broken no more rules
     oddities: NDArray[np.float64]  # in bits, what speaks against each being a garbled cell
     at_stairs: NDArray[np.bool_]
 
@@ -101,7 +104,7 @@ def find_junctions(stream: Stream, foreign: list[Span], unsolved: Sequence[int])
             continue
         gap = notes["start"][first] - (notes["end"][end - 1] if end else 8 * stream.scan.start)
         faults += bool(
-            first and gap < _SHORT_GAP and not _is_dead(stream, notes["start"][first], gap)
+            first and gap < _SHORT_GAP and not _follows_dead_run(stream, notes["start"][first], gap)
         )
         places.append((end, first, np.inf if first else 0.0))
         # A clean end is no part of a dip that happens to lie before it.
@@ -125,9 +128,10 @@ def find_junctions(stream: Stream, foreign: list[Span], unsolved: Sequence[int])
     flips = max(_FLIPS_PER_FAULT * faults, _is_miscounted(stream), _has_impossible_levels(stream))
     middling, deep = _count_dips(junctions["depth"])
     flips = flips and max(flips, faults + deep - _MOST_DEEP_PER_MIDDLING * middling)
+    most = _MOST_FLIPS_PER_FAULT * (faults + 0.4) + len(unsolved)
     oddities = _oddities(stream, junctions)
     oddities[_are_near(notes, junctions, unsolved)] = -_WITNESSED
-    return Junctions(junctions, max(flips, len(unsolved)), oddities, at_stairs)
+    return Junctions(junctions, min(max(flips, len(unsolved)), most), most, oddities, at_stairs)
 
 
 def _are_near(
@@ -240,9 +244,8 @@ def _is_miscounted(stream: Stream) -> bool:
     return len(stream.stretches) == 1 and (surplus > 0 or (stream.finished and surplus < 0))
 
 
-def _is_dead(stream: Stream, end: int, bits: int) -> bool:
-    gap = stream.data[(end - bits) // 8 : end // 8].tobytes()
-    return bytes(24) in gap or b"\xff" * 24 in gap
+def _follows_dead_run(stream: Stream, end: int, bits: int) -> bool:
+    return is_dead(stream.data[(end - bits) // 8 : end // 8].tobytes())
 
 
 def _trimmed(

@@ -63,8 +63,9 @@ class Solver:
         """The prior follows the file: each flip that is found makes the next one likelier."""
         solution = self._solve(None, moves=not self._sound)
         found = np.count_nonzero(solution.broken & np.isfinite(self.junctions.places["depth"]))
-        if found > 2 * self._flips + 1 or (found and self._sound):
-            self._flips = float(found)
+        flips = min(float(found), self.junctions.most_flips)
+        if flips > 2 * self._flips + 1 or (flips and self._sound):
+            self._flips = flips
             solution = self._solve(None, moves=True)
         return solution
 

@@ -21,11 +21,13 @@ from jpegmend.storage.damage import Span
 _FIRST_LESSON, _LONGEST_LESSON = 32, 1024  # cells, after which the model adapts
 _FALL = 24.0  # after a loss of so many bits, the next cells teach nothing:
 _GARBLED_CELLS, _TELLING_CELLS = 2, 3  # those that it spoils, and those that show what follows
+_FALLS_PER_FAULT = 5
 _RIVAL_GAIN, _RIVAL_LEAD = 16.0, 30.0
 _FOOTING_CELLS, _FOOTING_FALL, _FOOTING_GAIN = 5, 16.0, 14.0
 _FOOTING_OFFSETS = np.arange(0, CELL_BITS, 8)  # readings that start closer than this soon merge
 _MARKER_GAIN = 8.0
 _LONG_TRIAL = 48  # cells; random bytes seldom keep the syntax for so long
+_POOREST_GAIN = -24.0  # a cell, on sound data that the model has not adapted to
 _LONGEST_STRIDE = 256
 _ZEROS, _BLANK_ZEROS = 24, 128  # the shortest dead run, and that where zeros also spell flat blocks
 _RESTART = re.compile(rb"\xff[\xd0-\xd7]")
@@ -106,6 +108,7 @@ class _Reading:
         self.blanks: list[Span] = []
         self.finished = False
         self._fall = np.inf if sound else _FALL
+        self._falls = 0
         self._first, self._starts_cleanly, self._next_block = 0, True, 0
         self._blank_bits = _bits_of_blank_mcu(header)
         zeros = re.compile(rb"\0" * (_BLANK_ZEROS if self._blank_bits else _ZEROS) + rb"\0*")
@@ -139,10 +142,14 @@ class _Reading:
         dead = self._dead_run_before(last, int(reader.trail["block"][cell]))
         last = max(min(last, dead[0] // CELL + 1), cell + 1) if dead else last
         reason, reached = reader.walk(cell, last, fall=self._fall, learn=1)
-        if has_fallen := reason == GAVE_UP:  # garbage must not become the usual
+        if has_fallen := reason == GAVE_UP:
+            # Garbage must not become the usual. Falls that no broken rule comes with are no garbage.
+            is_garbage = self._falls < _FALLS_PER_FAULT * (len(self.stretches) + 0.5)
+            self._falls += is_garbage
             reader.walk(reached, reached + 1, fall=self._fall, learn=-1)
             clear = reached + _GARBLED_CELLS
-            reason, reached = reader.walk(reached, min(clear + _TELLING_CELLS, last))
+            until = min(clear + _TELLING_CELLS, last)
+            reason, reached = reader.walk(reached, until, learn=not is_garbage)
             if reason == ARRIVED and not dead and self._is_out_of_step(clear, reached):
                 self._break_off(reached, CELL * clear, False)
                 return self._resume(clear)
@@ -235,12 +242,12 @@ class _Reading:
         start, gain = self._best_start(cell)
         if gain > _FOOTING_GAIN:
             return start
-        if thorough:  # the model gains next to nothing on some sound data, such as pure noise
+        if thorough:  # the model gains nothing on some sound data, such as pure noise
             starts = self.reader.fresh_starts(
                 CELL_BITS * cell + _FOOTING_OFFSETS[:2], self._next_block
             )
-            gains = self.reader.try_starts(cell, starts, 6 * _FOOTING_FALL, _LONG_TRIAL)[:, -1]
-            if gains.max() > -_LONG_TRIAL:
+            gains = self.reader.try_starts(cell, starts, np.inf, _LONG_TRIAL)[:, -1]
+            if gains.max() > _POOREST_GAIN * _LONG_TRIAL:
                 return starts[gains.argmax() :][:1]
         return None
 

@@ -38,6 +38,7 @@ _GARBAGE_GAIN = -0.1  # per bit; what no plan reads must cost all plans the same
 _WIDEST = 65535
 _DEAD_ZEROS = 480  # bytes; fewer may spell flat blocks
 _DEAD_ONES = 16
+_SHORTEST_DEAD = 24
 _RANDOM_STRAYS = 8
 _RESTART = re.compile(rb"\xff[\xd0-\xd7]")
 _DEAD_RUN = re.compile(rb"\x00{%d,}|\xff{%d,}" % (_DEAD_ZEROS, _DEAD_ONES))
@@ -138,6 +139,11 @@ def fills_its_frame(data: bytes) -> bool:
         header = parse_header(data)
         return not Plan.of_readable(header) or count_mcus(data, header) == header.frame.mcu_count
     return False
+
+
+def is_dead(stretch: bytes) -> bool:
+    """Whether it holds a run that failed storage leaves."""
+    return bytes(_SHORTEST_DEAD) in stretch or b"\xff" * _SHORTEST_DEAD in stretch
 
 
 def count_mcus(data: bytes, header: Header) -> int | None:
