@@ -17,6 +17,7 @@ LIKELY_MATCH = 0.25  # while much of the picture may still be misplaced
 GOOD_MATCH = 0.6
 _PLAIN_MATCH = 0.85  # needs no search for a better turn or crop
 _PERFECT_MATCH = 0.995
+_NUDGE_GAIN = 0.07  # of the mismatch: what moving a side of the box must take away
 _TONE_PRIOR = np.diag(np.array([8.0, 24.0]) ** -2)  # bend and gain, at full scale
 
 
@@ -198,7 +199,7 @@ class _Comparison:
                 moved = [
                     best._replace(**{side: getattr(best, side) + by}) for by in (-reach, reach)
                 ]
-                match, best = self._best_of(moved, 0.1 * (1 - match) ** 2 + 1e-4, (match, best))
+                match, best = self._best_of(moved, _NUDGE_GAIN * (1 - match) + 1e-4, (match, best))
         return best, match
 
     def _best_of(

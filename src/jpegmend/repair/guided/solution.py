@@ -77,28 +77,29 @@ class Solver:
             first.placement.margins.min() < 10 or (first.arrangement.sources == EMPTY).mean() > 0.05
         )
         for index, preview in enumerate(previews):
-            guide = self._fit(first, preview, None)
-            if guide.match < LIKELY_MATCH:
-                if not is_loose:
-                    continue
-                guide = plain_guide(self.stream.header, preview)  # much may be misplaced
-            solution = first
-            is_firm = first.placement.margins.min() >= _FIRM and guide.match >= GOOD_MATCH
-            if (
-                not is_firm
-                or first.risks.any()
-                or spans_unlike(self.stream, first.arrangement, guide)
-            ):
-                solution = self._solve(guide, moves=True)
-                if foreign := spans_unlike(self.stream, solution.arrangement, guide):
-                    without = Solver(self.stream, False, foreign, self._unsolved)
-                    solution = without._solve(guide, moves=True)
-                guide = self._fit(solution, preview, guide.framing)
-            if guide.match >= GOOD_MATCH:
-                levels = solve_levels(self.stream, solution.arrangement, guide)
-                solution = solution._replace(levels=levels, preview=index)
-                return solution._replace(guide=guide.levelled(*self._means(solution)[:2]))
+            fitted = self._fit(first, preview, None)
+            guides = [fitted] if fitted.match >= LIKELY_MATCH else []
+            if is_loose and fitted.match < GOOD_MATCH:  # much may be misplaced, and mislead the fit
+                guides.insert(0, plain_guide(self.stream.header, preview))
+            for start in guides:
+                solution, guide = self._follow(start, preview)
+                if guide.match >= GOOD_MATCH:
+                    levels = solve_levels(self.stream, solution.arrangement, guide)
+                    solution = solution._replace(levels=levels, preview=index)
+                    return solution._replace(guide=guide.levelled(*self._means(solution)[:2]))
         return first
+
+    def _follow(self, guide: Guide, preview: Picture) -> tuple[Solution, Guide]:
+        """The solution under a `guide`, and the `preview` fitted to that."""
+        first = self.unguided
+        is_firm = first.placement.margins.min() >= _FIRM and not first.risks.any()
+        is_firm &= guide.match >= GOOD_MATCH
+        if is_firm and not spans_unlike(self.stream, first.arrangement, guide):
+            return first, guide
+        solution = self._solve(guide, moves=True)
+        if foreign := spans_unlike(self.stream, solution.arrangement, guide):
+            solution = Solver(self.stream, False, foreign, self._unsolved)._solve(guide, moves=True)
+        return solution, self._fit(solution, preview, guide.framing)
 
     @cached_property
     def _puzzle(self) -> Puzzle:
