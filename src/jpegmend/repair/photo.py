@@ -17,8 +17,8 @@ from jpegmend.repair.judgement import (
     with_flips,
     with_tidying,
 )
-from jpegmend.repair.output import write_image, write_preview
 from jpegmend.repair.model.probe import is_dead
+from jpegmend.repair.output import write_image, write_preview
 from jpegmend.report import Report
 from jpegmend.storage.ciphers import NO_CIPHER, SectorCipher
 

@@ -251,7 +251,7 @@ def _replace_lost_steps(
         faults.append(Fault(cause, remedy, "repaired", doubtful=True))
     elif len(lost):
         preview, known = next(iter(sources.previews), None), int(steps[:, 0].max())
-        dc_steps = quantisation.guess_dc_steps(survey.levels, frame.mcu_columns, preview, known)
+        dc_steps = quantisation.guess_dc_steps(survey, frame, preview, known)
         for c in lost.tolist():
             steps[c] = quantisation.guess_steps(
                 dc_steps[c > 0], c > 0, (d.quantisation for d in donors)

@@ -6,8 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.jpeg.assemble import standard_steps
+from jpegmend.jpeg.dct import BASIS
+from jpegmend.jpeg.frame import Frame
 from jpegmend.jpeg.pixels import to_components
 from jpegmend.repair.faults import Fault
+from jpegmend.repair.model.probe import Survey
 from jpegmend.repair.model.steps import DISTANCES, MIRRORED, UNKNOWN, Steps
 
 LIKELY_DC_STEP = 4
@@ -24,6 +27,7 @@ _CIPHER_BLOCK = 16
 _FIXED_DC_STEP = 8  # of encoders that come from video, whatever their other steps
 _DC_EXCESS = 4.0  # of DC differences over the lowest AC coefficients
 _TYPICAL_ROW_SPREAD = 48.0  # see `_row_spreads`
+_WIDEST_SAMPLES = 285.0  # in grey values, with the ringing that quantisation adds
 _TYPICAL_RANGE = 219.0  # it varies half as much between photos as their spread does
 _LARGEST_GUESS = 64
 
@@ -107,22 +111,39 @@ def guess_steps(dc_step: float, chroma: bool, donors: Iterable[NDArray[np.int32]
 
 
 def guess_dc_steps(
-    levels: NDArray[np.int64], columns: int, preview: NDArray[np.uint8] | None, known: int
+    survey: Survey, frame: Frame, preview: NDArray[np.uint8] | None, known: int
 ) -> tuple[float, float]:
     """The luma and chroma step that give rows of MCUs the preview's contrast.
 
     Without a preview both are the step of a table that is `known`, or give a typical range.
     """
+    levels, columns = survey.levels, frame.mcu_columns
     rows = levels[: len(levels) // columns * columns].reshape(-1, columns, levels.shape[1])
     if len(rows) == 0:
         return (known or LIKELY_DC_STEP,) * 2
     own = np.maximum(_row_spreads(rows.transpose(2, 0, 1)), 1) / 8
     wanted = np.zeros(3) if preview is None else _row_spreads(to_components(preview, "ycbcr"))
     if wanted[0] < _TYPICAL_ROW_SPREAD / 8:  # also a preview that is mostly lost itself
-        return (known or 8 * _TYPICAL_RANGE / _range_of(rows[..., 0]),) * 2
+        by_range = 8 * _TYPICAL_RANGE / _range_of(rows[..., 0])
+        return (known or max(min(by_range, _largest_step(survey, frame)), by_range / 2),) * 2
     luma = wanted[0] / own[0]
     has_colour = len(own) == 3 and wanted[1:].sum() > _TYPICAL_ROW_SPREAD / 12
     return luma, wanted[1:].sum() / own[1:].sum() if has_colour else luma
+
+
+def _largest_step(survey: Survey, frame: Frame) -> float:
+    """Under a larger one, glints and specks of shadow would lie far beyond white and black."""
+    rows = len(survey.mcus) // frame.mcu_columns
+    blocks = survey.mcus[: rows * frame.mcu_columns, frame.slots(0)].astype(np.float32)
+    blocks[..., 0] = survey.levels[: len(blocks), :1]
+    shape = standard_steps()[49, 0] / standard_steps()[49, 0, 0]
+    samples = (blocks * shape) @ BASIS
+    if rows == 0:
+        return np.inf
+    lows, highs = samples.min(axis=2).reshape(rows, -1), samples.max(axis=2).reshape(rows, -1)
+    whole = np.percentile(highs, 99.7) - np.percentile(lows, 0.3)
+    in_rows = np.percentile(highs.max(axis=1) - lows.min(axis=1), 75)  # levels may jump
+    return _WIDEST_SAMPLES / max(float(min(whole, 1.2 * in_rows)), 1)
 
 
 def _range_of(levels: NDArray[np.int64]) -> float:

@@ -50,7 +50,7 @@ def find_reference(
         if own_size and plan.frame(*own_size).mcu_columns not in columns:
             continue
         # The model sees only ratios of steps, so their scale is held against the contrast.
-        likely = guess_dc_steps(survey.levels, columns[0], None, 0)[0]
+        likely = guess_dc_steps(survey, plan.frame(frame.width, frame.height), None, 0)[0]
         is_off = abs(np.log(header.quantisation[0, 0] / likely)) > np.log(_CONTRAST_SPREAD)
         if survey.mcu_count < 1.1 * frame.mcu_count + 64:
             fitting.append((sample.gain_per_bit(plan, header.quantisation) - is_off, other))
