@@ -14,7 +14,9 @@ from jpegmend.repair.guided.guide import Guide
 from jpegmend.repair.guided.stream import Stream
 
 _REWEIGHTINGS = 6
+_CONVERGED = 0.1
 _SAMPLES = 3000
+_GROUP_SAMPLES = 1000
 _SEAM_CORRELATION = 2.0  # neighbouring steps err alike, so a seam counts for less than its length
 _GAP_OBSERVATIONS = 3.0  # all the links across a hole together are worth so many
 _MID_GREY_SPREAD = 300.0  # in grey values; the last resort, when nothing else fixes a level
@@ -185,9 +187,14 @@ def _ranges(
 ) -> NDArray[np.float64]:
     """[least or most, group]: the offsets that keep a large group between black and white."""
     ranges = np.repeat([[-np.inf], [np.inf]], len(sizes), axis=1)
+    ends = sizes.cumsum()
+    by_group = levels[np.argsort(groups, kind="stable")]  # quick, as they nearly ascend already
     for group in np.argsort(-sizes)[:_MOST_VARIANCES].tolist():
         if group != ABSOLUTE and sizes[group] >= _LARGE_GROUP:
-            own, spare = levels[groups == group], 3 + sizes[group] // 400  # those may be garbage
+            own, spare = (
+                by_group[ends[group] - sizes[group] : ends[group]],
+                3 + sizes[group] // 400,
+            )  # those may be garbage
             lowest, highest = np.partition(own, (spare, -1 - spare))[[spare, -1 - spare]]
             ranges[:, group] = -128 * grey - 0.5 - lowest, 127 * grey + 0.5 - highest
     ranges[:, ranges[0] > ranges[1] + 3] = [[-np.inf], [np.inf]]  # it hides further damage
@@ -197,7 +204,7 @@ def _ranges(
 def _anchor(plane: _Plane, sizes: NDArray[np.int64], lag: int, error: float) -> _Anchor:
     assert plane.guide is not None
     at = np.flatnonzero(plane.filled)
-    strides = 1 + sizes // _SAMPLES * 2  # odd, so that they don't keep to one column
+    strides = 1 + sizes // _GROUP_SAMPLES * 2  # odd, so that they don't keep to one column
     at = at[at % strides[plane.groups.ravel()[at]] == 0] if strides.max() > 1 else at
     groups, gaps = plane.groups.ravel()[at], plane.guide.ravel()[at] - plane.levels.ravel()[at]
     weights = np.ones(len(gaps))
@@ -256,7 +263,13 @@ def _solve(
             bias_variance = 1 / (anchor.weights @ (1 - per_bias[::-1]) + anchor.bias_weight)
             excess = anchor.weights @ (solved[::-1] - anchor.offsets)
             solved = solved + per_bias * excess * bias_variance
-        offsets = solved[::-1].copy()
+        offsets, moved = solved[::-1].copy(), np.abs(solved[::-1] - offsets).max()
+        if (
+            round_ > 2
+            and moved < _CONVERGED
+            and (np.abs(offsets - offsets.clip(*ranges)) <= 1).all()
+        ):
+            break
     rounded = np.empty(count)
     _round_in_turn(np.ascontiguousarray(factor), np.ascontiguousarray(solved), rounded)
     matrix[band] -= held[::-1]  # a limit says nothing about how far inside it the truth lies

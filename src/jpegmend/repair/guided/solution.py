@@ -27,6 +27,7 @@ from jpegmend.storage.damage import Span
 
 _MOST_ROUNDS = 4
 _WORTH_JUDGING = -4.0
+_SETTLED_MATCH = 0.99  # no second fit would improve on it
 _FIRM = 15.0  # a margin that no preview would overturn
 _WORTH_A_LOOK = -10.0  # odds that one intact file in fifty reaches
 
@@ -82,15 +83,20 @@ class Solver:
             if is_loose and fitted.match < GOOD_MATCH:  # much may be misplaced, and mislead the fit
                 guides.insert(0, plain_guide(self.stream.header, preview))
             for start in guides:
-                solution, guide = self._follow(start, preview)
+                solution, guide = self._follow(start, preview, fitted)
                 if guide.match >= GOOD_MATCH:
-                    levels = solve_levels(self.stream, solution.arrangement, guide)
-                    solution = solution._replace(levels=levels, preview=index)
+                    if solution is first or guide is not start:
+                        levels = solve_levels(self.stream, solution.arrangement, guide)
+                        solution = solution._replace(levels=levels)
+                    solution = solution._replace(preview=index)
                     return solution._replace(guide=guide.levelled(*self._means(solution)[:2]))
         return first
 
-    def _follow(self, guide: Guide, preview: Picture) -> tuple[Solution, Guide]:
-        """The solution under a `guide`, and the `preview` fitted to that."""
+    def _follow(self, guide: Guide, preview: Picture, fitted: Guide) -> tuple[Solution, Guide]:
+        """The solution under a `guide`, and the `preview` fitted to that.
+
+        `fitted` is the preview as the unguided solution has it.
+        """
         first = self.unguided
         is_firm = first.placement.margins.min() >= _FIRM and not first.risks.any()
         is_firm &= guide.match >= GOOD_MATCH
@@ -99,7 +105,8 @@ class Solver:
         solution = self._solve(guide, moves=True)
         if foreign := spans_unlike(self.stream, solution.arrangement, guide):
             solution = Solver(self.stream, False, foreign, self._unsolved)._solve(guide, moves=True)
-        return solution, self._fit(solution, preview, guide.framing)
+        is_settled = guide is fitted and guide.match >= _SETTLED_MATCH and not foreign
+        return solution, guide if is_settled else self._fit(solution, preview, guide.framing)
 
     @cached_property
     def _puzzle(self) -> Puzzle:

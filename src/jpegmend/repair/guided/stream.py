@@ -143,7 +143,7 @@ class _Reading:
         last = max(min(last, dead[0] // CELL + 1), cell + 1) if dead else last
         reason, reached = reader.walk(cell, last, fall=self._fall, learn=1)
         if has_fallen := reason == GAVE_UP:
-            # Garbage must not become the usual. Falls that no broken rule comes with are no garbage.
+            # Garbage must not become the usual, but falls without any fault are the picture's own.
             is_garbage = self._falls < _FALLS_PER_FAULT * (len(self.stretches) + 0.5)
             self._falls += is_garbage
             reader.walk(reached, reached + 1, fall=self._fall, learn=-1)
