@@ -103,7 +103,7 @@ def test_flips_are_still_undone_beyond_a_hole():
     assert "no flip explains the damage near byte 8" in recovery.note
 
 
-def test_three_flips_in_one_cell_are_left_alone():
+def test_three_flips_in_one_cell_are_left_alone_outside_a_burst():
     beyond_reach = [8 * 8192 + bit for bit in (3, 50, 99)]
     recovery = assert_undone(flip(photo(), XTS_CIPHER, beyond_reach), XTS_CIPHER, [8 * 4000])
     assert not recovery.settled
@@ -194,3 +194,16 @@ def test_the_result_is_the_input_with_the_reported_flips_undone(cipher, length, 
     recovery = recovered(data, cipher)
     assert recovery.data == flip(data, cipher, found_bits(recovery))
     assert not recovery.settled and recovery.note
+
+
+@pytest.mark.parametrize("cipher", [CBC, XTS_CIPHER], ids=repr)
+def test_a_burst_with_three_flips_in_one_cell(cipher):
+    cells = {0: [7], 2: [90], 3: [15, 64], 6: [33], 9: [3, 50, 99], 12: [120], 13: [41], 20: [8, 9]}
+    bits = [8 * 8192 + 128 * cell + bit for cell, own in cells.items() for bit in own]
+    assert_undone(photo(), cipher, bits)
+
+
+def test_a_cell_that_stays_garbled_is_passed_on_to_guided_repair():
+    beyond_reach = [8 * 8192 + bit for bit in (3, 20, 50, 99)]
+    damaged = flip(photo(), XTS_CIPHER, [8 * 4000, *beyond_reach])
+    assert [abs(byte - 8192) <= 32 for byte in recovered(damaged, XTS_CIPHER).unsolved] == [True]

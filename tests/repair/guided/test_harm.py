@@ -137,3 +137,18 @@ def test_levels_across_a_wide_hole_are_doubtful_without_a_preview():
     alone, guided = (jpegmend.restore(holed, thumbnail=one) for one in (False, thumbnail()))
     assert alone.report["confidence"] == "doubtful" and "from line" in alone.report["message"]
     assert guided.report["confidence"] == "sure" and outside_estimates(guided, data) > 40
+
+
+def test_a_picture_that_the_prior_does_not_fit_is_kept_around_its_damage():
+    coarse = by_pillow(encode(scene("coffee", (320, 240)), quality=30, subsampling=0))
+    data = encode(Image.fromarray(coarse), quality=95, subsampling=0, optimize=True)
+    at = scan_start(data) + 300
+    report = jpegmend.restore(overwritten(data, at, noise(16))).report
+    assert estimated_share(report) < 0.05
+
+
+def test_zeros_are_not_taken_for_a_flip_in_the_height():
+    data = intact()
+    for at in range(9000, 40000, 3000):
+        restored = jpegmend.restore(overwritten(data, at, bytes(4096)))
+        assert restored.pixels.shape[:2] == SIZE[::-1] and not restored.report.get("flips")

@@ -8,6 +8,8 @@ from PIL import Image, ImageOps
 from salvage_cases import noise, overwritten, scan_start, scene
 
 from jpegmend.jpeg.robust import decode_robust
+from jpegmend.repair.guided import fill
+from jpegmend.repair.model.samples import overshoots
 
 CODINGS = {
     "4:2:0": {},
@@ -179,3 +181,38 @@ def test_the_top_stays_in_place_however_odd_its_first_block():
     data = encode(picture, quality=75)
     for seed in range(4):
         assert in_place(repaired(garbled(data, seed, flips=12).data), data)[0].all()
+
+
+def _in_holes(repair, original):
+    """The summed squared error of the lost luma blocks."""
+    truth = decode_robust(original)
+    errors = (repair.coefficients - truth.coefficients)[:, :4] * truth.header.quantisation[0]
+    return np.square(errors[repair.lost[:, :4]], dtype=float).sum()
+
+
+def test_a_lossless_preview_gives_a_hole_more_than_its_enlargement(monkeypatch):
+    damaged = garbled(intact(), flips=30).data
+    agreeing = _in_holes(repaired(damaged, thumbnail()), intact())
+    monkeypatch.setattr(fill, "agree_with_preview", lambda plane, holes, samples, preview: samples)
+    assert agreeing < 0.85 * _in_holes(repaired(damaged, thumbnail()), intact())
+
+
+def test_a_garbled_cell_costs_few_bytes_although_its_blocks_are_read_in_wrong_slots():
+    data, lengths = intact("astronaut"), []
+    for byte in range(scan_start(data) + 3000, len(data) - 3000, 1000):
+        lengths += [end - start for start, end in repaired(with_one_flip(data, byte)).damage.spans]
+    assert np.mean(lengths) < 45
+
+
+def test_no_block_beside_a_gap_lies_far_beyond_black_or_white():
+    repair = repaired(garbled(intact(), flips=120).data)
+    components = np.broadcast_to(repair.header.frame.slot_components, repair.lost.shape)
+    beside = repair.estimated & ~repair.lost
+    assert beside.sum() > 50
+    assert overshoots(repair.coefficients[beside], components[beside], repair.header)[0].max() < 10
+
+
+def test_a_wide_hole_without_a_preview_fades_to_an_average_level():
+    data = encode(scene("coffee", SIZE).point(lambda value: value // 8), quality=85)
+    levels = repaired(data[: len(data) // 4]).coefficients[:, 0, 0].reshape(30, 40)
+    assert levels[-1].mean() > levels[:5].mean() / 2  # both are below mid-grey, which is 0

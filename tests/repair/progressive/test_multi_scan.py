@@ -191,3 +191,12 @@ def test_a_flood_of_scans_is_refused():
     )
     with pytest.raises(LimitError, match="scans"):
         check(data[: scans_of(data).usable[0].end] + flood)
+
+
+@pytest.mark.skipif(not shutil.which("jpegtran"), reason="needs libjpeg-turbo's jpegtran")
+def test_a_sequential_scan_may_hold_two_of_three_components(monkeypatch):
+    monkeypatch.setitem(SCRIPTS, "chroma apart", "0; 1 2;")
+    data = with_scans(encode(scene(), quality=85, subsampling=0), "chroma apart")
+    assert check(data)["status"] == "intact"
+    damaged = overwritten(data, len(data) - 1500, noise(16))
+    assert psnr(by_pillow(repair(damaged)[0]), by_pillow(data)) > 30

@@ -154,7 +154,7 @@ class Window:
             crowded = deep & self._crowded[:count, None] & (spare > _PLENTY)
             due &= crowded | (attempts < _TRIPLES)
             worth = self.terms.deep_worth if deep.any() else _SLIGHT_WORTH
-            worth += _CROWDED_WORTH * crowded.any()
+            worth += _CROWDED_WORTH if crowded.any() else 0
             if due.any() and self._spent[start:end].sum() < worth:
                 rank = self._scores[:count, start:end] - self._steady[start:end] - _DELAYS[attempts]
                 row, column = divmod(int(np.where(due, rank, -np.inf).argmax()), end - start)

@@ -114,6 +114,6 @@ def _least_change(
             break
         effect = used * holes.reduce(holes.spread(direction)) + damping * direction
         length = before / float(direction @ effect)
-        pulls, misfits = pulls + length * direction, misfits - length * effect
+        pulls, misfits = pulls + length * direction, (misfits - length * effect).astype("f")
         direction = misfits + float(misfits @ misfits) / before * direction
     return holes.spread(pulls)

@@ -125,7 +125,8 @@ def find_junctions(stream: Stream, foreign: list[Span], unsolved: Sequence[int])
         np.append(strengths, 0)[junctions["first"] // stream.header.frame.blocks_per_mcu]
         > _TELLING_STAIR
     )
-    flips = max(_FLIPS_PER_FAULT * faults, _is_miscounted(stream), _has_impossible_levels(stream))
+    is_proven = _is_miscounted(stream) or _has_impossible_levels(stream)
+    flips = max(_FLIPS_PER_FAULT * faults, float(is_proven))
     middling, deep = _count_dips(junctions["depth"])
     flips = flips and max(flips, faults + deep - _MOST_DEEP_PER_MIDDLING * middling)
     most = _MOST_FLIPS_PER_FAULT * (faults + 0.4) + len(unsolved)

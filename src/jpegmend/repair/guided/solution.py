@@ -21,7 +21,13 @@ from jpegmend.repair.guided.guide import (
 from jpegmend.repair.guided.junctions import BEYOND_DOUBT, DEEP, find_junctions
 from jpegmend.repair.guided.levels import Levels, solve_levels
 from jpegmend.repair.guided.placement import Placement, Puzzle, as_it_stands
-from jpegmend.repair.guided.stairs import MOST_EVIDENCE, overshoot_odds, preview_odds, stair_odds
+from jpegmend.repair.guided.stairs import (
+    MOST_EVIDENCE,
+    MOST_FROM_PREVIEW,
+    overshoot_odds,
+    preview_odds,
+    stair_odds,
+)
 from jpegmend.repair.guided.stream import Stream
 from jpegmend.storage.damage import Span
 
@@ -132,7 +138,7 @@ class Solver:
             by_preview = np.zeros(len(places))
             if guide is not None and self._flips:
                 by_preview = preview_odds(stream, arrangement, guide, places, placement.shifts)
-                is_likely |= placement.odds + by_preview > 0
+                is_likely |= by_preview >= MOST_FROM_PREVIEW
             if len(open_ := np.flatnonzero(~broken & is_likely)) == 0:
                 break
             picture = stream, arrangement, levels, places[open_], placement.shifts[open_]

@@ -31,7 +31,7 @@ _USUAL_OFFSET = 8.0  # in steps
 _RANGE_SAMPLES, _GOLDEN = 256, 0.618034
 _RANGE_WORTH, _MOST_FROM_RANGE = 2.0, 6.0
 _PREVIEW_SAMPLES, _PREVIEW_ERROR = 16, 1.5  # MCUs on either side, and grey values
-_PREVIEW_WORTH, _MOST_FROM_PREVIEW = 3.0, 18.0
+_PREVIEW_WORTH, MOST_FROM_PREVIEW = 3.0, 18.0
 _LEAST_AMONG_FLIPS = -4.5
 _CLEAR = 4.0
 _LEEWAY = 3.0
@@ -295,4 +295,4 @@ def preview_odds(
         odds += np.log2(1 + ((middle[1] - middle[0]) / noise) ** 2) * (
             counts.min(axis=0)[:, 0] >= 4
         )
-    return (_PREVIEW_WORTH * (odds - 1)).clip(0, _MOST_FROM_PREVIEW)
+    return (_PREVIEW_WORTH * (odds - 1)).clip(0, MOST_FROM_PREVIEW)

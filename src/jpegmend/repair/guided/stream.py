@@ -22,6 +22,7 @@ _FIRST_LESSON, _LONGEST_LESSON = 32, 1024  # cells, after which the model adapts
 _FALL = 24.0  # after a loss of so many bits, the next cells teach nothing:
 _GARBLED_CELLS, _TELLING_CELLS = 2, 3  # those that it spoils, and those that show what follows
 _FALLS_PER_FAULT = 5
+_POOR_GAIN = 0.13  # a bit; photographs gain about 0.2
 _RIVAL_GAIN, _RIVAL_LEAD = 16.0, 30.0
 _FOOTING_CELLS, _FOOTING_FALL, _FOOTING_GAIN = 5, 16.0, 14.0
 _FOOTING_OFFSETS = np.arange(0, CELL_BITS, 8)  # readings that start closer than this soon merge
@@ -84,6 +85,10 @@ def read_stream(data: bytes, header: Header, scan: Scan, pinned: bool, sound: bo
     """A `pinned` scan has its first byte. A `sound` one breaks no rule, and is read as is."""
     reading = _Reading(data[: scan.end + 2 * scan.closed], header, scan, sound)
     reading.run(pinned)
+    if reading.was_misled:
+        first, reading = reading, _Reading(data[: scan.end + 2 * scan.closed], header, scan, sound)
+        reading.reader.learn_from(first.reader)
+        reading.run(pinned)
     reading.reader.grid["rows_inside"] = scan_grid(header)["rows_inside"]
     return Stream(
         header,
@@ -108,7 +113,7 @@ class _Reading:
         self.blanks: list[Span] = []
         self.finished = False
         self._fall = np.inf if sound else _FALL
-        self._falls = 0
+        self._falls = self._own_falls = 0  # those taken for garbage, and the others
         self._first, self._starts_cleanly, self._next_block = 0, True, 0
         self._blank_bits = _bits_of_blank_mcu(header)
         zeros = re.compile(rb"\0" * (_BLANK_ZEROS if self._blank_bits else _ZEROS) + rb"\0*")
@@ -120,6 +125,12 @@ class _Reading:
         self._doubted: int | None = None  # the first that may not be
         if not sound:  # where the picture ends is not known
             self.reader.grid["rows_inside"] = len(self.reader.notes)
+
+    @property
+    def was_misled(self) -> bool:
+        """Whether the picture is so unlike the prior that its top read as garbage."""
+        gain = self.reader.notes["gain"].sum() / max(8 * (self.scan.end - self.scan.start), 1)
+        return self._own_falls > self._falls and gain < _POOR_GAIN
 
     def run(self, pinned: bool) -> None:
         reader = self.reader
@@ -146,6 +157,7 @@ class _Reading:
             # Garbage must not become the usual, but falls without any fault are the picture's own.
             is_garbage = self._falls < _FALLS_PER_FAULT * (len(self.stretches) + 0.5)
             self._falls += is_garbage
+            self._own_falls += not is_garbage
             reader.walk(reached, reached + 1, fall=self._fall, learn=-1)
             clear = reached + _GARBLED_CELLS
             until = min(clear + _TELLING_CELLS, last)

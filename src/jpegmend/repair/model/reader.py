@@ -85,6 +85,11 @@ class Reader:
         """Take in what walks have learnt, after which earlier scores no longer compare."""
         adapt(self.model, self._probabilities)
 
+    def learn_from(self, other: "Reader") -> None:
+        """Start from what another reader of the same scan has learnt."""
+        for name in ("logs", "counts", "adapted_at"):
+            self.model[name] = other.model[name]
+
     def try_changes(self, cell: int, changes: NDArray[np.uint8], limits: Limits) -> Scores:
         """Each change's score after each of the next TRIAL_CELLS cells.
 
