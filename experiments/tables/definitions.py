@@ -201,6 +201,17 @@ def ber_curve(settings: Settings) -> Table:
     )
 
 
+def bursts(settings: Settings) -> Table:
+    counts = as_list(settings["tables"]["burst_flips"])
+    return Table(
+        "Bursts of flips",
+        "Full size. Not in the paper. All flips of a file lie in one aligned KiB, as when flash "
+        "fails to correct a codeword.",
+        [f"{count} flips" for count in counts],
+        [Row(m, [m.cell(f"damage.flips={n}") for n in counts]) for m in (SCA, GUIDED, EXACT)],
+    )
+
+
 def pairs(settings: Settings) -> Table:
     folder = settings["tables"]["pairs"]
     listing = list_pairs(folder)
@@ -240,6 +251,10 @@ def choose_tables(settings: Settings) -> dict[str, Table]:
     only, without = settings["tables"]["only"], as_list(settings["tables"]["without"])
     flips = settings["damage"]["kind"] == "flips"
     tables = {n: make(settings) for n, make in TABLES.items() if flips or n not in ONLY_FOR_FLIPS}
+    if settings["damage"]["kind"] == "burst":
+        tables["bursts"] = bursts(settings)
+    elif "bursts" in as_list(only):
+        raise SetupError("the table bursts needs damage=burst")
     if settings["tables"]["pairs"]:
         tables["pairs"] = pairs(settings)
     elif "pairs" in as_list(only):
