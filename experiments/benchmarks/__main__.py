@@ -1,4 +1,4 @@
-"""Measure each speed and memory target, as a ratio to a peer in the same run."""
+"""Measure speed and memory, as a ratio to a peer in the same run."""
 
 import argparse
 import platform
@@ -18,13 +18,15 @@ from jpegmend.cli.terminal import printable, warn
 from jpegmend.cli.workers import available_cores
 from jpegmend.experiments.benchmarks import command, speed
 from jpegmend.experiments.benchmarks.figures import Figure, tabulate
-from jpegmend.experiments.benchmarks.subjects import Subject, of_megapixels, two_k
+from jpegmend.experiments.benchmarks.subjects import BER, Subject, of_megapixels, two_k
 
 TITLES = {
     "robust": "Robust decoding to RGB",
     "sca": "Robust decoding and SCA",
     "guided": "Guided repair",
     "exact": "Exact recovery",
+    "auto": "The default method, without a key",
+    "auto-key": "The default method, with the key",
     "memory": "Peak memory of the command",
     "gca-memory": "Peak memory of --method gca",
     "growth": "From 5 to 50 megapixels (linear is 10)",
@@ -47,7 +49,7 @@ def main() -> None:
                 if name == "training":  # apart, so that torch's threads disturb no other part
                     subprocess.run([sys.executable, "-m", f"{__package__}.training"], check=True)
                 else:
-                    console.print(tabulate(list(parts[name]())))
+                    console.print(tabulate(parts[name]()))
             except (command.CommandError, subprocess.CalledProcessError, ValueError) as error:
                 warn(f"{name} could not be measured: {error}")
                 broken.append(name)
@@ -75,10 +77,10 @@ def _parts(
         return own or [two_k(), of_megapixels(16)]
 
     def measure_speed(method: str) -> Iterator[Figure]:
-        return speed.measure(method, subjects(), arguments.repeats)
+        return speed.measure(method, subjects(), arguments.repeats, arguments.ber)
 
     return {
-        **{method: partial(measure_speed, method) for method in speed.TARGETS_AND_GOALS},
+        **{method: partial(measure_speed, method) for method in speed.METHODS},
         "memory": lambda: command.peak_memory(subjects()[-1], scratch),
         "gca-memory": lambda: command.gca_memory(
             subjects()[-1], scratch, arguments.checkpoint or arguments.gca_size
@@ -108,9 +110,12 @@ def _parse_arguments() -> argparse.Namespace:
     )
     parser.add_argument("--checkpoint", type=Path, help="a trained network for gca-memory")
     parser.add_argument("--repeats", type=int, default=5, help="runs of which the median counts")
+    parser.add_argument("--ber", type=float, default=BER, help="for the parts that time a method")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(TITLES):
         parser.error(f"unknown part {min(unknown)}: choose from {', '.join(TITLES)}")
+    if not 0 <= arguments.ber <= 1:
+        parser.error("--ber must lie between 0 and 1")
     if arguments.repeats < 1:
         parser.error("--repeats must be at least 1")
     for path in filter(None, [*arguments.file, arguments.checkpoint]):

@@ -1,20 +1,20 @@
 """Exact recovery's success on the test files. Run with the folder that holds them."""
 
-import argparse
-import io
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import count, islice
 from pathlib import Path
-from typing import NamedTuple
-
-from PIL import Image
-from rich.console import Console
+from typing import Any, NamedTuple
 
 import jpegmend
-from jpegmend.experiments.benchmarks.figures import Figure, tabulate
+from jpegmend.experiments.benchmarks.figures import Figure, percentage
+from jpegmend.experiments.benchmarks.parts import parser_for, run_parts
+from jpegmend.experiments.benchmarks.quality import capped_psnr
+from jpegmend.experiments.benchmarks.subjects import at_quality_75, papers_thumbnail, pictures_in
 from jpegmend.jpeg.corrupt import corrupt
+from jpegmend.jpeg.pictures import Picture, decode_intact
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, NO_CIPHER, TWO_ACIR, XTS, SectorCipher
 
 _AUTHORS_KEY = bytes.fromhex("2281f4baefa53a8966577450c7926fbf")
@@ -29,14 +29,11 @@ class Source(NamedTuple):
     optimised: bool = False
 
     def files(self, data: Path) -> Iterator[tuple[str, bytes]]:
-        for path in sorted((data / self.folder).iterdir()):
+        for path in pictures_in(data / self.folder):
             if path.suffix == ".jpg":
                 yield path.name, path.read_bytes()
-            elif path.suffix in (".png", ".webp"):
-                stream = io.BytesIO()
-                picture = Image.open(path).convert("RGB")
-                picture.save(stream, "JPEG", quality=self.quality, optimize=self.optimised)
-                yield path.name, stream.getvalue()
+            else:
+                yield path.name, at_quality_75(path, quality=self.quality, optimize=self.optimised)
 
 
 class Row(NamedTuple):
@@ -44,14 +41,14 @@ class Row(NamedTuple):
     cipher: str
     ber: float
     files: int
-    identical_target: float | None = None  # per cent
-    undone_target: float | None = None
     region: str = "scan"
+    burst: int = 0  # flips, in place of the rate
 
     @property
     def name(self) -> str:
         where = ", whole file" if self.region == "file" else ""
-        return f"{self.source.name}, {_CHANNEL_NAMES[self.cipher]}, {self.ber:.0e}{where}"
+        damage = f"{self.burst} flips in a KiB" if self.burst else f"{self.ber:.0e}"
+        return f"{self.source.name}, {_CHANNEL_NAMES[self.cipher]}, {damage}{where}"
 
 
 _CITYSCAPES = Source("Cityscapes", "cityscapes/intact")
@@ -60,20 +57,31 @@ _FINE_KODAK = Source("Kodak 92", "kodak", 92, optimised=True)
 _CAMERA = Source("camera", "camera")
 _PHOTOS = Source("photos", "photos")
 
-ROWS = (
-    Row(_CITYSCAPES, DEFAULT_CIPHER, 1e-5, 100, identical_target=95),
-    Row(_CITYSCAPES, XTS, 1e-5, 100, identical_target=95),
-    Row(_KODAK, DEFAULT_CIPHER, 1e-5, 120, identical_target=95),
-    Row(_KODAK, XTS, 1e-5, 120, identical_target=95),
-    Row(_FINE_KODAK, DEFAULT_CIPHER, 1e-5, 120, identical_target=85),
-    Row(_KODAK, DEFAULT_CIPHER, 1e-4, 120, undone_target=98),
-    Row(_CAMERA, DEFAULT_CIPHER, 1e-5, 16, undone_target=99),
-    Row(_CAMERA, DEFAULT_CIPHER, 1e-5, 16, region="file"),
-    Row(_KODAK, DEFAULT_CIPHER, 3e-4, 12),
-    Row(_KODAK, DEFAULT_CIPHER, 1e-3, 12),
-    Row(_KODAK, NO_CIPHER, 1e-6, 120),
-    Row(_KODAK, NO_CIPHER, 1e-5, 120),
-)
+ROWS = {
+    "light": (
+        Row(_CITYSCAPES, DEFAULT_CIPHER, 1e-5, 100),
+        Row(_CITYSCAPES, XTS, 1e-5, 100),
+        Row(_KODAK, DEFAULT_CIPHER, 1e-5, 120),
+        Row(_KODAK, XTS, 1e-5, 120),
+        Row(_FINE_KODAK, DEFAULT_CIPHER, 1e-5, 120),
+        Row(_KODAK, DEFAULT_CIPHER, 1e-4, 120),
+    ),
+    "camera": (
+        Row(_CAMERA, DEFAULT_CIPHER, 1e-5, 16),
+        Row(_CAMERA, DEFAULT_CIPHER, 1e-5, 16, region="file"),
+    ),
+    "heavy": (
+        Row(_KODAK, DEFAULT_CIPHER, 3e-4, 36),
+        Row(_KODAK, XTS, 3e-4, 12),
+        Row(_KODAK, DEFAULT_CIPHER, 1e-3, 24),
+    ),
+    "bursts": (
+        Row(_KODAK, DEFAULT_CIPHER, 0, 48, burst=25),
+        Row(_KODAK, XTS, 0, 24, burst=25),
+        Row(_KODAK, DEFAULT_CIPHER, 0, 24, burst=45),
+    ),
+    "plain": (Row(_KODAK, NO_CIPHER, 1e-6, 120), Row(_KODAK, NO_CIPHER, 1e-5, 120)),
+}
 
 
 @dataclass
@@ -85,6 +93,7 @@ class Tally:
     flips: int = 0
     undone: int = 0
     false_flips: int = 0
+    psnr: float = 0.0  # summed
 
     def add(self, restored: jpegmend.Restoration, intact: bytes, flips: set[int]) -> None:
         found = {8 * flip["byte"] + flip["bit"] for flip in restored.report.get("flips", [])}
@@ -93,14 +102,10 @@ class Tally:
         self.identical += identical
         self.corrected += corrected
         self.corrected_and_identical += corrected and identical
+        self.psnr += capped_psnr(restored.pixels, decode_intact(intact))
         self.flips += len(flips)
         self.undone += len(found & flips)
         self.false_flips += len(found - flips)
-
-
-def _share(name: str, part: int, whole: int, target: float | None, note: str = "") -> Figure:
-    value = 100 * part / max(whole, 1)
-    return Figure(name, value, "%", target, None, True, f"{part} of {whole}{note}")
 
 
 def _damaged(row: Row, data: Path) -> Iterator[tuple[bytes, bytes, set[int]]]:
@@ -109,55 +114,62 @@ def _damaged(row: Row, data: Path) -> Iterator[tuple[bytes, bytes, set[int]]]:
     for copy in count():
         for name, intact in files:
             seed = zlib.crc32(f"{row.name}/{name}/{copy}".encode())
-            damaged = corrupt(intact, seed=seed, ber=row.ber, region=row.region, cipher=cipher)
+            damage: dict[str, Any] = (
+                {"kind": "burst", "flips": row.burst} if row.burst else {"ber": row.ber}
+            )
+            damaged = corrupt(intact, seed=seed, region=row.region, cipher=cipher, **damage)
             if len(damaged.flips):
                 yield intact, damaged.data, set(damaged.flips.tolist())
 
 
-def _restore(data: bytes, cipher: str) -> jpegmend.Restoration:
+def _restore(data: bytes, cipher: str, thumbnail: Picture | None = None) -> jpegmend.Restoration:
     key = _AUTHORS_KEY if cipher == TWO_ACIR else _KEYS[cipher]
-    return jpegmend.restore(data, method="exact", cipher=cipher, key=key)
+    return jpegmend.restore(data, method="exact", cipher=cipher, key=key, thumbnail=thumbnail)
 
 
-def measure(data: Path) -> Iterator[Figure]:
-    pairs = [
+def _measure(rows: Sequence[Row], data: Path, most: int) -> Iterator[Figure]:
+    for row in rows:
+        tally = Tally()
+        for intact, damaged, flips in islice(_damaged(row, data), min(row.files, most)):
+            thumbnail = None if row.source is _CAMERA else papers_thumbnail(decode_intact(intact))
+            tally.add(_restore(damaged, row.cipher, thumbnail), intact, flips)
+        note = f"; corrected {tally.corrected}, of them identical {tally.corrected_and_identical}"
+        note += f"; {tally.psnr / tally.files:.1f} dB"
+        yield percentage(f"{row.name}: identical", tally.identical, tally.files, note)
+        note = f"; {tally.false_flips} false"
+        yield percentage(f"{row.name}: flips undone", tally.undone, tally.flips, note)
+
+
+def _pairs(data: Path, _: int) -> Iterator[Figure]:
+    identical = [
         _restore((data / "cityscapes/damaged" / name).read_bytes(), TWO_ACIR).jpeg == intact
         for name, intact in _CITYSCAPES.files(data)
     ]
-    yield _share("the authors' pairs: identical", sum(pairs), len(pairs), 100)
+    yield percentage("the authors' pairs: identical", sum(identical), len(identical))
 
-    corrected = identical = 0
-    for row in ROWS:
-        tally = Tally()
-        for intact, damaged, flips in islice(_damaged(row, data), row.files):
-            tally.add(_restore(damaged, row.cipher), intact, flips)
-        note = f"; corrected {tally.corrected}, of them identical {tally.corrected_and_identical}"
-        yield _share(
-            f"{row.name}: identical", tally.identical, tally.files, row.identical_target, note
-        )
-        note = f"; {tally.false_flips} false"
-        yield _share(
-            f"{row.name}: flips undone", tally.undone, tally.flips, row.undone_target, note
-        )
-        if row.cipher != NO_CIPHER and row.region == "scan":
-            corrected += tally.corrected
-            identical += tally.corrected_and_identical
-    yield _share("corrected, CBC and XTS, flips in the scan: identical", identical, corrected, 99)
 
-    files = [intact for source in (_CAMERA, _PHOTOS) for _, intact in source.files(data)]
+def _intact(data: Path, most: int) -> Iterator[Figure]:
+    files = [intact for source in (_CAMERA, _PHOTOS) for _, intact in source.files(data)][:most]
     for cipher in (DEFAULT_CIPHER, NO_CIPHER):
         kept = sum(_restore(intact, cipher).jpeg == intact for intact in files)
-        yield _share(f"intact, {_CHANNEL_NAMES[cipher]}: unchanged", kept, len(files), 100)
+        yield percentage(f"intact, {_CHANNEL_NAMES[cipher]}: unchanged", kept, len(files))
+
+
+PARTS: dict[str, Callable[[Path, int], Iterator[Figure]]] = {
+    "pairs": _pairs,
+    **{name: partial(_measure, rows) for name, rows in ROWS.items()},
+    "intact": _intact,
+}
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="holds cityscapes/, kodak/, camera/ and photos/")
-    data = parser.parse_args().data
+    parser = parser_for(__doc__, PARTS, "cityscapes, kodak, camera and photos")
+    parser.add_argument("--most", type=int, default=120, help="files in a row")
+    arguments = parser.parse_args()
     for source in (_CITYSCAPES, _KODAK, _CAMERA, _PHOTOS):
-        if not (data / source.folder).is_dir() or not any(source.files(data)):
-            parser.error(f"no pictures in {data / source.folder}")
-    Console(width=160).print(tabulate(list(measure(data))))
+        if not pictures_in(arguments.data / source.folder):
+            parser.error(f"no pictures in {arguments.data / source.folder}")
+    run_parts(parser, PARTS, arguments.parts, arguments.data, arguments.most)
 
 
 if __name__ == "__main__":

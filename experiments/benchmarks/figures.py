@@ -1,5 +1,6 @@
-"""A measured figure beside its target, and the table of them."""
+"""A measured figure, and the table of them."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from rich import box
@@ -11,29 +12,22 @@ class Figure(NamedTuple):
     name: str
     value: float
     unit: str
-    target: float | None = None
-    goal: float | None = None  # what tuning aims for, beyond the target
-    higher_is_better: bool = False
     note: str = ""
 
-    def against(self, bound: float | None) -> str:
-        if bound is None:
-            return ""
-        met = self.value >= bound if self.higher_is_better else self.value <= bound
-        return f"{'≥' if self.higher_is_better else '≤'} {bound:g}: {'met' if met else 'MISSED'}"
+
+def percentage(name: str, part: int, whole: int, note: str = "") -> Figure:
+    return Figure(name, 100 * part / max(whole, 1), "%", f"{part} of {whole}{note}")
 
 
 def share(name: str, cases: list[tuple[str, bool]], named: bool = False) -> Figure:
     """Of the named `cases`, those that hold."""
     holding = [case for case, holds in cases if holds]
-    note = f"{len(holding)} of {len(cases)}" + f": {', '.join(holding)}" * (named and bool(holding))
-    return Figure(name, 100 * len(holding) / max(len(cases), 1), "%", note=note)
+    names = f": {', '.join(holding)}" if named and holding else ""
+    return percentage(name, len(holding), len(cases), names)
 
 
-def tabulate(figures: list[Figure]) -> Table:
-    table = Table("", "Measured", "Target", "Goal", "Note", box=box.MARKDOWN)
+def tabulate(figures: Iterable[Figure]) -> Table:
+    table = Table("", "Measured", "Note", box=box.MARKDOWN)
     for figure in figures:
-        measured = f"{figure.value:.2f} {figure.unit}"
-        bounds = figure.against(figure.target), figure.against(figure.goal)
-        table.add_row(*map(Text, (figure.name, measured, *bounds, figure.note)))
+        table.add_row(*map(Text, (figure.name, f"{figure.value:.2f} {figure.unit}", figure.note)))
     return table

@@ -1,19 +1,18 @@
 """Whether jpegmend spoils sound data, and whether it is as sure as it says."""
 
-import argparse
 import io
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from PIL import Image, ImageFile
-from rich.console import Console
 
 import jpegmend
-from jpegmend.experiments.benchmarks.figures import Figure, share, tabulate
+from jpegmend.experiments.benchmarks.figures import Figure, share
+from jpegmend.experiments.benchmarks.parts import parser_for, run_parts
 from jpegmend.experiments.benchmarks.quality import rgb_psnr
 from jpegmend.experiments.benchmarks.subjects import CBC, at_quality_75, pictures_in, with_one_flip
 from jpegmend.experiments.drawn_pictures import DECORATIONS, cropped, saved
@@ -129,7 +128,7 @@ def damaged_files(corpus: Corpus) -> Iterator[tuple[str, bytes, Damaged]]:
 
 def outcome_of(name: str, data: bytes, damaged: Damaged) -> Outcome:
     truth = decode_intact(data)
-    pillows = rgb_psnr(_by_pillow(damaged.data), truth)
+    pillows = rgb_psnr(by_pillow(damaged.data), truth)
     try:
         restored = jpegmend.restore(damaged.data)
     except JpegError:
@@ -174,7 +173,7 @@ def _restored(data: bytes) -> Picture | None:
     return None
 
 
-def _by_pillow(data: bytes) -> Picture | None:
+def by_pillow(data: bytes) -> Picture | None:
     ImageFile.LOAD_TRUNCATED_IMAGES = True
     try:
         return np.asarray(Image.open(io.BytesIO(data)).convert("RGB"))
@@ -191,22 +190,23 @@ PARTS: dict[str, Callable[[Corpus, int], Iterator[Figure]]] = {
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="holds library/test and kodak")
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
-    parser.add_argument("--made", type=int, default=4000, help="intact files to make")
+def run_on_corpus(
+    description: str,
+    parts: dict[str, Callable[[Corpus, int], Iterator[Figure]]],
+    count: str,
+    **kind: Any,
+) -> None:
+    """`count` is the option that says how many files the parts make, and `kind` describes it."""
+    parser = parser_for(description, parts, "library/test and kodak")
+    parser.add_argument(f"--{count}", type=int, **kind)
     parser.add_argument("--tuning", action="store_true", help="take library/tune and photos")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
-        parser.error(f"unknown part {min(unknown)}: choose from {', '.join(PARTS)}")
     corpus = Corpus.of(arguments.data, arguments.tuning, arguments.seed)
     if not corpus.library or not corpus.photographs:
         parser.error(f"{arguments.data} lacks a folder of pictures")
-    for name in arguments.parts or PARTS:
-        Console(width=170).print(tabulate(list(PARTS[name](corpus, arguments.made))))
+    run_parts(parser, parts, arguments.parts, corpus, getattr(arguments, count))
 
 
 if __name__ == "__main__":
-    main()
+    run_on_corpus(__doc__, PARTS, "made", default=4000, help="intact files to make")

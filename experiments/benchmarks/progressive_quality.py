@@ -1,16 +1,13 @@
 """How well progressive files come back, with the key and without, and whether they come to harm."""
 
-import argparse
 import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
 
 import numpy as np
-from rich.console import Console
 
 import jpegmend
-from jpegmend.experiments.benchmarks.figures import Figure, share, tabulate
-from jpegmend.experiments.benchmarks.harm import DAMAGE, Corpus, outcome_of
+from jpegmend.experiments.benchmarks.figures import Figure, share
+from jpegmend.experiments.benchmarks.harm import DAMAGE, Corpus, outcome_of, run_on_corpus
 from jpegmend.experiments.benchmarks.quality import capped_psnr
 from jpegmend.experiments.benchmarks.subjects import KEY, Subject, at_quality_75
 from jpegmend.experiments.train_bands import progressive_encoding
@@ -108,22 +105,5 @@ PARTS: dict[str, Callable[[Corpus, int], Iterator[Figure]]] = {
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="holds library/test and kodak")
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
-    parser.add_argument("--copies", type=int, default=5, help="damaged copies of each photograph")
-    parser.add_argument("--tuning", action="store_true", help="take library/tune and photos")
-    parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
-        parser.error(f"unknown part {min(unknown)}: choose from {', '.join(PARTS)}")
-    corpus = Corpus.of(arguments.data, arguments.tuning, arguments.seed)
-    if not corpus.photographs or arguments.copies < 1:
-        parser.error(f"{arguments.data} lacks a folder of pictures, or no copies are asked for")
-    for name in arguments.parts or PARTS:
-        Console(width=170).print(name, tabulate(list(PARTS[name](corpus, arguments.copies))))
-
-
 if __name__ == "__main__":
-    main()
+    run_on_corpus(__doc__, PARTS, "copies", default=5, help="damaged copies of each photograph")

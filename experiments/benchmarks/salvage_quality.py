@@ -1,7 +1,5 @@
 """Measure what `restore` and `check` make of damaged files: docs/damaged-files.md."""
 
-import argparse
-import io
 import multiprocessing
 import resource
 import time
@@ -14,32 +12,38 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image
-from rich.console import Console
 
 import jpegmend
-from jpegmend.experiments.benchmarks.figures import Figure, tabulate
-from jpegmend.experiments.benchmarks.subjects import KEY, of_megapixels
+from jpegmend.experiments.benchmarks.figures import Figure, percentage
+from jpegmend.experiments.benchmarks.harm import by_pillow
+from jpegmend.experiments.benchmarks.parts import parser_for, run_parts
+from jpegmend.experiments.benchmarks.quality import rgb_psnr
+from jpegmend.experiments.benchmarks.speed import timed
+from jpegmend.experiments.benchmarks.subjects import (
+    CBC,
+    at_quality_75,
+    of_megapixels,
+    pictures_in,
+    with_one_flip,
+)
 from jpegmend.jpeg.corrupt import corrupt
 from jpegmend.jpeg.errors import JpegError, UnsupportedError
 from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.markers import END_OF_IMAGE, START_OF_IMAGE
 from jpegmend.jpeg.pictures import Picture, decode_intact
-from jpegmend.storage.ciphers import DEFAULT_CIPHER, SectorCipher
 from jpegmend.storage.damage import Damaged, overwrite, remove
 
-_CIPHER = SectorCipher(DEFAULT_CIPHER, KEY)
 _LARGE_FILE = 1_000_000
 _LOST_HEAD = 150_000
-_at_least = partial(Figure, higher_is_better=True)
 
 
 def damage(data: Path, seeds: int) -> Iterator[Figure]:
-    kinds: dict[str, tuple[Callable[..., Damaged], float | None]] = {
-        "4 KiB hole": (partial(corrupt, kind="zero-run", length=4096), 98),
-        "1,000 dropped bytes": (partial(corrupt, kind="drop", length=1000), 98),
-        "flips at 1e-5": (partial(corrupt, ber=1e-5, cipher=_CIPHER), None),
+    kinds: dict[str, Callable[..., Damaged]] = {
+        "4 KiB hole": partial(corrupt, kind="zero-run", length=4096),
+        "1,000 dropped bytes": partial(corrupt, kind="drop", length=1000),
+        "flips at 1e-5": partial(corrupt, ber=1e-5, cipher=CBC),
     }
-    for name, (spoil, target) in kinds.items():
+    for name, spoil in kinds.items():
         pictures, shares = [], {}
         for path in _camera(data):
             intact = path.read_bytes()
@@ -49,10 +53,10 @@ def damage(data: Path, seeds: int) -> Iterator[Figure]:
                 pictures.append(pixels is not None and pixels.shape == truth.shape)
                 if len(intact) > _LARGE_FILE:
                     shares[f"{path.stem}, seed {seed}"] = _share_within_2(pixels, truth)
-        yield _rate(f"{name}: full-size pictures", pictures, 100)
+        yield _rate(f"{name}: full-size pictures", pictures)
         worst = min(shares, key=shares.__getitem__)
         note = f"{worst}; mean {np.mean(list(shares.values())):.2f}"
-        yield _at_least(f"{name}: within 2 levels, worst", shares[worst], "%", target, note=note)
+        yield Figure(f"{name}: within 2 levels, worst", shares[worst], "%", note)
 
 
 def header(data: Path, seeds: int) -> Iterator[Figure]:
@@ -71,7 +75,11 @@ def header(data: Path, seeds: int) -> Iterator[Figure]:
                 None,
             ),
             *(
-                ("a CBC flip in the tables", _flipped(intact, start - 580, start, rng), None)
+                (
+                    "a CBC flip in the tables",
+                    with_one_flip(intact, (start - 580, start), CBC, rng),
+                    None,
+                )
                 for _ in range(seeds)
             ),
         ]
@@ -91,7 +99,7 @@ def check(data: Path, seeds: int) -> Iterator[Figure]:
     intact = [p for p in _jpegs(data) if "damaged" not in p.relative_to(data).parts]
     flagged = [p.name for p in intact if jpegmend.check(p.read_bytes())["status"] == "damaged"]
     note = f"of {len(intact)} {' '.join(flagged)}"
-    yield Figure("intact files flagged", len(flagged), "files", 0, note=note)
+    yield Figure("intact files flagged", len(flagged), "files", note)
     groups = {
         "camera": [path.read_bytes() for path in _camera(data)],
         "cityscapes": [path.read_bytes() for path in _jpegs(data / "cityscapes" / "intact")] * 8,
@@ -101,14 +109,16 @@ def check(data: Path, seeds: int) -> Iterator[Figure]:
         rng, found = np.random.default_rng(zlib.crc32(name.encode())), []
         for file in files * seeds:
             start = parse_header(file).scan_start
-            damaged = _flipped(file, start + 16, file.index(END_OF_IMAGE, start) - 16, rng)
+            damaged = with_one_flip(
+                file, (start + 16, file.index(END_OF_IMAGE, start) - 16), CBC, rng
+            )
             found.append(jpegmend.check(damaged)["status"] == "damaged")
-        yield _rate(f"one CBC flip in the scan, {name}: flagged", found, 98)
+        yield _rate(f"one CBC flip in the scan, {name}: flagged", found)
         copies = (
-            corrupt(file, seed=int(rng.integers(2**31)), cipher=_CIPHER) for file in files * seeds
+            corrupt(file, seed=int(rng.integers(2**31)), cipher=CBC) for file in files * seeds
         )
         found = [jpegmend.check(c.data)["status"] == "damaged" for c in copies if len(c.flips)]
-        yield _rate(f"any CBC flips at 1e-5, {name}: flagged", found, 98)
+        yield _rate(f"any CBC flips at 1e-5, {name}: flagged", found)
 
 
 def formats(data: Path, _: int) -> Iterator[Figure]:
@@ -122,7 +132,7 @@ def formats(data: Path, _: int) -> Iterator[Figure]:
             outcomes[str(error)] += 1
         except JpegError:
             outcomes["wrong"] += 1
-    yield Figure("handled wrongly", outcomes.pop("wrong", 0), "files", 0)
+    yield Figure("handled wrongly", outcomes.pop("wrong", 0), "files")
     yield from (Figure(name, count, "files") for name, count in outcomes.most_common())
 
 
@@ -131,14 +141,14 @@ def kodak(data: Path, seeds: int) -> Iterator[Figure]:
     for name, files, options in (
         ("progressive, cut off", progressive, {"kind": "cut"}),
         ("progressive, 512 foreign bytes", progressive, {"kind": "foreign-run", "length": 512}),
-        ("progressive, flips at 1e-5", progressive, {"cipher": _CIPHER}),
+        ("progressive, flips at 1e-5", progressive, {"cipher": CBC}),
         ("every 0x0D dropped", plain, {"kind": "text-mode"}),
     ):
         ours, theirs = [], []
         for seed, file in enumerate(files * (1 if files is plain else seeds)):
             damaged, truth = corrupt(file, seed=seed, **options).data, decode_intact(file)
             ours.append(_psnr(_restored(damaged), truth))
-            theirs.append(_psnr(_by_pillow(damaged), truth))
+            theirs.append(_psnr(by_pillow(damaged), truth))
         note = f"{len(ours)} cases; Pillow {np.median(theirs):.1f}, refusing {theirs.count(0)}"
         yield Figure(f"{name}: median PSNR", float(np.median(ours)), "dB", note=note)
 
@@ -146,7 +156,7 @@ def kodak(data: Path, seeds: int) -> Iterator[Figure]:
 def merging(data: Path, seeds: int) -> Iterator[Figure]:
     def flipped(count: int, ber: float, file: bytes, rng: np.random.Generator) -> list[bytes]:
         drawn = rng.integers(2**31, size=count).tolist()
-        return [corrupt(file, seed=seed, ber=ber, cipher=_CIPHER).data for seed in drawn]
+        return [corrupt(file, seed=seed, ber=ber, cipher=CBC).data for seed in drawn]
 
     def cut_and_holed(file: bytes, rng: np.random.Generator) -> list[bytes]:
         """No byte is lost in both."""
@@ -163,7 +173,13 @@ def merging(data: Path, seeds: int) -> Iterator[Figure]:
     for name, copies_of in cases.items():
         rng, files = np.random.default_rng(zlib.crc32(name.encode())), _kodak(data) * seeds
         exact = [jpegmend.merge(copies_of(file, rng)).jpeg == file for file in files]
-        yield _rate(f"{name}: byte for byte", exact, 90)
+        yield _rate(f"{name}: byte for byte", exact)
+    times = []
+    for megapixels in (2, 20):
+        copies = flipped(2, 1e-6, of_megapixels(megapixels).intact, np.random.default_rng(0))
+        times.append(timed(jpegmend.merge, copies)[0])
+    note = f"{times[0]:.2f} and {times[1]:.2f} s; linear is 10"
+    yield Figure("two copies at 1e-6, 20 MP: time", times[1] / times[0], "× 2 MP", note)
 
 
 def chunks(data: Path, seeds: int) -> Iterator[Figure]:
@@ -172,7 +188,7 @@ def chunks(data: Path, seeds: int) -> Iterator[Figure]:
             jpegmend.restore(corrupt(file, kind, seed=seed).data).jpeg == file
             for seed, file in enumerate(_kodak(data) * seeds)
         ]
-        yield _rate(f"{kind}: byte for byte", exact, None)
+        yield _rate(f"{kind}: byte for byte", exact)
 
 
 def mangled(data: Path, _: int) -> Iterator[Figure]:
@@ -212,7 +228,7 @@ def _noise(length: int) -> bytes:
 def _random_progressive_scan(intact: bytes) -> bytes:
     frame = parse_header(intact).frame
     size = frame.height.to_bytes(2) + frame.width.to_bytes(2)
-    tiny = _saved(Image.new("RGB", (8, 8)), progressive=True)
+    tiny = at_quality_75(Image.new("RGB", (8, 8)), progressive=True)
     return _scan_of(_noise, tiny.replace(b"\0\x08\0\x08", size, 1).ljust(len(intact)))
 
 
@@ -242,14 +258,7 @@ def _camera(data: Path) -> list[Path]:
 
 
 def _kodak(data: Path, **options: bool) -> list[bytes]:
-    paths = sorted(path for path in (data / "kodak").iterdir() if path.suffix != ".tsv")
-    return [_saved(Image.open(path).convert("RGB"), **options) for path in paths]
-
-
-def _saved(picture: Image.Image, **options: bool) -> bytes:
-    stream = io.BytesIO()
-    picture.save(stream, "JPEG", quality=75, **options)
-    return stream.getvalue()
+    return [at_quality_75(path, **options) for path in pictures_in(data / "kodak")]
 
 
 def _seeds(path: Path, count: int) -> range:
@@ -257,21 +266,9 @@ def _seeds(path: Path, count: int) -> range:
     return range(first, first + count)
 
 
-def _flipped(intact: bytes, start: int, end: int, rng: np.random.Generator) -> bytes:
-    stored = bytearray(_CIPHER.encrypt(intact))
-    stored[rng.integers(start, end)] ^= 1 << int(rng.integers(8))
-    return _CIPHER.decrypt(bytes(stored))
-
-
 def _restored(damaged: bytes, reference: bytes | None = None) -> Picture | None:
     with suppress(JpegError):
         return jpegmend.restore(damaged, method="guided", reference=reference).pixels
-    return None
-
-
-def _by_pillow(damaged: bytes) -> Picture | None:
-    with suppress(OSError):  # an end marker makes it show what it has of a cut file
-        return np.asarray(Image.open(io.BytesIO(damaged + END_OF_IMAGE)).convert("RGB"))
     return None
 
 
@@ -284,16 +281,12 @@ def _share_within_2(pixels: Picture | None, truth: Picture) -> float:
 
 def _psnr(pixels: Picture | None, truth: Picture, lower_half: bool = False) -> float:
     """Over RGB, capped at 60 dB; 0 without a picture of the right size."""
-    if pixels is None or pixels.shape != truth.shape:
-        return 0
     top = lower_half * len(truth) // 2
-    error = np.square(pixels[top:].astype(np.int16) - truth[top:], dtype=np.int32).mean()
-    return float(min(10 * np.log10(255**2 / max(error, 1e-9)), 60))
+    return rgb_psnr(None if pixels is None else pixels[top:], truth[top:])
 
 
-def _rate(name: str, successes: list[bool], target: float | None) -> Figure:
-    note = f"{sum(successes)} of {len(successes)}"
-    return _at_least(name, 100 * float(np.mean(successes)), "%", target, note=note)
+def _rate(name: str, successes: list[bool]) -> Figure:
+    return percentage(name, sum(successes), len(successes))
 
 
 PARTS = {
@@ -303,18 +296,12 @@ PARTS = {
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="holds camera, cityscapes, format and kodak")
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
+    parser = parser_for(__doc__, PARTS, "camera, cityscapes, format and kodak")
     parser.add_argument("--seeds", type=int, default=2, help="damaged copies of each file")
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
-        parser.error(f"unknown part {min(unknown)}: choose from {', '.join(PARTS)}")
-    if not _camera(arguments.data) or arguments.seeds < 1:
-        parser.error("needs a folder with camera files in camera/, and at least one seed")
-    for name in arguments.parts or PARTS:
-        figures = list(PARTS[name](arguments.data, arguments.seeds))
-        Console(width=170).print(name, tabulate(figures))
+    if not _camera(arguments.data):
+        parser.error("needs a folder with camera files in camera/")
+    run_parts(parser, PARTS, arguments.parts, arguments.data, arguments.seeds)
 
 
 if __name__ == "__main__":

@@ -17,18 +17,25 @@ from jpegmend.pipeline import Restoration, restore
 from jpegmend.report import estimated_share
 from jpegmend.sca.stage import self_compensate
 
-TARGETS_AND_GOALS = {"robust": (4, 2), "sca": (15, 8), "guided": (50, 25), "exact": (100, 40)}
+# The method and whether it has the key, by the name of the benchmark's part.
+REPAIRS = {
+    "guided": ("guided", False),
+    "exact": ("exact", True),
+    "auto": ("auto", False),
+    "auto-key": ("auto", True),
+}
+METHODS = ("robust", "sca", *REPAIRS)
 
 
-def measure(method: str, subjects: list[Subject], seeds: int) -> Iterator[Figure]:
+def measure(method: str, subjects: list[Subject], seeds: int, ber: float) -> Iterator[Figure]:
     """The median over damage seeds. Peer and method take turns, so both meet the same load."""
     for subject in subjects:
         run = partial(_run, method, subject.thumbnail())
         run(subject.damaged())
         ratios, peers, results = [], [], []
         for seed in range(seeds):
-            peers.append(min(_timed(_pillow, subject.intact)[0] for _ in range(3)))
-            seconds, restored = _timed(run, subject.damaged(seed))
+            peers.append(pillow_seconds(subject.intact))
+            seconds, restored = timed(run, subject.damaged(seed, ber))
             ratios.append(seconds / peers[-1])
             results += [_outcome(subject, restored)] if restored else []
         note = f"{min(ratios):.1f}–{max(ratios):.1f}; Pillow {1e3 * min(peers):.1f} ms"
@@ -38,7 +45,7 @@ def measure(method: str, subjects: list[Subject], seeds: int) -> Iterator[Figure
                 f"; {sum(identical)} of {seeds} identical; at most {max(estimated):.2%} estimated"
             )
         ratio = statistics.median(ratios)
-        yield Figure(subject.name, ratio, "× Pillow", *TARGETS_AND_GOALS[method], note=note)
+        yield Figure(subject.name, ratio, "× Pillow", note)
 
 
 def _outcome(subject: Subject, restored: Restoration) -> tuple[bool, float]:
@@ -46,8 +53,8 @@ def _outcome(subject: Subject, restored: Restoration) -> tuple[bool, float]:
     return restored.jpeg == subject.intact, estimated_share(restored.report)
 
 
-def _pillow(data: bytes) -> None:
-    Image.open(io.BytesIO(data)).load()
+def pillow_seconds(data: bytes) -> float:
+    return min(timed(lambda file: Image.open(io.BytesIO(file)).load(), data)[0] for _ in range(3))
 
 
 def _run(method: str, thumbnail: bytes, damaged: bytes) -> Restoration | None:
@@ -59,13 +66,13 @@ def _run(method: str, thumbnail: bytes, damaged: bytes) -> Restoration | None:
         else:
             to_rgb(decoded.header, decoded.coefficients)
         return None
-    key = KEY if method == "exact" else None
-    restored = restore(damaged, method=method, thumbnail=thumbnail, key=key)
+    method, has_key = REPAIRS[method]
+    restored = restore(damaged, method=method, thumbnail=thumbnail, key=KEY if has_key else None)
     _ = restored.pixels, restored.jpeg  # made on first use
     return restored
 
 
-def _timed(function: Callable[[bytes], Any], data: bytes) -> tuple[float, Any]:
+def timed(function: Callable[[Any], Any], data: Any) -> tuple[float, Any]:
     start = time.process_time()
     result = function(data)
     return time.process_time() - start, result

@@ -49,8 +49,8 @@ class Subject(NamedTuple):
     name: str
     intact: bytes
 
-    def damaged(self, seed: int = 0) -> bytes:
-        return corrupt(self.intact, seed=seed, ber=BER, cipher=CBC).data
+    def damaged(self, seed: int = 0, ber: float = BER) -> bytes:
+        return corrupt(self.intact, seed=seed, ber=ber, cipher=CBC).data
 
     def thumbnail(self) -> bytes:
         stream = io.BytesIO()

@@ -150,8 +150,8 @@ def measure(data: RestorationData, steps: int, compiled: bool) -> Iterator[Figur
     rates = [data.batch_size / run.step_seconds for run in (tuned, plain)]
     note = f"{rates[0]:.2f} against {rates[1]:.2f}; {precision}"
     ratio = rates[0] / rates[1]
-    yield Figure("Samples per second", ratio, "× plain", 2.5, higher_is_better=True, note=note)
-    yield Figure("Loader", 100 * tuned.loader_seconds / tuned.step_seconds, "% of a step", 5)
+    yield Figure("Samples per second", ratio, "× plain", note=note)
+    yield Figure("Loader", 100 * tuned.loader_seconds / tuned.step_seconds, "% of a step")
     note = f"{tuned.psnr:.2f} against {plain.psnr:.2f}; untrained {plain.untrained_psnr:.2f}"
     yield Figure(f"PSNR after {steps} steps", tuned.psnr - plain.psnr, "dB over plain", note=note)
 

@@ -1,4 +1,4 @@
-"""That the benchmarks measure and judge rightly. No test here depends on speed."""
+"""That the benchmarks measure rightly. No test here depends on speed."""
 
 import sys
 
@@ -6,33 +6,19 @@ import pytest
 
 from jpegmend.experiments.benchmarks import __main__ as benchmarks
 from jpegmend.experiments.benchmarks import command, speed
-from jpegmend.experiments.benchmarks.figures import Figure
 from jpegmend.experiments.benchmarks.subjects import Subject, of_megapixels
-
-
-@pytest.mark.parametrize(
-    ("value", "higher_is_better", "verdict"),
-    [
-        (4, False, "≤ 4: met"),
-        (4.01, False, "≤ 4: MISSED"),
-        (3.99, True, "≥ 4: MISSED"),
-        (float("nan"), False, "≤ 4: MISSED"),
-    ],
-)
-def test_a_figure_is_judged_against_its_bound(value, higher_is_better, verdict):
-    assert Figure("", value, "", higher_is_better=higher_is_better).against(4) == verdict
 
 
 def test_each_method_is_measured_on_a_users_file(tmp_path, monkeypatch, capsys):
     (path := tmp_path / "[b]mine.jpg").write_bytes(of_megapixels(0.2).intact)
-    arguments = [*speed.TARGETS_AND_GOALS, "--repeats=1", f"--file={path}"]
+    arguments = [*speed.METHODS, "--repeats=1", f"--file={path}"]
     monkeypatch.setattr(sys, "argv", ["benchmarks", *arguments])
     with pytest.raises(SystemExit, match="0"):
         benchmarks.main()
     rows = [line for line in capsys.readouterr().out.splitlines() if "[b]mine.jpg" in line]
-    assert ["× Pillow" in row for row in rows] == [True] * 4
+    assert ["× Pillow" in row for row in rows] == [True] * 6
     assert "0 of 1 identical" in rows[2]
-    assert "1 of 1 identical" in rows[3]
+    assert "1 of 1 identical" in rows[3] and "1 of 1 identical" in rows[5]
 
 
 def test_the_meter_gives_a_commands_own_peak_memory():
