@@ -28,7 +28,9 @@ def failing_card(folder, options, formatted):
     image = card(folder)
     if formatted:
         disks.format_fat(image)
-    disks.encrypt(image, (*options, *disks.QUICK_DERIVATION))
+    (folder / "key").write_bytes(bytes(range(32)))  # what a flip garbles depends on it
+    key = "--volume-key-file", folder / "key", "--key-size", 256
+    disks.encrypt(image, (*options, *disks.QUICK_DERIVATION, *key))
     disks.flip(image, 1e-5, np.random.default_rng(0), disks.LUKS_HEADER_SIZE)
     return image
 
