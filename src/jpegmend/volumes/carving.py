@@ -14,7 +14,7 @@ from jpegmend.volumes.space import FreeSpace, Spans, cut, length_of, round_up
 from jpegmend.volumes.volume import Volume
 
 if TYPE_CHECKING:
-    from jpegmend.volumes.tracing import Scan
+    from jpegmend.volumes.tracing import CodedPhoto
 
 _HEADER_READS = (2**17, 2**20, 2**24)
 _FIRST_READ = 2**21
@@ -234,14 +234,14 @@ def _first(pair: tuple[int, Spans]) -> int:
     return pair[0]
 
 
-def _scan_of(opening: Opening) -> "Scan | None":
+def _scan_of(opening: Opening) -> "CodedPhoto | None":
     """None for a picture that only its markers can outline, such as a progressive one."""
     header = opening.header
     if header is None or not header.single_scan or header.frame.mcu_count > _MOST_MCUS:
         return None
-    from jpegmend.volumes.tracing import Scan
+    from jpegmend.volumes.tracing import CodedPhoto
 
     try:
-        return Scan.of(header, opening.scan_start)
+        return CodedPhoto.of(header, opening.scan_start)
     except JpegError:
         return None

@@ -19,7 +19,7 @@ from jpegmend.volumes import joints
 from jpegmend.volumes.joints import Break
 from jpegmend.volumes.picture_fit import JUDGED_BYTES
 from jpegmend.volumes.space import FreeSpace, Spans, cut, length_of, round_up
-from jpegmend.volumes.tracing import MCU_WORK, Reach, Scan, Trace
+from jpegmend.volumes.tracing import MCU_WORK, CodedPhoto, Reach, Trace
 from jpegmend.volumes.volume import Volume
 
 _FIRST_READ = 2**20
@@ -67,7 +67,7 @@ class Joiner:
 
     volume: Volume
     space: FreeSpace
-    scan: Scan
+    scan: CodedPhoto
     unit: int  # fragments are multiples of this
     work_left: int = 0
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from jpegmend.volumes import seams
 from jpegmend.volumes.picture_fit import JUDGED_BYTES, PictureFit
 from jpegmend.volumes.reading import Mcus, room_for_bytes, room_for_mcus
-from jpegmend.volumes.tracing import MCU_WORK, Scan, Trace
+from jpegmend.volumes.tracing import MCU_WORK, CodedPhoto, Trace
 
 _LEAST_REACH = 3072
 _LONGEST_MCU = 512  # in bytes, as a rule
@@ -96,7 +96,7 @@ class Break:
         return Fit(score + seams.CLOSING_GAIN * closes, closes)
 
 
-def fit_in_place(scan: Scan, trust: NDArray[np.float32], data: bytes, split: int) -> float:
+def fit_in_place(scan: CodedPhoto, trust: NDArray[np.float32], data: bytes, split: int) -> float:
     """How well the bytes from `split` on continue those before, if both are of such a picture."""
     mcus = scan.read(data, room_for_mcus(scan.reader, len(data) // 2), -1)
     first = max(0, int(mcus.places.searchsorted(8 * split)) - 1)
@@ -105,7 +105,7 @@ def fit_in_place(scan: Scan, trust: NDArray[np.float32], data: bytes, split: int
 
 
 def _score(
-    scan: Scan,
+    scan: CodedPhoto,
     mcus: Mcus,
     row: slice,
     bottoms: NDArray[np.float32],

@@ -41,13 +41,13 @@ class Reach(IntEnum):
     FAR = 2
 
 
-class Scan(NamedTuple):
+class CodedPhoto(NamedTuple):
     header: Header
     start: int  # in the file
     reader: Reader
 
     @classmethod
-    def of(cls, header: Header, start: int) -> "Scan":
+    def of(cls, header: Header, start: int) -> "CodedPhoto":
         return cls(header, start, make_reader(header))
 
     @property
@@ -84,7 +84,7 @@ class Upset(NamedTuple):
 
 @dataclass
 class Trace:
-    scan: Scan
+    scan: CodedPhoto
     spans: Spans
     data: bytes
     mcus: Mcus
@@ -92,7 +92,7 @@ class Trace:
 
     @classmethod
     def along(
-        cls, scan: Scan, spans: Spans, data: bytes, trust: NDArray[np.float32] | None = None
+        cls, scan: CodedPhoto, spans: Spans, data: bytes, trust: NDArray[np.float32] | None = None
     ) -> "Trace":
         capacity = min(scan.mcu_count + scan.mcu_count // 8 + 256, 4 * len(data))
         mcus = scan.read(data[scan.start :], room_for_mcus(scan.reader, capacity), scan.mcu_count)
