@@ -13,8 +13,8 @@ REVISIONS = {
     "robust": 1,
     "sca": 1,
     "sca_unaligned": 1,
-    "guided": 4,
-    "exact": 2,
+    "guided": 5,
+    "exact": 3,
     "training": 2,  # networks, losses, batches and updates
     "scoring": 1,  # inference and metrics
 }
