@@ -88,9 +88,10 @@ def test_the_authors_figures_stand_beside_their_own_files_alone(tmp_path, monkey
         "tables.only=[pairs]",
         f"tables.pairs={folder}",
         "tables.without=[epdn,gca_aligned,guided]",
+        "tables.train=false",
     )
     assert "39.55" not in run("tables", tmp_path, *SMOKE, "logger=csv", *options)
-    assert [cell["count"] for cell in only_table(tmp_path)["rows"][-1]["cells"]] == [2, 2, 2]
+    assert [cell["count"] for cell in only_table(tmp_path)["rows"][-2]["cells"]] == [2, 2, 2]
     monkeypatch.setattr(
         definitions, "AUTHORS_FILES", set(map(file_digest, folder.glob("damaged/*")))
     )

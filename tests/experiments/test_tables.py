@@ -152,7 +152,8 @@ def test_make_hands_any_folder_name_on(tmp_path):
 
 
 def test_the_paper_profile_names_every_missing_download_at_once(tmp_path):
-    output = run("tables", tmp_path, "profile=paper", f"data.folder={tmp_path}", status=2)
+    arguments = ("profile=paper", f"data.folder={tmp_path}", "tables.only=[blur,ber]")
+    output = run("tables", tmp_path, *arguments, status=2)
     downloads = ("leftImg8bit_trainvaltest.zip", "afhq.zip", "celeba_hq.zip")
     lines = output.splitlines()
     assert all(name in line for name, line in zip(downloads, lines, strict=True))
@@ -168,16 +169,15 @@ def test_the_paper_profile_runs_on_the_official_layouts(tmp_path):
     arguments = ["profile=paper", f"data.folder={tmp_path / 'data'}", "logger=csv"]
     arguments += [
         f"loss.vgg_weights={tmp_path / 'vgg.pth'}",
-        "train.epochs=2",
         "train.batch_size=1",
     ]
     arguments += ["train.loader_workers=0", "trainer.log_every_n_steps=1", "model.precision=fp32"]
 
-    run("train", tmp_path, *arguments)
+    run("train", tmp_path, *arguments, "train.epochs=2")
     [cityscapes] = metrics_under(tmp_path)
     assert (cityscapes["data"], cityscapes["steps"]) == ("Cityscapes", 4)
     assert "loss/perceptual" in next(tmp_path.glob("train/*/csv/*/metrics.csv")).read_text()
-    run("tables", tmp_path, *arguments, "tables.only=[ber]")
+    run("tables", tmp_path, *arguments, "train.epochs=1", "tables.only=[ber]", "tables.without=[sca]")
     assert tables(tmp_path, "paper")["ber"]["columns"] == ["AFHQ", "CelebA-HQ"]
     trained = {record["data"] for record in metrics_under(tmp_path / "train")}
     assert trained == {"Cityscapes", "AFHQ", "CelebA-HQ"}
