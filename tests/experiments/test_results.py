@@ -18,17 +18,19 @@ def test_the_published_tables_are_rendered_from_their_record(tmp_path):
     assert "image/jpeg" not in (RESULTS / "tables.html").read_text("utf-8")
 
 
-def test_the_published_tables_are_rows_and_columns_of_the_cpu_wired_profile(tmp_path):
+def test_the_published_tables_are_rows_and_columns_of_the_cpu_profile(tmp_path):
     def outline(path):
         tables = json.loads(path.read_bytes())["tables"]
+        tables = [t for t in tables if t["name"] != "pairs"]  # which needs the authors' files
         return {
             (t["name"], c, row["label"]) for t in tables for c in t["columns"] for row in t["rows"]
         }
 
     folder = write_pictures(tmp_path / "pictures", 3)
     nothing = ("tables.train=false", "tables.evaluate=false", "logger=csv")
-    run("tables", tmp_path, "profile=cpu_wired", f"data.folder={folder}", *nothing)
-    assert outline(RESULTS / "tables.json") <= outline(tmp_path / "tables/cpu_wired/tables.json")
+    nothing += ("profile.ablation_seeds=1",)  # seeds add jobs, but no cells
+    run("tables", tmp_path, "profile=cpu", f"data.folder={folder}", *nothing)
+    assert outline(RESULTS / "tables.json") <= outline(tmp_path / "tables/cpu/tables.json")
 
 
 def test_another_file_is_not_rendered(tmp_path):
