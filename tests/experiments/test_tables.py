@@ -177,7 +177,14 @@ def test_the_paper_profile_runs_on_the_official_layouts(tmp_path):
     [cityscapes] = metrics_under(tmp_path)
     assert (cityscapes["data"], cityscapes["steps"]) == ("Cityscapes", 4)
     assert "loss/perceptual" in next(tmp_path.glob("train/*/csv/*/metrics.csv")).read_text()
-    run("tables", tmp_path, *arguments, "train.epochs=1", "tables.only=[ber]", "tables.without=[sca]")
+    run(
+        "tables",
+        tmp_path,
+        *arguments,
+        "train.epochs=1",
+        "tables.only=[ber]",
+        "tables.without=[sca]",
+    )
     assert tables(tmp_path, "paper")["ber"]["columns"] == ["AFHQ", "CelebA-HQ"]
     trained = {record["data"] for record in metrics_under(tmp_path / "train")}
     assert trained == {"Cityscapes", "AFHQ", "CelebA-HQ"}
