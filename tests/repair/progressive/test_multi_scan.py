@@ -4,6 +4,7 @@ import shutil
 import numpy as np
 import pytest
 from decoder_cases import by_djpeg, by_pillow, cjpeg, encode, libjpeg, psnr
+from PIL import Image
 from salvage_cases import (
     check,
     noise,
@@ -200,3 +201,9 @@ def test_a_sequential_scan_may_hold_two_of_three_components(monkeypatch):
     assert check(data)["status"] == "intact"
     damaged = overwritten(data, len(data) - 1500, noise(16))
     assert psnr(by_pillow(repair(damaged)[0]), by_pillow(data)) > 30
+
+
+def test_a_cut_refinement_of_a_drawing_is_kept_up_to_the_cut():
+    squares = (np.indices((300, 400)) // 25).sum(axis=0) % 2
+    data = encode(Image.fromarray(np.uint8(225 + 30 * squares)), quality=90, progressive=True)
+    assert (by_pillow(repair(data[:-60])[0])[:200] == by_pillow(data)[:200]).all()

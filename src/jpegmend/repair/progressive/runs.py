@@ -30,7 +30,6 @@ _PATCH = 160
 _MOST_PATCHES = 64
 _MOST_RESTARTS = 8
 _RIVAL_RUNS = 5  # that the scan as it stands is followed past
-_GARBAGE_RATE = -0.03  # for each bit of a refinement that is read out of step
 
 
 class Run(NamedTuple):
@@ -130,11 +129,10 @@ class _Placer:
             gap["position"][-1] - gap["position"][0],
             rejoins or self.stretch.closed,
         )
-        if self.bits.refines:
-            is_kept = is_checked or gap["score"][-1] > _GARBAGE_RATE * length - _ODD_PATCH
-        else:  # garbage seldom holds the right number of blocks, and a long stretch never does
-            is_kept = falls.max() < _ODD_PATCH or (length > _LONG_GAP and is_checked)
-            is_kept |= not is_checked and (is_unrivalled or falls.max() < _ODD_BEFORE_CUT)
+        # Garbage seldom holds the right number of blocks, and a long stretch never does.
+        is_kept = falls.max() < _ODD_PATCH or (length > _LONG_GAP and is_checked)
+        is_kept |= not is_checked and (is_unrivalled or falls.max() < _ODD_BEFORE_CUT)
+        is_kept |= self.bits.refines  # one that still reads is better than none
         if is_kept and self.stretch.closed and falls.max() > GAP_COST:
             worst = int(falls.argmax())
             peak = int(gap["score"][: worst + 1].argmax())
