@@ -19,7 +19,7 @@ from PIL import Image
 from jpegmend.data_prep.build import Prepared
 from jpegmend.data_prep.records import Record, read_record, write_record
 from jpegmend.files import write_atomically
-from jpegmend.training.samples import Picture
+from jpegmend.jpeg.pictures import Picture
 
 log = logging.getLogger(__name__)
 

@@ -21,12 +21,12 @@ import jpegmend
 from jpegmend.data_prep.pictures import camera_thumbnail, encode, read_source
 from jpegmend.files import write_atomically
 from jpegmend.jpeg.corrupt import corrupt
-from jpegmend.jpeg.pictures import decode_intact
+from jpegmend.jpeg.pictures import Picture, decode_intact
 from jpegmend.report import decode_block_map
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, SectorCipher
 from jpegmend.training.callbacks import Checkpoints
 from jpegmend.training.data import RestorationData
-from jpegmend.training.samples import Arrays, Picture, Sample, resize
+from jpegmend.training.samples import Arrays, Sample, resize
 
 SUFFIXES = (".jpg", ".jpeg", ".png")
 LONGEST_SIDES = (640, 1280)

@@ -12,8 +12,9 @@ from pytorch_lightning import LightningDataModule
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, IterableDataset, get_worker_info
 
+from jpegmend.jpeg.pictures import Picture
 from jpegmend.training.crops import Extent, cut
-from jpegmend.training.samples import Arrays, Example, Picture, open_sample
+from jpegmend.training.samples import Arrays, Example, open_sample
 from jpegmend.training.signals import obey_parent_only, survives_termination
 
 ORDER_STREAM, CROP_STREAM = 0, 1

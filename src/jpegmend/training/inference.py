@@ -8,9 +8,10 @@ import torch
 from numpy.typing import NDArray
 
 import jpegmend.nets
+from jpegmend.jpeg.pictures import Picture
 from jpegmend.nets.network import USUAL_MCU, Network
 from jpegmend.training.checkpoint import build_network, read_checkpoint
-from jpegmend.training.samples import BLOCK, Picture, back_project, block_pixels, resize
+from jpegmend.training.samples import BLOCK, back_project, block_pixels, resize
 from jpegmend.training.tensors import to_floats, to_levels
 from jpegmend.training.tiles import Scene, Tiling, run_tiled, run_whole
 

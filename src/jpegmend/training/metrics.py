@@ -15,7 +15,8 @@ from torchmetrics.functional.image import (
 )
 from torchmetrics.utilities import dim_zero_cat
 
-from jpegmend.training.samples import Picture, resize
+from jpegmend.jpeg.pictures import Picture
+from jpegmend.training.samples import resize
 
 PEAK = 255.0
 PSNR_CAP = 60.0

@@ -12,6 +12,7 @@ from pytorch_lightning import LightningModule
 from torch import Tensor, nn
 from torch.optim import Adam, Optimizer
 
+from jpegmend.jpeg.pictures import Picture
 from jpegmend.nets.network import Inputs, Network
 from jpegmend.training import checkpoint as checkpoint_format
 from jpegmend.training.data import Batch, Numbered
@@ -19,7 +20,7 @@ from jpegmend.training.inference import run_network
 from jpegmend.training.losses import Losses, Target
 from jpegmend.training.metrics import ImageScores, Score, Scoring, mean_score
 from jpegmend.training.precision import has_fast_bfloat16
-from jpegmend.training.samples import Picture, open_sample
+from jpegmend.training.samples import open_sample
 from jpegmend.training.schedules import ALL_STEPS, Schedule, hold_then_fall, scheduler_at
 from jpegmend.training.tensors import to_floats, to_inputs
 

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-Picture = NDArray[np.uint8]  # (H, W, 3), RGB
+from jpegmend.jpeg.pictures import Picture
+
 Window = tuple[slice, slice]  # rows, columns
 WHOLE = (slice(None), slice(None))
 BLOCK = 8

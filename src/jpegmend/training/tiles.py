@@ -8,9 +8,10 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from jpegmend.jpeg.pictures import Picture
 from jpegmend.nets.network import Network
 from jpegmend.nets.norm import shared_statistics
-from jpegmend.training.samples import WHOLE, Picture, Window
+from jpegmend.training.samples import WHOLE, Window
 from jpegmend.training.tensors import to_inputs, to_levels
 
 GRID = 32  # windows start on the grid of the generator's strides, as the whole picture does
