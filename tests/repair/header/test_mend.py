@@ -268,3 +268,11 @@ def test_fitted_tables_are_read_off_the_scan_when_a_cell_is_garbled(table, offse
     start = (segment(data, DHT, table).start + offset + 8) // 16 * 16
     repaired = repair(flipped(overwritten(data, start, noise(16)), start + 21, 2))
     assert psnr(by_djpeg(repaired.jpeg), by_pillow(data)) > 45
+
+
+def test_garbled_steps_are_found_where_their_mirror_images_are_garbled_too():
+    steps = [5, 4] * 32
+    data = encode(scene(), qtables=[steps, steps])
+    large = bytes(np.random.default_rng(0).integers(150, 256, 15, np.uint8))
+    repaired = repair(overwritten(data, segment(data, DQT).start + 5 + 6, large))
+    assert psnr(by_djpeg(repaired.jpeg), by_pillow(data)) > 33

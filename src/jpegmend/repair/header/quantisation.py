@@ -29,11 +29,14 @@ _DC_EXCESS = 4.0  # of DC differences over the lowest AC coefficients
 _TYPICAL_ROW_SPREAD = 48.0  # see `_row_spreads`
 _WIDEST_SAMPLES = 285.0  # in grey values, with the ringing that quantisation adds
 _TYPICAL_RANGE = 219.0  # it varies half as much between photos as their spread does
+_HIGH = 48  # the first zigzag position of the highest frequencies
 _LARGEST_GUESS = 64
 
 
 def towering_steps(steps: Steps) -> NDArray[np.bool_]:
     spikes = steps > _SPIKE * (_PEERS * steps).max(axis=1) + 3
+    # A garbled cell can hold a step's peers too, but not the highest frequencies as well.
+    spikes[:_HIGH] |= steps[:_HIGH] > _SPIKE * steps[_HIGH:].max() + 3
     spikes[0] &= steps[0] != _FIXED_DC_STEP
     return spikes
 
@@ -49,9 +52,9 @@ def has_wrong_steps(steps: Steps, blocks: NDArray[np.int16]) -> bool:
     counts = np.abs(blocks).sum(axis=(0, 1), dtype=np.float64)
     counts[0] /= _DC_EXCESS
     amplitudes, ceilings = counts * steps, (counts + 4) * steps
-    return bool(
-        (amplitudes > _SPIKE * (_PEERS * ceilings).max(axis=1))[towering_steps(steps)].any()
-    )
+    usual = (_PEERS * ceilings).max(axis=1)
+    usual[3:] = np.minimum(usual[3:], ceilings[:3].max())
+    return bool((amplitudes > _SPIKE * usual)[towering_steps(steps)].any())
 
 
 def bears_marks_of_damage(steps: Steps, mended: Steps, is_known: bool) -> bool:
@@ -86,9 +89,11 @@ def mend_steps(steps: Steps, donors: Iterable[Steps]) -> tuple[Steps, Fault]:
     ratios = (steps + 2) / (smooth + 2)
     trusted = known & (ratios < _SPIKE) & (ratios > 1 / _SPIKE)
     outliers = np.flatnonzero(known & ~trusted)
-    for first in outliers:  # the bytes between garbled ones are garbled too
-        near = outliers[(outliers >= first) & (outliers < first + _CIPHER_BLOCK)]
-        trusted[first : near[-1]] &= len(near) < 4
+    while len(outliers):  # the bytes between garbled ones are garbled too
+        counts = outliers.searchsorted(outliers + _CIPHER_BLOCK) - np.arange(len(outliers))
+        cell = outliers[counts.argmax() :][: counts.max()]
+        trusted[cell[0] : cell[-1]] &= len(cell) < 4
+        outliers = np.setdiff1d(outliers, cell)
     weights = trusted / (DISTANCES + 0.5) ** 4
     local = smooth * np.exp(weights @ np.log(ratios) / (weights.sum(axis=1) + 1e-9))
     estimate = np.where(trusted[MIRRORED], steps[MIRRORED], np.maximum(np.rint(local), 1))
