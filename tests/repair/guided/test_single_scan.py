@@ -1,4 +1,5 @@
 import io
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from PIL import Image, ImageOps
 from salvage_cases import noise, overwritten, scan_start, scene
 
 from jpegmend.jpeg.robust import decode_robust
+from jpegmend.jpeg.writer import write_jpeg
 from jpegmend.repair.guided import fill
 from jpegmend.repair.model.samples import overshoots
 
@@ -216,3 +218,14 @@ def test_a_wide_hole_without_a_preview_fades_to_an_average_level():
     data = encode(scene("coffee", SIZE).point(lambda value: value // 8), quality=85)
     levels = repaired(data[: len(data) // 4]).coefficients[:, 0, 0].reshape(30, 40)
     assert levels[-1].mean() > levels[:5].mean() / 2  # both are below mid-grey, which is 0
+
+
+def test_mcus_that_are_dropped_without_a_trace_in_the_bytes_are_missed_at_their_place():
+    decoded = decode_robust(intact())
+    mcus = decoded.coefficients.copy()
+    differences = np.diff(mcus[:, [3, 4, 5], 0], axis=0, prepend=0)[500:507].sum(axis=0)
+    mcus[507:, :, 0] -= differences[[0, 0, 0, 0, 1, 2]].astype(np.int16)
+    row = replace(decoded.header, frame=replace(decoded.header.frame, width=16 * 1193, height=16))
+    shorter = write_jpeg(row, np.delete(mcus, np.s_[500:507], axis=0))
+    damaged = intact()[: scan_start(intact())] + shorter[scan_start(shorter) :]
+    assert in_place(repaired(damaged), intact()).mean() > 0.95

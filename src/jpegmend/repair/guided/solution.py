@@ -34,6 +34,7 @@ from jpegmend.storage.damage import Span
 _MOST_ROUNDS = 4
 _WORTH_JUDGING = -4.0
 _SETTLED_MATCH = 0.99  # no second fit would improve on it
+_MOST_OFFERED, _OFFERED = 256, -7.0  # junctions, and odds at which they may move blocks
 _FIRM = 15.0  # a margin that no preview would overturn
 _WORTH_A_LOOK = -10.0  # odds that one intact file in fifty reaches
 
@@ -63,7 +64,7 @@ class Solver:
         self.junctions = find_junctions(
             stream, [] if sound else [*incoherent_spans(stream), *foreign], unsolved
         )
-        self._flips = self.junctions.flips
+        self._flips, self._is_lenient = self.junctions.flips, False
 
     @cached_property
     def unguided(self) -> Solution:
@@ -74,6 +75,11 @@ class Solver:
         if flips > 2 * self._flips + 1 or (flips and self._sound):
             self._flips = flips
             solution = self._solve(None, moves=True)
+        if solution.is_miscounted:  # blocks have moved at some place that the bytes hardly show
+            self._is_lenient = True
+            other = self._solve(None, moves=True)
+            self._is_lenient = not other.is_miscounted
+            solution = other if self._is_lenient else solution
         return solution
 
     def guided(self, previews: Iterable[Picture]) -> Solution:
@@ -121,6 +127,10 @@ class Solver:
     def _solve(self, guide: Guide | None, moves: bool) -> Solution:
         stream, places = self.stream, self.junctions.places
         odds = self.junctions.odds(self._flips)
+        if self._is_lenient:
+            likeliest = np.argsort(-odds - MOST_EVIDENCE * self.junctions.at_stairs)[:_MOST_OFFERED]
+            likeliest = likeliest[places["depth"][likeliest] != 0]
+            odds[likeliest] = np.maximum(odds[likeliest], _OFFERED)
         placement = (
             self._puzzle.solve(odds, self._flips, guide)
             if moves and len(places) > 1
