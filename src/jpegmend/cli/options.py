@@ -91,7 +91,14 @@ Checkpoint = Annotated[Path | None, _file("A trained network, for --method gca o
 Reference = Annotated[
     Path | None, _file("An intact photo from the same camera and settings, for a lost header.")
 ]
-Refine = Annotated[bool, Option("--refine", help="Let a network redraw the estimated blocks.")]
+Refine = Annotated[
+    bool,
+    Option(
+        "--refine",
+        help="Let a network redraw the estimated blocks. With a camera's own thumbnail "
+        "this gains under 0.1 dB.",
+    ),
+]
 Strict = Annotated[bool, Option("--strict", help="Also mind what only strict decoders refuse.")]
 
 KeyFile = Annotated[Path | None, _file("The volume key, as raw bytes or hex.")]
