@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,7 +62,11 @@ def encode_like(header: Header, pixels: Picture) -> bytes:
 
 def _with_height(jpeg: bytes) -> bytes:
     """libjpeg needs the height in the frame header, where T.81 lets a DNL segment give it later."""
-    at = next((s.start + 5 for s in markers.read_segments(jpeg) if s.marker in FRAME_MARKERS), 0)
+    at = 0
+    with suppress(MalformedError):  # libjpeg forgives stray bytes between segments
+        at = next(
+            (s.start + 5 for s in markers.read_segments(jpeg) if s.marker in FRAME_MARKERS), 0
+        )
     if jpeg[at : at + 2] != bytes(2):
         return jpeg
     return jpeg[:at] + parse_header(jpeg).frame.height.to_bytes(2) + jpeg[at + 2 :]

@@ -34,6 +34,7 @@ def test_only_strict_reports_and_rewrites_what_libjpeg_forgives(kind, make):
     irregular = IRREGULAR[kind](data)
     assert jpegmend.check(irregular)["status"] == "intact"
     assert jpegmend.restore(irregular).jpeg == irregular
+    assert (jpegmend.restore(irregular).pixels == jpegmend.restore(data).pixels).all()
     assert jpegmend.check(irregular, strict=True)["status"] == "damaged"
     restored = jpegmend.restore(irregular, strict=True)
     assert restored.report["status"] == "corrected"
