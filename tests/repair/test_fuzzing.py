@@ -11,3 +11,7 @@ def test_a_preview_with_an_empty_scan(scan):
 
 def test_a_short_fuzzing_run():
     assert {run_case(number) for number in range(48)} >= {"repaired", "partial", "failed"}
+
+
+def test_a_scan_that_is_written_anew_is_not_called_intact():
+    assert run_case(985) != "intact"

@@ -126,4 +126,7 @@ class SingleScan:
             np.minimum(starts, ends)[is_damage].tolist(), ends[is_damage].tolist(), strict=True
         )
         strays = [(at, at + 1) for at in scan.file_offsets(scan.strays).tolist()]
-        return merge_spans([*spans, *strays])
+        found = merge_spans([*spans, *strays])
+        # A rule may be broken at no place that the lenient reading minds.
+        is_unplaced = not found and not self._is_sound and scan.closed
+        return [(scan.start, scan.end)] if is_unplaced else found
