@@ -11,6 +11,7 @@ from jpegmend.jpeg.corrupt import corrupt
 from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.robust import decode_robust
 from jpegmend.repair.guided.single_scan import SingleScan
+from jpegmend.repair.miniature import Miniature
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, SectorCipher
 
 KEY = bytes(range(16))
@@ -38,7 +39,7 @@ def with_one_flip(data, byte):
 
 
 def repaired(damaged, *previews, **options):
-    return SingleScan(damaged, parse_header(damaged), **options).rebuild(previews)
+    return SingleScan(damaged, parse_header(damaged), **options).rebuild(map(Miniature, previews))
 
 
 def in_place(repair, original):

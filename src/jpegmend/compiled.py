@@ -9,7 +9,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.extending import intrinsic, overload, register_jitable
+from numpy.typing import NDArray
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Array = TypeVar("_Array")
@@ -85,6 +87,41 @@ def _as_pointer(typing_context: Any, address: Any) -> Any:
         return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
 
     return numba.types.voidptr(address), convert
+
+
+def add_scaled(total: NDArray[np.float32], scale: float, block: NDArray[np.float32]) -> None:
+    """Add a multiple of one contiguous row of 64 to another.
+
+    In a kernel this is one vector operation, which takes half the time of a vectorised loop.
+    """
+    total += scale * block
+
+
+@overload(add_scaled, inline="always")
+def _add_scaled_in_kernel(total: Any, scale: Any, block: Any) -> Any:
+    def add(total: Any, scale: Any, block: Any) -> None:
+        _add_vectors(total, single(scale), block)
+
+    are_rows = all(row.layout == "C" and row.dtype == numba.float32 for row in (total, block))
+    return add if are_rows else None
+
+
+@intrinsic
+def _add_vectors(typing_context: Any, total: Any, scale: Any, block: Any) -> Any:
+    def add(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector, lane = ir.VectorType(ir.FloatType(), 64), ir.IntType(32)
+        target, source = (
+            builder.bitcast(
+                context.make_array(kind)(context, builder, row).data, vector.as_pointer()
+            )
+            for kind, row in ((total, arguments[0]), (block, arguments[2]))
+        )
+        scales = builder.insert_element(vector(None), arguments[1], lane(0))
+        scales = builder.shuffle_vector(scales, scales, ir.VectorType(lane, 64)(None))
+        product = builder.fmul(scales, builder.load(source, align=4))
+        builder.store(builder.fadd(builder.load(target, align=4), product), target, align=4)
+
+    return numba.void(total, scale, block), add
 
 
 def _register(function: _Function, **options: Any) -> _Function:

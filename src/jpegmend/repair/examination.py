@@ -14,13 +14,14 @@ from jpegmend.jpeg.scans import find_scans
 from jpegmend.repair import limits
 from jpegmend.repair.container.chunks import rearrangements
 from jpegmend.repair.container.metadata import mend_metadata
-from jpegmend.repair.container.thumbnails import Thumbnails, framed_like_picture
+from jpegmend.repair.container.thumbnails import RepairedPreview, Thumbnails, framed_like_picture
 from jpegmend.repair.container.trailer import announced_trailer, trailer_faults
 from jpegmend.repair.container.transfer import undo_transfer
 from jpegmend.repair.faults import LARGE_PART, Fault
 from jpegmend.repair.guided.single_scan import SingleScan
 from jpegmend.repair.header.mend import Sources, mend_header
 from jpegmend.repair.header.reference import Neighbours, Reference, find_reference
+from jpegmend.repair.miniature import Miniature, find_bands
 from jpegmend.repair.output import write_image
 from jpegmend.repair.overlong import OverlongFrame
 from jpegmend.repair.progressive.multi_scan import MultiScan
@@ -49,7 +50,7 @@ class Examination:
     layout: Layout
     container_faults: list[Fault]  # if there are any, offsets in `data` are no longer the file's
     thumbnails: Thumbnails
-    guides: Iterable[Picture] = field(repr=False)
+    guides: Iterable[Miniature] = field(repr=False)
     main: MainImage | JpegError  # or why there is none
 
     @property
@@ -103,7 +104,9 @@ def _examine_as_it_stands(
 ) -> Examination:
     thumbnails = Thumbnails(data, layout, _repair_preview)
     given = options.thumbnail
-    guides: Iterable[Picture] = thumbnails if given is None else [] if given is False else [given]
+    guides: Iterable[Miniature] = (
+        thumbnails if given is None else [] if given is False else [Miniature(given)]
+    )
     main: MainImage | JpegError
     try:
         main = _find_main(data, layout, guides, options)
@@ -115,8 +118,8 @@ def _examine_as_it_stands(
 def best_preview(data: bytes) -> Picture | None:
     """The largest usable preview as RGB, without black bars, in the stored orientation."""
     layout = find_layout(data)
-    pixels = next(iter(Thumbnails(data, layout, _repair_preview)), None)
-    return None if pixels is None else framed_like_picture(pixels, data, layout)
+    best = next(iter(Thumbnails(data, layout, _repair_preview)), None)
+    return None if best is None else framed_like_picture(best.pixels, data, layout)
 
 
 def reference_header(reference: bytes) -> Header:
@@ -129,7 +132,7 @@ def reference_header(reference: bytes) -> Header:
 
 
 def _find_main(
-    data: bytes, layout: Layout, guides: Iterable[Picture], options: Options
+    data: bytes, layout: Layout, guides: Iterable[Miniature], options: Options
 ) -> MainImage:
     if (image := layout.main) is None:
         begins_right = data.startswith(markers.START_OF_IMAGE + b"\xff") or layout.embedded
@@ -163,14 +166,15 @@ def _room(data: bytes, layout: Layout, image: CodedImage) -> tuple[int, int]:
 
 
 def _repair_preview(
-    jpeg: bytes, layout: Layout, smaller: Iterable[Picture], max_pixels: int
-) -> tuple[bytes, float]:
-    """A valid JPEG, and the share of it that is estimated."""
+    jpeg: bytes, layout: Layout, smaller: Iterable[Miniature], max_pixels: int
+) -> RepairedPreview:
     main = _find_main(jpeg, layout, (), Options(max_pixels))
     if not main.faults and not main.data.damaged:
-        return jpeg, 0.0
+        return RepairedPreview(jpeg)
     rebuilt = main.data.rebuild(smaller)
     if rebuilt.lost.all():
         raise MalformedError("the picture data is lost")
     is_guessed = any(fault.outcome == "partial" for fault in main.faults)
-    return write_image(rebuilt), max(float(rebuilt.estimated.mean()), 2 * LARGE_PART * is_guessed)
+    share = max(float(rebuilt.estimated.mean()), 2 * LARGE_PART * is_guessed)
+    bands = find_bands(rebuilt.header.frame, rebuilt.estimated, rebuilt.adjusted)
+    return RepairedPreview(write_image(rebuilt), share, bands)

@@ -81,7 +81,7 @@ def judge_repair(photo: Examination, main: MainImage, rebuilt: Rebuilt) -> Repor
 
 
 def judge_preview(photo: Examination, preview: Thumbnail, cause: JpegError) -> Report:
-    height, width = preview.pixels.shape[:2]
+    height, width = preview.miniature.pixels.shape[:2]
     source = preview.preview.source
     start = photo.layout.main.data_start if photo.layout.main else len(photo.data)
     alone = Fault(

@@ -36,7 +36,7 @@ def write_image(rebuilt: Rebuilt, replaced: Iterable[tuple[Span, bytes]] = ()) -
 
 def write_preview(data: bytes, layout: Layout, preview: Thumbnail) -> bytes:
     """As a file of its own, with the photo's Exif for its date and orientation."""
-    jpeg = preview.jpeg or encode(preview.pixels, 95)
+    jpeg = preview.jpeg or encode(preview.miniature.pixels, 95)
     kept = [segment for segment in mend_metadata(data, layout)[0] if exif.is_exif(segment)][:1]
     return b"".join(
         [jpeg[:2], *(markers.pack_segment(s.marker, s.payload) for s in kept), jpeg[2:]]

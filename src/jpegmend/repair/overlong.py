@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from jpegmend.jpeg.assemble import Plan
 from jpegmend.jpeg.errors import LimitError, MalformedError
 from jpegmend.jpeg.header import Header
-from jpegmend.jpeg.pictures import Picture
 from jpegmend.repair import limits
 from jpegmend.repair.faults import Fault
 from jpegmend.repair.guided.single_scan import SingleScan
+from jpegmend.repair.miniature import Miniature
 from jpegmend.repair.model.probe import Probe
 from jpegmend.repair.rebuilt import Damage, Rebuilt
 
@@ -23,7 +23,7 @@ class OverlongFrame:
     def damage(self) -> Damage:
         return Damage([], True, [self._fault])
 
-    def rebuild(self, previews: Iterable[Picture]) -> Rebuilt:
+    def rebuild(self, previews: Iterable[Miniature]) -> Rebuilt:
         """The rows that survive. Raises MalformedError if a preview is worth more."""
         data, header = self._data, self._header
         if next(iter(previews), None) is not None:

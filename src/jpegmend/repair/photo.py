@@ -66,12 +66,14 @@ def made_strict(photo: RepairedPhoto) -> RepairedPhoto:
 
 
 def _may_hold_flips(photo: Examination) -> bool:
-    """A mangled container explains the damage by itself, as do a cut and a dead run."""
+    """A mangled container explains the damage by itself, as do cuts, dead runs and a cipher."""
     if not photo.damaged or photo.container_faults:
         return False
     if isinstance(main := photo.main, JpegError) or main.faults or photo.thumbnails.faults():
         return True
-    spans, closed, _ = main.data.damage()
+    spans, closed, _, garbled = main.data.damage()
+    if garbled:
+        return False
     inner = spans if closed else spans[:-1]
     return not spans or not all(is_dead(photo.data[start:end]) for start, end in inner)
 

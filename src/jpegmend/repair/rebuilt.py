@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.jpeg.header import Header
-from jpegmend.jpeg.pictures import Picture
 from jpegmend.repair.faults import Fault
+from jpegmend.repair.miniature import Miniature
 from jpegmend.storage.damage import Span
 
 
@@ -16,6 +16,7 @@ class Damage(NamedTuple):
     spans: list[Span]  # in the file
     closed: bool  # whether the end marker is there
     faults: Sequence[Fault] = ()  # whatever else is wrong, or in doubt
+    garbled: bool = False  # whether it is clearly of whole cipher blocks, and not of plain flips
 
 
 class Rebuilt(NamedTuple):
@@ -40,5 +41,5 @@ class PictureData(Protocol):
 
     def damage(self) -> Damage: ...
 
-    def rebuild(self, previews: Iterable[Picture]) -> Rebuilt:
-        """`previews` are RGB, best first, and only drawn on where they are needed."""
+    def rebuild(self, previews: Iterable[Miniature]) -> Rebuilt:
+        """`previews` come best first, and are only drawn on where they are needed."""

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from PIL import Image
 
 from jpegmend.jpeg import exif, markers
@@ -16,6 +17,7 @@ from jpegmend.jpeg.pictures import Picture, decode_intact
 from jpegmend.jpeg.previews import EXIF_THUMBNAIL, Preview, find_previews
 from jpegmend.jpeg.robust import decode_robust
 from jpegmend.repair.faults import LARGE_PART, Fault
+from jpegmend.repair.miniature import Miniature
 from jpegmend.storage.damage import Span
 
 _MAX_PIXELS = 1 << 24
@@ -23,27 +25,32 @@ _SIDEWAYS = {5: 1, 6: 1, 7: -1, 8: -1}  # Exif orientation: quarter turns back t
 _BLACK = 24
 
 
-# From a JPEG, its layout, smaller previews and a limit on its pixels, to a valid JPEG and the share
-# of that which is estimated.
-Repair = Callable[[bytes, Layout, Iterable[Picture], int], tuple[bytes, float]]
+class RepairedPreview(NamedTuple):
+    jpeg: bytes  # valid
+    estimated: float = 0.0  # the share of it that was lost
+    bands: NDArray[np.int8] | None = None
+
+
+# Of a JPEG, with its layout, smaller previews and a limit on its pixels.
+Repair = Callable[[bytes, Layout, Iterable[Miniature], int], RepairedPreview]
 
 
 class Thumbnail(NamedTuple):
     preview: Preview
-    pixels: Picture
-    jpeg: bytes | None  # valid
-    estimated: float  # the share of it that was lost
+    miniature: Miniature
+    jpeg: bytes | None = None  # valid
+    estimated: float = 0.0
 
 
 class Thumbnails:
-    """Decoded one at a time, and only when asked for. Iterating gives their pixels."""
+    """Decoded one at a time, and only when asked for."""
 
     def __init__(self, data: bytes, layout: Layout, repair: Repair) -> None:
         self.data, self.layout, self._repair_jpeg = data, layout, repair
         self._decoded: dict[int, Thumbnail | None] = {}
 
-    def __iter__(self) -> Iterator[Picture]:
-        return (thumbnail.pixels for thumbnail in self.best_first())
+    def __iter__(self) -> Iterator[Miniature]:
+        return (thumbnail.miniature for thumbnail in self.best_first())
 
     def best_first(self) -> Iterator[Thumbnail]:
         """Those with a large part missing come last: what they lack would be invented twice."""
@@ -80,7 +87,7 @@ class Thumbnails:
         if (span := self.damaged_span) is None:
             return []
         thumbnail = self._decode([preview.span for preview in self._previews].index(span))
-        pixels = [thumbnail.pixels] * 4 if thumbnail else []
+        pixels = [thumbnail.miniature.pixels] * 4 if thumbnail else []
         options = map(encode, pixels, (90, 75, 50, 20))
         return [(span, next((jpeg for jpeg in options if len(jpeg) <= span[1] - span[0]), b""))]
 
@@ -96,13 +103,13 @@ class Thumbnails:
     def _repair(self, index: int) -> Thumbnail | None:
         preview = self._previews[index]
         if preview.jpeg is None:
-            return None if preview.pixels is None else Thumbnail(preview, preview.pixels, None, 0)
+            return None if preview.pixels is None else Thumbnail(preview, Miniature(preview.pixels))
         try:
             smaller = map(self._decode, range(index + 1, len(self._previews)))
-            guides = (thumbnail.pixels for thumbnail in smaller if thumbnail)
+            guides = (thumbnail.miniature for thumbnail in smaller if thumbnail)
             layout = find_layout(preview.jpeg)
-            jpeg, estimated = self._repair_jpeg(preview.jpeg, layout, guides, _MAX_PIXELS)
-            return Thumbnail(preview, decode_intact(jpeg), jpeg, estimated)
+            jpeg, estimated, bands = self._repair_jpeg(preview.jpeg, layout, guides, _MAX_PIXELS)
+            return Thumbnail(preview, Miniature(decode_intact(jpeg), bands), jpeg, estimated)
         except JpegError:
             return None
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float32]
+from jpegmend.repair.guided.backdrop import Backdrop, Floats
 
 _STEPS = 5  # of conjugate gradients
 _CLEAN, _COVERED = 0.02, 0.25  # shares of a preview's pixel that lie in holes
@@ -19,14 +19,6 @@ _USUAL_NOISE, _WILD = 1.0, 100.0  # in squared grey values
 _CAUTION = 7.0  # neighbouring pixels err alike
 _MOST_HOLES = 1 << 16  # blocks; more would take longer than all the rest
 _FINEST = 1.25  # pixels of the preview to a sample
-
-
-class Backdrop(NamedTuple):
-    """A coarse picture of one component. Sample (y, x) lies at origin + scale × (y, x) in it."""
-
-    values: Floats
-    origin: tuple[float, float]
-    scale: tuple[float, float]
 
 
 class _Axis(NamedTuple):
@@ -40,10 +32,7 @@ class _Axis(NamedTuple):
     @classmethod
     def of(cls, preview: Backdrop, axis: int, blocks: int) -> "_Axis":
         size, scale = preview.values.shape[axis], preview.scale[axis]
-        places = preview.origin[axis] + scale * np.arange(8 * blocks).reshape(-1, 1, 8)
-        pixels = np.floor(places[:, :, 0]).astype(np.int64) + np.arange(-1, int(7 * scale) + 4)
-        x = np.abs(places - pixels[:, :, None]).clip(max=2)
-        weights = np.where(x < 1, 1 + x * x * (1.5 * x - 2.5), (2 - x) ** 2 * (1 - x) / 2)
+        pixels, weights = preview.taps(axis, blocks)
         weights *= ((pixels >= 0) & (pixels < size))[:, :, None]
         pixels = pixels.clip(0, size - 1)
         totals = np.bincount(pixels.ravel(), weights.sum(axis=2).ravel(), size)

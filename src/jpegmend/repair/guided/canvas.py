@@ -9,7 +9,15 @@ from jpegmend.compiled import inline_kernel, inner_kernel, signed
 from jpegmend.repair.guided.arrangement import EMPTY, Arrangement
 from jpegmend.repair.guided.levels import Levels
 from jpegmend.repair.guided.stream import Stream
-from jpegmend.repair.model.coefficients import ABSENT, Blocks, Model, Site, hold_block, score_block
+from jpegmend.repair.model.coefficients import (
+    ABSENT,
+    Blocks,
+    Model,
+    Site,
+    hold_block,
+    predict_block,
+    score_predicted,
+)
 from jpegmend.repair.model.contexts import HORIZONTAL, LUMA, VERTICAL
 from jpegmend.repair.model.grid import Grid, neighbours_of
 from jpegmend.repair.model.samples import SampleLimits, may_overshoot, overshoot
@@ -55,11 +63,12 @@ def paint(stream: Stream, arrangement: Arrangement, levels: Levels) -> Canvas:
 
 @inner_kernel
 def score_at(
-    judge: Judge, canvas: Canvas, place: int, block: NDArray[np.int16], mirrored: bool
+    judge: Judge, canvas: Canvas, place: int, block: NDArray[np.int16], mirrored: bool, again: bool
 ) -> float:
     """Of `block` beside the canvas's whole blocks. `mirrored`, its right stands in for its left.
 
-    Where the block above is lost, the one below stands in for that.
+    Where the block above is lost, the one below stands in for that. Scoring `again` at the
+    place of the last call saves looking at its neighbours.
     """
     grid, blocks = judge.grid, judge.blocks
     slot, kind, above, beside, related = neighbours_of(grid, place, 0, True)
@@ -72,7 +81,7 @@ def score_at(
     for source in range(_ABOVE, _RELATED + 1):
         other = above if source == _ABOVE else beside if source == _BESIDE else related
         is_there = other >= 0 and canvas.known[other] == WHOLE
-        if is_there:
+        if is_there and not again:
             _hold(judge, source, canvas.coefficients[other], other % grid.per_mcu, turn)
         entries = entries[1], entries[2], source if is_there else ABSENT
     _hold(judge, _OWN, block, slot, turn)
@@ -80,7 +89,11 @@ def score_at(
     site = Site(
         blocks[_OWN], upper, side, third, signed(block[0]), grid.component[slot], kind, True
     )
-    score = score_block(judge.model, site, 0.0) - _ALONE * (not upper.present and not side.present)
+    if not again:
+        predict_block(judge.model, site)
+    score = score_predicted(judge.model, site, 0.0) - _ALONE * (
+        not upper.present and not side.present
+    )
     if may_overshoot(judge.limits, site.component, site.predictor, site.own.activity):
         score -= _OVERSHOOT_COST * overshoot(judge.limits, site.component, site.predictor, block)
     return score

@@ -183,7 +183,7 @@ def _read_on(work: _Work, first: int, old_end: int, limit: int, position: int) -
         if is_over or not is_read or level == _NO_LEVEL:
             break
         block[0] = canvas.coefficients[place, 0] if place < old_end else level + block[0]
-        gain = after - before.position + score_at(work.judge, canvas, place, block, False)
+        gain = after - before.position + score_at(work.judge, canvas, place, block, False, False)
         count += 1
         steps[count, 0].position, steps[count, 0].score = after, before.score + gain - _WORTH
         _put(canvas, place, block, WHOLE)
@@ -203,7 +203,10 @@ def _keep_beginning(work: _Work, place: int, position: int, cut: int) -> int:
     if count == 0 or level == _NO_LEVEL:
         return position
     block[0] += level
-    if end - position + score_at(work.judge, work.canvas, place, block, False) < _WORST_BEGINNING:
+    if (
+        end - position + score_at(work.judge, work.canvas, place, block, False, False)
+        < _WORST_BEGINNING
+    ):
         return position
     _put(work.canvas, place, block, count)
     return end
@@ -273,11 +276,12 @@ def _extend(work: _Work, place: int, depth: int, parent: int, found: int, known:
         if work.block_ends[component, start] != after.position:
             continue
         if not is_laid:
-            is_laid = _lay_path(work, depth - 1, parent, place)
+            _lay_path(work, depth - 1, parent, place)
         read_block(work.window.bytes, start, work.lookup, component, block)
         level, block[0] = after.levels[component] - block[0], after.levels[component]
         score = after.score + after.position - start - _WORTH
-        score += score_at(work.judge, work.canvas, place - depth, block, True)
+        score += score_at(work.judge, work.canvas, place - depth, block, True, is_laid)
+        is_laid = True
         entry, rank = found % _WIDTH, np.inf if in_file(work.window, start) == known else score
         for other in range(found if found == _WIDTH else 0):
             entry = other if steps[depth, other].rank < steps[depth, entry].rank else entry
@@ -294,11 +298,10 @@ def _extend(work: _Work, place: int, depth: int, parent: int, found: int, known:
 
 
 @inner_kernel
-def _lay_path(work: _Work, depth: int, entry: int, place: int) -> bool:
+def _lay_path(work: _Work, depth: int, entry: int, place: int) -> None:
     for back in range(depth, 0, -1):
         _put(work.canvas, place - back, work.steps[back, entry].coefficients, WHOLE)
         entry = work.steps[back, entry].parent
-    return True
 
 
 @inner_kernel

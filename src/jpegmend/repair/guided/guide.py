@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 from jpegmend.jpeg.frame import Frame
 from jpegmend.jpeg.header import Header
 from jpegmend.jpeg.pixels import to_components
+from jpegmend.repair.miniature import ESTIMATED, Miniature
+
+_Value = TypeVar("_Value", bound=np.generic)
 
 _CELLS_ACROSS = 72  # the picture is compared with the preview at about this size
 _FEW_CELLS = 24
@@ -42,10 +45,11 @@ class Guide:
     levels: NDArray[np.float32]  # [MCU position, slot], in DC steps
     lag: int  # MCUs across one of its pixels; 0 if it shows single blocks
     level_errors: list[float]  # per component, how far all its levels may be off together
+    bands: NDArray[np.int8]  # [MCU position]: as in a `Miniature`
 
     def levelled(self, means: NDArray[np.floating], known: NDArray[np.bool_]) -> "Guide":
         """Moved to the level of the `known` MCUs' `means`."""
-        sample = _sample(known)
+        sample = _sample(known & (self.bands != ESTIMATED))
         if len(sample) < _FEW_CELLS:
             return self
         shift = np.median(means[sample] - self.means[sample], axis=0).astype(np.float32)
@@ -54,26 +58,28 @@ class Guide:
 
 def fit_guide(
     header: Header,
-    preview: NDArray[np.uint8],
+    preview: Miniature,
     means: NDArray[np.floating],
     known: NDArray[np.bool_],
     groups: NDArray[np.int64],
     start: Framing | None = None,
 ) -> Guide:
-    """Fit an RGB preview to the `known` MCUs' `means`, which are [MCU position, component].
+    """Fit a preview to the `known` MCUs' `means`, which are [MCU position, component].
 
     The levels of each of the `groups` may be off together, so the preview keeps its mean level.
     """
     frame = header.frame
-    planes = to_components(preview, header.colour_space) - np.float32(128)
+    planes = to_components(preview.pixels, header.colour_space) - np.float32(128)
     comparison = _Comparison(frame, means[:, 0], known, planes[0])
     framing, match = comparison.best_framing(start)
     planes = _without_bars(_turned(planes, framing.turn), framing)
     seen = _cell_means(planes, framing, frame, (1, 1)).reshape(len(planes), -1)
-    sample = _sample(known)
+    bands = _mcu_bands(preview, framing, frame)
+    sample = _sample(known & (bands != ESTIMATED))
+    groups = groups[sample] * (int(bands.max()) + 1) + bands[sample]
     level_errors = []
     for c in range(len(planes)):
-        curve = _fit_tones(seen[c, sample], means[sample, c], groups[sample])
+        curve = _fit_tones(seen[c, sample], means[sample, c], groups)
         shift = np.polyval(curve, seen[c]) - seen[c]
         curve[2] -= shift.mean()
         # A preview whose tones are the picture's most likely has its level too.
@@ -81,7 +87,16 @@ def fit_guide(
         planes[c], seen[c] = np.polyval(curve, planes[c]), np.polyval(curve, seen[c])
     lag = round(frame.mcu_columns / (framing.right - framing.left))
     levels = _block_levels(header, planes, framing)
-    return Guide(planes, framing, match, np.ascontiguousarray(seen.T), levels, lag, level_errors)
+    seen = np.ascontiguousarray(seen.T)
+    return Guide(planes, framing, match, seen, levels, lag, level_errors, bands)
+
+
+def _mcu_bands(preview: Miniature, framing: Framing, frame: Frame) -> NDArray[np.int8]:
+    if preview.bands is None:
+        return np.zeros(frame.mcu_count, np.int8)
+    bands = _turned(preview.bands, framing.turn)
+    down, across = _cell_weights(bands.shape, framing, frame, (1, 1))
+    return bands[np.ix_(down.argmax(axis=1), across.argmax(axis=1))].ravel()
 
 
 def _block_levels(
@@ -104,7 +119,7 @@ def _block_levels(
     return levels.reshape(frame.mcu_count, -1)
 
 
-def plain_guide(header: Header, preview: NDArray[np.uint8]) -> Guide:
+def plain_guide(header: Header, preview: Miniature) -> Guide:
     """The preview upright and in its own tones."""
     nothing = np.zeros((header.frame.mcu_count, len(header.frame.components)))
     return fit_guide(header, preview, nothing, nothing[:, 0] > 0, nothing[:, 0].astype(np.int64))
@@ -250,7 +265,7 @@ def _detail(cells: NDArray[np.floating]) -> NDArray[np.floating]:
     return 12 * np.arcsinh(steps / 12)
 
 
-def _turned(planes: NDArray[np.float32], turn: int) -> NDArray[np.float32]:
+def _turned(planes: NDArray[_Value], turn: int) -> NDArray[_Value]:
     return np.rot90(planes[..., ::-1] if turn >= 4 else planes, turn % 4, axes=(-2, -1))
 
 
@@ -258,13 +273,21 @@ def _cell_means(
     planes: NDArray[np.float32], framing: Framing, frame: Frame, pool: tuple[float, float]
 ) -> NDArray[np.float32]:
     """The preview's mean under each cell of `pool` MCUs, down and across."""
-    down = _averaging(
-        planes.shape[-2], framing.top, framing.bottom, pool[0] * frame.mcu_height / frame.height
-    )
-    across = _averaging(
-        planes.shape[-1], framing.left, framing.right, pool[1] * frame.mcu_width / frame.width
-    )
+    down, across = _cell_weights(planes.shape, framing, frame, pool)
     return down @ planes @ across.T
+
+
+def _cell_weights(
+    shape: tuple[int, ...], framing: Framing, frame: Frame, pool: tuple[float, float]
+) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    down, across = (
+        pool[0] * frame.mcu_height / frame.height,
+        pool[1] * frame.mcu_width / frame.width,
+    )
+    return (
+        _averaging(shape[-2], framing.top, framing.bottom, down),
+        _averaging(shape[-1], framing.left, framing.right, across),
+    )
 
 
 def _averaging(size: int, start: float, end: float, share: float) -> NDArray[np.float32]:

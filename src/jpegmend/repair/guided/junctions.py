@@ -58,6 +58,11 @@ _CELL_COST, _MOST_CELLS = 0.4, 12
 _WITNESSED = 14.0  # what it counts that a search with the key found a garbled cell there
 _BORDER_COST = 2.0  # bars and frames begin at the picture's left border
 
+# In bits, for a garbled cell and against a plain flip: by the dip's depth, and by where it begins.
+_GARBLING_DEPTHS, _GARBLING_BY_DEPTH = (30, 45, 70), np.array([-2.6, -1.8, -0.7, 0.5])
+_GARBLING_BY_PLACE = np.array([0.1, -0.5, -0.6, -0.8, -0.6, -0.1, 0.4, 1.2])  # eighths of a cell
+_CLEARLY_GARBLED = 4.0
+
 
 class Junctions(NamedTuple):
     """In the stream's order. The first lies at its start and the last at its end."""
@@ -133,6 +138,14 @@ def find_junctions(stream: Stream, foreign: list[Span], unsolved: Sequence[int])
     oddities = _oddities(stream, junctions)
     oddities[_are_near(notes, junctions, unsolved)] = -_WITNESSED
     return Junctions(junctions, min(max(flips, len(unsolved)), most), most, oddities, at_stairs)
+
+
+def are_garbled(stream: Stream, damage: NDArray[np.void]) -> bool:
+    """A cipher's garbage is deep and begins with a cell. A plain flip falls anywhere."""
+    inner = damage[(damage["first"] > 0) & (damage["end"] < len(stream.notes))]
+    eighths = stream.notes["end"][inner["first"] - 1] % CELL_BITS * 8 // CELL_BITS
+    by_depth = _GARBLING_BY_DEPTH[np.digitize(inner["depth"], _GARBLING_DEPTHS)]
+    return bool((by_depth + _GARBLING_BY_PLACE[eighths]).sum() > _CLEARLY_GARBLED)
 
 
 def _are_near(

@@ -12,15 +12,18 @@ from jpegmend.compiled import kernel
 from jpegmend.repair.guided.arrangement import ABSOLUTE, EMPTY, Arrangement
 from jpegmend.repair.guided.guide import Guide
 from jpegmend.repair.guided.stream import Stream
+from jpegmend.repair.miniature import ESTIMATED
 
 _REWEIGHTINGS = 6
 _CONVERGED = 0.1
 _SAMPLES = 3000
-_GROUP_SAMPLES = 1000
+_PATCH_SAMPLES = 1000
 _SEAM_CORRELATION = 2.0  # neighbouring steps err alike, so a seam counts for less than its length
 _GAP_OBSERVATIONS = 3.0  # all the links across a hole together are worth so many
 _MID_GREY_SPREAD = 300.0  # in grey values; the last resort, when nothing else fixes a level
 _NEXT_PIECE_SPREAD = 25.0
+_BAND_SPREAD = 4.0  # of a repaired preview's levels
+_SLOPE_SHARE, _SLOPE_ERROR = 0.04, 0.15  # of a slope, that shows as a step
 _NEAR_BLOCKS = 16
 _MOST_VARIANCES = 48
 _LARGE_GROUP = 100  # blocks
@@ -44,11 +47,11 @@ class _Links(NamedTuple):
 
 
 class _Anchor(NamedTuple):
-    """Each group's offset according to the preview, give or take one bias that all share."""
+    """[group, band]: the offset according to the preview, give or take that band's bias."""
 
     offsets: NDArray[np.float64]
     weights: NDArray[np.float64]
-    bias_weight: float
+    bias_weights: NDArray[np.float64]  # the inverse of the biases' covariance
 
 
 def solve_levels(stream: Stream, arrangement: Arrangement, guide: Guide | None) -> Levels:
@@ -74,9 +77,10 @@ def solve_levels(stream: Stream, arrangement: Arrangement, guide: Guide | None) 
         sizes = np.bincount(groups, minlength=count)
         means = np.bincount(groups, values, count) / np.maximum(sizes, 1)
         anchor = None
-        if guide is not None and len(groups):
-            error = guide.level_errors[component] * grey
-            anchor = _anchor(plane, sizes, guide.lag, error)
+        if guide is not None:
+            bands = guide.bands[places // header.frame.blocks_per_mcu]
+            errors = guide.level_errors[component] * grey, _BAND_SPREAD * grey
+            anchor = _anchor(plane, bands, sizes, guide.lag, *errors)
         pull = (_MID_GREY_SPREAD * grey) ** -2
         offsets, variances = _solve(
             links, -means, pull, anchor, sizes, _ranges(groups, values, sizes, grey)
@@ -120,8 +124,22 @@ def _seam_links(plane: _Plane) -> _Links:
     for _ in range(3 if len(inner) > _SAMPLES / 8 else 0):
         weights = 1 / (3 * (spreads[inner] + 0.3) ** 2 + (steps[inner] - usual) ** 2)
         usual = float(weights @ steps[inner] / weights.sum())
-    return _links(
+    links = _links(
         plane, at - columns, at, steps[at] - usual, spreads[at] + 0.45, 1 / _SEAM_CORRELATION
+    )
+    return links if plane.guide is None else _allowing_for_slopes(links, at, plane.guide)
+
+
+def _allowing_for_slopes(
+    links: _Links, at: NDArray[np.int64], guide: NDArray[np.float32]
+) -> _Links:
+    """Quantisation flattens blocks, so on a slope, as in a sky, all seams of a row err alike."""
+    rows, slopes = at // guide.shape[1], guide.ravel()[at] - guide.ravel()[at - guide.shape[1]]
+    weights = links.worths / links.spreads**2
+    totals = np.bincount(rows, weights)[rows]
+    shared = _SLOPE_ERROR * np.bincount(rows, weights * slopes)[rows] / totals
+    return links._replace(
+        steps=links.steps - _SLOPE_SHARE * slopes, worths=links.worths / (1 + totals * shared**2)
     )
 
 
@@ -201,29 +219,44 @@ def _ranges(
     return ranges
 
 
-def _anchor(plane: _Plane, sizes: NDArray[np.int64], lag: int, error: float) -> _Anchor:
+def _anchor(
+    plane: _Plane,
+    bands: NDArray[np.int8],
+    group_sizes: NDArray[np.int64],
+    lag: int,
+    error: float,
+    band_error: float,
+) -> _Anchor | None:
+    """A patch is what a group and one of the preview's `bands` have in common."""
     assert plane.guide is not None
-    at = np.flatnonzero(plane.filled)
-    strides = 1 + sizes // _GROUP_SAMPLES * 2  # odd, so that they don't keep to one column
-    at = at[at % strides[plane.groups.ravel()[at]] == 0] if strides.max() > 1 else at
-    groups, gaps = plane.groups.ravel()[at], plane.guide.ravel()[at] - plane.levels.ravel()[at]
+    if len(at := np.flatnonzero(plane.filled & (bands != ESTIMATED))) == 0:
+        return None
+    shape = len(group_sizes), int(bands.max()) + 1
+    patches = plane.groups.ravel()[at] * shape[1] + bands.ravel()[at]
+    sizes = np.bincount(patches, minlength=shape[0] * shape[1])
+    strides = 1 + sizes // _PATCH_SAMPLES * 2  # odd, so that they don't keep to one column
+    if strides.max() > 1:
+        is_kept = at % strides[patches] == 0
+        at, patches = at[is_kept], patches[is_kept]
+    gaps = plane.guide.ravel()[at] - plane.levels.ravel()[at]
     weights = np.ones(len(gaps))
     for _ in range(3):
-        totals = np.maximum(np.bincount(groups, weights, len(sizes)), 1e-9)
-        offsets = np.bincount(groups, weights * gaps, len(sizes)) / totals
-        misfit = gaps - offsets[groups]
+        totals = np.maximum(np.bincount(patches, weights, len(sizes)), 1e-9)
+        offsets = np.bincount(patches, weights * gaps, len(sizes)) / totals
+        misfit = gaps - offsets[patches]
         scatter = 2.2 * float(np.median(misfit[:: 1 + len(misfit) // _SAMPLES] ** 2)) + 0.05
         weights = 1 / (1 + misfit**2 / (4 * scatter))
     # A preview errs alike over whole regions; the picture's two halves show by how much.
     columns = plane.groups.shape[1]
-    halves = 2 * groups + (at % columns >= columns // 2)
+    halves = 2 * patches + (at % columns >= columns // 2)
     counts = np.bincount(halves, weights, 2 * len(sizes)).reshape(-1, 2)
     sums = np.bincount(halves, weights * misfit, 2 * len(sizes)).reshape(-1, 2)
     long = counts.min(axis=1) >= 16
     drifts = np.diff(sums[long] / counts[long], axis=1)
     regional = (np.sum(drifts**2) / 2 + scatter / 25) / (long.sum() + 1) + 0.002
-    group_weights = (sizes > 0) / (regional + (2 + 4 * lag) * scatter / np.maximum(sizes, 1))
-    return _Anchor(offsets, group_weights, error**-2)
+    trust = (sizes > 0) / (regional + (2 + 4 * lag) * scatter / np.maximum(sizes, 1))
+    covariance = error**2 + np.diag(band_error**2 * (np.arange(shape[1]) > 0))
+    return _Anchor(offsets.reshape(shape), trust.reshape(shape), np.linalg.inv(covariance))
 
 
 def _solve(
@@ -241,6 +274,9 @@ def _solve(
     free = (links.upper != ABSOLUTE) & (links.lower != ABSOLUTE)
     band = int(np.abs(links.lower - links.upper)[free].max(initial=0))
     offsets, held, limits = np.zeros((3, count))
+    anchor = anchor or _Anchor(np.zeros((count, 1)), np.zeros((count, 1)), np.ones((1, 1)))
+    tied, asked = anchor.weights[::-1].copy(), (anchor.weights * anchor.offsets)[::-1]
+    tied[-1] = 0
     for round_ in range(_REWEIGHTINGS):
         # Row count - 1 - g stands for group g, so that rounding can start at the top.
         matrix, right = np.zeros((band + 1, count)), pull * guesses[::-1]
@@ -251,18 +287,16 @@ def _solve(
                 held[beyond.argmax()], limits = 1, np.where(held > 0, limits, offsets.clip(*ranges))
         matrix[band] += held[::-1]
         right += (held * limits)[::-1]
-        tied = np.zeros(count) if anchor is None else anchor.weights[::-1].copy()
-        matrix[band] += pull + tied
-        right += 0 if anchor is None else tied * anchor.offsets[::-1]
-        matrix[band, -1], right[-1], tied[-1] = 1e12, 0, 0  # pins ABSOLUTE to 0
+        matrix[band] += pull + tied.sum(axis=1)
+        right += asked.sum(axis=1)
+        matrix[band, -1], right[-1] = 1e12, 0  # pins ABSOLUTE to 0
         factor = cholesky_banded(matrix, check_finite=False)
-        sides = np.stack([right, tied], 1)
-        solved, per_bias = cho_solve_banded((factor, False), sides, check_finite=False).T
-        bias_variance = 0.0
-        if anchor is not None:
-            bias_variance = 1 / (anchor.weights @ (1 - per_bias[::-1]) + anchor.bias_weight)
-            excess = anchor.weights @ (solved[::-1] - anchor.offsets)
-            solved = solved + per_bias * excess * bias_variance
+        both = cho_solve_banded((factor, False), np.column_stack([right, tied]), check_finite=False)
+        solved, per_bias = both[:, 0], both[:, 1:]
+        bias_covariance = np.linalg.inv(
+            anchor.bias_weights + np.diag(anchor.weights.sum(axis=0)) - tied.T @ per_bias
+        )
+        solved = solved + per_bias @ bias_covariance @ (solved @ tied - asked.sum(axis=0))
         offsets, moved = solved[::-1].copy(), np.abs(solved[::-1] - offsets).max()
         if (
             round_ > 2
@@ -278,7 +312,7 @@ def _solve(
     units = (np.arange(count)[:, None] == largest).astype(float)
     inverse = cho_solve_banded((factor, False), units, check_finite=False)
     variances[largest] = inverse[largest, np.arange(len(largest))]
-    variances = (variances + per_bias**2 * bias_variance)[::-1]
+    variances = (variances + (per_bias @ bias_covariance * per_bias).sum(axis=1))[::-1]
     return rounded[::-1], np.minimum(variances, np.square(ranges[1] - ranges[0]) / 8)
 
 

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from jpegmend.jpeg.bitstream import image_end
 from jpegmend.jpeg.header import Header
-from jpegmend.jpeg.pictures import Picture
 from jpegmend.repair.faults import Fault
 from jpegmend.repair.guided.anchor import anchor_levels
 from jpegmend.repair.guided.arrangement import ABSOLUTE
@@ -16,8 +15,10 @@ from jpegmend.repair.guided.canvas import WHOLE, paint
 from jpegmend.repair.guided.doubts import find_doubts
 from jpegmend.repair.guided.ends import UNCLEAR, settle_ends
 from jpegmend.repair.guided.fill import fill_blocks
+from jpegmend.repair.guided.junctions import are_garbled
 from jpegmend.repair.guided.solution import Solution, Solver
 from jpegmend.repair.guided.stream import read_stream
+from jpegmend.repair.miniature import Miniature
 from jpegmend.repair.model.screening import Screening, screen
 from jpegmend.repair.model.walk import UNKNOWN
 from jpegmend.repair.rebuilt import Damage, Rebuilt
@@ -50,14 +51,19 @@ class SingleScan:
 
     def damage(self) -> Damage:
         """Of a scan that is not `damaged`, only what is in doubt."""
+        return self._damage
+
+    @cached_property
+    def _damage(self) -> Damage:
         if self._is_sound and not self._is_suspect:
             return Damage([], self._scan.closed)
         stream, solution = self._solver.stream, self._solver.unguided
         if not self.damaged:
             return Damage([], True, find_doubts(stream, solution))
-        return Damage(self._spans(solution, self._bits(solution)), self._scan.closed)
+        garbled = are_garbled(stream, solution.junctions[solution.broken])
+        return Damage(self._spans(solution, self._bits(solution)), self._scan.closed, (), garbled)
 
-    def rebuild(self, previews: Iterable[Picture]) -> Rebuilt:
+    def rebuild(self, previews: Iterable[Miniature]) -> Rebuilt:
         header, stream, solution = self._header, self._solver.stream, self._solver.guided(previews)
         arrangement = solution.arrangement
         canvas = paint(stream, arrangement, solution.levels)

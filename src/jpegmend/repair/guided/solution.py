@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.jpeg.pictures import Picture
 from jpegmend.repair.guided.arrangement import EMPTY, Arrangement, arrange
 from jpegmend.repair.guided.foreign import incoherent_spans, spans_unlike
 from jpegmend.repair.guided.guide import (
@@ -29,6 +28,7 @@ from jpegmend.repair.guided.stairs import (
     stair_odds,
 )
 from jpegmend.repair.guided.stream import Stream
+from jpegmend.repair.miniature import Miniature
 from jpegmend.storage.damage import Span
 
 _MOST_ROUNDS = 4
@@ -39,7 +39,15 @@ _FIRM = 15.0  # a margin that no preview would overturn
 _WORTH_A_LOOK = -10.0  # odds that one intact file in fifty reaches
 
 
+class Outlook(NamedTuple):
+    """What a solution takes the file's damage to be."""
+
+    flips: float
+    is_lenient: bool = False  # whether unlikely junctions may move blocks too
+
+
 class Solution(NamedTuple):
+    outlook: Outlook
     junctions: NDArray[np.void]
     placement: Placement
     broken: NDArray[np.bool_]  # per junction
@@ -64,25 +72,22 @@ class Solver:
         self.junctions = find_junctions(
             stream, [] if sound else [*incoherent_spans(stream), *foreign], unsolved
         )
-        self._flips, self._is_lenient = self.junctions.flips, False
 
     @cached_property
     def unguided(self) -> Solution:
         """The prior follows the file: each flip that is found makes the next one likelier."""
-        solution = self._solve(None, moves=not self._sound)
+        outlook = Outlook(self.junctions.flips)
+        solution = self._solve(None, outlook, moves=not self._sound)
         found = np.count_nonzero(solution.broken & np.isfinite(self.junctions.places["depth"]))
         flips = min(float(found), self.junctions.most_flips)
-        if flips > 2 * self._flips + 1 or (flips and self._sound):
-            self._flips = flips
-            solution = self._solve(None, moves=True)
+        if flips > 2 * outlook.flips + 1 or (flips and self._sound):
+            solution = self._solve(None, Outlook(flips))
         if solution.is_miscounted:  # blocks have moved at some place that the bytes hardly show
-            self._is_lenient = True
-            other = self._solve(None, moves=True)
-            self._is_lenient = not other.is_miscounted
-            solution = other if self._is_lenient else solution
+            other = self._solve(None, solution.outlook._replace(is_lenient=True))
+            solution = solution if other.is_miscounted else other
         return solution
 
-    def guided(self, previews: Iterable[Picture]) -> Solution:
+    def guided(self, previews: Iterable[Miniature]) -> Solution:
         """By the first preview that matches the picture, if any does."""
         if not (first := self.unguided).broken.any():
             return first
@@ -104,7 +109,7 @@ class Solver:
                     return solution._replace(guide=guide.levelled(*self._means(solution)[:2]))
         return first
 
-    def _follow(self, guide: Guide, preview: Picture, fitted: Guide) -> tuple[Solution, Guide]:
+    def _follow(self, guide: Guide, preview: Miniature, fitted: Guide) -> tuple[Solution, Guide]:
         """The solution under a `guide`, and the `preview` fitted to that.
 
         `fitted` is the preview as the unguided solution has it.
@@ -114,9 +119,10 @@ class Solver:
         is_firm &= guide.match >= GOOD_MATCH
         if is_firm and not spans_unlike(self.stream, first.arrangement, guide):
             return first, guide
-        solution = self._solve(guide, moves=True)
+        solution = self._solve(guide, first.outlook)
         if foreign := spans_unlike(self.stream, solution.arrangement, guide):
-            solution = Solver(self.stream, False, foreign, self._unsolved)._solve(guide, moves=True)
+            other = Solver(self.stream, False, foreign, self._unsolved)
+            solution = other._solve(guide, Outlook(other.junctions.flips))
         is_settled = guide is fitted and guide.match >= _SETTLED_MATCH and not foreign
         return solution, guide if is_settled else self._fit(solution, preview, guide.framing)
 
@@ -124,15 +130,15 @@ class Solver:
     def _puzzle(self) -> Puzzle:
         return Puzzle(self.stream, self.junctions.places)
 
-    def _solve(self, guide: Guide | None, moves: bool) -> Solution:
+    def _solve(self, guide: Guide | None, outlook: Outlook, moves: bool = True) -> Solution:
         stream, places = self.stream, self.junctions.places
-        odds = self.junctions.odds(self._flips)
-        if self._is_lenient:
+        odds = self.junctions.odds(outlook.flips)
+        if outlook.is_lenient:
             likeliest = np.argsort(-odds - MOST_EVIDENCE * self.junctions.at_stairs)[:_MOST_OFFERED]
             likeliest = likeliest[places["depth"][likeliest] != 0]
             odds[likeliest] = np.maximum(odds[likeliest], _OFFERED)
         placement = (
-            self._puzzle.solve(odds, self._flips, guide)
+            self._puzzle.solve(odds, outlook.flips, guide)
             if moves and len(places) > 1
             else as_it_stands(odds)
         )
@@ -146,13 +152,13 @@ class Solver:
             if len(arrangement.pieces) == 0:
                 break
             by_preview = np.zeros(len(places))
-            if guide is not None and self._flips:
+            if guide is not None and outlook.flips:
                 by_preview = preview_odds(stream, arrangement, guide, places, placement.shifts)
                 is_likely |= by_preview >= MOST_FROM_PREVIEW
             if len(open_ := np.flatnonzero(~broken & is_likely)) == 0:
                 break
             picture = stream, arrangement, levels, places[open_], placement.shifts[open_]
-            stairs, offsets = stair_odds(*picture, has_flips=self._flips > 0)
+            stairs, offsets = stair_odds(*picture, has_flips=outlook.flips > 0)
             total = (placement.odds + by_preview)[open_] + stairs + overshoot_odds(*picture)
             risks[open_] = offsets * (total > _WORTH_A_LOOK)[:, None]
             chosen = _leaders(places["first"][open_], total, stream)
@@ -160,8 +166,9 @@ class Solver:
                 break
             broken[open_[chosen]] = True
         is_miscounted = bool(places["depth"][-1] == 0 and broken[-1])
+        risks *= ~broken[:, None]
         return Solution(
-            places, placement, broken, arrangement, levels, risks * ~broken[:, None], is_miscounted
+            outlook, places, placement, broken, arrangement, levels, risks, is_miscounted
         )
 
     def _means(
@@ -181,7 +188,7 @@ class Solver:
         means = (means + solution.levels.offsets[groups[:, 0]]) * (header.quantisation[:, 0] / 8)
         return means, whole, groups[:, 0].astype(np.int64)
 
-    def _fit(self, solution: Solution, preview: Picture, start: Framing | None) -> Guide:
+    def _fit(self, solution: Solution, preview: Miniature, start: Framing | None) -> Guide:
         return fit_guide(self.stream.header, preview, *self._means(solution), start)
 
 

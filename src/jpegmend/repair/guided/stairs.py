@@ -225,7 +225,8 @@ def _offset_chance(offset: NDArray[np.floating]) -> NDArray[np.floating]:
 
 def _log_density(steps: Floats, spreads: Floats) -> Floats:
     """Student's t with three degrees of freedom, but for a constant."""
-    return -2 * np.log2(3 + (steps / spreads) ** 2) - np.log2(spreads)
+    # numpy's natural logarithm is vectorised on more processors than log2.
+    return np.log(np.square(3 + np.square(steps / spreads)) * spreads) * np.float32(-1 / np.log(2))
 
 
 def overshoot_odds(

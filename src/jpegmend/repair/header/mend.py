@@ -35,6 +35,7 @@ from jpegmend.repair.header.fitted import has_sound_codes, refit_codes
 from jpegmend.repair.header.reference import Reference
 from jpegmend.repair.header.remains import Remains, read_remains, surviving_steps
 from jpegmend.repair.header.scan_headers import is_multi_scan, mend_multi_scan_header
+from jpegmend.repair.miniature import Miniature
 from jpegmend.repair.model.probe import Probe, Survey
 from jpegmend.repair.model.screening import Screening, screen
 
@@ -61,7 +62,7 @@ class Sources(NamedTuple):
 
     metadata: Sequence[Segment]  # to go into the header
     reference: Reference | None
-    previews: Iterable[NDArray[np.uint8]]
+    previews: Iterable[Miniature]
     find_reference: Callable[[Probe, Remains], Reference | None]  # for lost tables
 
 

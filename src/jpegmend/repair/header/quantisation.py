@@ -10,6 +10,7 @@ from jpegmend.jpeg.dct import BASIS
 from jpegmend.jpeg.frame import Frame
 from jpegmend.jpeg.pixels import to_components
 from jpegmend.repair.faults import Fault
+from jpegmend.repair.miniature import Miniature
 from jpegmend.repair.model.probe import Survey
 from jpegmend.repair.model.steps import DISTANCES, MIRRORED, UNKNOWN, Steps
 
@@ -116,7 +117,7 @@ def guess_steps(dc_step: float, chroma: bool, donors: Iterable[NDArray[np.int32]
 
 
 def guess_dc_steps(
-    survey: Survey, frame: Frame, preview: NDArray[np.uint8] | None, known: int
+    survey: Survey, frame: Frame, preview: Miniature | None, known: int
 ) -> tuple[float, float]:
     """The luma and chroma step that give rows of MCUs the preview's contrast.
 
@@ -127,7 +128,9 @@ def guess_dc_steps(
     if len(rows) == 0:
         return (known or LIKELY_DC_STEP,) * 2
     own = np.maximum(_row_spreads(rows.transpose(2, 0, 1)), 1) / 8
-    wanted = np.zeros(3) if preview is None else _row_spreads(to_components(preview, "ycbcr"))
+    wanted = (
+        np.zeros(3) if preview is None else _row_spreads(to_components(preview.pixels, "ycbcr"))
+    )
     if wanted[0] < _TYPICAL_ROW_SPREAD / 8:  # also a preview that is mostly lost itself
         by_range = 8 * _TYPICAL_RANGE / _range_of(rows[..., 0])
         return (known or max(min(by_range, _largest_step(survey, frame)), by_range / 2),) * 2

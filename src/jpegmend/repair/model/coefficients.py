@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.compiled import (
+    add_scaled,
     inline_kernel,
     inner_kernel,
     inner_vector_kernel,
@@ -170,9 +171,7 @@ def _add_predictions(
 ) -> None:
     for index in range(count):
         weights = model.weights[component, source, block.places[index]]
-        scale = single(abs(block.values[index]))
-        for k in range(model.width):
-            total[unsigned(k)] += scale * weights[unsigned(k)]
+        add_scaled(total, abs(block.values[index]), weights)
 
 
 @inline_kernel
@@ -227,9 +226,7 @@ def score_run(
         outcome = BINS[unsigned(abs(value) if k == last else 0)]
         score += _observe(model, magnitude_row(site.kind, k, from_others, from_own), outcome, learn)
         change -= from_others + from_own
-    weights, scale = model.weights[site.component, OWN, last], single(abs(value))
-    for k in range(model.width):
-        model.from_own[unsigned(k)] += scale * weights[unsigned(k)]
+    add_scaled(model.from_own, abs(value), model.weights[site.component, OWN, last])
     return score, change
 
 
@@ -302,11 +299,16 @@ def hold_block(
     _measure(model, block, component)
 
 
-@inner_kernel
+@inline_kernel
 def score_block(model: Model, site: Site, learn: float) -> float:
     """The whole score of a block that is held, as are its neighbours."""
-    own = site.own
     predict_block(model, site)
+    return score_predicted(model, site, learn)
+
+
+@inner_kernel
+def score_predicted(model: Model, site: Site, learn: float) -> float:
+    own = site.own
     score, k, to_come = 0.0, 1, open_block(model, site, 1, 0)
     for index in range(own.count + 1):
         ends = index == own.count

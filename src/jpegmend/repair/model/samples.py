@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.compiled import (
+    add_scaled,
     inline_kernel,
     inner_vector_kernel,
     new_record,
@@ -53,9 +54,7 @@ def overshoot(limits: SampleLimits, component: int, level: int, block: NDArray[n
         samples[unsigned(i)] = level
     for k in range(1, 64):
         if block[k]:
-            wave, value = limits.waves[component, k], single(block[k])
-            for i in range(limits.width):
-                samples[unsigned(i)] += value * wave[unsigned(i)]
+            add_scaled(samples, block[k], limits.waves[component, k])
     lowest, highest, beyond = limits.ranges[component, 0], limits.ranges[component, 1], single(0)
     for i in range(limits.width):
         beyond = max(beyond, max(lowest - samples[unsigned(i)], samples[unsigned(i)] - highest))

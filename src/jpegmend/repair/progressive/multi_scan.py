@@ -13,13 +13,13 @@ from jpegmend.jpeg.assemble import moved_to
 from jpegmend.jpeg.errors import MalformedError
 from jpegmend.jpeg.frame import Frame
 from jpegmend.jpeg.header import Header
-from jpegmend.jpeg.pictures import Picture
 from jpegmend.jpeg.scans import UNCODED, CodedScan, Scans, block_order
 from jpegmend.repair.faults import Fault
 from jpegmend.repair.guided.anchor import anchor_levels
 from jpegmend.repair.guided.fill import estimate_lost_blocks
 from jpegmend.repair.guided.single_scan import SingleScan
 from jpegmend.repair.header.quantisation import has_wrong_steps, mend_steps
+from jpegmend.repair.miniature import Miniature
 from jpegmend.repair.model.level_seams import measure_seams, slopes_from_levels
 from jpegmend.repair.progressive.levels import levels_in_holes
 from jpegmend.repair.progressive.progression import Progression
@@ -52,13 +52,13 @@ class MultiScan:
 
     @property
     def damaged(self) -> bool:
-        spans, closed, faults = self.damage()
+        spans, closed, faults, _ = self.damage()
         return bool(spans or faults or not closed)
 
     def damage(self) -> Damage:
         return Damage(self._layers.damaged_bytes, self._scans.end is not None, self._mended[1])
 
-    def rebuild(self, previews: Iterable[Picture]) -> Rebuilt:
+    def rebuild(self, previews: Iterable[Miniature]) -> Rebuilt:
         header, layers = self._mended[0], self._layers
         lost = layers.lost & ~layers.coefficients[:, :, 1:].any(axis=2)
         preview = None if lost.all() else fill_layers(header, layers, previews)
@@ -105,9 +105,7 @@ def mend_quantisation(header: Header, layers: Layers) -> tuple[Header, list[Faul
     return replace(header, quantisation=steps), list(dict.fromkeys(faults))
 
 
-def fill_layers(
-    header: Header, layers: Layers, previews: Iterable[NDArray[np.uint8]]
-) -> int | None:
+def fill_layers(header: Header, layers: Layers, previews: Iterable[Miniature]) -> int | None:
     """Estimate what is missing, in place. Returns the index of the preview that helped."""
     frame, coefficients, lost = header.frame, layers.coefficients, layers.lost
     if not frame.progressive:
@@ -123,7 +121,7 @@ def fill_layers(
     return preview
 
 
-def _fill_levels(header: Header, layers: Layers, previews: Iterable[Picture]) -> int | None:
+def _fill_levels(header: Header, layers: Layers, previews: Iterable[Miniature]) -> int | None:
     frame, coefficients, lost = header.frame, layers.coefficients, layers.lost
     blurred = layers.absent & np.uint64(2) != 0
     detailed = lost & (coefficients[:, :, 1:].any(axis=2) | ~blurred)

@@ -1,0 +1,33 @@
+"""A preview as repair draws on it: its pixels, and how far their levels can be trusted."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpegmend.jpeg.frame import Frame
+from jpegmend.jpeg.pictures import Picture
+
+ESTIMATED, ORIGINAL = -1, 0
+_MOST_BANDS = 24
+
+
+class Miniature(NamedTuple):
+    """Each run of a repaired preview is a band, numbered from 1, whose level may be off."""
+
+    pixels: Picture  # RGB
+    bands: NDArray[np.int8] | None = None  # per pixel; None if all are ORIGINAL
+
+
+def find_bands(
+    frame: Frame, estimated: NDArray[np.bool_], adjusted: NDArray[np.bool_]
+) -> NDArray[np.int8]:
+    """Of a repaired picture's pixels, from the [MCU, slot] blocks that its repair has marked."""
+    is_estimated = estimated.any(axis=1)
+    is_adjusted = adjusted.any(axis=1) & ~is_estimated
+    runs = np.cumsum(is_adjusted & ~np.append(False, is_adjusted[:-1]))
+    runs = np.ceil(runs / max(runs[-1] / _MOST_BANDS, 1))
+    bands = np.where(is_adjusted, runs, np.where(is_estimated, ESTIMATED, ORIGINAL))
+    grid = bands.astype(np.int8).reshape(frame.mcu_rows, frame.mcu_columns)
+    pixels = grid.repeat(frame.mcu_height, axis=0).repeat(frame.mcu_width, axis=1)
+    return pixels[: frame.height, : frame.width]
