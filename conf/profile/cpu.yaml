@@ -15,22 +15,24 @@ profile:
   curve_bers: [1.0e-6, 1.0e-5, 1.0e-4, 3.0e-4, 1.0e-3]
   ablation_seeds: 3
   ablation_recipe:
-    {steps: 800, crop: 32, crop_width: 64, learning_rate: 1.5e-3, picture_pace: 8,
+    {size: narrow, steps: 800, batch_size: 4, crop: 32, crop_width: 64, picture_pace: 8,
      val_check_interval: 200}
   restore_at_full_size: true
   shipped: [gca_aligned, refine]
 
 by_model:
   gca:
+    size: medium
     init: mirrored
-    steps: 6500
-    learning_rate: 2.0e-3
+    steps: 26000
+    learning_rate: 1.5e-3
+    picture_pace: 2
     weight_decay: 0.05
     zoom: [3.5, 16]
-    batch_size: 4
+    batch_size: 6
     crop_width: 128
     crops_per_picture: 2
-    val_check_interval: 500
+    val_check_interval: 1000
   epdn: {steps: 1000}
   gca_aligned:
     steps: 1200
@@ -48,6 +50,7 @@ data:
   copies: {train: 1, val: 1, test: 1}
 
 model:
+  size: ${oc.select:by_model.${model.family}.size,narrow}
   init: ${oc.select:by_model.${model.family}.init,wired}
   presets:
     narrow:

@@ -8,7 +8,10 @@ presets:
   paper:
     {width: 16, halvings: 4, instance_norm: true, fusion_width: 64, enhancer_width: 20,
      discriminator_width: 64, learning_rate: 2.0e-4, warmup_steps: 0}
-  # For minutes on a CPU, and for crops, on which instance norm misleads: see docs/networks.md.
+  # For a CPU, and for crops, on which instance norm misleads: see docs/networks.md.
+  medium:
+    {width: 16, halvings: 2, instance_norm: false, fusion_width: 12, enhancer_width: 16,
+     discriminator_width: 4, learning_rate: 5.0e-4, warmup_steps: 30}
   narrow:
     {width: 8, halvings: 2, instance_norm: false, fusion_width: 8, enhancer_width: 8,
      discriminator_width: 4, learning_rate: 5.0e-4, warmup_steps: 30}

@@ -23,7 +23,6 @@ _GAP_OBSERVATIONS = 3.0  # all the links across a hole together are worth so man
 _MID_GREY_SPREAD = 300.0  # in grey values; the last resort, when nothing else fixes a level
 _NEXT_PIECE_SPREAD = 25.0
 _BAND_SPREAD = 4.0  # of a repaired preview's levels
-_SLOPE_SHARE, _SLOPE_ERROR = 0.04, 0.15  # of a slope, that shows as a step
 _NEAR_BLOCKS = 16
 _MOST_VARIANCES = 48
 _LARGE_GROUP = 100  # blocks
@@ -124,22 +123,8 @@ def _seam_links(plane: _Plane) -> _Links:
     for _ in range(3 if len(inner) > _SAMPLES / 8 else 0):
         weights = 1 / (3 * (spreads[inner] + 0.3) ** 2 + (steps[inner] - usual) ** 2)
         usual = float(weights @ steps[inner] / weights.sum())
-    links = _links(
+    return _links(
         plane, at - columns, at, steps[at] - usual, spreads[at] + 0.45, 1 / _SEAM_CORRELATION
-    )
-    return links if plane.guide is None else _allowing_for_slopes(links, at, plane.guide)
-
-
-def _allowing_for_slopes(
-    links: _Links, at: NDArray[np.int64], guide: NDArray[np.float32]
-) -> _Links:
-    """Quantisation flattens blocks, so on a slope, as in a sky, all seams of a row err alike."""
-    rows, slopes = at // guide.shape[1], guide.ravel()[at] - guide.ravel()[at - guide.shape[1]]
-    weights = links.worths / links.spreads**2
-    totals = np.bincount(rows, weights)[rows]
-    shared = _SLOPE_ERROR * np.bincount(rows, weights * slopes)[rows] / totals
-    return links._replace(
-        steps=links.steps - _SLOPE_SHARE * slopes, worths=links.worths / (1 + totals * shared**2)
     )
 
 
