@@ -21,6 +21,8 @@ GOOD_MATCH = 0.6
 _PLAIN_MATCH = 0.85  # needs no search for a better turn or crop
 _PERFECT_MATCH = 0.995
 _NUDGE_GAIN = 0.07  # of the mismatch: what moving a side of the box must take away
+_TONE_OBSERVATIONS = 100  # MCUs err alike, so they count as no more
+_BLUR = 0.08  # of a preview's longer side
 _TONE_PRIOR = np.diag(np.array([8.0, 24.0]) ** -2)  # bend and gain, at full scale
 
 
@@ -77,9 +79,10 @@ def fit_guide(
     bands = _mcu_bands(preview, framing, frame)
     sample = _sample(known & (bands != ESTIMATED))
     groups = groups[sample] * (int(bands.max()) + 1) + bands[sample]
+    blurred = _cell_means(_blurred(planes), framing, frame, (1, 1)).reshape(len(planes), -1)
     level_errors = []
     for c in range(len(planes)):
-        curve = _fit_tones(seen[c, sample], means[sample, c], groups)
+        curve = _fit_tones(seen[c, sample], blurred[c, sample], means[sample, c], groups)
         shift = np.polyval(curve, seen[c]) - seen[c]
         curve[2] -= shift.mean()
         # A preview whose tones are the picture's most likely has its level too.
@@ -142,22 +145,44 @@ def _sample(known: NDArray[np.bool_]) -> NDArray[np.int64]:
     return np.flatnonzero(known)[:: 1 + int(known.sum()) // 4000]
 
 
+def _blurred(planes: NDArray[np.float32]) -> NDArray[np.float32]:
+    def window(size: int) -> NDArray[np.float32]:
+        pixels = np.arange(size, dtype=np.float32)
+        weights = (1 - np.abs(pixels - pixels[:, None]) / (_BLUR * max(planes.shape) + 1)).clip(0)
+        return weights / weights.sum(axis=1, keepdims=True)
+
+    return window(planes.shape[1]) @ planes @ window(planes.shape[2]).T
+
+
 def _fit_tones(
-    seen: NDArray[np.float32], own: NDArray[np.floating], groups: NDArray[np.int64]
+    seen: NDArray[np.float32],
+    blurred: NDArray[np.float32],
+    own: NDArray[np.floating],
+    groups: NDArray[np.int64],
 ) -> NDArray[np.float32]:
-    """A parabola from the preview's levels to the picture's, held near the identity."""
-    table = np.stack([seen**2 / 128**2, seen / 128, own - seen]).astype(np.float64)
-    weights, scatter, fitted = np.ones(len(seen)), 25.0, np.zeros(2)
-    for _ in range(4 if len(seen) >= _FEW_CELLS else 0):
+    """A parabola from the preview's levels to the picture's, held near the identity.
+
+    A preview's noise and aliasing would pass for too much contrast. They are lacking in its
+    `blurred` levels, which therefore serve as instrumental variables.
+    """
+    if len(seen) < _FEW_CELLS:
+        return np.array([0, 1, 0], np.float32)
+    table = np.stack([(x / 128) ** power for x in (seen, blurred) for power in (2, 1)])
+    table = np.vstack([table, own - seen]).astype(np.float64)
+    weights, scatter = np.ones(len(seen)), 25.0
+    for _ in range(4):
         totals = np.bincount(groups, weights)[groups]
         centred = table - [np.bincount(groups, weights * row)[groups] / totals for row in table]
-        terms, change = centred[:2], centred[2]
-        # MCUs err alike, so they count as a few hundred observations at most.
-        weighted = terms * (weights / scatter * min(400 / len(seen), 1))
+        terms, instruments, change = centred[:2], centred[2:4], centred[4]
+        weighted = instruments * (weights / scatter * min(_TONE_OBSERVATIONS / len(seen), 1))
+        spread = weighted @ instruments.T + 1e-9 * np.eye(2)
+        weighted = np.linalg.solve(spread, weighted @ terms.T).T @ weighted
         fitted = np.linalg.solve(weighted @ terms.T + _TONE_PRIOR, weighted @ change)
         misfit = change - fitted @ terms
         scatter = 2.2 * float(np.median(misfit**2)) + 0.05
         weights = 1 / (1 + misfit**2 / (6 * scatter))
+    # Most previews have the picture's very tones, and noise alone gives evidence of 2.
+    fitted *= 1 - 2 / max(fitted @ weighted @ change, 2)
     return np.array([fitted[0] / 128**2, fitted[1] / 128 + 1, 0], np.float32)
 
 
