@@ -13,13 +13,16 @@ from jpegmend.repair.model.reader import CELL, working_copy
 from jpegmend.storage.ciphers import NO_CIPHER, SectorCipher
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Edit:
-    """Edits of different cells are independent, also in CBC: each is an exclusive or."""
+    """Edits of different cells are independent, also in CBC: each is an exclusive or.
+
+    A channel makes each only once, so that they compare by identity, which is quick.
+    """
 
     cell: int
     bits: tuple[int, ...]  # 8 × byte + bit, within the cell
-    change: NDArray[np.uint8] = field(compare=False, repr=False)  # to this cell and the next
+    change: NDArray[np.uint8] = field(repr=False)  # to this cell and the next
 
 
 _FLIPS_BY_CHOICES = {math.comb(8 * CELL, flips): flips for flips in (1, 2, 3)}
@@ -45,6 +48,7 @@ class Channel:
         self.cipher = cipher
         self.garbles = cipher.name != NO_CIPHER
         self.data = working_copy(data)
+        self._edits: dict[tuple[int, int, int], Edit] = {}
 
     @cached_property
     def _ciphertext(self) -> bytes:
@@ -72,9 +76,11 @@ class Channel:
         return changes
 
     def edit(self, cell: int, changes: NDArray[np.uint8], row: int) -> Edit:
-        mask = _masks(_FLIPS_BY_CHOICES[len(changes)])[row]
-        bits = np.flatnonzero(np.unpackbits(mask, bitorder="little"))
-        return Edit(cell, tuple(bits.tolist()), changes[row].copy())
+        flips = _FLIPS_BY_CHOICES[len(changes)]
+        if (key := (cell, flips, int(row))) not in self._edits:
+            bits = np.flatnonzero(np.unpackbits(_masks(flips)[row], bitorder="little"))
+            self._edits[key] = Edit(cell, tuple(bits.tolist()), changes[row].copy())
+        return self._edits[key]
 
     def toggle(self, edit: Edit) -> None:
         """Apply an edit to the working copy, or take it back."""

@@ -36,5 +36,7 @@ class ErrorRate:
         return -math.log2(max(overall, local))
 
     def _near(self, cell: int, pending: Iterable[Edit]) -> float:
-        counts = [(self._latest, self._recent), *((edit.cell, len(edit.bits)) for edit in pending)]
-        return sum(count * math.exp(min(at - cell, 0) / _MEMORY) for at, count in counts)
+        count = self._recent * math.exp(min(self._latest - cell, 0) / _MEMORY)
+        for edit in pending:
+            count += len(edit.bits) * math.exp(min(edit.cell - cell, 0) / _MEMORY)
+        return count

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from itertools import takewhile
 from typing import NamedTuple
 
+from jpegmend.repair.exact.agenda import suspicion_of
 from jpegmend.repair.exact.cursor import Cursor
 from jpegmend.repair.exact.rate import CROWDED, ErrorRate
 from jpegmend.repair.exact.verdict import (
@@ -14,7 +15,7 @@ from jpegmend.repair.exact.verdict import (
     leader_of,
     summit_of,
 )
-from jpegmend.repair.exact.window import Terms, Window, suspicion_of
+from jpegmend.repair.exact.window import Terms, Window
 from jpegmend.repair.model.reader import CELL
 from jpegmend.repair.model.walk import ARRIVED, CELL_BITS, FAULT, FINISHED
 

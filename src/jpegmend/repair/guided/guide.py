@@ -142,7 +142,7 @@ def _without_bars(planes: NDArray[np.float32], framing: Framing) -> NDArray[np.f
 
 
 def _sample(known: NDArray[np.bool_]) -> NDArray[np.int64]:
-    return np.flatnonzero(known)[:: 1 + int(known.sum()) // 4000]
+    return np.flatnonzero(known)[:: 1 + int(known.sum()) // 2000]
 
 
 def _blurred(planes: NDArray[np.float32]) -> NDArray[np.float32]:

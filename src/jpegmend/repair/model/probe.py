@@ -118,6 +118,11 @@ class Probe:
             self._surveys[plan] = _survey(self._unstuff(self._body).bits, plan)
         return self._surveys[plan]
 
+    def count(self, plan: Plan) -> int | None:
+        """The MCUs, unless the plan fails somewhere."""
+        survey = _survey(self._unstuff(self._body).bits, plan, gives_up=True)
+        return None if survey.failures else survey.mcu_count
+
     @cached_property
     def _sample(self) -> Scan:
         stride = max(len(self._body) // _WINDOWS, _WINDOW_BYTES)
@@ -149,8 +154,7 @@ def is_dead(stretch: bytes) -> bool:
 def count_mcus(data: bytes, header: Header) -> int | None:
     """Of a single scan, up to its first end marker; None if it breaks a rule before that."""
     end = data.find(markers.END_OF_IMAGE, header.scan_start)
-    survey = Probe(data[header.scan_start : end], True).survey(Plan.of(header))
-    return None if survey.failures else survey.mcu_count
+    return Probe(data[header.scan_start : end], True).count(Plan.of(header))
 
 
 def _without_random_stretches(body: bytes) -> bytes:
@@ -180,14 +184,15 @@ def _has_restart_markers(body: bytes) -> bool:
     return bool(in_sequence > 0 and in_sequence >= 0.6 * (len(numbers) - 1))
 
 
-def _survey(bits: Bits, plan: Plan) -> Survey:
+def _survey(bits: Bits, plan: Plan, gives_up: bool = False) -> Survey:
+    """If it `gives_up`, it ends at the first failure."""
     slots = plan.frame().slot_components
     coding = Coding(decoding_lookup(plan.tables), slots, 0)
     mcus = np.empty((_SAMPLED_MCUS + 1, len(slots), 64), np.int16)
     levels = np.empty((_KEPT_MCUS, len(plan.components)), np.int64)
     bit_lengths = np.empty(_KEPT_MCUS, np.int64)
-    before_stops = np.empty(len(bits.stops), np.int64)
-    failures = _read_all(bits, coding, mcus, levels, bit_lengths, before_stops)
+    before_stops = np.zeros(len(bits.stops), np.int64)
+    failures = _read_all(bits, coding, gives_up, mcus, levels, bit_lengths, before_stops)
     count = int(before_stops[-1])
     return Survey(
         count,
@@ -203,6 +208,7 @@ def _survey(bits: Bits, plan: Plan) -> Survey:
 def _read_all(
     bits: Bits,
     coding: Coding,
+    gives_up: bool,
     mcus: NDArray[np.int16],
     levels: NDArray[np.int64],
     bit_lengths: NDArray[np.int64],
@@ -219,6 +225,8 @@ def _read_all(
             if after == INVALID:
                 is_padding = bits.stops[stop] - position < 8 and skipped == 0
                 failures += skipped % _BYTES_PER_FAILURE == 0 and not is_padding
+                if failures and gives_up:
+                    return failures
                 skipped += 1
                 position += 8
                 continue
