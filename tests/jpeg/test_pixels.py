@@ -11,7 +11,7 @@ from scipy.fft import idctn
 from jpegmend.jpeg.errors import UnsupportedError
 from jpegmend.jpeg.frame import ZIGZAG
 from jpegmend.jpeg.header import parse_header
-from jpegmend.jpeg.pixels import to_components, to_planes, to_rgb, to_unclamped_rgb
+from jpegmend.jpeg.pixels import to_components, to_plane, to_rgb, to_unclamped_rgb
 from jpegmend.jpeg.robust import decode_robust
 
 CLOSE = 45  # dB, over RGB
@@ -64,7 +64,7 @@ def test_samples_are_the_rounded_inverse_dct(last):
     natural[..., ZIGZAG] = coefficients.reshape(2, 70, 64) * header.quantisation[0]
     blocks = idctn(natural.reshape(2, 70, 8, 8), axes=(2, 3), norm="ortho") + 128
     exact = blocks.swapaxes(1, 2).reshape(16, -1)
-    assert np.abs(to_planes(header, coefficients)[0] - exact.clip(0, 255)).max() < 0.502
+    assert np.abs(to_plane(header, coefficients, 0) - exact.clip(0, 255)).max() < 0.502
     assert np.abs(to_unclamped_rgb(header, coefficients) - exact).max() < 0.502
 
 

@@ -60,12 +60,12 @@ def to_unclamped_rgb(header: Header, coefficients: NDArray[np.int16]) -> NDArray
     return picture
 
 
-def to_planes(header: Header, coefficients: NDArray[np.int16]) -> list[NDArray[np.int16]]:
-    """Each component's samples from 0 to 255 at its own resolution, padded to whole MCUs."""
-    frame = header.frame
-    samples, sampling = _transform(header, coefficients, frame.width, frame.height, 0, 255)
-    planes = np.split(samples, sampling.starts[1:])
-    return [plane.reshape(-1, width) for plane, width in zip(planes, sampling.strides, strict=True)]
+def to_plane(header: Header, coefficients: NDArray[np.int16], component: int) -> NDArray[np.int16]:
+    """A component's samples from 0 to 255 at its own resolution, padded to whole MCUs."""
+    grid = header.frame.block_grid(component)
+    plane = np.empty((8 * grid.shape[0], 8 * grid.shape[1]), np.int16)
+    inverse_dct(coefficients, grid, header.quantisation[component], (0, 255), plane)
+    return plane
 
 
 def to_components(rgb: NDArray[np.uint8], colour_space: ColourSpace) -> NDArray[np.float32]:

@@ -1,15 +1,16 @@
 """Estimating lost blocks from their borders and from the preview."""
 
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.jpeg.dct import BASIS
 from jpegmend.jpeg.header import Header
-from jpegmend.jpeg.pixels import to_planes
+from jpegmend.jpeg.pixels import to_plane
 from jpegmend.repair.guided.back_projection import agree_with_preview
-from jpegmend.repair.guided.backdrop import Backdrop
+from jpegmend.repair.guided.backdrop import Backdrop, Floats
 from jpegmend.repair.guided.canvas import WHOLE
 from jpegmend.repair.guided.guide import GOOD_MATCH, Guide, fit_guide
 from jpegmend.repair.guided.rays import fill_holes
@@ -49,9 +50,9 @@ def fill_blocks(
     begun = lost & (known > 0)
     beginnings, is_kept = coefficients[begun], np.arange(64) < known[begun][:, None]
     coefficients[lost] = 0
-    for component, plane in enumerate(to_planes(header, coefficients)):
+    for component, steps in enumerate(header.quantisation):
         holes = np.ascontiguousarray(frame.to_grid(lost, component))
-        steps = header.quantisation[component]
+        blocks, grid = coefficients.reshape(-1, 64), frame.block_grid(component)
         if guide is None:
             levels = frame.to_grid(coefficients[:, :, 0], component) * np.float32(steps[0] / 8)
             backdrop = Backdrop(
@@ -61,12 +62,21 @@ def fill_blocks(
             )
         else:
             backdrop = _preview_backdrop(header, guide, component)
-        samples = fill_holes(plane, holes, backdrop)
+        samples = fill_holes(holes, backdrop, partial(_samples_of, blocks, grid, steps))
         if guide is not None and component == 0:
-            samples = agree_with_preview(plane, holes, samples, backdrop)
+            samples = agree_with_preview(to_plane(header, coefficients, 0), holes, samples, backdrop)
         quantised = np.rint(samples.clip(-128, 127) @ (BASIS.T / steps).astype(np.float32))
-        coefficients.reshape(-1, 64)[frame.block_grid(component)[holes]] = quantised
+        blocks[grid[holes]] = quantised
     coefficients[begun] = np.where(is_kept, beginnings, coefficients[begun])
+
+
+def _samples_of(
+    blocks: NDArray[np.int16],
+    grid: NDArray[np.int64],
+    steps: NDArray[np.int32],
+    wanted: NDArray[np.bool_],
+) -> Floats:
+    return (blocks[grid[wanted]] @ (steps[:, None] * BASIS).astype(np.float32)).clip(-128, 127)
 
 
 def _preview_backdrop(header: Header, guide: Guide, component: int) -> Backdrop:

@@ -214,14 +214,16 @@ def _anchor(
 ) -> _Anchor | None:
     """A patch is what a group and one of the preview's `bands` have in common."""
     assert plane.guide is not None
-    if len(at := np.flatnonzero(plane.filled & (bands != ESTIMATED))) == 0:
+    # Strides are odd, so that they don't keep to one column.
+    at, stride = np.flatnonzero(plane.filled & (bands != ESTIMATED)), 1 + lag // 2 * 2
+    if len(at := at[::stride]) == 0:
         return None
     shape = len(group_sizes), int(bands.max()) + 1
     patches = plane.groups.ravel()[at] * shape[1] + bands.ravel()[at]
-    sizes = np.bincount(patches, minlength=shape[0] * shape[1])
-    strides = 1 + sizes // _PATCH_SAMPLES * 2  # odd, so that they don't keep to one column
+    sizes = stride * np.bincount(patches, minlength=shape[0] * shape[1])
+    strides = 1 + sizes // (stride * _PATCH_SAMPLES) * 2
     if strides.max() > 1:
-        is_kept = at % strides[patches] == 0
+        is_kept = np.arange(len(at)) % strides[patches] == 0
         at, patches = at[is_kept], patches[is_kept]
     gaps = plane.guide.ravel()[at] - plane.levels.ravel()[at]
     weights = np.ones(len(gaps))

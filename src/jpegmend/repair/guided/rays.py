@@ -1,5 +1,6 @@
 """Carrying the picture's detail into a hole, along the directions in which its borders agree."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -43,15 +44,17 @@ class _Borders(NamedTuple):
     excesses: Floats  # of known samples over the backdrop
 
 
-def fill_holes(plane: NDArray[np.int16], holes: NDArray[np.bool_], backdrop: Backdrop) -> Floats:
-    """A row of 64 samples for each of the `holes`, less 128."""
+def fill_holes(
+    holes: NDArray[np.bool_], backdrop: Backdrop, samples_of: Callable[[NDArray[np.bool_]], Floats]
+) -> Floats:
+    """A row of 64 samples for each of the `holes`, less 128, as `samples_of` has them for others."""
     is_border = _widened(holes) & ~holes
-    blocks = plane.reshape(len(holes), 8, -1, 8).swapaxes(1, 2)[is_border].reshape(-1, 64)
+    blocks = samples_of(is_border)
     entries = np.full(holes.shape, _HOLE, np.int32)
     entries[is_border] = np.arange(len(blocks))
     borders = _Borders(
         np.pad(entries, _MARGIN, constant_values=_OUTSIDE),
-        blocks - np.float32(128) - backdrop.enlarged(is_border),
+        blocks - backdrop.enlarged(is_border),
     )
     samples, scratch = backdrop.enlarged(holes), new_record(_SCRATCH)
     scratch["width"] = 64
