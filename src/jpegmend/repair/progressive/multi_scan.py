@@ -12,7 +12,7 @@ from jpegmend.jpeg import markers
 from jpegmend.jpeg.assemble import moved_to
 from jpegmend.jpeg.errors import MalformedError
 from jpegmend.jpeg.frame import Frame
-from jpegmend.jpeg.header import Header
+from jpegmend.jpeg.header import Header, parse_header
 from jpegmend.jpeg.scans import UNCODED, CodedScan, Scans, block_order
 from jpegmend.repair.faults import Fault
 from jpegmend.repair.guided.anchor import anchor_levels
@@ -21,6 +21,7 @@ from jpegmend.repair.guided.single_scan import SingleScan
 from jpegmend.repair.header.quantisation import has_wrong_steps, mend_steps
 from jpegmend.repair.miniature import Miniature
 from jpegmend.repair.model.level_seams import measure_seams, slopes_from_levels
+from jpegmend.repair.output import write_image
 from jpegmend.repair.progressive.levels import levels_in_holes
 from jpegmend.repair.progressive.progression import Progression
 from jpegmend.repair.rebuilt import Damage, Rebuilt
@@ -66,9 +67,11 @@ class MultiScan:
         damage = self.damage()
         if not layers.is_sure:
             damage = damage._replace(faults=[*damage.faults, _UNSURE])
-        return Rebuilt(
+        rebuilt = Rebuilt(
             header, layers.coefficients, lost, layers.coarse, layers.adjusted, damage, preview, end
         )
+        may_hold_garbage = header.frame.progressive and damage.spans and not lost.all()
+        return _judged_whole(rebuilt, previews) if may_hold_garbage else rebuilt
 
     @cached_property
     def _layers(self) -> Layers:
@@ -77,6 +80,24 @@ class MultiScan:
     @cached_property
     def _mended(self) -> tuple[Header, list[Fault]]:
         return mend_quantisation(self._stated, self._layers)
+
+
+def _judged_whole(rebuilt: Rebuilt, previews: Iterable[Miniature]) -> Rebuilt:
+    """Garbage that passes in its own scan may show once all scans are put together."""
+    jpeg = write_image(rebuilt)
+    whole = SingleScan(jpeg, parse_header(jpeg))
+    if not whole.damaged:
+        return rebuilt
+    again = whole.rebuild(previews)
+    estimated = rebuilt.estimated | again.estimated
+    faults = list(dict.fromkeys([*rebuilt.damage.faults, _UNSURE]))
+    return rebuilt._replace(
+        coefficients=again.coefficients,
+        lost=rebuilt.lost | again.lost,
+        estimated=estimated,
+        adjusted=(rebuilt.adjusted | again.adjusted) & ~estimated,
+        damage=rebuilt.damage._replace(faults=faults),
+    )
 
 
 def read_layers(data: bytes, header: Header, scans: Scans) -> Layers:
