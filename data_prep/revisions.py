@@ -13,8 +13,8 @@ REVISIONS = {
     "robust": 1,
     "sca": 1,
     "sca_unaligned": 1,
-    "guided": 5,
-    "exact": 3,
+    "guided": 6,
+    "exact": 4,
     "training": 2,  # networks, losses, batches and updates
     "scoring": 1,  # inference and metrics
 }

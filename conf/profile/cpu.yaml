@@ -24,7 +24,7 @@ by_model:
   gca:
     size: medium
     init: mirrored
-    steps: 26000
+    steps: 10000
     learning_rate: 1.5e-3
     picture_pace: 2
     weight_decay: 0.05
