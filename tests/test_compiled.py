@@ -1,10 +1,12 @@
-"""The kernels' cache, in a small package that has a copy of the real decorators."""
+"""The cache of kernels is tested in a small package that has a copy of the real decorators."""
 
 import os
 import shutil
 import subprocess
 import sys
 
+import numba
+import numpy as np
 import pytest
 
 from jpegmend import compiled
@@ -69,3 +71,13 @@ def test_kernels_run_where_no_folder_is_writable(package):
     for name in ("jpegmend/__pycache__", "cache", "Library"):
         (package.parent / name).touch()
     assert run(package) == "10 compiled"
+
+
+def test_a_scaled_block_is_added_to_its_own_row_alone():
+    @numba.njit
+    def add_to_middle(rows, block):
+        compiled.add_scaled(rows[1], 3, block)
+
+    rows, block = np.ones((3, 64), np.float32), np.arange(65, dtype=np.float32)[1:]  # unaligned
+    add_to_middle(rows, block)
+    assert np.array_equal(rows, [np.ones(64), 1 + 3 * block, np.ones(64)])

@@ -4,14 +4,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from decoder_cases import encode
-from guided_cases import SIZE, garbled, in_place, intact, repaired, thumbnail, with_one_flip
+from guided_cases import CBC, SIZE, garbled, in_place, intact, repaired, thumbnail, with_one_flip
 from PIL import Image, ImageOps
 from salvage_cases import noise, overwritten, scan_start, scene
 
+from jpegmend.jpeg.corrupt import corrupt
+from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.robust import decode_robust
 from jpegmend.jpeg.writer import write_jpeg
 from jpegmend.repair.guided import fill
+from jpegmend.repair.guided.single_scan import SingleScan
 from jpegmend.repair.model.samples import overshoots
+from jpegmend.storage.ciphers import NO_CIPHER, SectorCipher
 
 CODINGS = {
     "4:2:0": {},
@@ -229,3 +233,10 @@ def test_mcus_that_are_dropped_without_a_trace_in_the_bytes_are_missed_at_their_
     shorter = write_jpeg(row, np.delete(mcus, np.s_[500:507], axis=0))
     damaged = intact()[: scan_start(intact())] + shorter[scan_start(shorter) :]
     assert in_place(repaired(damaged), intact()).mean() > 0.95
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("cipher", [CBC, SectorCipher(NO_CIPHER)], ids=["CBC", "plain"])
+def test_a_ciphers_garbage_is_told_from_plain_flips(cipher, seed):
+    damaged = corrupt(intact(), seed=seed, ber=2e-4, cipher=cipher).data
+    assert SingleScan(damaged, parse_header(damaged)).damage().garbled == (cipher is CBC)

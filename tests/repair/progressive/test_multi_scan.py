@@ -4,6 +4,7 @@ import shutil
 import numpy as np
 import pytest
 from decoder_cases import by_djpeg, by_pillow, cjpeg, encode, libjpeg, psnr
+from guided_cases import garbled
 from PIL import Image
 from salvage_cases import (
     check,
@@ -207,3 +208,10 @@ def test_a_cut_refinement_of_a_drawing_is_kept_up_to_the_cut():
     squares = (np.indices((300, 400)) // 25).sum(axis=0) % 2
     data = encode(Image.fromarray(np.uint8(225 + 30 * squares)), quality=90, progressive=True)
     assert (by_pillow(repair(data[:-60])[0])[:200] == by_pillow(data)[:200]).all()
+
+
+def test_garbage_that_only_the_whole_picture_shows_is_repaired_and_called_doubtful():
+    data = encode(scene("coffee"), progressive=True, quality=85)
+    repaired = repair(garbled(data, seed=15, flips=5).data)
+    assert check(repaired.jpeg)["status"] == "intact"
+    assert repaired.report["confidence"] == "doubtful"

@@ -64,7 +64,9 @@ def fill_blocks(
             backdrop = _preview_backdrop(header, guide, component)
         samples = fill_holes(holes, backdrop, partial(_samples_of, blocks, grid, steps))
         if guide is not None and component == 0:
-            samples = agree_with_preview(to_plane(header, coefficients, 0), holes, samples, backdrop)
+            samples = agree_with_preview(
+                to_plane(header, coefficients, 0), holes, samples, backdrop
+            )
         quantised = np.rint(samples.clip(-128, 127) @ (BASIS.T / steps).astype(np.float32))
         blocks[grid[holes]] = quantised
     coefficients[begun] = np.where(is_kept, beginnings, coefficients[begun])
