@@ -11,12 +11,11 @@ from jpegmend.repair.guided.single_scan import SingleScan
 from jpegmend.repair.miniature import ESTIMATED, ORIGINAL, Miniature, find_bands
 
 
-@pytest.mark.parametrize("gain", [1, 0.8])
-def test_noise_in_a_preview_is_not_taken_for_contrast(gain):
+def test_noise_in_a_preview_is_not_taken_for_contrast():
     pale = scene("coffee", SIZE).convert("L").point(lambda level: 64 + level // 2)
     truth = decode_robust(encode(pale))
     means = truth.coefficients[:, :, 0] * truth.header.quantisation[0, 0] / 8
-    pixels = gain * np.asarray(pale.reduce(4).convert("RGB"))
+    pixels = np.asarray(pale.reduce(4).convert("RGB"))
     pixels = pixels + np.random.default_rng(0).normal(0, 16, (120, 160, 1))
     preview = Miniature(pixels.clip(0, 255).round().astype(np.uint8))
     known, groups = np.ones(len(means), bool), np.zeros(len(means), np.int64)

@@ -47,7 +47,7 @@ class _Borders(NamedTuple):
 def fill_holes(
     holes: NDArray[np.bool_], backdrop: Backdrop, samples_of: Callable[[NDArray[np.bool_]], Floats]
 ) -> Floats:
-    """A row of 64 samples for each of the `holes`, less 128, as `samples_of` has them for others."""
+    """64 samples, less 128, for each of the `holes`, as `samples_of` has them for other blocks."""
     is_border = _widened(holes) & ~holes
     blocks = samples_of(is_border)
     entries = np.full(holes.shape, _HOLE, np.int32)
