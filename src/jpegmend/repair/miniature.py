@@ -24,7 +24,7 @@ def find_bands(
 ) -> NDArray[np.int8]:
     """Of a repaired picture's pixels, from the [MCU, slot] blocks that its repair has marked."""
     is_estimated = estimated.any(axis=1)
-    is_adjusted = adjusted.any(axis=1) & ~is_estimated
+    is_adjusted = np.asarray(adjusted.any(axis=1) & ~is_estimated)
     runs = np.cumsum(is_adjusted & ~np.append(False, is_adjusted[:-1]))
     runs = np.ceil(runs / max(runs[-1] / _MOST_BANDS, 1))
     bands = np.where(is_adjusted, runs, np.where(is_estimated, ESTIMATED, ORIGINAL))

@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
-from decoder_cases import encode
-from guided_cases import SIZE, garbled, in_place, intact, thumbnail
-from salvage_cases import scene
+from decoder_cases import by_pillow, encode
+from guided_cases import SIZE, garbled, in_place, intact, repaired, thumbnail
+from PIL import Image
+from salvage_cases import noise, overwritten, scan_start, scene
 
 from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.robust import decode_robust
 from jpegmend.repair.guided.guide import fit_guide
+from jpegmend.repair.guided.placement import Puzzle
 from jpegmend.repair.guided.single_scan import SingleScan
 from jpegmend.repair.miniature import ESTIMATED, ORIGINAL, Miniature, find_bands
 
@@ -40,3 +42,26 @@ def test_a_band_at_a_wrong_level_does_not_pull_the_picture_along():
     damaged = garbled(intact()).data
     repair = SingleScan(damaged, parse_header(damaged)).rebuild([Miniature(pixels, bands)])
     assert in_place(repair, intact()).mean() > 0.98
+
+
+def test_a_placement_that_fits_the_preview_worse_than_the_unguided_one_is_dropped(monkeypatch):
+    def misled(puzzle, odds, flips, guide, solve=Puzzle.solve):
+        placement = solve(puzzle, odds, flips, guide)
+        aside = 9 * (guide is not None) * np.maximum.accumulate(placement.odds == np.inf)
+        return placement._replace(shifts=placement.shifts + aside)
+
+    monkeypatch.setattr(Puzzle, "solve", misled)
+    repair = repaired(garbled(intact(), flips=40).data, thumbnail())
+    assert repair.preview == 0 and in_place(repair, intact()).mean() > 0.9
+
+
+@pytest.mark.parametrize("seed", [0, 4, 7])
+def test_edges_that_a_preview_smears_do_not_move_the_top_row(seed):
+    rng, sky = np.random.default_rng(seed), (70, 150, 190)
+    posts = np.array([(25, 30, 35), sky, (230, 140, 30)])[rng.integers(3, size=20)].repeat(100, 0)
+    posts[1000:] = sky
+    picture = Image.fromarray((posts + rng.normal(0, 3, (96, 2000, 1))).astype(np.uint8))
+    data = damaged = encode(picture, quality=95, subsampling=1)
+    for at in (1500, 3000, 4500):
+        damaged = overwritten(damaged, scan_start(data) + at, noise(16, at + seed))
+    assert in_place(repaired(damaged, by_pillow(encode(picture.reduce(16)))), data).mean() > 0.97

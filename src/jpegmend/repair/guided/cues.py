@@ -156,8 +156,10 @@ def _guide_score(cues: Cues, run: np.record, shift: int) -> float:
         other = block - cues.guide_lags[slot]
         if other >= first:
             own = cues.edges[block].dc - cues.edges[other].dc
-            miss = own - cues.guide[block + moved] + cues.guide[other + moved]
-            noise = 3 * (cues.guide_noise[slot] ** 2 + 0.06 * own * own)
+            seen = cues.guide[block + moved] - cues.guide[other + moved]
+            miss = own - seen
+            # A preview smears an edge into the flat area beside it.
+            noise = 3 * (cues.guide_noise[slot] ** 2 + 0.06 * max(own * own, seen * seen))
             total += np.log2((noise + own * own) / (noise + miss * miss))
     total *= 2 * _GUIDE_TRUST
     return total if total > 0 else -_MISFIT_SCALE * np.log1p(-total / _MISFIT_SCALE)

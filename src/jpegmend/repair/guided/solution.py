@@ -33,7 +33,8 @@ from jpegmend.storage.damage import Span
 
 _MOST_ROUNDS = 4
 _WORTH_JUDGING = -4.0
-_SETTLED_MATCH = 0.99  # no second fit would improve on it
+_SETTLED_MATCH, _FEW_MOVED = 0.99, 0.05  # no second fit would improve on it
+_CLEARLY_WORSE = 0.05  # of a match
 _MOST_OFFERED, _OFFERED = 256, -7.0  # junctions, and odds at which they may move blocks
 _FIRM = 15.0  # a margin that no preview would overturn
 _WORTH_A_LOOK = -10.0  # odds that one intact file in fifty reaches
@@ -123,8 +124,13 @@ class Solver:
         if foreign := spans_unlike(self.stream, solution.arrangement, guide):
             other = Solver(self.stream, False, foreign, self._unsolved)
             solution = other._solve(guide, Outlook(other.junctions.flips))
-        is_settled = guide is fitted and guide.match >= _SETTLED_MATCH and not foreign
-        return solution, guide if is_settled else self._fit(solution, preview, guide.framing)
+        moved = (solution.arrangement.sources != first.arrangement.sources).mean()
+        if guide is fitted and guide.match >= _SETTLED_MATCH and moved < _FEW_MOVED and not foreign:
+            return solution, guide
+        refitted = self._fit(solution, preview, guide.framing)
+        # In the top row no seam checks the preview, and a wrong place there moves all that follows.
+        is_worse = fitted.match > max(refitted.match + _CLEARLY_WORSE, GOOD_MATCH) and not foreign
+        return (first, fitted) if is_worse else (solution, refitted)
 
     @cached_property
     def _puzzle(self) -> Puzzle:
