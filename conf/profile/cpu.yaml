@@ -9,7 +9,7 @@ defaults:
 profile:
   name: cpu
   note: >-
-    Narrow networks, trained for minutes on crops of a small data set, with Muon in place of Adam.
+    Narrow networks, trained briefly on crops of a small data set, with Muon in place of Adam.
     EPDN, SRMD and USRNet train for far fewer steps than GCA, so their rows rank no architectures.
     These figures are not comparable with the paper's.
   curve_bers: [1.0e-6, 1.0e-5, 1.0e-4, 3.0e-4, 1.0e-3]
