@@ -105,7 +105,7 @@ def ablations(settings: Settings) -> Table:
 
     def cells(method: Method) -> list[Cell | None]:
         trained = [method.cell(*setup, downscale=downscale) for downscale in downscales]
-        untrained = method._replace(checkpoint=UNTRAINED).cell(downscale=downscales[-1])
+        untrained = method._replace(checkpoint=UNTRAINED).cell(*setup, downscale=downscales[-1])
         return [untrained, *(cell and cell._replace(more_seeds=more_seeds) for cell in trained)]
 
     return Table(
