@@ -4,12 +4,15 @@ import json
 import statistics
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+import jpegmend
 from jpegmend.cli.terminal import printable
 from jpegmend.experiments.benchmarks.figures import Figure
 from jpegmend.experiments.benchmarks.subjects import KEY, Subject, of_megapixels
@@ -100,14 +103,14 @@ def _untrained_gca(size: str, scratch: Path) -> Path:
 
 
 def growth(scratch: Path) -> Iterator[Figure]:
-    """Beyond what a small file costs, which is mostly the start of the process."""
+    """Time is warm, as a process's start varies too much. Memory is beyond a small file's."""
     subjects = [of_megapixels(megapixels) for megapixels in (0.1, 5, 50)]
     for name, damage in (("flips", Subject.damaged), ("garbage", _with_random_scan)):
-        _restore(damage(subjects[1]), scratch, may_fail=True)
-        base, small = (_median_cost(damage(each), scratch) for each in subjects[:2])
-        large = _restore(damage(subjects[2]), scratch, may_fail=True)
-        for quantity, unit in (("processor_seconds", "s"), ("gigabytes", "GB")):
-            fixed, at_5, at_50 = (getattr(cost, quantity) for cost in (base, small, large))
+        files = [damage(subject) for subject in subjects]
+        times = [min(_warm_seconds(data) for _ in range(3)) for data in files]
+        base, small, large = (_restore(data, scratch, may_fail=True) for data in files)
+        peaks = [cost.gigabytes for cost in (base, small, large)]
+        for (fixed, at_5, at_50), unit in ((times, "s"), (peaks, "GB")):
             note = f"{fixed:.2f}, {at_5:.2f} and {at_50:.2f} {unit} at 0.1, 5 and 50 MP"
             note += "; refused" if large.status else ""
             ratio = (at_50 - fixed) / (at_5 - fixed) if at_5 > fixed else float("nan")
@@ -120,10 +123,11 @@ def growth(scratch: Path) -> Iterator[Figure]:
         yield Figure(f"0.1 MP that claims {side}×{side}", ratio, "× 0.1 MP", note=note)
 
 
-def _median_cost(data: bytes, scratch: Path) -> Cost:
-    """For short runs, whose small difference would otherwise be mostly noise."""
-    costs = [_restore(data, scratch, may_fail=True) for _ in range(3)]
-    return sorted(costs, key=lambda cost: cost.processor_seconds)[1]
+def _warm_seconds(data: bytes) -> float:
+    start = time.process_time()
+    with suppress(jpegmend.JpegError):
+        jpegmend.restore(data)
+    return time.process_time() - start
 
 
 def _with_random_scan(subject: Subject) -> bytes:
