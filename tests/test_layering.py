@@ -12,17 +12,9 @@ HELPERS = ["compiled", "files", "installation", "report"]
 PURE = ["storage", "jpeg", "sca", "repair"]
 LAYERS = [*HELPERS, *PURE, "volumes", "nets", "training", "pipeline", "recovery", "cli"]
 REPAIR_LAYERS = [
-    *("faults", "limits", "rebuilt", "model", "container", "header", "exact", "guided"),
-    *(
-        "progressive",
-        "overlong",
-        "output",
-        "examination",
-        "judgement",
-        "photo",
-        "merging",
-        "retouch",
-    ),
+    *("faults", "miniature", "limits", "rebuilt", "model", "container"),
+    *("header", "exact", "guided", "output", "progressive", "overlong"),
+    *("examination", "judgement", "photo", "merging", "retouch"),
 ]
 TORCH = {"torch", "pytorch_lightning", "torchmetrics", "kornia"}
 FILE_CALLS = {"open", "read_bytes", "read_text", "write_bytes", "write_text", "write_atomically"}

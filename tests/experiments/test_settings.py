@@ -89,7 +89,7 @@ def test_each_ablation_changes_what_it_names():
         ("prepare", "damage.ber=null", "damage.ber must lie between 0 and 1"),
         ("prepare", "damage.ber=[]", "must not be an empty list"),
         ("prepare", "prepare.stages=[gca]", "prepare.stages must be one of"),
-        ("train", "model.size=huge", "model.size must be one of paper, narrow, tiny"),
+        ("train", "model.size=huge", "model.size must be one of paper, medium, narrow, tiny"),
         ("train", "model=srmd model.scale=1", "scale must be a whole number from 2"),
         ("train", "model=refine data.downscale=2", "needs data.downscale=1"),
         ("train", "trainer.devices=auto", "trainer.devices must be a count"),

@@ -37,8 +37,8 @@ def test_every_model_takes_any_size(model):
 @pytest.mark.parametrize("model", MODELS)
 def test_every_preset_sets_the_same_keys(model):
     presets = model_config(model).model.presets
-    assert set(presets) == {"paper", "narrow", "tiny"}
-    assert set(presets.paper) == set(presets.narrow) == set(presets.tiny)
+    assert set(presets) >= {"paper", "narrow", "tiny"}
+    assert all(set(preset) == set(presets.paper) for preset in presets.values())
 
 
 @torch.no_grad()
