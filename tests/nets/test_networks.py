@@ -37,7 +37,8 @@ def test_every_model_takes_any_size(model):
 @pytest.mark.parametrize("model", MODELS)
 def test_every_preset_sets_the_same_keys(model):
     presets = model_config(model).model.presets
-    assert set(presets) >= {"paper", "narrow", "tiny"}
+    extra = {"medium"} if model in ("epdn", "gca", "gca_pooling") else set()
+    assert set(presets) == {"paper", "narrow", "tiny"} | extra
     assert all(set(preset) == set(presets.paper) for preset in presets.values())
 
 
