@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.compiled import borrowed, inner_kernel, kernel
+from jpegmend.compiled import borrowed, inline_kernel, inner_kernel, kernel
 from jpegmend.jpeg.progressive import Bytes, is_padding
 from jpegmend.repair.model.bands import (
     NO_RUN,
@@ -49,6 +49,15 @@ class Stretch(NamedTuple):
     start: int
     stop: int
     closed: bool  # whether they end there, or were cut off
+    is_padded: bool = True  # whether a marker follows, or the next block
+    is_known: bool = False
+
+
+@inline_kernel
+def is_at_end(data: Bytes, position: int, stretch: Stretch) -> bool:
+    return (
+        is_padding(data, position, stretch.stop) if stretch.is_padded else position == stretch.stop
+    )
 
 
 class Terrain(NamedTuple):
@@ -183,7 +192,7 @@ def _advance(
         if not is_legal or position > stretch.stop:
             continue
         if one.end == stretch.end and stretch.closed:
-            is_anchored = run <= 0 and is_padding(data, position, stretch.stop)
+            is_anchored = run <= 0 and is_at_end(data, position, stretch)
             one.score += GAP_COST if is_anchored else -GAP_COST
         if one.score < (one.floor if searching else room.peaks[top].score - _BEAM):
             continue

@@ -1,6 +1,6 @@
 """Reading a progressive picture: sound scans as they stand, and the others run by run."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,11 +11,13 @@ from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.jpeg.scans import UNCODED, Scans
 from jpegmend.repair.model.band_context import band_reader, reading_rank
 from jpegmend.repair.model.level_seams import measure_seams
+from jpegmend.repair.progressive.between_cores import place_between_cores
+from jpegmend.repair.progressive.cores import find_cores
 from jpegmend.repair.progressive.lattice import Stretch, Terrain
 from jpegmend.repair.progressive.level_steps import Coded, split_at_steps
 from jpegmend.repair.progressive.levels import Pieces, level_pieces
 from jpegmend.repair.progressive.runs import Placement, garbled_patches
-from jpegmend.repair.progressive.walls import place_between_walls, wall_off_dead_runs
+from jpegmend.repair.progressive.walls import wall_off_dead_runs
 from jpegmend.storage.damage import Span
 
 _FREE_EFFORT = 3_000_000  # blocks read on trial
@@ -56,21 +58,22 @@ class Progression:
         return self.absent & _FIRST_AC != 0
 
     def _read(self, scans: list[ScanBits]) -> None:
-        pending, sound_scans = [bits for bits in scans if bits.refines], []
+        soundness = {}
         for bits in (bits for bits in scans if not bits.refines):
             if bits.codes_levels:
                 numbers = np.arange(len(bits.order))
                 self._pieces.firsts[bits.order] = numbers - numbers % bits.restart_blocks
-            if bits.read(self.blocks).all():
-                sound_scans.append(bits)
-            else:
-                pending.append(bits)
-                bits.take_back(self.blocks)
-                self.absent[bits.order] |= _mask(bits)
+            soundness[bits] = bits.read(self.blocks)
             del bits.coding  # half a megabyte
-        pending.sort(key=reading_rank)
+        self._cores = find_cores(self._header.frame, soundness)
+        sound_scans = [b for b, sound in soundness.items() if sound.all() and b not in self._cores]
+        pending = sorted((bits for bits in scans if bits not in sound_scans), key=reading_rank)
         # Damaged first scans are each other's context, so all are placed roughly at first.
         first_scans = [bits for bits in pending if not bits.refines]
+        for bits in first_scans:
+            bits.take_back(self.blocks)
+            self.absent[bits.order] |= _mask(bits)
+            self._add_runs(bits, [run[:4] for run in self._cores.get(bits, ())])
         for bits in first_scans if len(first_scans) > 1 else ():
             self._mend(bits, is_final=False)
         for bits in pending:
@@ -86,7 +89,7 @@ class Progression:
         if not bits.refines:
             bits.take_back(self.blocks)
             self.absent[bits.order] |= _mask(bits)
-        if not (sound := bits.read(self.blocks)).all():
+        if not (sound := bits.read(self.blocks) & (bits not in self._cores)).all():
             self._place(bits, sound, is_final)
         elif not bits.refines:
             self.absent[bits.order] &= ~_mask(bits)
@@ -102,23 +105,30 @@ class Progression:
         terrain = Terrain(bits.data, self.spoilt[order] & mask == 0, self._effort)
         walls = wall_off_dead_runs(bits, self.blocks, self.blurred)
         parts = np.stack(bits.intervals, axis=1)
-        kept = [parts[sound]]
+        kept = parts[sound].tolist()
         for index in np.flatnonzero(~sound).tolist():
-            stretch = Stretch._make([*parts[index].tolist(), bits.closed or index + 1 < len(parts)])
-            placement = place_between_walls(reader, bits, terrain, stretch, walls)
-            kept.append(np.array([run[:4] for run in placement.runs], np.int64).reshape(-1, 4))
+            stretch = Stretch(*parts[index].tolist(), bits.closed or index + 1 < len(parts))
+            placement = place_between_cores(
+                reader, bits, terrain, stretch, walls, self._cores.get(bits, [])
+            )
+            kept += [run[:4] for run in placement.runs]
             if is_final:
                 self._note_runs(bits, stretch, placement)
                 self._note_gaps(bits, stretch, placement, terrain, walls)
-        runs = Intervals(*np.concatenate(kept).T.copy())
+        is_read = self._add_runs(bits, kept)
+        if is_final:
+            self.spoilt[order[~is_read]] |= mask
+
+    def _add_runs(self, bits: ScanBits, parts: Sequence[Sequence[int]]) -> NDArray[np.bool_]:
+        """Returns which of the scan's blocks they hold."""
+        order, runs = bits.order, Intervals(*np.array(parts, np.int64).reshape(-1, 4).T.copy())
         bits.read_parts(self.blocks, runs)
         edges = np.bincount(runs.firsts, minlength=len(order) + 1)
         edges -= np.bincount(runs.ends, minlength=len(order) + 1)
         is_read = np.cumsum(edges)[:-1] > 0
-        if is_final:
-            self.spoilt[order[~is_read]] |= mask
         if not bits.refines:
-            self.absent[order[is_read]] &= ~mask
+            self.absent[order[is_read]] &= ~_mask(bits)
+        return is_read
 
     def _note_runs(self, bits: ScanBits, stretch: Stretch, placement: Placement) -> None:
         for doubt in placement.doubts:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.jpeg.progressive import Intervals, is_padding
+from jpegmend.jpeg.progressive import Intervals
 from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.repair.model.bands import (
     NO_RUN,
@@ -16,7 +16,7 @@ from jpegmend.repair.model.bands import (
     new_trail,
     walk_blocks,
 )
-from jpegmend.repair.progressive.lattice import GAP_COST, Stretch, Terrain, best_runs
+from jpegmend.repair.progressive.lattice import GAP_COST, Stretch, Terrain, best_runs, is_at_end
 
 # All in bits.
 _ODD_PATCH = 2.5 * GAP_COST  # a gap that reads on into the very next run must lose this much
@@ -25,7 +25,7 @@ _LEAST_GAIN = 10.0  # of a run after a gap
 _BETTER_JOINT = 20.0
 _BLURRED_END = 8.0  # a run's blocks that gain less than this beside a gap may be garbage
 _LONG_GAP = 600
-_PATCH = 160
+PATCH = 160
 
 _MOST_PATCHES = 64
 _MOST_RESTARTS = 8
@@ -71,15 +71,18 @@ def garbled_patches(reader: BandReader, bits: ScanBits) -> list[tuple[slice, boo
     trail = new_trail(0, len(bits.order), 0)
     for learn in (1.0, 0.0):
         steps = trail[: walk_blocks(reader, course, trail, learn) + 1]
-    ends = np.minimum(
-        np.searchsorted(steps["position"], steps["position"] + _PATCH), len(steps) - 1
-    )
-    falls = steps["score"] - steps["score"][ends]
+    falls, ends = falls_from(steps)
     patches: list[tuple[slice, bool]] = []
     while len(patches) < _MOST_PATCHES and falls[first := int(falls.argmax())] > GAP_COST:
         patches.append((slice(max(first - 1, 0), ends[first] + 1), falls[first] > _ODD_PATCH))
         falls[np.searchsorted(ends, first) : ends[first] + 1] = 0
     return patches
+
+
+def falls_from(trail: NDArray[np.void]) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
+    """For each state, how far the score falls over the next `PATCH` bits, and where they end."""
+    ends = np.minimum(trail["position"].searchsorted(trail["position"] + PATCH), len(trail) - 1)
+    return trail["score"] - trail["score"][ends], ends
 
 
 class _Placer:
@@ -90,7 +93,7 @@ class _Placer:
 
     def get_acquainted(self) -> None:
         """Even a misplaced reading shows what a first scan is like, with the row above or not."""
-        if self.bits.refines:
+        if self.bits.refines or self.stretch.is_known:
             return
         around = self.reader.around
         blind = around._replace(sources=around.sources[: self.stretch.end].copy())
@@ -141,7 +144,7 @@ class _Placer:
 
     def with_earlier_joints(self, runs: list[Run]) -> list[Run]:
         """These scans fall into step by themselves, so a misplaced part may score well enough."""
-        first, end, _, stop, closed = self.stretch
+        first, end, _, stop, closed, *_ = self.stretch
         if closed and not self._is_anchored(runs[-1]):
             runs = [*runs, Run(end, end, stop, stop, NO_RUN)]
         settled = runs[-1:]
@@ -189,9 +192,8 @@ class _Placer:
         return self._is_anchored(run) if self.stretch.closed else self.stretch.stop - run.stop < 512
 
     def _is_anchored(self, run: Run) -> bool:
-        _, end, _, stop, closed = self.stretch
-        is_whole = closed and run.end == end and run.empty_bands <= 0
-        return is_whole and bool(is_padding(self.bits.data, run.stop, stop))
+        is_whole = self.stretch.closed and run.end == self.stretch.end and run.empty_bands <= 0
+        return is_whole and bool(is_at_end(self.bits.data, run.stop, self.stretch))
 
     def _joint(self, earlier: Run, later: Run) -> tuple[Run, Run]:
         """Both runs, with the later one drawn back over the earlier if that scores better."""
@@ -214,7 +216,7 @@ class _Placer:
         if earlier.start > self.stretch.start:  # without the earlier run there is one gap less
             totals[room == 0] += GAP_COST + _BETTER_JOINT
         best = int(np.where(can_begin, totals, -np.inf)[: later.first - first + 1].argmax())
-        holds_garbage = later.start - earlier.stop >= _PATCH // 2 and later.end > later.first
+        holds_garbage = later.start - earlier.stop >= PATCH // 2 and later.end > later.first
         needed = _BETTER_JOINT if holds_garbage else _LEAST_GAIN / 2
         if totals[best] < totals[later.first - first] + needed:
             return earlier, later
@@ -236,7 +238,7 @@ class _Placer:
             positions, (reached,) = self.bits.read_parts(scratch, part, nowhere)
             starts = np.append(start, positions[first : reached - max(later.empty_bands, 0)])
             if starts[-1] == later.stop or (
-                is_last and is_padding(self.bits.data, starts[-1], stop)
+                is_last and is_at_end(self.bits.data, starts[-1], self.stretch)
             ):
                 return starts
             start = int(starts[-1]) + 8

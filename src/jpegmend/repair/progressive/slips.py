@@ -1,0 +1,90 @@
+"""What a strand by itself says about a slip: damage after which it has some MCUs more or fewer."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpegmend.jpeg.scan_bits import ScanBits
+from jpegmend.repair.progressive.signatures import Track
+from jpegmend.repair.progressive.strands import (
+    DETAIL_ACROSS,
+    DETAIL_DOWN,
+    LEVEL,
+    SLOPE_ACROSS,
+    Strand,
+)
+
+# All in bits. The gains are a logistic fit to true slips and random places.
+_SLIP_COST = 20.0
+_SOUND_COST = 12.0  # in a scan that keeps every rule
+_COST_PER_DOUBLING = 1.0  # of its length
+_GAIN_PER_DEVIATION = 2.2  # by which the next row fits better
+_FAULT_GAIN = 4.0
+_STEP_GAIN = 8.0
+_MOST_GAIN = 16.0
+_TOLL, _HIGHEST_TOLL = 0.05, 30.0  # for each bit that its MCUs take beyond a cell
+
+_CELL_BITS = 128
+_USUAL_SPAN = 320  # blocks within which a slip is looked for
+
+Floats = NDArray[np.floating]
+
+
+class Slips:
+    def __init__(self, bits: ScanBits, strand: Strand, track: Track, is_sound: bool) -> None:
+        self._cost = _SLIP_COST + _SOUND_COST * is_sound
+        self._width, self._stride = bits.columns, track.stride
+        self._starts = strand.starts[:: bits.unit]
+        self.count = len(self._starts) - 1  # of MCUs
+        self.at_end = self.count - len(bits.order) // bits.unit if bits.closed else None
+        self._faults = strand.starts[strand.after_fault]
+        rows = track.measures[[SLOPE_ACROSS, DETAIL_ACROSS, DETAIL_DOWN][: 3 - bits.codes_levels]]
+        rows = rows.reshape(len(rows), -1, max(self.count * track.stride, 1))
+        self._tops, self._bottoms = rows[:, 0], rows[:, -1]
+        self._steps = np.zeros(self.count)
+        if bits.codes_levels and self.count > 4 * self._width:
+            levels = strand.measures[LEVEL].reshape(-1, bits.unit)
+            self._steps = _STEP_GAIN * (_level_steps(levels, self._width) - 0.6)
+
+    def cost(self, first: int, end: int, length: int) -> float:
+        """Of a slip that begins somewhere among these MCUs, as they were read."""
+        first, end = max(first, 0), min(end, self.count)
+        if first >= end:
+            return _SLIP_COST + _HIGHEST_TOLL
+        starts = self._starts[first:end]
+        taken = self._starts.take(np.arange(first, end) + abs(length), mode="clip") - starts
+        gains = self._fit_below(first, end, length) + self._steps[first:end]
+        faults = self._faults.searchsorted([starts - _CELL_BITS, starts + 2 * _CELL_BITS])
+        gains += _FAULT_GAIN * (faults[1] > faults[0])
+        gains = np.clip(gains, -_MOST_GAIN, _MOST_GAIN)
+        gains -= np.clip(_TOLL * (taken - _CELL_BITS), 0, _HIGHEST_TOLL)
+        choice = np.log2(max((end - first) * self._stride / _USUAL_SPAN, 1))
+        return float(self._cost + _COST_PER_DOUBLING * np.log2(abs(length)) + choice - gains.max())
+
+    def _fit_below(self, first: int, end: int, length: int) -> Floats:
+        """For each beginning, how much better the next row fits what would then lie above it."""
+        if self._width + length < 4:  # that row is the same one
+            return np.zeros(end - first)
+        at = np.arange(first * self._stride, (end + self._width) * self._stride)
+        ups = [rows * self._stride for rows in (self._width, self._width + length)]
+        exists = (at >= max(ups)) & (at < self._tops.shape[1])
+        below = self._tops.take(at, axis=1, mode="clip")
+        unmoved, moved = (
+            np.log1p(np.abs(below - self._bottoms.take(at - up, axis=1, mode="clip"))) for up in ups
+        )
+        leads = (unmoved - moved).sum(axis=0) * exists
+        sums, squares = (_window_sums(v, ups[0]) for v in (leads, leads**2))
+        return (_GAIN_PER_DEVIATION * sums / np.sqrt(squares + 1))[:: self._stride][: end - first]
+
+
+def _level_steps(levels: Floats, width: int) -> Floats:
+    """From 0 to about 1: how plainly the row that begins at each MCU is offset, and no other."""
+    rises = levels[width:] - levels[:-width]
+    means = _window_sums(rises / (np.abs(rises) + 1), width) / width
+    steps = np.abs(means[width:-width] - (means[: -2 * width] + means[2 * width :]) / 2)
+    steps = np.minimum((steps.max(axis=1) + steps.mean(axis=1)) / 2, 1)
+    return np.pad(steps, (2 * width, len(levels) - len(steps) - 2 * width), constant_values=0.6)
+
+
+def _window_sums(values: Floats, width: int) -> Floats:
+    sums = np.insert(np.cumsum(values, axis=0, dtype=np.float64), 0, 0, axis=0)
+    return sums[width:] - sums[:-width]
