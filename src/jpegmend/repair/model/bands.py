@@ -4,6 +4,8 @@ A gain is the logarithm of that probability plus the bits that the block takes, 
 depends on the bit position and the block's number, and hardly on how a reader got there.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -259,6 +261,17 @@ def keep_block(reader: BandReader, at: int, learn: float) -> None:
     reader.around.known[at] = True
     if learn and at % _ADAPTS_EVERY == _ADAPTS_EVERY - 1:
         adapt(reader.model, reader.around.prior)
+
+
+@contextmanager
+def without_rows_above(reader: BandReader, first: int, end: int) -> Iterator[None]:
+    """For a time, these blocks are predicted from the other scans alone."""
+    own = reader.around.sources[first:end, :OWN_SOURCES]
+    kept, own[:] = own.copy(), -1
+    try:
+        yield
+    finally:
+        own[:] = kept
 
 
 def new_trail(first: int, end: int, position: int) -> NDArray[np.void]:

@@ -52,22 +52,22 @@ class Alignment:
     """`tracks` begin with those that may have `slips`."""
 
     def __init__(self, tracks: list[Track], slips: list[Slips]) -> None:
-        self._tracks, self._slips = tracks, slips
+        self.tracks, self.slips = tracks, slips
         self._indices = [np.where(one.is_top, one.indices, NOWHERE) for one in tracks]
         self.steps = -(-len(tracks[0].indices) // STEP)
         self._one = np.zeros((3, 1), np.float32)
         self._pairs: dict[tuple[int, int, int, int], float] = {}
         self._in_step = [0] * len(slips)  # the last step at which each was
+        self.shifts = self._best_shifts()  # [step, track]
 
-    def best_shifts(self) -> NDArray[np.int64]:
-        """As [step, track]."""
-        paths = [_Path(0.0, (0,) * len(self._tracks), None, 0)]
-        loose = range(len(self._slips))
+    def _best_shifts(self) -> NDArray[np.int64]:
+        paths = [_Path(0.0, (0,) * len(self.tracks), None, 0)]
+        loose = range(len(self.slips))
         nominees: dict[_Fit, int] = {}  # and the last step to try each at
         due = {
             (a, b): 0
             for a in loose
-            for b in range(len(self._tracks))
+            for b in range(len(self.tracks))
             if a != b and (b < a or b not in loose)
         }
         for step in range(self.steps):
@@ -88,7 +88,7 @@ class Alignment:
             paths = self._best(paths, step, is_done=True)
         path: _Path | None = max(paths, key=self._final_score)
         self.paths = paths
-        shifts, end = np.zeros((self.steps, len(self._tracks)), np.int64), self.steps
+        shifts, end = np.zeros((self.steps, len(self.tracks)), np.int64), self.steps
         while path:
             shifts[path.since : end], end, path = path.shifts, path.since, path.before
         return shifts
@@ -102,12 +102,12 @@ class Alignment:
         return sum(self._pair(a, b, shifts, step) for b in range(len(shifts)) for a in range(b))
 
     def _final_score(self, path: _Path) -> float:
-        ends = zip(path.shifts, self._slips, strict=False)
+        ends = zip(path.shifts, self.slips, strict=False)
         return path.score + _END_GAIN * sum(shift == slips.at_end for shift, slips in ends)
 
     def _pair(self, a: int, b: int, shifts: Shifts, step: int) -> float:
         """Shifting both alike must not change it, or paths would differ by chance."""
-        key = a, b, step, shifts[a] * self._tracks[a].stride - shifts[b] * self._tracks[b].stride
+        key = a, b, step, shifts[a] * self.tracks[a].stride - shifts[b] * self.tracks[b].stride
         if key not in self._pairs:
             places = slice(step * STEP, (step + 1) * STEP)
             self._pairs[key] = float(
@@ -118,7 +118,7 @@ class Alignment:
     def _measure(
         self, a: int, b: int, shift: int, other_shift: int, places: slice, room: NDArray[np.float32]
     ) -> NDArray[np.float32]:
-        own, other = self._tracks[a], self._tracks[b]
+        own, other = self.tracks[a], self.tracks[b]
         measure_agreement(
             own.signatures,
             self._indices[a][places],
@@ -132,7 +132,7 @@ class Alignment:
 
     def _leads(self, shifts: Shifts) -> Shifts:
         """All that agreement depends on."""
-        blocks = [shift * track.stride for shift, track in zip(shifts, self._tracks, strict=True)]
+        blocks = [shift * track.stride for shift, track in zip(shifts, self.tracks, strict=True)]
         return tuple(own - blocks[-1] for own in blocks)
 
     def _best(self, paths: list[_Path], step: int, is_done: bool = False) -> list[_Path]:
@@ -158,8 +158,8 @@ class Alignment:
         places = slice(step * STEP, (step + _FURTHEST_AHEAD) * STEP)
         seen = [
             gathered(
-                self._tracks[n].signatures[2:3],
-                self._indices[n][places] + shifts[n] * self._tracks[n].stride,
+                self.tracks[n].signatures[2:3],
+                self._indices[n][places] + shifts[n] * self.tracks[n].stride,
             )
             != 0
             for n in (a, b)
@@ -171,12 +171,12 @@ class Alignment:
         now = float(self._measure(a, b, shifts[a], shifts[b], places, self._one)[0])
         searches = [(a, b, shifts[a])]
         for own, other in ((a, b), (b, a)):
-            if own < len(self._slips) and step - self._in_step[own] > _AHEAD:
-                last = self._slips[own].at_end
+            if own < len(self.slips) and step - self._in_step[own] > _AHEAD:
+                last = self.slips[own].at_end
                 if last is not None and abs(last - shifts[own]) > _REACH // 4:
                     searches.append((own, other, last))
         for own, other, centre in searches:
-            stride = self._tracks[own].stride
+            stride = self.tracks[own].stride
             reach = _REACH // stride
             room = np.zeros((3, 2 * reach * stride + 1), np.float32)
             scores = self._measure(own, other, centre - reach, shifts[other], places, room)
@@ -185,18 +185,16 @@ class Alignment:
                 shift = centre - reach + index
                 if shift != shifts[own] and scores[index] > _NOMINATED + now / 2:
                     found.append(
-                        _Fit(
-                            own, other, shift * stride - shifts[other] * self._tracks[other].stride
-                        )
+                        _Fit(own, other, shift * stride - shifts[other] * self.tracks[other].stride)
                     )
         return found
 
     def _slipped(self, paths: list[_Path], track: int, fits: list[_Fit], step: int) -> list[_Path]:
-        stride, costs, found = self._tracks[track].stride, {}, []
+        stride, costs, found = self.tracks[track].stride, {}, []
         for a, b, lead in (fit for fit in fits if track in fit[:2]):
             other, lead = (b, lead) if track == a else (a, -lead)
             for path in paths:
-                shift, rest = divmod(lead + path.shifts[other] * self._tracks[other].stride, stride)
+                shift, rest = divmod(lead + path.shifts[other] * self.tracks[other].stride, stride)
                 if not rest and (length := shift - path.shifts[track]):
                     if length not in costs:
                         costs[length] = self._slip_cost(track, paths[0].shifts[track], length, step)
@@ -206,5 +204,5 @@ class Alignment:
 
     def _slip_cost(self, track: int, shift: int, length: int, step: int) -> float:
         back = max(min(self._in_step[track], step - 1) - 1, step - _FURTHEST_BACK, 0)
-        near = self._tracks[track].units[back * STEP : (step + 1) * STEP + STEP // 2] + shift
-        return self._slips[track].cost(int(near.min()), int(near.max()) + 1, length)
+        near = self.tracks[track].mcus[back * STEP : (step + 1) * STEP + STEP // 2] + shift
+        return self.slips[track].cost(int(near.min()), int(near.max()) + 1, length)

@@ -1,17 +1,18 @@
 """Placing what lies between a scan's cores. They bound the search, as restart markers would."""
 
-from itertools import pairwise
-
 import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.repair.model.bands import BandReader, Course, new_trail, walk_blocks
+from jpegmend.repair.progressive.cores import Outline, runs_clear_of
 from jpegmend.repair.progressive.lattice import GAP_COST, Stretch, Terrain
 from jpegmend.repair.progressive.runs import PATCH, Placement, Run, falls_from
 from jpegmend.repair.progressive.walls import place_between_walls
 
-_MARGIN = 2 * PATCH  # bits
+_ODD = GAP_COST / 2
+_MARGIN = 4 * PATCH  # bits
+_SHORTEST = 256
 
 
 def place_between_cores(
@@ -20,15 +21,16 @@ def place_between_cores(
     terrain: Terrain,
     stretch: Stretch,
     walls: NDArray[np.int64],
-    cores: list[Run],
+    outline: Outline,
 ) -> Placement:
-    cores = [part for core in cores for part in _clean_parts(reader, bits, core, walls)]
+    cores = [part for core in outline.cores for part in _clean_parts(reader, bits, core, walls)]
+    likely = [end for run in outline.runs for end in ((run.first, run.start), (run.end, run.stop))]
     whole, rest = Placement([], [], []), stretch._replace(is_known=bool(cores))
     for core in [*cores, None]:
         part = rest
         if core:
             part = rest._replace(end=core.first, stop=core.start, closed=True, is_padded=False)
-        found = place_between_walls(reader, bits, terrain, part, walls)
+        found = place_between_walls(reader, bits, terrain, part, walls, likely)
         whole.doubts.extend(found.doubts)
         for run, gain in zip(found.runs, found.gains, strict=True):
             _append(whole, run, gain)
@@ -58,14 +60,13 @@ def _clean_parts(
     trail = new_trail(core.first, core.end, core.start)
     trail = trail[: walk_blocks(reader, course, trail, 1.0) + 1]
     positions = trail["position"]
-    odd = positions[falls_from(trail)[0] > GAP_COST]
-    spans = np.concatenate([walls, np.stack([odd, odd + PATCH], axis=1)])
-    begun = np.sort(spans[:, 0]).searchsorted(positions + _MARGIN)
-    is_clear = begun == np.sort(spans[:, 1]).searchsorted(positions - _MARGIN)
-    at = np.flatnonzero(is_clear & (trail["empty_bands"] <= 0))
-    edges = [0, *(np.flatnonzero(np.diff(begun[at])) + 1).tolist(), len(at)]
+    odd = positions[falls_from(trail)[0] > _ODD]
+    spans = np.concatenate([walls, np.stack([odd, odd + PATCH], axis=1)]) + np.array(
+        [-_MARGIN, _MARGIN]
+    )
+    trail = trail[trail["empty_bands"] <= 0]
     return [
-        Run(*trail["end"][at[[a, b - 1]]].tolist(), *positions[at[[a, b - 1]]].tolist(), 0)
-        for a, b in pairwise(edges)
-        if b - a > 1
+        run
+        for run in runs_clear_of(spans, trail["end"], trail["position"])
+        if run.end - run.first >= _SHORTEST
     ]

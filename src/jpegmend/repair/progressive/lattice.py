@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from jpegmend.compiled import borrowed, inline_kernel, inner_kernel, kernel
 from jpegmend.jpeg.progressive import Bytes, is_padding
+from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.repair.model.bands import (
     NO_RUN,
     STATE,
@@ -34,6 +35,8 @@ _TOLL, _HIGHEST_TOLL = 0.04, 45.0  # for each bit beyond the likely gap
 
 _STARTS = 384  # positions tried for each block, while the gap is short
 _FEWEST_STARTS = 16
+_SPREAD = 0.1
+_GOLDEN = 0.618034
 _SHORT_GAP = 160  # blocks
 _CELL_BITS = 128
 _MOST_READERS = 1536
@@ -64,6 +67,16 @@ class Terrain(NamedTuple):
     data: Bytes
     readable: NDArray[np.bool_]  # false for blocks whose earlier bits are unknown
     effort: NDArray[np.int64]  # one number: the blocks that may still be read at leisure
+    lengths_before: NDArray[np.float64]  # [block]: in proportion to the bits expected before it
+
+
+def lengths_before(bits: ScanBits, blocks: NDArray[np.int16]) -> NDArray[np.float64]:
+    """`blocks` hold the earlier scans. A refinement spends most where they have most."""
+    lengths = np.ones(len(bits.order))
+    if bits.refines and not bits.codes_levels:
+        lengths = np.count_nonzero(blocks[bits.order, bits.band], axis=1) ** 0.7
+        lengths += 0.4 * lengths.mean() + 0.01
+    return np.append(0, np.cumsum(lengths))
 
 
 class _Room(NamedTuple):
@@ -79,7 +92,7 @@ def best_runs(reader: BandReader, terrain: Terrain, stretch: Stretch) -> list[St
     readers, at_peak = np.zeros((2, _MOST_READERS), STATE)
     peaks = new_trail(stretch.first, stretch.end + 1, stretch.start)
     readers[0] = at_peak[0] = peaks[0]
-    room = _Room(readers, at_peak, np.zeros(_SLOTS, np.int32), peaks, np.zeros(2, STATE))
+    room = _Room(readers, at_peak, np.zeros(_SLOTS, np.int32), peaks, np.zeros(3, STATE))
     runs = [peaks[_search(reader, terrain, stretch, room)]]
     while runs[-1].previous >= 0:
         runs.append(peaks[runs[-1].previous])
@@ -101,18 +114,28 @@ def _search(reader: BandReader, terrain: Terrain, stretch: Stretch, room: _Room)
             at, count = peaks[top].end, _copy(room.at_peak, readers, count_at_peak)
             for index in range(count):
                 readers[index].floor = peaks[top].score - _STAYING_POWER
-            lowest = peaks[top].position
+            lowest, room.spare[2] = peaks[top].position, peaks[top]
         if at == stretch.end or (count == 0 and lowest >= stretch.stop):
             return top
         source = peaks[max(top - 1, 0)]
         if searching and terrain.readable[at]:
             tried += 1
-            reach = 3 * _CELL_BITS + int(3 * density * (at - source.end))
-            likely = lowest + 2 * _CELL_BITS + int(3 * density * (at - source.end - tried + 1))
-            window = lowest, likely, min(lowest + reach, stretch.stop)
+            window = _window(terrain, stretch, source, at, tried)
             most = _MOST_READERS if terrain.effort[0] > 0 else _FEWEST_READERS
             count = _add_readers(room, count, most, top - 1, at, window, tried)
         foresee(reader, at)
+        if searching and room.spare[2].end == at:  # an odd part of the picture may end
+            if room.spare[2].empty_bands <= 0 and count < len(readers) and at > source.end:
+                count = _add_reader(room, count, top - 1, at, room.spare[2].position, 0.0)
+            read_next(
+                reader.scan,
+                reader.model,
+                reader.forecast,
+                borrowed(terrain.data),
+                room.spare[2],
+                0.0,
+            )
+            room.spare[2].end *= room.spare[2].position < stretch.stop
         terrain.effort[0] -= count
         count, leader = _advance(reader, terrain, stretch, room, count, top, searching)
         lead = readers[leader].score if count else -np.inf
@@ -128,6 +151,26 @@ def _search(reader: BandReader, terrain: Terrain, stretch: Stretch, room: _Room)
             peaks[top], count_at_peak = readers[leader], _copy(readers, room.at_peak, count)
         if searching and peaks[top].score > source.score + _CONVINCING:
             searching = tried < patience or peaks[top].end == source.end
+
+
+@inner_kernel
+def _window(
+    terrain: Terrain, stretch: Stretch, source: State, at: int, tried: int
+) -> tuple[int, int, int]:
+    """Where new readers start: around which position, up to which without toll, and at the most."""
+    before, lowest = terrain.lengths_before, source.position
+    scale = (stretch.stop - lowest) / (before[stretch.end] - before[source.end])
+    if not stretch.closed:  # the rest is shorter than it was
+        scale = max(
+            scale, (lowest - stretch.start) / (before[source.end] - before[stretch.first] + 1)
+        )
+    expected = scale * (before[at] - before[source.end])
+    unread = expected * (1 - (tried - 1) / max(at - source.end, 1))
+    # It roams over Cauchy's distribution of the ratio to what is expected.
+    spread = _SPREAD * np.tan(np.pi * (tried * _GOLDEN % 1 - 0.5))
+    ratio = np.exp(spread) if abs(spread) < 1.5 else tried * _GOLDEN**2 % 1 * 3
+    highest = min(lowest + 3 * _CELL_BITS + int(4.5 * expected), stretch.stop)
+    return lowest + int(ratio * expected), lowest + 2 * _CELL_BITS + int(3 * unread), highest
 
 
 @inner_kernel
@@ -148,22 +191,28 @@ def _add_readers(
     tried: int,
 ) -> int:
     """Half start at the lowest positions, and half in a window that roams over the others."""
-    lowest, likely, highest = window
+    lowest, (middle, likely, highest) = room.peaks[source].position, window
     half = (
         min(max(_STARTS * _SHORT_GAP // max(tried, _SHORT_GAP), _FEWEST_STARTS), most - count) // 2
     )
-    roaming = int(tried * 0.618034 % 1 * max(highest - lowest - 2 * half, 0))
+    roaming = max(min(middle - half // 2 - half, highest - 2 * half) - lowest, 0)
     for index in range(min(2 * half, highest - lowest)):
-        new = room.readers[count]
-        new.start = new.position = lowest + index + (roaming if index >= half else 0)
-        new.first = new.end = at
-        new.empty_bands, new.previous = NO_RUN, source
-        new.quiet = new.seen = new.due = 0
-        toll = min(_TOLL * max(new.start - likely, 0), _HIGHEST_TOLL)
-        new.score = room.peaks[source].score - GAP_COST - toll
-        new.floor = new.score - _SLACK
-        count += 1
+        start = lowest + index + (roaming if index >= half else 0)
+        toll = min(_TOLL * max(start - likely, 0), _HIGHEST_TOLL)
+        count = _add_reader(room, count, source, at, start, toll)
     return count
+
+
+@inline_kernel
+def _add_reader(room: _Room, count: int, source: int, at: int, start: int, toll: float) -> int:
+    new = room.readers[count]
+    new.start = new.position = start
+    new.first = new.end = at
+    new.empty_bands, new.previous = NO_RUN, source
+    new.quiet = new.seen = new.due = 0
+    new.score = room.peaks[source].score - GAP_COST - toll
+    new.floor = new.score - _SLACK
+    return count + 1
 
 
 @inner_kernel

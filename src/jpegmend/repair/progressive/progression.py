@@ -12,8 +12,9 @@ from jpegmend.jpeg.scans import UNCODED, Scans
 from jpegmend.repair.model.band_context import band_reader, reading_rank
 from jpegmend.repair.model.level_seams import measure_seams
 from jpegmend.repair.progressive.between_cores import place_between_cores
-from jpegmend.repair.progressive.cores import find_cores
-from jpegmend.repair.progressive.lattice import Stretch, Terrain
+from jpegmend.repair.progressive.cores import Outline
+from jpegmend.repair.progressive.outlines import find_outlines
+from jpegmend.repair.progressive.lattice import Stretch, Terrain, lengths_before
 from jpegmend.repair.progressive.level_steps import Coded, split_at_steps
 from jpegmend.repair.progressive.levels import Pieces, level_pieces
 from jpegmend.repair.progressive.runs import Placement, garbled_patches
@@ -25,6 +26,7 @@ _EFFORT_PER_BYTE = 40
 _SURE_GAIN = 60.0  # bits, for a run that only the picture holds in place
 _SURE_LEVEL = 2.0  # grey levels
 _BESIDE = 4  # blocks
+_NO_OUTLINE = Outline([], [], False)
 _FIRST_AC = np.uint64(2)
 
 
@@ -65,17 +67,20 @@ class Progression:
                 self._pieces.firsts[bits.order] = numbers - numbers % bits.restart_blocks
             soundness[bits] = bits.read(self.blocks)
             del bits.coding  # half a megabyte
-        self._cores = find_cores(self._header.frame, soundness)
-        sound_scans = [b for b, sound in soundness.items() if sound.all() and b not in self._cores]
+        self._outlines = find_outlines(self._header.frame, soundness)
+        sound_scans = [
+            b for b, sound in soundness.items() if sound.all() and b not in self._outlines
+        ]
         pending = sorted((bits for bits in scans if bits not in sound_scans), key=reading_rank)
         # Damaged first scans are each other's context, so all are placed roughly at first.
         first_scans = [bits for bits in pending if not bits.refines]
         for bits in first_scans:
             bits.take_back(self.blocks)
             self.absent[bits.order] |= _mask(bits)
-            self._add_runs(bits, [run[:4] for run in self._cores.get(bits, ())])
+            self._add_runs(bits, [run[:4] for run in self._outlines.get(bits, _NO_OUTLINE).runs])
         for bits in first_scans if len(first_scans) > 1 else ():
-            self._mend(bits, is_final=False)
+            if bits not in self._outlines:
+                self._mend(bits, is_final=False)
         for bits in pending:
             self._mend(bits, is_final=True)
         # Garbage that holds the right number of blocks breaks no rule, unless a refinement follows.
@@ -89,7 +94,7 @@ class Progression:
         if not bits.refines:
             bits.take_back(self.blocks)
             self.absent[bits.order] |= _mask(bits)
-        if not (sound := bits.read(self.blocks) & (bits not in self._cores)).all():
+        if not (sound := bits.read(self.blocks) & (bits not in self._outlines)).all():
             self._place(bits, sound, is_final)
         elif not bits.refines:
             self.absent[bits.order] &= ~_mask(bits)
@@ -102,14 +107,19 @@ class Progression:
         reader = band_reader(self._header, bits, self.blocks, self.blurred)
         reader.around.own[:] = as_it_stands
         reader.around.known[:] = np.repeat(sound, bits.intervals.ends - bits.intervals.firsts)
-        terrain = Terrain(bits.data, self.spoilt[order] & mask == 0, self._effort)
+        terrain = Terrain(
+            bits.data,
+            self.spoilt[order] & mask == 0,
+            self._effort,
+            lengths_before(bits, self.blocks),
+        )
         walls = wall_off_dead_runs(bits, self.blocks, self.blurred)
         parts = np.stack(bits.intervals, axis=1)
         kept = parts[sound].tolist()
         for index in np.flatnonzero(~sound).tolist():
             stretch = Stretch(*parts[index].tolist(), bits.closed or index + 1 < len(parts))
             placement = place_between_cores(
-                reader, bits, terrain, stretch, walls, self._cores.get(bits, [])
+                reader, bits, terrain, stretch, walls, self._outlines.get(bits, _NO_OUTLINE)
             )
             kept += [run[:4] for run in placement.runs]
             if is_final:

@@ -16,6 +16,7 @@ from jpegmend.repair.model.bands import (
     new_trail,
     walk_blocks,
 )
+from jpegmend.repair.progressive.corridor import runs_in_corridor
 from jpegmend.repair.progressive.lattice import GAP_COST, Stretch, Terrain, best_runs, is_at_end
 
 # All in bits.
@@ -25,6 +26,7 @@ _LEAST_GAIN = 10.0  # of a run after a gap
 _BETTER_JOINT = 20.0
 _BLURRED_END = 8.0  # a run's blocks that gain less than this beside a gap may be garbage
 _LONG_GAP = 600
+_FIRST_LESSON = 16_000
 PATCH = 160
 
 _MOST_PATCHES = 64
@@ -56,8 +58,17 @@ class Placement(NamedTuple):
     doubts: list[slice]  # blocks that are kept, but may be garbage
 
 
-def place_runs(reader: BandReader, bits: ScanBits, terrain: Terrain, stretch: Stretch) -> Placement:
+def place_runs(
+    reader: BandReader,
+    bits: ScanBits,
+    terrain: Terrain,
+    stretch: Stretch,
+    likely: list[tuple[int, int]] | None,
+) -> Placement:
     placer = _Placer(reader, bits, stretch)
+    if likely is not None and stretch.closed and not (bits.codes_levels or bits.refines):
+        if found := runs_in_corridor(reader, bits, terrain, stretch, likely):
+            return placer.judged(placer.bridged([Run(*one) for one in found]))
     placer.get_acquainted()
     runs = placer.bridged([Run.of(one) for one in best_runs(reader, terrain, stretch)])
     if bits.codes_levels or not bits.refines:
@@ -93,6 +104,10 @@ class _Placer:
 
     def get_acquainted(self) -> None:
         """Even a misplaced reading shows what a first scan is like, with the row above or not."""
+        if self.bits.refines and self.stretch.first == 0:
+            stops = np.array([min(self.stretch.stop // 8, _FIRST_LESSON)])
+            trail = new_trail(*self.stretch[:3])
+            walk_blocks(self.reader, self.course._replace(stops=stops), trail, 1.0)
         if self.bits.refines or self.stretch.is_known:
             return
         around = self.reader.around
@@ -186,7 +201,10 @@ class _Placer:
 
     def _meets(self, trail: NDArray[np.void], run: Run) -> bool:
         steps = run.end - trail[0]["end"]
-        return bool(steps < len(trail) and trail["position"][steps] == run.stop)
+        if steps >= len(trail):
+            return False
+        reached = Run.of(trail[steps])
+        return reached.stop == run.stop and max(reached.empty_bands, 0) == max(run.empty_bands, 0)
 
     def _finishes(self, run: Run) -> bool:
         return self._is_anchored(run) if self.stretch.closed else self.stretch.stop - run.stop < 512

@@ -31,7 +31,7 @@ class Track(NamedTuple):
     measures: Floats  # [measure, index]
     signatures: Floats  # [part, index]
     indices: Numbers  # [place], if nothing has shifted
-    units: Numbers  # [place]: the number of its MCU in the scan
+    mcus: Numbers  # [place]: the number of its MCU in the scan
     is_top: NDArray[np.bool_]  # [place]: in the top row of its MCU; those come in the scan's order
     stride: int  # from one MCU's indices to the next one's
 
@@ -50,9 +50,9 @@ def track_of(frame: Frame, bits: ScanBits, strand: Strand, component: int) -> Tr
         measures = _measure_levels(levels.swapaxes(0, 1).reshape(down, -1), bits.columns * across)
     rows, columns = grid_shape(frame, component)
     y, x = np.divmod(np.arange(rows * columns), columns)
-    units = y // down * bits.columns + x // across
-    indices = y % down * (measures.shape[1] // down) + units * across + x % across
-    return Track(measures, signatures_of(measures), indices, units, y % down == 0, across)
+    mcus = y // down * bits.columns + x // across
+    indices = y % down * (measures.shape[1] // down) + mcus * across + x % across
+    return Track(measures, signatures_of(measures), indices, mcus, y % down == 0, across)
 
 
 def _measure_levels(lines: Floats, width: int) -> Floats:

@@ -36,7 +36,7 @@ class Slips:
         self._starts = strand.starts[:: bits.unit]
         self.count = len(self._starts) - 1  # of MCUs
         self.at_end = self.count - len(bits.order) // bits.unit if bits.closed else None
-        self._faults = strand.starts[strand.after_fault]
+        self._faults = strand.starts[strand.is_fault]
         rows = track.measures[[SLOPE_ACROSS, DETAIL_ACROSS, DETAIL_DOWN][: 3 - bits.codes_levels]]
         rows = rows.reshape(len(rows), -1, max(self.count * track.stride, 1))
         self._tops, self._bottoms = rows[:, 0], rows[:, -1]

@@ -15,10 +15,11 @@ from jpegmend.jpeg.progressive import Bytes, Intervals, Pass, read_block
 from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.repair.model.contexts import HORIZONTAL, VERTICAL
 
-SLOPE_ACROSS, SLOPE_DOWN, DETAIL_ACROSS, DETAIL_DOWN = range(4)
+SLOPE_ACROSS, SLOPE_DOWN, DETAIL_ACROSS, DETAIL_DOWN, MEASURES = range(5)
 LEVEL = 0  # the only measure in a DC scan
 
 _MOST_SURPLUS = 3  # times the scan's blocks: garbage can hold long runs of empty bands
+_LEAST_SURPLUS = 4096  # blocks
 _SKIPPED_BITS = 8
 _SHARE_ACROSS = (HORIZONTAL / np.maximum(HORIZONTAL + VERTICAL, 1)).astype(np.float32)
 
@@ -28,24 +29,31 @@ class Strand(NamedTuple):
 
     measures: NDArray[np.float32]  # [measure, block], in units of the scan's bit
     starts: NDArray[np.int64]  # bit positions; one more, for the end
-    in_run: NDArray[np.bool_]  # of empty bands, where no reading can begin; one more
-    after_fault: NDArray[np.bool_]
+    empty_bands: NDArray[np.int32]  # still to come; a reading can only begin where there is none
+    is_fault: NDArray[np.bool_]  # it stands for bits that break a rule
 
 
-def read_strand(bits: ScanBits, intervals: Intervals | None = None) -> Strand:
-    """Of a scan without restart markers, or of the sound `intervals` of any, each in its place."""
-    room = len(bits.order) * (_MOST_SURPLUS if intervals is None else 1)
-    strand = Strand(
-        np.zeros((1 if bits.codes_levels else 4, room), np.float32),
-        np.zeros(room + 1, np.int64),
-        *np.zeros((2, room + 1), np.bool_),
-    )
-    parts = bits.intervals._replace(ends=np.array([room])) if intervals is None else intervals
-    count = _read(bits.coding, bits.data, parts, strand, np.zeros(64, np.int16), np.zeros(4))
-    if intervals is not None:
-        return strand
+def read_strand(bits: ScanBits, part: tuple[int, int, int, int] | None = None) -> Strand:
+    """Of a scan without restart markers, or of blocks first to end, in bits start to stop."""
+    first, end, start, stop = part or (0, len(bits.order), 0, bits.intervals.stops[-1])
+    room = _MOST_SURPLUS * (end - first) + _LEAST_SURPLUS
+    strand, count = _read_parts(bits, Intervals(*np.array([[0], [room], [start], [stop]])), room)
     count -= count % bits.unit
-    return Strand(strand.measures[:, :count], *(part[: count + 1].copy() for part in strand[1:]))
+    return Strand(
+        strand.measures[:, :count].copy(), *(array[: count + 1].copy() for array in strand[1:])
+    )
+
+
+def read_in_place(bits: ScanBits, sound: Intervals) -> Strand:
+    """With each block at its true number, and zeros outside these intervals."""
+    return _read_parts(bits, sound, len(bits.order))[0]
+
+
+def _read_parts(bits: ScanBits, parts: Intervals, room: int) -> tuple[Strand, int]:
+    measures = np.zeros((1 if bits.codes_levels else MEASURES, room), np.float32)
+    starts, empty_bands, is_fault = (np.zeros(room + 1, t) for t in (np.int64, np.int32, bool))
+    strand = Strand(measures, starts, empty_bands, is_fault)
+    return strand, _read(bits.coding, bits.data, parts, strand, np.zeros(64, np.int16), np.zeros(4))
 
 
 @kernel
@@ -63,14 +71,18 @@ def _read(
         for component in range(len(levels)):
             levels[component] = 0
         at, position, run = parts.firsts[index], parts.starts[index], 0
-        strand.starts[at] = position
+        strand.starts[at], is_astray = position, False
         while at < parts.ends[index] and (run or position < parts.stops[index]):
             for k in range(scan.first, scan.last + 1):
                 block[k] = 0
             after, run = read_block(scan, data, at, position, run, block)
             if after == INVALID or after > parts.stops[index]:
                 position += _SKIPPED_BITS
-                strand.after_fault[at], run = True, 0
+                run, is_astray = 0, True
+                continue
+            if is_astray:
+                strand.is_fault[at], strand.starts[at + 1] = True, position
+                at, run, is_astray = at + 1, 0, False
                 continue
             if scan.first == 0:
                 component = scan.unit_components[at % scan.unit]
@@ -84,5 +96,5 @@ def _read(
                     measures[DETAIL_ACROSS, at] += abs(value) * _SHARE_ACROSS[k]
                     measures[DETAIL_DOWN, at] += abs(value) * (1 - _SHARE_ACROSS[k])
             at, position = at + 1, after
-            strand.starts[at], strand.in_run[at] = position, run > 0
+            strand.starts[at], strand.empty_bands[at] = position, run
     return at

@@ -30,7 +30,12 @@ def wall_off_dead_runs(
 
 
 def place_between_walls(
-    reader: BandReader, bits: ScanBits, terrain: Terrain, stretch: Stretch, walls: NDArray[np.int64]
+    reader: BandReader,
+    bits: ScanBits,
+    terrain: Terrain,
+    stretch: Stretch,
+    walls: NDArray[np.int64],
+    likely: list[tuple[int, int]],
 ) -> Placement:
     """Before a wall the scan is as good as cut off, and after it any block may come next."""
     whole, rest = Placement([], [], []), stretch
@@ -38,7 +43,11 @@ def place_between_walls(
     for start, end in [*inside, (None, stretch.stop)]:
         part = rest if start is None else rest._replace(stop=start, closed=False)
         if part.first < part.end and part.stop - part.start > _NO_CODE_BITS * (rest != stretch):
-            for found, more in zip(whole, place_runs(reader, bits, terrain, part), strict=True):
+            for found, more in zip(
+                whole,
+                place_runs(reader, bits, terrain, part, likely if not inside else None),
+                strict=True,
+            ):
                 found.extend(more)  # type: ignore[attr-defined]
         if start is not None:
             bits.data[(end - _NO_CODE_BITS) >> 3 : end >> 3] = 0xFF

@@ -1,0 +1,109 @@
+"""Where the blocks of damaged first scans belong, roughly. Luma goes first, and guides the rest."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpegmend.jpeg.frame import Frame
+from jpegmend.jpeg.progressive import Intervals
+from jpegmend.jpeg.scan_bits import ScanBits
+from jpegmend.repair.progressive.alignment import STEP, Alignment
+from jpegmend.repair.progressive.cores import Outline, outline_of
+from jpegmend.repair.progressive.signatures import (
+    Floats,
+    Numbers,
+    Track,
+    gathered,
+    grid_shape,
+    signatures_of,
+    track_of,
+)
+from jpegmend.repair.progressive.slips import Slips
+from jpegmend.repair.progressive.strands import DETAIL_ACROSS, MEASURES, read_in_place, read_strand
+
+_TOGETHER = 3  # strands
+
+Soundness = dict[ScanBits, NDArray[np.bool_]]  # of each first scan's intervals
+DEBUG = []
+
+
+def find_outlines(frame: Frame, soundness: Soundness) -> dict[ScanBits, Outline]:
+    """Of the damaged scans without restart markers, even those whose slips cancel."""
+    loose = [bits for bits in soundness if bits.restart_blocks >= len(bits.order)]
+    if all(soundness[bits].all() for bits in loose):
+        return {}
+    outliner, luma = _Outliner(frame, soundness), None
+    for c in range(len(frame.components)):
+        own = [bits for bits in soundness if c in bits.scan.header.components]
+        own.sort(key=lambda bits: bits.band.start)
+        pending = [bits for bits in own if bits in loose and bits not in outliner.outlines]
+        if pending or c == 0:
+            settled = _Settled(grid_shape(frame, c), luma)
+            for bits in (bits for bits in own if bits not in pending):
+                outliner.add_known(bits, c, settled)
+            for at in range(0, len(pending), _TOGETHER):
+                outliner.align(pending[at : at + _TOGETHER], c, settled)
+            luma = luma or settled
+    found = outliner.outlines.items()
+    return {bits: one for bits, one in found if one.has_slipped or not soundness[bits].all()}
+
+
+class _Settled:
+    """The sum of the scans of one component whose places are known."""
+
+    def __init__(self, shape: tuple[int, int], luma: "_Settled | None") -> None:
+        self._shape = shape
+        self._measures, self._signatures = np.zeros((2, MEASURES, shape[0] * shape[1]), np.float32)
+        if luma:
+            self._signatures += signatures_of(luma.detail_on(shape))
+
+    def add(self, track: Track, shifts: Numbers | int) -> None:
+        indices = track.indices + track.stride * shifts
+        self._measures += gathered(track.measures, indices)
+        self._signatures += gathered(track.signatures, indices)
+
+    def tracks(self) -> list[Track]:
+        places = np.arange(self._measures.shape[1])
+        track = Track(self._measures, self._signatures, places, places, places >= 0, 1)
+        return [track] if self._signatures.any() else []
+
+    def detail_on(self, shape: tuple[int, int]) -> Floats:
+        """As measures on another component's grid. Slopes don't carry over."""
+        down, across = (max(round(a / b), 1) for a, b in zip(self._shape, shape, strict=True))
+        detail = self._measures[DETAIL_ACROSS:].reshape(-1, *self._shape)
+        found = np.zeros((MEASURES, *shape), np.float32)
+        for y, x in np.ndindex(down, across):
+            part = detail[:, y::down, x::across][:, : shape[0], : shape[1]]
+            found[DETAIL_ACROSS:, : part.shape[1], : part.shape[2]] += part
+        return found.reshape(MEASURES, -1)
+
+
+class _Outliner:
+    def __init__(self, frame: Frame, soundness: Soundness) -> None:
+        self._frame, self._soundness = frame, soundness
+        self._shifts: dict[ScanBits, Numbers] = {}  # at each MCU
+        self.outlines: dict[ScanBits, Outline] = {}
+
+    def add_known(self, bits: ScanBits, component: int, settled: _Settled) -> None:
+        if bits in self._shifts:
+            track = track_of(self._frame, bits, read_strand(bits), component)
+            settled.add(track, self._shifts[bits][track.mcus])
+        else:
+            sound = Intervals(*(part[self._soundness[bits]] for part in bits.intervals))
+            settled.add(track_of(self._frame, bits, read_in_place(bits, sound), component), 0)
+        del bits.coding
+
+    def align(self, scans: list[ScanBits], component: int, settled: _Settled) -> None:
+        strands, tracks, slips = [], [], []
+        for bits in scans:
+            strands.append(read_strand(bits))
+            tracks.append(track_of(self._frame, bits, strands[-1], component))
+            slips.append(Slips(bits, strands[-1], tracks[-1], bool(self._soundness[bits].all())))
+            del bits.coding
+        alignment = Alignment(tracks + settled.tracks(), slips)
+        DEBUG.append((scans, tracks, strands, alignment.shifts, alignment))
+        for n, (bits, strand, track) in enumerate(zip(scans, strands, tracks, strict=True)):
+            self.outlines[bits] = outline_of(bits, strand, alignment, n)
+            tops = np.flatnonzero(track.is_top)
+            self._shifts[bits] = np.zeros(len(bits.order) // bits.unit, np.int64)
+            self._shifts[bits][track.mcus[tops]] = alignment.shifts[tops // STEP, n]
+            settled.add(track, self._shifts[bits][track.mcus])
