@@ -4,78 +4,81 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jpegmend.jpeg.scan_bits import ScanBits
-from jpegmend.repair.progressive.alignment import STEP, Alignment
+from jpegmend.repair.progressive.ensemble import STEP, Ensemble
 from jpegmend.repair.progressive.runs import Run
+from jpegmend.repair.progressive.signatures import Numbers
 from jpegmend.repair.progressive.strands import Strand
 
 _CONVINCING = 24.0  # bits
+_BY_CHANCE = 0.25  # bits a step
 _OUT_OF_STEP = 768  # bits on either side of a fault
-
-Numbers = NDArray[np.int64]
 
 
 class Outline(NamedTuple):
     runs: list[Run]  # their ends may be some hundred blocks off
     cores: list[Run]
-    has_slipped: bool
+    has_slipped: bool  # whether any core lies elsewhere than as the scan stands
 
 
-def outline_of(bits: ScanBits, strand: Strand, alignment: Alignment, track: int) -> Outline:
-    shifts, own = alignment.shifts[:, track].tolist(), alignment.tracks[track]
-    last = alignment.slips[track].at_end
-    edges = [0, *(np.flatnonzero(np.diff(shifts)) + 1).tolist(), len(shifts)]
+NO_OUTLINE = Outline([], [], False)
+
+
+def outline_of(
+    bits: ScanBits, strand: Strand, ensemble: Ensemble, shifts: Numbers, track: int
+) -> Outline:
+    own, tops = shifts[:, track].tolist(), np.flatnonzero(ensemble.tracks[track].is_top)
+    edges = [0, *(np.flatnonzero(np.diff(own)) + 1).tolist(), len(own)]
     # The first MCU of each step, and the end.
-    mcus = np.append(own.mcus[own.is_top], len(bits.order) // bits.unit)
-    mcus = mcus[np.flatnonzero(own.is_top).searchsorted(STEP * np.arange(len(shifts) + 1))]
-    faults = strand.starts[strand.is_fault]
+    mcus = np.append(ensemble.tracks[track].mcus[tops], len(bits.order) // bits.unit)
+    mcus = mcus[tops.searchsorted(STEP * np.arange(len(own) + 1))]
+    faults, last = strand.starts[strand.is_fault] + 1, strand.shift_at_end(bits)
+
+    def runs_in(first: int, end: int, margin: int) -> list[Run]:
+        shift = bits.unit * own[first]
+        numbers = bits.unit * np.arange(mcus[first], mcus[end] + 1) + shift
+        numbers = numbers[(numbers >= 0) & (numbers < len(strand.starts))]
+        numbers = numbers[strand.empty_bands[numbers] == 0]
+        spans = np.stack([faults - margin, faults + margin], axis=1)
+        return runs_clear_of(spans, numbers - shift, strand.starts[numbers])
+
     runs, cores, has_slipped, earliest = [], [], False, 0
     for first, end in pairwise(edges):
-        shift, after = shifts[first], shifts[end] if end < len(shifts) else last
-        head = _proof(alignment, track, range(first, end), shifts[first - 1] if first else 0)
-        tail = _proof(alignment, track, range(end - 1, first - 1, -1), after)
-        numbers = bits.unit * (np.arange(mcus[first], mcus[end] + 1) + shift)
-        runs += _runs_among(strand, numbers, bits.unit * shift, faults, 0)
-        if first + head < end - tail:
-            numbers = bits.unit * (np.arange(mcus[first + head], mcus[end - tail] + 1) + shift)
-            found = _runs_among(strand, numbers, bits.unit * shift, faults, _OUT_OF_STEP)
-            for core in (core for core in found if core.start >= earliest):
+        runs += runs_in(first, end, 0)
+        steps, after = range(first, end), own[end] if end < len(own) else last
+        head = _proof(ensemble, shifts, track, steps, own[first - 1] if first else 0)
+        tail = _proof(ensemble, shifts, track, steps[::-1], after)
+        for core in (
+            runs_in(first + head, end - tail, _OUT_OF_STEP) if head + tail < len(steps) else ()
+        ):
+            if core.start >= earliest:
                 cores.append(core)
-                earliest, has_slipped = core.stop, has_slipped or shift != 0
+                earliest, has_slipped = core.stop, has_slipped or own[first] != 0
     return Outline(runs, cores, has_slipped)
 
 
-def _proof(alignment: Alignment, track: int, steps: range, beyond: int | None) -> int:
+def _proof(
+    ensemble: Ensemble, all_shifts: Numbers, track: int, steps: range, beyond: int | None
+) -> int:
     """How many of a run's steps it takes to rule out the shift `beyond` its end, and near ones."""
     leads = np.zeros(3)
     for done, step in enumerate(steps, 1):
-        shifts = alignment.shifts[step].tolist()
+        shifts = all_shifts[step].tolist()
         own = shifts[track]
         rivals = own - 1, own + 1, own + 2 if beyond is None or beyond == own else beyond
         scores = [
-            alignment.agreement(track, (*shifts[:track], shift, *shifts[track + 1 :]), step)
+            ensemble.agreement((*shifts[:track], shift, *shifts[track + 1 :]), step, track)
             for shift in (own, *rivals)
         ]
-        leads += scores[0] - np.array(scores[1:])
+        leads = np.maximum(leads + scores[0] - scores[1:] - _BY_CHANCE, -_CONVINCING)
         if leads.min() > _CONVINCING:
             return done
     return len(steps)
 
 
-def _runs_among(
-    strand: Strand, numbers: Numbers, shift: int, faults: Numbers, margin: int
-) -> list[Run]:
-    """The longest that begin and end at these blocks of the strand, and keep clear of faults."""
-    numbers = numbers[(numbers >= 0) & (numbers < len(strand.starts))]
-    numbers = numbers[strand.empty_bands[numbers] == 0]
-    spans = np.stack([faults - margin + 1, faults + margin + 1], axis=1)
-    return runs_clear_of(spans, numbers - shift, strand.starts[numbers])
-
-
 def runs_clear_of(spans: Numbers, numbers: Numbers, positions: Numbers) -> list[Run]:
-    """Runs from one of the blocks to another. `spans` are bit positions, as [span, start or end]."""
+    """The longest from one of these blocks to another. `spans` are in bits: [span, start or end]."""
     begun = np.sort(spans[:, 0]).searchsorted(positions, "right")
     at = np.flatnonzero(begun == np.sort(spans[:, 1]).searchsorted(positions, "right"))
     edges = [0, *(np.flatnonzero(np.diff(begun[at])) + 1).tolist(), len(at)]

@@ -6,8 +6,10 @@ from numpy.typing import NDArray
 from jpegmend.jpeg.frame import Frame
 from jpegmend.jpeg.progressive import Intervals
 from jpegmend.jpeg.scan_bits import ScanBits
-from jpegmend.repair.progressive.alignment import STEP, Alignment
+from jpegmend.repair.progressive.alignment import align
 from jpegmend.repair.progressive.cores import Outline, outline_of
+from jpegmend.repair.progressive.drift import undo_drift
+from jpegmend.repair.progressive.ensemble import STEP, Ensemble
 from jpegmend.repair.progressive.signatures import (
     Floats,
     Numbers,
@@ -26,11 +28,14 @@ Soundness = dict[ScanBits, NDArray[np.bool_]]  # of each first scan's intervals
 DEBUG = []
 
 
-def find_outlines(frame: Frame, soundness: Soundness) -> dict[ScanBits, Outline]:
-    """Of the damaged scans without restart markers, even those whose slips cancel."""
+def find_outlines(frame: Frame, soundness: Soundness) -> tuple[dict[ScanBits, Outline], bool]:
+    """Of the damaged scans without restart markers, even those whose slips cancel.
+
+    Also whether they can be trusted not to have drifted all together.
+    """
     loose = [bits for bits in soundness if bits.restart_blocks >= len(bits.order)]
     if all(soundness[bits].all() for bits in loose):
-        return {}
+        return {}, True
     outliner, luma = _Outliner(frame, soundness), None
     for c in range(len(frame.components)):
         own = [bits for bits in soundness if c in bits.scan.header.components]
@@ -41,10 +46,11 @@ def find_outlines(frame: Frame, soundness: Soundness) -> dict[ScanBits, Outline]
             for bits in (bits for bits in own if bits not in pending):
                 outliner.add_known(bits, c, settled)
             for at in range(0, len(pending), _TOGETHER):
-                outliner.align(pending[at : at + _TOGETHER], c, settled)
+                outliner.add_loose(pending[at : at + _TOGETHER], c, settled)
             luma = luma or settled
     found = outliner.outlines.items()
-    return {bits: one for bits, one in found if one.has_slipped or not soundness[bits].all()}
+    damaged = {bits: one for bits, one in found if one.has_slipped or not soundness[bits].all()}
+    return damaged, outliner.is_sure
 
 
 class _Settled:
@@ -82,6 +88,7 @@ class _Outliner:
         self._frame, self._soundness = frame, soundness
         self._shifts: dict[ScanBits, Numbers] = {}  # at each MCU
         self.outlines: dict[ScanBits, Outline] = {}
+        self.is_sure = True
 
     def add_known(self, bits: ScanBits, component: int, settled: _Settled) -> None:
         if bits in self._shifts:
@@ -92,18 +99,20 @@ class _Outliner:
             settled.add(track_of(self._frame, bits, read_in_place(bits, sound), component), 0)
         del bits.coding
 
-    def align(self, scans: list[ScanBits], component: int, settled: _Settled) -> None:
+    def add_loose(self, scans: list[ScanBits], component: int, settled: _Settled) -> None:
         strands, tracks, slips = [], [], []
         for bits in scans:
             strands.append(read_strand(bits))
             tracks.append(track_of(self._frame, bits, strands[-1], component))
             slips.append(Slips(bits, strands[-1], tracks[-1], bool(self._soundness[bits].all())))
             del bits.coding
-        alignment = Alignment(tracks + settled.tracks(), slips)
-        DEBUG.append((scans, tracks, strands, alignment.shifts, alignment))
+        ensemble = Ensemble(tracks + settled.tracks())
+        shifts = align(ensemble, slips)
+        self.is_sure &= undo_drift(ensemble, slips, shifts)
+        DEBUG.append((scans, tracks, strands, shifts, slips))
         for n, (bits, strand, track) in enumerate(zip(scans, strands, tracks, strict=True)):
-            self.outlines[bits] = outline_of(bits, strand, alignment, n)
+            self.outlines[bits] = outline_of(bits, strand, ensemble, shifts, n)
             tops = np.flatnonzero(track.is_top)
             self._shifts[bits] = np.zeros(len(bits.order) // bits.unit, np.int64)
-            self._shifts[bits][track.mcus[tops]] = alignment.shifts[tops // STEP, n]
+            self._shifts[bits][track.mcus[tops]] = shifts[tops // STEP, n]
             settled.add(track, self._shifts[bits][track.mcus])

@@ -12,7 +12,7 @@ from jpegmend.jpeg.scans import UNCODED, Scans
 from jpegmend.repair.model.band_context import band_reader, reading_rank
 from jpegmend.repair.model.level_seams import measure_seams
 from jpegmend.repair.progressive.between_cores import place_between_cores
-from jpegmend.repair.progressive.cores import Outline
+from jpegmend.repair.progressive.cores import NO_OUTLINE
 from jpegmend.repair.progressive.outlines import find_outlines
 from jpegmend.repair.progressive.lattice import Stretch, Terrain, lengths_before
 from jpegmend.repair.progressive.level_steps import Coded, split_at_steps
@@ -26,7 +26,6 @@ _EFFORT_PER_BYTE = 40
 _SURE_GAIN = 60.0  # bits, for a run that only the picture holds in place
 _SURE_LEVEL = 2.0  # grey levels
 _BESIDE = 4  # blocks
-_NO_OUTLINE = Outline([], [], False)
 _FIRST_AC = np.uint64(2)
 
 
@@ -67,7 +66,7 @@ class Progression:
                 self._pieces.firsts[bits.order] = numbers - numbers % bits.restart_blocks
             soundness[bits] = bits.read(self.blocks)
             del bits.coding  # half a megabyte
-        self._outlines = find_outlines(self._header.frame, soundness)
+        self._outlines, self.is_sure = find_outlines(self._header.frame, soundness)
         sound_scans = [
             b for b, sound in soundness.items() if sound.all() and b not in self._outlines
         ]
@@ -77,7 +76,7 @@ class Progression:
         for bits in first_scans:
             bits.take_back(self.blocks)
             self.absent[bits.order] |= _mask(bits)
-            self._add_runs(bits, [run[:4] for run in self._outlines.get(bits, _NO_OUTLINE).runs])
+            self._add_runs(bits, [run[:4] for run in self._outlines.get(bits, NO_OUTLINE).runs])
         for bits in first_scans if len(first_scans) > 1 else ():
             if bits not in self._outlines:
                 self._mend(bits, is_final=False)
@@ -119,7 +118,7 @@ class Progression:
         for index in np.flatnonzero(~sound).tolist():
             stretch = Stretch(*parts[index].tolist(), bits.closed or index + 1 < len(parts))
             placement = place_between_cores(
-                reader, bits, terrain, stretch, walls, self._outlines.get(bits, _NO_OUTLINE)
+                reader, bits, terrain, stretch, walls, self._outlines.get(bits, NO_OUTLINE)
             )
             kept += [run[:4] for run in placement.runs]
             if is_final:

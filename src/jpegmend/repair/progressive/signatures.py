@@ -15,10 +15,11 @@ from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.jpeg.scans import block_order
 from jpegmend.repair.progressive.strands import DETAIL_ACROSS, LEVEL, Strand
 
+BUSY = 2  # the part of a signature that follows the slopes
 NOWHERE = -(1 << 40)  # an index that no shift brings into range
-BITS_PER_SQUARE = 0.5 / np.log(2)  # of a standard score
-NOISE_FLOOR = 0.05  # added to a sum of squared products
 
+_BITS_PER_SQUARE = 0.5 / np.log(2)  # of a standard score
+_NOISE_FLOOR = 0.05  # added to a sum of squared products
 _BESIDE = 2  # blocks on either side
 
 Floats = NDArray[np.float32]
@@ -34,6 +35,10 @@ class Track(NamedTuple):
     mcus: Numbers  # [place]: the number of its MCU in the scan
     is_top: NDArray[np.bool_]  # [place]: in the top row of its MCU; those come in the scan's order
     stride: int  # from one MCU's indices to the next one's
+
+    def mcus_at(self, first: int, end: int) -> tuple[int, int]:
+        """The first and the end of those that hold these places."""
+        return int(self.mcus[first:end].min()), int(self.mcus[first:end].max()) + 1
 
 
 def grid_shape(frame: Frame, component: int) -> tuple[int, int]:
@@ -67,8 +72,8 @@ def _measure_levels(lines: Floats, width: int) -> Floats:
 def signatures_of(measures: Floats) -> Floats:
     slopes, (across, down) = measures[:DETAIL_ACROSS], measures[DETAIL_ACROSS:]
     parts = np.empty(measures.shape, np.float32)
-    parts[:2] = np.copysign(np.log1p(np.abs(slopes)), slopes)
-    parts[2], parts[3] = np.log1p(across + down), np.log((1 + across) / (1 + down))
+    parts[:BUSY] = np.copysign(np.log1p(np.abs(slopes)), slopes)
+    parts[BUSY], parts[BUSY + 1] = np.log1p(across + down), np.log((1 + across) / (1 + down))
     padded, width = np.pad(parts, ((0, 0), (_BESIDE, _BESIDE))), 2 * _BESIDE + 1
     return parts - sum(padded[:, n : n + parts.shape[1]] for n in range(width)) / np.float32(width)
 
@@ -102,7 +107,7 @@ def measure_agreement(
     for part in range(len(own)):
         line = own[part]
         for k in range(count):
-            sums[k], squares[k] = 0, NOISE_FLOOR
+            sums[k], squares[k] = 0, _NOISE_FLOOR
         for place in range(len(own_indices)):
             index, base = other_indices[place] + other_shift, own_indices[place] + own_shift
             if 0 <= index < other.shape[1] and other[part, index] != 0:
@@ -112,4 +117,4 @@ def measure_agreement(
                     sums[unsigned(k)] += product
                     squares[unsigned(k)] += product * product
         for k in range(count):
-            scores[k] += BITS_PER_SQUARE * max(sums[k], 0) ** 2 / squares[k]
+            scores[k] += _BITS_PER_SQUARE * max(sums[k], 0) ** 2 / squares[k]

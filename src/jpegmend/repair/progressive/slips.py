@@ -1,5 +1,7 @@
 """What a strand by itself says about a slip: damage after which it has some MCUs more or fewer."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,15 +16,17 @@ from jpegmend.repair.progressive.strands import (
 )
 
 # All in bits. The gains are a logistic fit to true slips and random places.
-_SLIP_COST = 20.0
+_SLIP_COST = 26.0
 _SOUND_COST = 12.0  # in a scan that keeps every rule
 _COST_PER_DOUBLING = 1.0  # of its length
-_GAIN_PER_DEVIATION = 2.2  # by which the next row fits better
-_FAULT_GAIN = 4.0
-_STEP_GAIN = 8.0
-_MOST_GAIN = 16.0
+_GAIN_PER_DEVIATION = 3.5  # by which the next row fits better
+_FAULT_GAIN = 6.0
+_STEP_GAIN = 14.0
+_MOST_GAIN = 30.0
 _TOLL, _HIGHEST_TOLL = 0.05, 30.0  # for each bit that its MCUs take beyond a cell
 
+_AMBIGUOUS_STEP, _PLAIN_STEP = 0.6, 0.7
+_USUAL_LENGTHS = [n for n in range(-12, 13) if n]
 _CELL_BITS = 128
 _USUAL_SPAN = 320  # blocks within which a slip is looked for
 
@@ -35,7 +39,7 @@ class Slips:
         self._width, self._stride = bits.columns, track.stride
         self._starts = strand.starts[:: bits.unit]
         self.count = len(self._starts) - 1  # of MCUs
-        self.at_end = self.count - len(bits.order) // bits.unit if bits.closed else None
+        self.at_end = strand.shift_at_end(bits)
         self._faults = strand.starts[strand.is_fault]
         rows = track.measures[[SLOPE_ACROSS, DETAIL_ACROSS, DETAIL_DOWN][: 3 - bits.codes_levels]]
         rows = rows.reshape(len(rows), -1, max(self.count * track.stride, 1))
@@ -43,7 +47,22 @@ class Slips:
         self._steps = np.zeros(self.count)
         if bits.codes_levels and self.count > 4 * self._width:
             levels = strand.measures[LEVEL].reshape(-1, bits.unit)
-            self._steps = _STEP_GAIN * (_level_steps(levels, self._width) - 0.6)
+            self._steps = _STEP_GAIN * (_level_steps(levels, self._width) - _AMBIGUOUS_STEP)
+        self._evident = list(self._evident_slips())
+
+    def evident_lengths(self, first: int, end: int) -> list[int]:
+        """Of the slips that show in this strand alone, and begin among these MCUs."""
+        return [length for at, length in self._evident if first <= at < end]
+
+    def _evident_slips(self) -> Iterator[tuple[int, int]]:
+        """Where a step in level begins, the lengths that fit the row above best."""
+        steps, reach = self._steps.copy(), _USUAL_SPAN // 4 // self._stride
+        for _ in range(self.count // self._width if steps.any() else 0):
+            if steps[at := int(steps.argmax())] < _STEP_GAIN * (_PLAIN_STEP - _AMBIGUOUS_STEP):
+                return
+            steps[max(at - self._width // 2, 0) : at + self._width // 2 + 1] = 0
+            ranked = sorted((self.cost(at - reach, at + reach, n), n) for n in _USUAL_LENGTHS)
+            yield from ((at, length) for cost, length in ranked[:3] if cost < _SLIP_COST / 2)
 
     def cost(self, first: int, end: int, length: int) -> float:
         """Of a slip that begins somewhere among these MCUs, as they were read."""
@@ -82,7 +101,9 @@ def _level_steps(levels: Floats, width: int) -> Floats:
     means = _window_sums(rises / (np.abs(rises) + 1), width) / width
     steps = np.abs(means[width:-width] - (means[: -2 * width] + means[2 * width :]) / 2)
     steps = np.minimum((steps.max(axis=1) + steps.mean(axis=1)) / 2, 1)
-    return np.pad(steps, (2 * width, len(levels) - len(steps) - 2 * width), constant_values=0.6)
+    return np.pad(
+        steps, (2 * width, len(levels) - len(steps) - 2 * width), constant_values=_AMBIGUOUS_STEP
+    )
 
 
 def _window_sums(values: Floats, width: int) -> Floats:

@@ -32,6 +32,10 @@ class Strand(NamedTuple):
     empty_bands: NDArray[np.int32]  # still to come; a reading can only begin where there is none
     is_fault: NDArray[np.bool_]  # it stands for bits that break a rule
 
+    def shift_at_end(self, bits: ScanBits) -> int | None:
+        """How many MCUs too many the whole scan holds, unless it is cut off."""
+        return (len(self.starts) - 1 - len(bits.order)) // bits.unit if bits.closed else None
+
 
 def read_strand(bits: ScanBits, part: tuple[int, int, int, int] | None = None) -> Strand:
     """Of a scan without restart markers, or of blocks first to end, in bits start to stop."""
