@@ -4,15 +4,17 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.repair.progressive.ensemble import STEP, Ensemble
 from jpegmend.repair.progressive.runs import Run
-from jpegmend.repair.progressive.signatures import Numbers
+from jpegmend.repair.progressive.signatures import Floats, Numbers
 from jpegmend.repair.progressive.strands import Strand
 
-_CONVINCING = 24.0  # bits
-_BY_CHANCE = 0.25  # bits a step
+_CONVINCING = 20.0  # bits by which a run must beat every rival shift, from either end on
+_DOUBT = 9.0  # bits by which a rival may lead in between
+_RIVALS = 12  # shifts on either side
 _OUT_OF_STEP = 768  # bits on either side of a fault
 
 
@@ -29,11 +31,10 @@ def outline_of(
     bits: ScanBits, strand: Strand, ensemble: Ensemble, shifts: Numbers, track: int
 ) -> Outline:
     own, tops = shifts[:, track].tolist(), np.flatnonzero(ensemble.tracks[track].is_top)
-    edges = [0, *(np.flatnonzero(np.diff(own)) + 1).tolist(), len(own)]
     # The first MCU of each step, and the end.
     mcus = np.append(ensemble.tracks[track].mcus[tops], len(bits.order) // bits.unit)
     mcus = mcus[tops.searchsorted(STEP * np.arange(len(own) + 1))]
-    faults, last = strand.starts[strand.is_fault] + 1, strand.shift_at_end(bits)
+    faults = strand.starts[strand.is_fault] + 1
 
     def runs_in(first: int, end: int, margin: int) -> list[Run]:
         shift = bits.unit * own[first]
@@ -44,43 +45,52 @@ def outline_of(
         return runs_clear_of(spans, numbers - shift, strand.starts[numbers])
 
     runs, cores, has_slipped, earliest = [], [], False, 0
-    for first, end in pairwise(edges):
+    beyond = [0, *own, strand.shift_at_end(bits) or 0]
+    for first, end in _stretches(shifts[:, track]):
         runs += runs_in(first, end, 0)
-        steps, after = range(first, end), own[end] if end < len(own) else last
-        head = _proof(ensemble, shifts, track, steps, own[first - 1] if first else 0)
-        tail = _proof(ensemble, shifts, track, steps[::-1], after)
-        for core in (
-            runs_in(first + head, end - tail, _OUT_OF_STEP) if head + tail < len(steps) else ()
-        ):
+        leads = _leads(ensemble, shifts, track, range(first, end), (beyond[first], beyond[end + 1]))
+        is_firm = _is_firm(leads)
+        firm = ((first + a, first + b) for a, b in _stretches(is_firm) if is_firm[a])
+        for core in (core for steps in firm for core in runs_in(*steps, _OUT_OF_STEP)):
             if core.start >= earliest:
                 cores.append(core)
                 earliest, has_slipped = core.stop, has_slipped or own[first] != 0
     return Outline(runs, cores, has_slipped)
 
 
-def _proof(
-    ensemble: Ensemble, all_shifts: Numbers, track: int, steps: range, beyond: int | None
-) -> int:
-    """How many of a run's steps it takes to rule out the shift `beyond` its end, and near ones."""
-    leads = np.zeros(3)
-    for done, step in enumerate(steps, 1):
-        shifts = all_shifts[step].tolist()
-        own = shifts[track]
-        rivals = own - 1, own + 1, own + 2 if beyond is None or beyond == own else beyond
-        scores = [
-            ensemble.agreement((*shifts[:track], shift, *shifts[track + 1 :]), step, track)
-            for shift in (own, *rivals)
-        ]
-        leads = np.maximum(leads + scores[0] - scores[1:] - _BY_CHANCE, -_CONVINCING)
-        if leads.min() > _CONVINCING:
-            return done
-    return len(steps)
+def _stretches(values: NDArray[np.generic]) -> list[tuple[int, int]]:
+    """The first and the end of each stretch of equal values."""
+    return list(pairwise([0, *(np.flatnonzero(np.diff(values)) + 1).tolist(), len(values)]))
+
+
+def _leads(
+    ensemble: Ensemble, all_shifts: Numbers, track: int, steps: range, beyond: tuple[int, int]
+) -> Floats:
+    """[step, rival]: how much better near shifts fit than a run's own, and those `beyond` it."""
+    leads, own = [], int(all_shifts[steps[0], track])
+    far = [shift for shift in beyond if abs(shift - own) > _RIVALS]
+    for step in steps:
+        shifts = tuple(all_shifts[step].tolist())
+        near = ensemble.agreements(track, shifts, step, range(own - _RIVALS, own + _RIVALS + 1))
+        others = (ensemble.agreements(track, shifts, step, range(n, n + 1)) for n in far)
+        leads.append(np.concatenate([near, *others]) - near[_RIVALS])
+    return np.delete(leads, _RIVALS, axis=1)
+
+
+def _is_firm(leads: Floats) -> NDArray[np.bool_]:
+    """For each step, whether no rival does well over any stretch around it."""
+    sums = np.insert(np.cumsum(leads, axis=0), 0, 0, axis=0)
+    befores, afters = sums[:-1].copy(), sums[1:].copy()
+    befores[0] -= _CONVINCING + _DOUBT
+    afters[-1] += _CONVINCING + _DOUBT
+    best = np.maximum.accumulate(afters[::-1])[::-1] - np.minimum.accumulate(befores)
+    is_doubted = np.pad(best.max(axis=1) > _DOUBT, 1, constant_values=True)
+    return ~(is_doubted[:-2] | is_doubted[1:-1] | is_doubted[2:])
 
 
 def runs_clear_of(spans: Numbers, numbers: Numbers, positions: Numbers) -> list[Run]:
-    """The longest from one of these blocks to another. `spans` are in bits: [span, start or end]."""
+    """The longest from one of these blocks to another. `spans` are bits: [span, start or end]."""
     begun = np.sort(spans[:, 0]).searchsorted(positions, "right")
     at = np.flatnonzero(begun == np.sort(spans[:, 1]).searchsorted(positions, "right"))
-    edges = [0, *(np.flatnonzero(np.diff(begun[at])) + 1).tolist(), len(at)]
-    ends = (at[[first, end - 1]] for first, end in pairwise(edges) if end - first > 1)
+    ends = (at[[first, end - 1]] for first, end in _stretches(begun[at]) if end - first > 1)
     return [Run._make([*numbers[two].tolist(), *positions[two].tolist(), 0]) for two in ends]

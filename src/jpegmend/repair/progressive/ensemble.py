@@ -3,9 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from jpegmend.repair.progressive.signatures import BUSY, NOWHERE, Track, gathered, measure_agreement
+from jpegmend.repair.progressive.signatures import (
+    BUSY,
+    NOWHERE,
+    Floats,
+    Track,
+    gathered,
+    measure_agreement,
+)
 
 STEP = 64  # places
 
@@ -50,6 +56,18 @@ class Ensemble:
                 total += self._scores[key]
         return total
 
+    def agreements(self, track: int, shifts: Shifts, step: int, tried: range) -> Floats:
+        """Of one track with all others, at each of the `tried` shifts."""
+        stride = self.strides[track]
+        room, total = (
+            np.zeros((3, (len(tried) - 1) * stride + 1), np.float32),
+            np.zeros(len(tried), np.float32),
+        )
+        for other in (n for n in range(len(shifts)) if n != track):
+            self._measure(track, other, tried.start, shifts[other], _places(step, 1), room)
+            total += room[0, ::stride]
+        return total
+
     def steps_to_tell(self, a: int, b: int, shifts: Shifts, step: int) -> int:
         """Sparse tracks take longer to show whether they agree."""
         places = _places(step, _MOST_STEPS)
@@ -79,7 +97,7 @@ class Ensemble:
         return float(self._room[0, 0])
 
     def _measure(
-        self, a: int, b: int, shift: int, other_shift: int, places: slice, room: NDArray[np.float32]
+        self, a: int, b: int, shift: int, other_shift: int, places: slice, room: Floats
     ) -> None:
         own = self.tracks[a].signatures, self._indices[a][places], shift * self.strides[a]
         other = self.tracks[b].signatures, self._indices[b][places], other_shift * self.strides[b]

@@ -17,13 +17,14 @@ from jpegmend.repair.progressive.outlines import find_outlines
 from jpegmend.repair.progressive.lattice import Stretch, Terrain, lengths_before
 from jpegmend.repair.progressive.level_steps import Coded, split_at_steps
 from jpegmend.repair.progressive.levels import Pieces, level_pieces
-from jpegmend.repair.progressive.runs import Placement, garbled_patches
+from jpegmend.repair.progressive.runs import Placement, deepest_fall, garbled_patches
 from jpegmend.repair.progressive.walls import wall_off_dead_runs
 from jpegmend.storage.damage import Span
 
 _FREE_EFFORT = 3_000_000  # blocks read on trial
 _EFFORT_PER_BYTE = 40
 _SURE_GAIN = 60.0  # bits, for a run that only the picture holds in place
+_MISREAD = 240.0  # bits
 _SURE_LEVEL = 2.0  # grey levels
 _BESIDE = 4  # blocks
 _FIRST_AC = np.uint64(2)
@@ -93,11 +94,28 @@ class Progression:
         if not bits.refines:
             bits.take_back(self.blocks)
             self.absent[bits.order] |= _mask(bits)
-        if not (sound := bits.read(self.blocks) & (bits not in self._outlines)).all():
+        sound = bits.read(self.blocks) & (bits not in self._outlines)
+        if (
+            sound.all()
+            and len(sound) == 1
+            and self._is_garbled
+            and bits.refines
+            and not bits.codes_levels
+        ):
+            sound[0] = not self._is_misread(bits)
+        if not sound.all():
             self._place(bits, sound, is_final)
         elif not bits.refines:
             self.absent[bits.order] &= ~_mask(bits)
         del bits.coding
+
+    def _is_misread(self, bits: ScanBits) -> bool:
+        """A refinement that has lost step may find it again by chance, and end where it should."""
+        values = self.blocks[bits.order, bits.band]
+        bits.take_back(self.blocks)
+        fall = deepest_fall(band_reader(self._header, bits, self.blocks, self.blurred), bits)
+        self.blocks[bits.order, bits.band] = values
+        return fall > _MISREAD
 
     def _place(self, bits: ScanBits, sound: NDArray[np.bool_], is_final: bool) -> None:
         order, mask = bits.order, _mask(bits)

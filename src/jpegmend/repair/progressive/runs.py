@@ -90,6 +90,14 @@ def garbled_patches(reader: BandReader, bits: ScanBits) -> list[tuple[slice, boo
     return patches
 
 
+def deepest_fall(reader: BandReader, bits: ScanBits) -> float:
+    """Of the score of a scan that keeps every rule."""
+    course = Course(bits.data, bits.intervals.stops.copy(), True, bits.restart_blocks, np.inf)
+    trail = new_trail(0, len(bits.order), 0)
+    scores = trail["score"][: walk_blocks(reader, course, trail, 1.0) + 1]
+    return float((np.maximum.accumulate(scores) - scores).max())
+
+
 def falls_from(trail: NDArray[np.void]) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
     """For each state, how far the score falls over the next `PATCH` bits, and where they end."""
     ends = np.minimum(trail["position"].searchsorted(trail["position"] + PATCH), len(trail) - 1)
@@ -132,13 +140,23 @@ class _Placer:
             else:
                 gap = trail[:0]
             is_unrivalled = 2 * sum(aim.end - aim.first for aim in aims) < len(gap)
-            if len(gap) and self._is_plausible(gap, passed < len(aims), is_unrivalled):
+            is_beaten = len(gap) > 0 and self._is_beaten(gap, aims[:passed])
+            if (
+                len(gap)
+                and not is_beaten
+                and self._is_plausible(gap, passed < len(aims), is_unrivalled)
+            ):
                 runs[-1] = last.up_to(trail[-1])
                 index += passed
             else:
                 runs += aims[:1]
             index += 1
         return runs
+
+    def _is_beaten(self, gap: NDArray[np.void], passed: list[Run]) -> bool:
+        """A misreading wanders until it meets the true one, so to meet it proves little."""
+        rivals = sum(self._walk(run.first, run.end, run.start)["score"][-1] for run in passed)
+        return bool(rivals > max(gap["score"][-1], 0) + _ODD_BEFORE_CUT)
 
     def _is_plausible(self, gap: NDArray[np.void], rejoins: bool, is_unrivalled: bool) -> bool:
         """Whether to keep a reading through a gap that ends where it should."""
@@ -175,7 +193,7 @@ class _Placer:
         for run in runs:
             scores = self._walk(run.first, run.end, run.start)["score"]
             is_first, is_last = run is runs[0], self._is_anchored(run)
-            if run.end == run.first or (not is_first and scores[-1] < _LEAST_GAIN):
+            if run.end == run.first or (not is_first and scores.max() < _LEAST_GAIN):
                 continue
             kept.append(run)
             gains.append(float(scores[-1]))
