@@ -5,32 +5,25 @@ from numpy.typing import NDArray
 
 from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.repair.model.bands import BandReader, Course, new_trail, walk_blocks
-from jpegmend.repair.progressive.cores import Outline, runs_clear_of
-from jpegmend.repair.progressive.lattice import GAP_COST, Stretch, Terrain
-from jpegmend.repair.progressive.runs import PATCH, Placement, Run, falls_from
+from jpegmend.repair.progressive.cores import runs_clear_of
+from jpegmend.repair.progressive.patches import PATCH, falls_from
+from jpegmend.repair.progressive.runs import Placer
+from jpegmend.repair.progressive.stretches import GAP_COST, Placement, Run, Stretch
 from jpegmend.repair.progressive.walls import place_between_walls
 
-_ODD = GAP_COST / 2
+_SUSPECT = GAP_COST / 2  # a fall in bits; a false alarm only costs time
 _MARGIN = 4 * PATCH  # bits
-_SHORTEST = 256
+_SHORTEST = 256  # blocks
 
 
-def place_between_cores(
-    reader: BandReader,
-    bits: ScanBits,
-    terrain: Terrain,
-    stretch: Stretch,
-    walls: NDArray[np.int64],
-    outline: Outline,
-) -> Placement:
-    cores = [part for core in outline.cores for part in _clean_parts(reader, bits, core, walls)]
-    likely = [end for run in outline.runs for end in ((run.first, run.start), (run.end, run.stop))]
-    whole, rest = Placement([], [], []), stretch._replace(is_known=bool(cores))
-    for core in [*cores, None]:
+def place_between_cores(placer: Placer, stretch: Stretch, walls: NDArray[np.int64]) -> Placement:
+    whole, rest = Placement([], [], []), stretch
+    parts = (_clean_parts(placer.reader, placer.bits, core, walls) for core in placer.outline.cores)
+    for core in [*(core for clean in parts for core in clean), None]:
         part = rest
         if core:
             part = rest._replace(end=core.first, stop=core.start, closed=True, is_padded=False)
-        found = place_between_walls(reader, bits, terrain, part, walls, likely)
+        found = place_between_walls(placer, part, walls)
         whole.doubts.extend(found.doubts)
         for run, gain in zip(found.runs, found.gains, strict=True):
             _append(whole, run, gain)
@@ -42,14 +35,13 @@ def place_between_cores(
 
 def _append(placement: Placement, run: Run, gain: float) -> None:
     runs, gains, _ = placement
-    if (
-        runs
-        and (runs[-1].end, runs[-1].stop) == (run.first, run.start)
-        and runs[-1].empty_bands <= 0
-    ):
-        run, gain = run._replace(first=runs[-1].first, start=runs.pop().start), gain + gains.pop()
-    runs.append(run)
-    gains.append(gain)
+    last = runs[-1] if runs else None
+    if last and last.empty_bands <= 0 and (last.end, last.stop) == (run.first, run.start):
+        runs[-1] = run._replace(first=last.first, start=last.start)
+        gains[-1] += gain
+    else:
+        runs.append(run)
+        gains.append(gain)
 
 
 def _clean_parts(
@@ -59,14 +51,8 @@ def _clean_parts(
     course = Course(bits.data, np.array([core.stop]), False, 0, np.inf)
     trail = new_trail(core.first, core.end, core.start)
     trail = trail[: walk_blocks(reader, course, trail, 1.0) + 1]
-    positions = trail["position"]
-    odd = positions[falls_from(trail)[0] > _ODD]
-    spans = np.concatenate([walls, np.stack([odd, odd + PATCH], axis=1)]) + np.array(
-        [-_MARGIN, _MARGIN]
-    )
+    odd = trail["position"][falls_from(trail)[0] > _SUSPECT]
+    spans = np.concatenate([walls, np.stack([odd, odd + PATCH], axis=1)])
     trail = trail[trail["empty_bands"] <= 0]
-    return [
-        run
-        for run in runs_clear_of(spans, trail["end"], trail["position"])
-        if run.end - run.first >= _SHORTEST
-    ]
+    runs = runs_clear_of(spans + np.array([-_MARGIN, _MARGIN]), trail["end"], trail["position"])
+    return [run for run in runs if run.end - run.first >= _SHORTEST]

@@ -1,30 +1,20 @@
 """The runs of an aligned strand, and their cores: the parts whose place is beyond doubt."""
 
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.repair.progressive.ensemble import STEP, Ensemble
-from jpegmend.repair.progressive.runs import Run
 from jpegmend.repair.progressive.signatures import Floats, Numbers
 from jpegmend.repair.progressive.strands import Strand
+from jpegmend.repair.progressive.stretches import Outline, Run
 
 _CONVINCING = 20.0  # bits by which a run must beat every rival shift, from either end on
 _DOUBT = 9.0  # bits by which a rival may lead in between
 _RIVALS = 12  # shifts on either side
 _OUT_OF_STEP = 768  # bits on either side of a fault
-
-
-class Outline(NamedTuple):
-    runs: list[Run]  # their ends may be some hundred blocks off
-    cores: list[Run]
-    has_slipped: bool  # whether any core lies elsewhere than as the scan stands
-
-
-NO_OUTLINE = Outline([], [], False)
 
 
 def outline_of(
@@ -93,4 +83,4 @@ def runs_clear_of(spans: Numbers, numbers: Numbers, positions: Numbers) -> list[
     begun = np.sort(spans[:, 0]).searchsorted(positions, "right")
     at = np.flatnonzero(begun == np.sort(spans[:, 1]).searchsorted(positions, "right"))
     ends = (at[[first, end - 1]] for first, end in _stretches(begun[at]) if end - first > 1)
-    return [Run._make([*numbers[two].tolist(), *positions[two].tolist(), 0]) for two in ends]
+    return [Run(*numbers[two].tolist(), *positions[two].tolist()) for two in ends]

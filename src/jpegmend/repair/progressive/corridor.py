@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from jpegmend.compiled import borrowed, inner_kernel, kernel
 from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.repair.model.bands import (
+    NO_RUN,
     STATE,
     BandReader,
     Course,
@@ -21,12 +22,9 @@ from jpegmend.repair.model.bands import (
     walk_blocks,
     without_rows_above,
 )
-from jpegmend.repair.progressive.lattice import GAP_COST, Stretch, Terrain
 from jpegmend.repair.progressive.strands import Strand, read_strand
+from jpegmend.repair.progressive.stretches import GAP_COST, Run, Stretch, Terrain
 
-import os
-
-LEARN = float(os.environ.get("LEARN", 0.5))
 _BESIDE = 16  # shifts on either side of a likely one
 _MOST_SHIFTS = 128  # that are read
 _MOST_CELLS = 1 << 25
@@ -46,58 +44,65 @@ class _Table(NamedTuple):
 
 
 def runs_in_corridor(
-    reader: BandReader,
-    bits: ScanBits,
-    terrain: Terrain,
-    stretch: Stretch,
-    likely: list[tuple[int, int]],
-) -> list[tuple[int, int, int, int]] | None:
-    """First block, end, start and stop of each; the first may be empty. None if it is too much work.
-
-    `likely` holds block numbers with their bit positions.
-    """
+    reader: BandReader, bits: ScanBits, terrain: Terrain, stretch: Stretch, likely: list[Run]
+) -> list[Run] | None:
+    """In order. The first begins with the stretch, and may be empty. None if it takes too long."""
     strand, count = read_strand(bits, stretch[:4]), stretch.end - stretch.first
     last = len(strand.starts) - 1 - count
-    inside = [(at, position) for at, position in likely if stretch.start < position < stretch.stop]
-    shifts = [strand.starts.searchsorted(p, "right") - 1 - at + stretch.first for at, p in inside]
-    centres = np.unique([0, last, *shifts])
-    lowest = int(centres[0]) - _BESIDE
-    width, beside = int(centres[-1]) + _BESIDE + 1 - lowest, _BESIDE
-    distances = np.abs(np.arange(width)[:, None] + lowest - centres).min(axis=1)
-    is_read = distances <= (beside if width > _MOST_SHIFTS // 2 else width)
-    effort = count * np.count_nonzero(is_read)
-    if effort > min(terrain.effort[0], count * _MOST_SHIFTS) or count * width > _MOST_CELLS:
+    shifts = [
+        int(strand.starts.searchsorted(position, "right")) - 1 - (at - stretch.first)
+        for run in likely
+        for at, position in ((run.first, run.start), (run.end, run.stop))
+        if stretch.start < position < stretch.stop
+    ]
+    if (table := _new_table([0, last, *shifts], count, terrain)) is None:
+        return None
+    # The row above would favour whichever shift it was read at.
+    with without_rows_above(reader, stretch.first, stretch.end):
+        for shift in (0, last):
+            _learn(reader, bits, stretch, strand, shift)
+        ends_in_run = _fill(reader, terrain, strand, stretch.first, table)
+    runs = [Run(stretch.first, stretch.first, stretch.start, stretch.start)]
+    for first, end, shift in _trace_back(table, last - table.lowest, ends_in_run):
+        if (number := _first_to_begin(strand, first + shift)) < end + shift:
+            blocks = stretch.first + number - shift, stretch.first + end
+            start, stop = strand.starts[[number, end + shift]].tolist()
+            runs.append(Run(*blocks, start, stop, int(strand.empty_bands[end + shift])))
+    begins_alike = len(runs) > 1 and (runs[1].first, runs[1].start) == (
+        stretch.first,
+        stretch.start,
+    )
+    return runs[begins_alike:]
+
+
+def _new_table(shifts: list[int], count: int, terrain: Terrain) -> _Table | None:
+    lowest, width = min(shifts) - _BESIDE, max(shifts) - min(shifts) + 2 * _BESIDE + 1
+    if count * width > _MOST_CELLS:
+        return None
+    is_read = np.full(width, width <= _MOST_SHIFTS // 2)
+    for shift in shifts:
+        is_read[shift - lowest - _BESIDE : shift - lowest + _BESIDE + 1] = True
+    effort = count * np.count_nonzero(is_read) + count * width // _MOST_SHIFTS
+    if effort > min(terrain.effort[0], count * _MOST_SHIFTS):
         return None
     terrain.effort[0] -= effort
     moves = np.zeros((count + 1, width), np.uint8)
-    table = _Table(lowest, is_read, np.zeros(width, STATE), np.zeros(width), moves)
-    # The row above would favour whichever shift it was read at.
-    with without_rows_above(reader, stretch.first, stretch.end):
+    return _Table(lowest, is_read, np.zeros(width, STATE), np.zeros(width), moves)
+
+
+def _first_to_begin(strand: Strand, number: int) -> int:
+    """The first block from this one on that lies in no run of empty bands."""
+    return number + int(strand.empty_bands[number])
+
+
+def _learn(
+    reader: BandReader, bits: ScanBits, stretch: Stretch, strand: Strand, shift: int
+) -> None:
+    """The model comes to favour what it has learnt, so each end's shift gets half."""
+    number = _first_to_begin(strand, max(shift, 0))
+    if number < len(strand.starts) and (first := stretch.first + number - shift) < stretch.end:
         course = Course(bits.data, np.array([stretch.stop]), False, 0, np.inf)
-        for shift in (0, last):
-            begins = np.flatnonzero(strand.empty_bands[max(shift, 0) :] == 0)[:1] + max(shift, 0)
-            for number in begins[begins - shift < count].tolist():
-                trail = new_trail(
-                    stretch.first + number - shift, stretch.end, strand.starts[number]
-                )
-                walk_blocks(reader, course, trail, LEARN)
-        ends_in_run = _fill(reader, terrain, strand, stretch.first, table)
-    runs = []
-    for first, end, shift in _trace_back(table, last - lowest, ends_in_run):
-        first += int((strand.empty_bands[first + shift : end + shift + 1] == 0).argmax())
-        start, stop = strand.starts[[first + shift, end + shift]].tolist()
-        runs.append(
-            (
-                stretch.first + first,
-                stretch.first + end,
-                start,
-                stop,
-                int(strand.empty_bands[end + shift]),
-            )
-        )
-    if not runs or runs[0][::2][:2] != (stretch.first, stretch.start):
-        runs.insert(0, (stretch.first, stretch.first, stretch.start, stretch.start, 0))
-    return runs
+        walk_blocks(reader, course, new_trail(first, stretch.end, strand.starts[number]), 0.5)
 
 
 def _trace_back(table: _Table, column: int, in_run: bool) -> list[tuple[int, int, int]]:
@@ -162,5 +167,5 @@ def _advance(
             one.score = table.gaps[column]
             table.moves[done, column] |= _RUN_BEGAN
         one.end, one.position = at, strand.starts[number]
-        one.empty_bands = strand.empty_bands[number] or -1
+        one.empty_bands = strand.empty_bands[number] or NO_RUN
         read_next(scan, model, forecast, data, one, 0.0)

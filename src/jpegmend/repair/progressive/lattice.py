@@ -10,8 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.compiled import borrowed, inline_kernel, inner_kernel, kernel
-from jpegmend.jpeg.progressive import Bytes, is_padding
-from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.repair.model.bands import (
     NO_RUN,
     STATE,
@@ -22,8 +20,9 @@ from jpegmend.repair.model.bands import (
     new_trail,
     read_next,
 )
+from jpegmend.repair.progressive.stretches import GAP_COST, Stretch, Terrain, is_at_end
 
-GAP_COST = 30.0  # bits, as are the next four
+# All in bits.
 _ALARM = 24.0  # a fall that starts a search
 _SLACK = 9.0  # by which a new reader may fall before it is given up
 _CONVINCING = 16.0  # a rise that ends a search
@@ -35,7 +34,7 @@ _TOLL, _HIGHEST_TOLL = 0.04, 45.0  # for each bit beyond the likely gap
 
 _STARTS = 384  # positions tried for each block, while the gap is short
 _FEWEST_STARTS = 16
-_SPREAD = 0.1
+_SPREAD = 0.1  # of the logarithm of a gap's length, around the expected one
 _GOLDEN = 0.618034
 _SHORT_GAP = 160  # blocks
 _CELL_BITS = 128
@@ -44,47 +43,13 @@ _FEWEST_READERS = 48  # once the effort is spent
 _SLOTS = 1 << 12
 
 
-class Stretch(NamedTuple):
-    """Blocks `first` up to `end`, which once filled bits `start` to `stop`."""
-
-    first: int
-    end: int
-    start: int
-    stop: int
-    closed: bool  # whether they end there, or were cut off
-    is_padded: bool = True  # whether a marker follows, or the next block
-    is_known: bool = False
-
-
-@inline_kernel
-def is_at_end(data: Bytes, position: int, stretch: Stretch) -> bool:
-    return (
-        is_padding(data, position, stretch.stop) if stretch.is_padded else position == stretch.stop
-    )
-
-
-class Terrain(NamedTuple):
-    data: Bytes
-    readable: NDArray[np.bool_]  # false for blocks whose earlier bits are unknown
-    effort: NDArray[np.int64]  # one number: the blocks that may still be read at leisure
-    lengths_before: NDArray[np.float64]  # [block]: in proportion to the bits expected before it
-
-
-def lengths_before(bits: ScanBits, blocks: NDArray[np.int16]) -> NDArray[np.float64]:
-    """`blocks` hold the earlier scans. A refinement spends most where they have most."""
-    lengths = np.ones(len(bits.order))
-    if bits.refines and not bits.codes_levels:
-        lengths = np.count_nonzero(blocks[bits.order, bits.band], axis=1) ** 0.7
-        lengths += 0.4 * lengths.mean() + 0.01
-    return np.append(0, np.cumsum(lengths))
-
-
 class _Room(NamedTuple):
     readers: NDArray[np.void]
     at_peak: NDArray[np.void]
     slots: NDArray[np.int32]  # by the low bits of a position, the last reader that got there
     peaks: NDArray[np.void]  # a reader's `previous` is the index of the one before its gap
     spare: NDArray[np.void]  # the best reader before its last block, and the one in hand
+    unbroken: NDArray[np.void]  # the one that reads on from the last peak, whatever it scores
 
 
 def best_runs(reader: BandReader, terrain: Terrain, stretch: Stretch) -> list[State]:
@@ -92,7 +57,8 @@ def best_runs(reader: BandReader, terrain: Terrain, stretch: Stretch) -> list[St
     readers, at_peak = np.zeros((2, _MOST_READERS), STATE)
     peaks = new_trail(stretch.first, stretch.end + 1, stretch.start)
     readers[0] = at_peak[0] = peaks[0]
-    room = _Room(readers, at_peak, np.zeros(_SLOTS, np.int32), peaks, np.zeros(3, STATE))
+    spare, unbroken = np.zeros(2, STATE), np.zeros(1, STATE)
+    room = _Room(readers, at_peak, np.zeros(_SLOTS, np.int32), peaks, spare, unbroken)
     runs = [peaks[_search(reader, terrain, stretch, room)]]
     while runs[-1].previous >= 0:
         runs.append(peaks[runs[-1].previous])
@@ -106,7 +72,7 @@ def _search(reader: BandReader, terrain: Terrain, stretch: Stretch, room: _Room)
     density = (stretch.stop - stretch.start + 1) / (stretch.end - stretch.first)
     patience = min(max(3 * _CELL_BITS / density, 40), _SHORT_GAP * 2)
     at, learnt, top, count, count_at_peak = stretch.first, stretch.first, 0, 1, 1
-    searching, lead, lowest, tried = False, 0.0, 0, 0
+    searching, lead, tried = False, 0.0, 0
     while True:
         if not searching and lead < peaks[top].score - _ALARM:
             searching, tried, top = True, 0, top + 1
@@ -114,28 +80,18 @@ def _search(reader: BandReader, terrain: Terrain, stretch: Stretch, room: _Room)
             at, count = peaks[top].end, _copy(room.at_peak, readers, count_at_peak)
             for index in range(count):
                 readers[index].floor = peaks[top].score - _STAYING_POWER
-            lowest, room.spare[2] = peaks[top].position, peaks[top]
-        if at == stretch.end or (count == 0 and lowest >= stretch.stop):
-            return top
+            room.unbroken[0] = peaks[top]
         source = peaks[max(top - 1, 0)]
+        if at == stretch.end or (count == 0 and top > 0 and source.position >= stretch.stop):
+            return top
         if searching and terrain.readable[at]:
             tried += 1
             window = _window(terrain, stretch, source, at, tried)
             most = _MOST_READERS if terrain.effort[0] > 0 else _FEWEST_READERS
             count = _add_readers(room, count, most, top - 1, at, window, tried)
         foresee(reader, at)
-        if searching and room.spare[2].end == at:  # an odd part of the picture may end
-            if room.spare[2].empty_bands <= 0 and count < len(readers) and at > source.end:
-                count = _add_reader(room, count, top - 1, at, room.spare[2].position, 0.0)
-            read_next(
-                reader.scan,
-                reader.model,
-                reader.forecast,
-                borrowed(terrain.data),
-                room.spare[2],
-                0.0,
-            )
-            room.spare[2].end *= room.spare[2].position < stretch.stop
+        if searching and room.unbroken[0].end == at:
+            count = _read_unbroken(reader, terrain, stretch, room, count, top - 1)
         terrain.effort[0] -= count
         count, leader = _advance(reader, terrain, stretch, room, count, top, searching)
         lead = readers[leader].score if count else -np.inf
@@ -154,6 +110,19 @@ def _search(reader: BandReader, terrain: Terrain, stretch: Stretch, room: _Room)
 
 
 @inner_kernel
+def _read_unbroken(
+    reader: BandReader, terrain: Terrain, stretch: Stretch, room: _Room, count: int, source: int
+) -> int:
+    """What fell may be an odd part of the picture, so new readers start where this one gets."""
+    one = room.unbroken[0]
+    if one.empty_bands <= 0 and count < len(room.readers) and one.end > room.peaks[source].end:
+        count = _add_reader(room, count, source, one.end, one.position, 0.0)
+    if one.position < stretch.stop:
+        read_next(reader.scan, reader.model, reader.forecast, borrowed(terrain.data), one, 0.0)
+    return count
+
+
+@inner_kernel
 def _window(
     terrain: Terrain, stretch: Stretch, source: State, at: int, tried: int
 ) -> tuple[int, int, int]:
@@ -161,9 +130,8 @@ def _window(
     before, lowest = terrain.lengths_before, source.position
     scale = (stretch.stop - lowest) / (before[stretch.end] - before[source.end])
     if not stretch.closed:  # the rest is shorter than it was
-        scale = max(
-            scale, (lowest - stretch.start) / (before[source.end] - before[stretch.first] + 1)
-        )
+        so_far = before[source.end] - before[stretch.first] + 1
+        scale = max(scale, (lowest - stretch.start) / so_far)
     expected = scale * (before[at] - before[source.end])
     unread = expected * (1 - (tried - 1) / max(at - source.end, 1))
     # It roams over Cauchy's distribution of the ratio to what is expected.

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
+from itertools import tee
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +63,7 @@ class MultiScan:
     def rebuild(self, previews: Iterable[Miniature]) -> Rebuilt:
         header, layers = self._mended[0], self._layers
         lost = layers.lost & ~layers.coefficients[:, :, 1:].any(axis=2)
+        previews, spare_previews = tee(previews)
         preview = None if lost.all() else fill_layers(header, layers, previews)
         end = self._scans.end or len(self._data)
         damage = self.damage()
@@ -71,7 +73,7 @@ class MultiScan:
             header, layers.coefficients, lost, layers.coarse, layers.adjusted, damage, preview, end
         )
         may_hold_garbage = header.frame.progressive and damage.spans and not lost.all()
-        return _judged_whole(rebuilt, previews) if may_hold_garbage else rebuilt
+        return _judged_whole(rebuilt, spare_previews) if may_hold_garbage else rebuilt
 
     @cached_property
     def _layers(self) -> Layers:

@@ -7,7 +7,7 @@ from jpegmend.jpeg.frame import Frame
 from jpegmend.jpeg.progressive import Intervals
 from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.repair.progressive.alignment import align
-from jpegmend.repair.progressive.cores import Outline, outline_of
+from jpegmend.repair.progressive.cores import outline_of
 from jpegmend.repair.progressive.drift import undo_drift
 from jpegmend.repair.progressive.ensemble import STEP, Ensemble
 from jpegmend.repair.progressive.signatures import (
@@ -21,11 +21,12 @@ from jpegmend.repair.progressive.signatures import (
 )
 from jpegmend.repair.progressive.slips import Slips
 from jpegmend.repair.progressive.strands import DETAIL_ACROSS, MEASURES, read_in_place, read_strand
+from jpegmend.repair.progressive.stretches import Outline
 
 _TOGETHER = 3  # strands
+_MOST_STRANDS = 6  # of a component; higher bands are searched one by one
 
 Soundness = dict[ScanBits, NDArray[np.bool_]]  # of each first scan's intervals
-DEBUG = []
 
 
 def find_outlines(frame: Frame, soundness: Soundness) -> tuple[dict[ScanBits, Outline], bool]:
@@ -41,6 +42,7 @@ def find_outlines(frame: Frame, soundness: Soundness) -> tuple[dict[ScanBits, Ou
         own = [bits for bits in soundness if c in bits.scan.header.components]
         own.sort(key=lambda bits: bits.band.start)
         pending = [bits for bits in own if bits in loose and bits not in outliner.outlines]
+        pending = pending[:_MOST_STRANDS]
         if pending or c == 0:
             settled = _Settled(grid_shape(frame, c), luma)
             for bits in (bits for bits in own if bits not in pending):
@@ -109,7 +111,6 @@ class _Outliner:
         ensemble = Ensemble(tracks + settled.tracks())
         shifts = align(ensemble, slips)
         self.is_sure &= undo_drift(ensemble, slips, shifts)
-        DEBUG.append((scans, tracks, strands, shifts, slips))
         for n, (bits, strand, track) in enumerate(zip(scans, strands, tracks, strict=True)):
             self.outlines[bits] = outline_of(bits, strand, ensemble, shifts, n)
             tops = np.flatnonzero(track.is_top)

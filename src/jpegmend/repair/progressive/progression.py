@@ -1,6 +1,7 @@
 """Reading a progressive picture: sound scans as they stand, and the others run by run."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,23 +11,30 @@ from jpegmend.jpeg.progressive import Intervals
 from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.jpeg.scans import UNCODED, Scans
 from jpegmend.repair.model.band_context import band_reader, reading_rank
+from jpegmend.repair.model.bands import BandReader
 from jpegmend.repair.model.level_seams import measure_seams
 from jpegmend.repair.progressive.between_cores import place_between_cores
-from jpegmend.repair.progressive.cores import NO_OUTLINE
-from jpegmend.repair.progressive.outlines import find_outlines
-from jpegmend.repair.progressive.lattice import Stretch, Terrain, lengths_before
 from jpegmend.repair.progressive.level_steps import Coded, split_at_steps
 from jpegmend.repair.progressive.levels import Pieces, level_pieces
-from jpegmend.repair.progressive.runs import Placement, deepest_fall, garbled_patches
+from jpegmend.repair.progressive.outlines import find_outlines
+from jpegmend.repair.progressive.patches import garbled_patches, is_misread
+from jpegmend.repair.progressive.runs import Placer
+from jpegmend.repair.progressive.stretches import (
+    NO_OUTLINE,
+    Placement,
+    Stretch,
+    Terrain,
+    lengths_before,
+)
 from jpegmend.repair.progressive.walls import wall_off_dead_runs
 from jpegmend.storage.damage import Span
 
 _FREE_EFFORT = 3_000_000  # blocks read on trial
 _EFFORT_PER_BYTE = 40
 _SURE_GAIN = 60.0  # bits, for a run that only the picture holds in place
-_MISREAD = 240.0  # bits
 _SURE_LEVEL = 2.0  # grey levels
 _BESIDE = 4  # blocks
+_GARBLED_BLOCKS = 32  # that a first scan may have kept before a gap
 _FIRST_AC = np.uint64(2)
 
 
@@ -68,19 +76,10 @@ class Progression:
             soundness[bits] = bits.read(self.blocks)
             del bits.coding  # half a megabyte
         self._outlines, self.is_sure = find_outlines(self._header.frame, soundness)
-        sound_scans = [
-            b for b, sound in soundness.items() if sound.all() and b not in self._outlines
-        ]
+        sound_scans = [bits for bits, sound in soundness.items() if sound.all()]
+        sound_scans = [bits for bits in sound_scans if bits not in self._outlines]
         pending = sorted((bits for bits in scans if bits not in sound_scans), key=reading_rank)
-        # Damaged first scans are each other's context, so all are placed roughly at first.
-        first_scans = [bits for bits in pending if not bits.refines]
-        for bits in first_scans:
-            bits.take_back(self.blocks)
-            self.absent[bits.order] |= _mask(bits)
-            self._add_runs(bits, [run[:4] for run in self._outlines.get(bits, NO_OUTLINE).runs])
-        for bits in first_scans if len(first_scans) > 1 else ():
-            if bits not in self._outlines:
-                self._mend(bits, is_final=False)
+        self._place_roughly([bits for bits in pending if not bits.refines])
         for bits in pending:
             self._mend(bits, is_final=True)
         # Garbage that holds the right number of blocks breaks no rule, unless a refinement follows.
@@ -90,32 +89,40 @@ class Progression:
                 del bits.coding
         self._level(bits for bits in scans if bits.codes_levels and not bits.refines)
 
+    def _place_roughly(self, first_scans: list[ScanBits]) -> None:
+        """Damaged first scans are each other's context."""
+        for bits in first_scans:
+            self._remove(bits)
+            self._add_runs(bits, [run[:4] for run in self._outlines.get(bits, NO_OUTLINE).runs])
+            del bits.coding
+        for bits in first_scans if len(first_scans) > 1 else ():
+            if bits not in self._outlines:
+                self._mend(bits, is_final=False)
+
+    def _remove(self, first_scan: ScanBits) -> None:
+        first_scan.take_back(self.blocks)
+        self.absent[first_scan.order] |= _mask(first_scan)
+
     def _mend(self, bits: ScanBits, is_final: bool) -> None:
         if not bits.refines:
-            bits.take_back(self.blocks)
-            self.absent[bits.order] |= _mask(bits)
+            self._remove(bits)
         sound = bits.read(self.blocks) & (bits not in self._outlines)
-        if (
-            sound.all()
-            and len(sound) == 1
-            and self._is_garbled
-            and bits.refines
-            and not bits.codes_levels
-        ):
-            sound[0] = not self._is_misread(bits)
+        if self._is_garbled and bits.refines and not bits.codes_levels and sound.tolist() == [True]:
+            with self._reader_without(bits) as reader:
+                sound[0] = not is_misread(reader, bits)
         if not sound.all():
             self._place(bits, sound, is_final)
         elif not bits.refines:
             self.absent[bits.order] &= ~_mask(bits)
         del bits.coding
 
-    def _is_misread(self, bits: ScanBits) -> bool:
-        """A refinement that has lost step may find it again by chance, and end where it should."""
+    @contextmanager
+    def _reader_without(self, bits: ScanBits) -> Iterator[BandReader]:
+        """For a scan that has been read: it is taken out of the picture for a time."""
         values = self.blocks[bits.order, bits.band]
         bits.take_back(self.blocks)
-        fall = deepest_fall(band_reader(self._header, bits, self.blocks, self.blurred), bits)
+        yield band_reader(self._header, bits, self.blocks, self.blurred)
         self.blocks[bits.order, bits.band] = values
-        return fall > _MISREAD
 
     def _place(self, bits: ScanBits, sound: NDArray[np.bool_], is_final: bool) -> None:
         order, mask = bits.order, _mask(bits)
@@ -124,27 +131,37 @@ class Progression:
         reader = band_reader(self._header, bits, self.blocks, self.blurred)
         reader.around.own[:] = as_it_stands
         reader.around.known[:] = np.repeat(sound, bits.intervals.ends - bits.intervals.firsts)
-        terrain = Terrain(
-            bits.data,
-            self.spoilt[order] & mask == 0,
-            self._effort,
-            lengths_before(bits, self.blocks),
-        )
+        readable, lengths = self.spoilt[order] & mask == 0, lengths_before(bits, self.blocks)
+        terrain = Terrain(bits.data, readable, self._effort, lengths)
+        placer = Placer(reader, bits, terrain, self._outlines.get(bits, NO_OUTLINE))
         walls = wall_off_dead_runs(bits, self.blocks, self.blurred)
         parts = np.stack(bits.intervals, axis=1)
         kept = parts[sound].tolist()
         for index in np.flatnonzero(~sound).tolist():
-            stretch = Stretch(*parts[index].tolist(), bits.closed or index + 1 < len(parts))
-            placement = place_between_cores(
-                reader, bits, terrain, stretch, walls, self._outlines.get(bits, NO_OUTLINE)
-            )
+            first, end, start, stop = parts[index].tolist()
+            stretch = Stretch(first, end, start, stop, bits.closed or index + 1 < len(parts))
+            placement = place_between_cores(placer, stretch, walls)
             kept += [run[:4] for run in placement.runs]
             if is_final:
                 self._note_runs(bits, stretch, placement)
                 self._note_gaps(bits, stretch, placement, terrain, walls)
         is_read = self._add_runs(bits, kept)
+        if bits.refines and not bits.codes_levels:
+            self._widen_gaps(bits, is_read, readable)
         if is_final:
             self.spoilt[order[~is_read]] |= mask
+
+    def _widen_gaps(
+        self, bits: ScanBits, is_read: NDArray[np.bool_], readable: NDArray[np.bool_]
+    ) -> None:
+        """A refinement that breaks off just before a first scan's gap shows where that began."""
+        for first in (np.flatnonzero(is_read[:-1] & ~is_read[1:]) + 1).tolist():
+            ahead = slice(first, first + _GARBLED_BLOCKS)
+            end = first + int(np.argmax(is_read[ahead] | ~readable[ahead]))
+            if not readable[end]:
+                own, lacking = bits.order[first:end], self.absent[bits.order[end]] & _mask(bits)
+                self.blocks[own] *= lacking >> np.arange(64, dtype=np.uint64) & np.uint64(1) == 0
+                self.absent[own] |= lacking
 
     def _add_runs(self, bits: ScanBits, parts: Sequence[Sequence[int]]) -> NDArray[np.bool_]:
         """Returns which of the scan's blocks they hold."""
@@ -194,10 +211,8 @@ class Progression:
                 self._is_garbled |= not (is_cut or is_dead)
 
     def _inspect(self, bits: ScanBits) -> None:
-        values = self.blocks[bits.order, bits.band]
-        bits.take_back(self.blocks)
-        patches = garbled_patches(band_reader(self._header, bits, self.blocks, self.blurred), bits)
-        self.blocks[bits.order, bits.band] = values
+        with self._reader_without(bits) as reader:
+            patches = garbled_patches(reader, bits)
         for patch, is_plain in patches:
             own = bits.order[patch]
             self.doubted[own] = True

@@ -9,120 +9,90 @@ from jpegmend.jpeg.progressive import Intervals
 from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.repair.model.bands import (
     NO_RUN,
-    OWN_SOURCES,
     BandReader,
     Course,
-    State,
     new_trail,
     walk_blocks,
+    without_rows_above,
 )
 from jpegmend.repair.progressive.corridor import runs_in_corridor
-from jpegmend.repair.progressive.lattice import GAP_COST, Stretch, Terrain, best_runs, is_at_end
+from jpegmend.repair.progressive.lattice import best_runs
+from jpegmend.repair.progressive.patches import ODD_PATCH, PATCH
+from jpegmend.repair.progressive.stretches import (
+    GAP_COST,
+    Outline,
+    Placement,
+    Run,
+    Stretch,
+    Terrain,
+    is_at_end,
+)
 
 # All in bits.
-_ODD_PATCH = 2.5 * GAP_COST  # a gap that reads on into the very next run must lose this much
 _ODD_BEFORE_CUT = 8 * GAP_COST  # a cut explains itself
+_CLEAR_LEAD = 5 * GAP_COST  # of the runs that a search found, over the scan as it stands
 _LEAST_GAIN = 10.0  # of a run after a gap
 _BETTER_JOINT = 20.0
 _BLURRED_END = 8.0  # a run's blocks that gain less than this beside a gap may be garbage
 _LONG_GAP = 600
+_HOLE = 8_000  # it may hold runs at any shift
 _FIRST_LESSON = 16_000
-PATCH = 160
 
-_MOST_PATCHES = 64
 _MOST_RESTARTS = 8
 _RIVAL_RUNS = 5  # that the scan as it stands is followed past
 
 
-class Run(NamedTuple):
-    """Blocks `first` up to `end` of a scan, in bits `start` to `stop`."""
+class Placer(NamedTuple):
+    """All that placing one scan's stretches takes."""
 
-    first: int
-    end: int
-    start: int
-    stop: int
-    empty_bands: int  # still to come at its end
+    reader: BandReader
+    bits: ScanBits
+    terrain: Terrain
+    outline: Outline
 
-    @classmethod
-    def of(cls, state: State) -> "Run":
-        fields = "first", "end", "start", "position", "empty_bands"
-        return cls(*(int(state[name]) for name in fields))
-
-    def up_to(self, state: State) -> "Run":
-        return Run.of(state)._replace(first=self.first, start=self.start)
-
-
-class Placement(NamedTuple):
-    runs: list[Run]
-    gains: list[float]  # of each, in bits
-    doubts: list[slice]  # blocks that are kept, but may be garbage
-
-
-def place_runs(
-    reader: BandReader,
-    bits: ScanBits,
-    terrain: Terrain,
-    stretch: Stretch,
-    likely: list[tuple[int, int]] | None,
-) -> Placement:
-    placer = _Placer(reader, bits, stretch)
-    if likely is not None and stretch.closed and not (bits.codes_levels or bits.refines):
-        if found := runs_in_corridor(reader, bits, terrain, stretch, likely):
-            return placer.judged(placer.bridged([Run(*one) for one in found]))
-    placer.get_acquainted()
-    runs = placer.bridged([Run.of(one) for one in best_runs(reader, terrain, stretch)])
-    if bits.codes_levels or not bits.refines:
-        runs = placer.with_earlier_joints(runs)
-    return placer.judged(runs)
+    def place(self, stretch: Stretch) -> Placement:
+        reader, bits, terrain, outline = self
+        near, has_corridor = None, stretch.closed and not (bits.codes_levels or bits.refines)
+        if has_corridor and (
+            runs := runs_in_corridor(reader, bits, terrain, stretch, outline.runs)
+        ):
+            judge = _Judge(reader, bits, stretch)
+            near = judge.judged(judge.bridged(runs))
+            if stretch.stop - stretch.start - sum(r.stop - r.start for r in near.runs) < _HOLE:
+                return near
+        judge = _Judge(reader, bits, stretch)
+        if not (near or outline.cores):
+            judge.get_acquainted()
+        runs = judge.bridged([Run.of(one) for one in best_runs(reader, terrain, stretch)])
+        if bits.codes_levels or not bits.refines:
+            runs = judge.with_earlier_joints(runs)
+        anywhere = judge.judged(runs)
+        return max(near, anywhere, key=_worth) if near else anywhere
 
 
-def garbled_patches(reader: BandReader, bits: ScanBits) -> list[tuple[slice, bool]]:
-    """In a scan that keeps every rule: blocks that look like garbage, and whether plainly so."""
-    course = Course(bits.data, bits.intervals.stops.copy(), True, bits.restart_blocks, np.inf)
-    trail = new_trail(0, len(bits.order), 0)
-    for learn in (1.0, 0.0):
-        steps = trail[: walk_blocks(reader, course, trail, learn) + 1]
-    falls, ends = falls_from(steps)
-    patches: list[tuple[slice, bool]] = []
-    while len(patches) < _MOST_PATCHES and falls[first := int(falls.argmax())] > GAP_COST:
-        patches.append((slice(max(first - 1, 0), ends[first] + 1), falls[first] > _ODD_PATCH))
-        falls[np.searchsorted(ends, first) : ends[first] + 1] = 0
-    return patches
+def _worth(placement: Placement) -> float:
+    return sum(placement.gains) - GAP_COST * len(placement.runs)
 
 
-def deepest_fall(reader: BandReader, bits: ScanBits) -> float:
-    """Of the score of a scan that keeps every rule."""
-    course = Course(bits.data, bits.intervals.stops.copy(), True, bits.restart_blocks, np.inf)
-    trail = new_trail(0, len(bits.order), 0)
-    scores = trail["score"][: walk_blocks(reader, course, trail, 1.0) + 1]
-    return float((np.maximum.accumulate(scores) - scores).max())
-
-
-def falls_from(trail: NDArray[np.void]) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
-    """For each state, how far the score falls over the next `PATCH` bits, and where they end."""
-    ends = np.minimum(trail["position"].searchsorted(trail["position"] + PATCH), len(trail) - 1)
-    return trail["score"] - trail["score"][ends], ends
-
-
-class _Placer:
+class _Judge:
     def __init__(self, reader: BandReader, bits: ScanBits, stretch: Stretch) -> None:
         self.reader, self.bits, self.stretch = reader, bits, stretch
         self.course = Course(bits.data, np.array([stretch.stop]), stretch.closed, 0, np.inf)
         self.doubts: list[slice] = []
 
     def get_acquainted(self) -> None:
-        """Even a misplaced reading shows what a first scan is like, with the row above or not."""
-        if self.bits.refines and self.stretch.first == 0:
-            stops = np.array([min(self.stretch.stop // 8, _FIRST_LESSON)])
-            trail = new_trail(*self.stretch[:3])
-            walk_blocks(self.reader, self.course._replace(stops=stops), trail, 1.0)
-        if self.bits.refines or self.stretch.is_known:
-            return
-        around = self.reader.around
-        blind = around._replace(sources=around.sources[: self.stretch.end].copy())
-        blind.sources[self.stretch.first :, :OWN_SOURCES] = -1
-        for reader in (self.reader._replace(around=blind), self.reader)[self.bits.codes_levels :]:
-            walk_blocks(reader, self.course, new_trail(*self.stretch[:3]), 1.0)
+        """Even a misplaced reading shows what a first scan is like, with the row above or not.
+
+        A misread refinement shows nothing, but its beginning is seldom damaged.
+        """
+        course, trail = self.course, new_trail(*self.stretch[:3])
+        if self.bits.refines:
+            course = course._replace(stops=np.minimum(course.stops // 8, _FIRST_LESSON))
+        elif not self.bits.codes_levels:
+            with without_rows_above(self.reader, *self.stretch[:2]):
+                walk_blocks(self.reader, course, trail, 1.0)
+        if not self.bits.refines or self.stretch.first == 0:
+            walk_blocks(self.reader, course, trail, 1.0)
 
     def bridged(self, found: list[Run]) -> list[Run]:
         """The scan as it stands competes with each gap: an odd picture is no damage."""
@@ -140,12 +110,8 @@ class _Placer:
             else:
                 gap = trail[:0]
             is_unrivalled = 2 * sum(aim.end - aim.first for aim in aims) < len(gap)
-            is_beaten = len(gap) > 0 and self._is_beaten(gap, aims[:passed])
-            if (
-                len(gap)
-                and not is_beaten
-                and self._is_plausible(gap, passed < len(aims), is_unrivalled)
-            ):
+            competes = len(gap) > 0 and not self._is_beaten(trail, aims[: passed + 1])
+            if competes and self._is_plausible(gap, passed < len(aims), is_unrivalled):
                 runs[-1] = last.up_to(trail[-1])
                 index += passed
             else:
@@ -153,10 +119,14 @@ class _Placer:
             index += 1
         return runs
 
-    def _is_beaten(self, gap: NDArray[np.void], passed: list[Run]) -> bool:
+    def _is_beaten(self, trail: NDArray[np.void], aims: list[Run]) -> bool:
         """A misreading wanders until it meets the true one, so to meet it proves little."""
-        rivals = sum(self._walk(run.first, run.end, run.start)["score"][-1] for run in passed)
-        return bool(rivals > max(gap["score"][-1], 0) + _ODD_BEFORE_CUT)
+        lead = 0.0
+        for aim in aims:
+            steps = np.array([aim.first, aim.end]) - trail[0]["end"]
+            before, after = trail["score"].take(steps, mode="clip")
+            lead += self._walk(aim.first, aim.end, aim.start)["score"][-1] - max(after - before, 0)
+        return lead > _CLEAR_LEAD
 
     def _is_plausible(self, gap: NDArray[np.void], rejoins: bool, is_unrivalled: bool) -> bool:
         """Whether to keep a reading through a gap that ends where it should."""
@@ -166,7 +136,7 @@ class _Placer:
             rejoins or self.stretch.closed,
         )
         # Garbage seldom holds the right number of blocks, and a long stretch never does.
-        is_kept = falls.max() < _ODD_PATCH or (length > _LONG_GAP and is_checked)
+        is_kept = falls.max() < ODD_PATCH or (length > _LONG_GAP and is_checked)
         is_kept |= not is_checked and (is_unrivalled or falls.max() < _ODD_BEFORE_CUT)
         is_kept |= self.bits.refines  # one that still reads is better than none
         if is_kept and self.stretch.closed and falls.max() > GAP_COST:
@@ -177,7 +147,7 @@ class _Placer:
 
     def with_earlier_joints(self, runs: list[Run]) -> list[Run]:
         """These scans fall into step by themselves, so a misplaced part may score well enough."""
-        first, end, _, stop, closed, *_ = self.stretch
+        first, end, _, stop, closed, _ = self.stretch
         if closed and not self._is_anchored(runs[-1]):
             runs = [*runs, Run(end, end, stop, stop, NO_RUN)]
         settled = runs[-1:]

@@ -51,8 +51,9 @@ def track_of(frame: Frame, bits: ScanBits, strand: Strand, component: int) -> Tr
     _, across, down, _ = frame.components[component] if len(components) > 1 else (0, 1, 1, 0)
     if bits.codes_levels:
         slots = frame.slot_components[bits.order[: bits.unit] % frame.blocks_per_mcu] == component
-        levels = measures[LEVEL].reshape(-1, bits.unit)[:, slots].reshape(-1, down, across)
-        measures = _measure_levels(levels.swapaxes(0, 1).reshape(down, -1), bits.columns * across)
+        levels = measures[LEVEL].reshape(-1, bits.unit)[:, slots]
+        lines = np.stack([part.ravel() for part in np.split(levels, down, axis=1)])
+        measures = _measure_levels(lines, bits.columns * across)
     rows, columns = grid_shape(frame, component)
     y, x = np.divmod(np.arange(rows * columns), columns)
     mcus = y // down * bits.columns + x // across
@@ -66,16 +67,18 @@ def _measure_levels(lines: Floats, width: int) -> Floats:
     above = np.concatenate([np.roll(lines[-1:], width, axis=1), lines[:-1]])
     below = np.concatenate([lines[1:], np.roll(lines[:1], -width, axis=1)])
     details = [np.abs(a - lines) + np.abs(b - lines) for a, b in ((left, right), (above, below))]
-    return np.stack([left - right, above - below, *details]).reshape(4, -1) / 4
+    return np.stack([part.ravel() for part in (left - right, above - below, *details)]) / 4
 
 
 def signatures_of(measures: Floats) -> Floats:
     slopes, (across, down) = measures[:DETAIL_ACROSS], measures[DETAIL_ACROSS:]
-    parts = np.empty(measures.shape, np.float32)
+    parts: Floats = np.empty_like(measures)
     parts[:BUSY] = np.copysign(np.log1p(np.abs(slopes)), slopes)
     parts[BUSY], parts[BUSY + 1] = np.log1p(across + down), np.log((1 + across) / (1 + down))
-    padded, width = np.pad(parts, ((0, 0), (_BESIDE, _BESIDE))), 2 * _BESIDE + 1
-    return parts - sum(padded[:, n : n + parts.shape[1]] for n in range(width)) / np.float32(width)
+    padded, width = np.pad(parts, ((0, 0), (_BESIDE, _BESIDE))) / (2 * _BESIDE + 1), parts.shape[1]
+    for offset in range(2 * _BESIDE + 1):
+        parts -= padded[:, offset : offset + width]
+    return parts
 
 
 def gathered(values: Floats, indices: Numbers) -> Floats:

@@ -15,7 +15,7 @@ from jpegmend.repair.progressive.strands import (
     Strand,
 )
 
-# All in bits. The gains are a logistic fit to true slips and random places.
+# All in bits.
 _SLIP_COST = 26.0
 _SOUND_COST = 12.0  # in a scan that keeps every rule
 _COST_PER_DOUBLING = 1.0  # of its length
@@ -39,11 +39,11 @@ class Slips:
         self._width, self._stride = bits.columns, track.stride
         self._starts = strand.starts[:: bits.unit]
         self.count = len(self._starts) - 1  # of MCUs
-        self.at_end = strand.shift_at_end(bits)
+        self.at_end = 0 if is_sound else strand.shift_at_end(bits)
         self._faults = strand.starts[strand.is_fault]
         rows = track.measures[[SLOPE_ACROSS, DETAIL_ACROSS, DETAIL_DOWN][: 3 - bits.codes_levels]]
-        rows = rows.reshape(len(rows), -1, max(self.count * track.stride, 1))
-        self._tops, self._bottoms = rows[:, 0], rows[:, -1]
+        line = self.count * track.stride
+        self._tops, self._bottoms = rows[:, :line], rows[:, rows.shape[1] - line :]
         self._steps = np.zeros(self.count)
         if bits.codes_levels and self.count > 4 * self._width:
             levels = strand.measures[LEVEL].reshape(-1, bits.unit)

@@ -43,9 +43,7 @@ def read_strand(bits: ScanBits, part: tuple[int, int, int, int] | None = None) -
     room = _MOST_SURPLUS * (end - first) + _LEAST_SURPLUS
     strand, count = _read_parts(bits, Intervals(*np.array([[0], [room], [start], [stop]])), room)
     count -= count % bits.unit
-    return Strand(
-        strand.measures[:, :count].copy(), *(array[: count + 1].copy() for array in strand[1:])
-    )
+    return Strand._make(array[..., : count + (array.ndim == 1)].copy() for array in strand)
 
 
 def read_in_place(bits: ScanBits, sound: Intervals) -> Strand:

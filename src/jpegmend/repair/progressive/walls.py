@@ -4,9 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.jpeg.scan_bits import ScanBits
-from jpegmend.repair.model.bands import BandReader
-from jpegmend.repair.progressive.lattice import Stretch, Terrain
-from jpegmend.repair.progressive.runs import Placement, place_runs
+from jpegmend.repair.progressive.runs import Placer
+from jpegmend.repair.progressive.stretches import Placement, Stretch
 
 _MOST_WALLS = 32
 _BITS_PER_FLAT_BLOCK = 4  # at most
@@ -29,28 +28,17 @@ def wall_off_dead_runs(
     return walls[np.sort(np.argsort(-lengths)[: min(np.count_nonzero(lengths), _MOST_WALLS)])]
 
 
-def place_between_walls(
-    reader: BandReader,
-    bits: ScanBits,
-    terrain: Terrain,
-    stretch: Stretch,
-    walls: NDArray[np.int64],
-    likely: list[tuple[int, int]],
-) -> Placement:
+def place_between_walls(placer: Placer, stretch: Stretch, walls: NDArray[np.int64]) -> Placement:
     """Before a wall the scan is as good as cut off, and after it any block may come next."""
     whole, rest = Placement([], [], []), stretch
     inside = walls[(walls[:, 0] >= stretch.start) & (walls[:, 1] <= stretch.stop)].tolist()
     for start, end in [*inside, (None, stretch.stop)]:
         part = rest if start is None else rest._replace(stop=start, closed=False)
         if part.first < part.end and part.stop - part.start > _NO_CODE_BITS * (rest != stretch):
-            for found, more in zip(
-                whole,
-                place_runs(reader, bits, terrain, part, likely if not inside else None),
-                strict=True,
-            ):
+            for found, more in zip(whole, placer.place(part), strict=True):
                 found.extend(more)  # type: ignore[attr-defined]
         if start is not None:
-            bits.data[(end - _NO_CODE_BITS) >> 3 : end >> 3] = 0xFF
+            placer.bits.data[(end - _NO_CODE_BITS) >> 3 : end >> 3] = 0xFF
             first = whole.runs[-1].end if whole.runs else stretch.first
             rest = rest._replace(first=first, start=end - _NO_CODE_BITS)
     return whole
