@@ -20,6 +20,7 @@ _MOST_PER_SEAM = 5.0
 _DENIAL = 2.5
 _FAINTEST = 2.4  # grey levels
 _MOST_DENIALS = 0.12  # of its seams, those that are plainly without a step
+_VARIED = 0.3  # of the neighbours in a row, those whose levels differ
 _IMPOSSIBLE = 175  # grey levels from the middle; some encoders overshoot white on purpose
 _NOMINATED = 3.0  # standard deviations
 _MOST_NOMINATIONS = 32
@@ -34,6 +35,7 @@ class Coded(NamedTuple):
     unit: int  # in DC steps
     grey: float  # a DC step in grey levels
     garbled: NDArray[np.bool_]  # blocks whose bytes look like garbage
+    has_flips: bool  # whether the file shows damage that does not explain itself
 
 
 def split_at_steps(
@@ -75,7 +77,7 @@ class _Tops:
         self.impossible = (known & (np.abs(levels * coded.grey) > _IMPOSSIBLE))[
             :: coded.rows
         ].ravel()
-        misses = seams.pulls(levels)[0]
+        self.levels, misses = levels[:: coded.rows].ravel(), seams.pulls(levels)[0]
         self.misses = misses[TOP, :: coded.rows].ravel()
         self.spreads = np.where(is_seam, seams.spreads[TOP] + 0.3, 1e6)[:: coded.rows].ravel()
         self.left_misses, self.left_spreads = misses[LEFT_SIDE], seams.spreads[LEFT_SIDE] + 0.3
@@ -108,8 +110,15 @@ class _Tops:
         # A true edge wavers. Without the step, these seams must be as good as those around them.
         others = np.append(without[:start], without[end:])
         gain -= width * max(others.sum() / max(len(others), 1) - with_step[start:end].mean(), 0)
-        is_step = gain > cost and min(left, right) + boost > needed and denials < _MOST_DENIALS
-        return near.start + start if is_step else None
+        turns = min(left, right) + boost > needed
+        # Near a row's end a step hardly turns.
+        turns |= self.coded.has_flips and gain > 2 * cost and self._cuts_detail(near.start + start)
+        return near.start + start if gain > cost and turns and denials < _MOST_DENIALS else None
+
+    def _cuts_detail(self, start: int) -> bool:
+        """Whether the levels vary on both sides. Along a bar's edge, one side is flat."""
+        sides = self.levels[start - self.width : start], self.levels[start : start + self.width]
+        return start >= self.width and all((np.diff(side) != 0).mean() > _VARIED for side in sides)
 
     def _has_witness(self, start: int) -> bool:
         """Whether the bytes there look like garbage, or impossible levels begin there."""

@@ -234,7 +234,7 @@ class Progression:
                 numbers = np.where(self.lost[grid], -1, numbers[grid])
                 levels, grey = self.blocks[grid, 0], header.quantisation[c, 0] / 8
                 pieces = Pieces(self._pieces.firsts[grid], self._pieces.floating[grid])
-                coded = Coded(numbers, rows, unit, grey, self._suspects[grid])
+                coded = Coded(numbers, rows, unit, grey, self._suspects[grid], self._is_garbled)
                 unsure = split_at_steps(levels, all_seams[c], pieces, coded)
                 if unsure.any():
                     self.absent[grid[unsure]] |= np.uint64(1)
