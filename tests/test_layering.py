@@ -13,7 +13,7 @@ PURE = ["storage", "jpeg", "sca", "repair"]
 LAYERS = [*HELPERS, *PURE, "volumes", "nets", "training", "pipeline", "recovery", "cli"]
 REPAIR_LAYERS = [
     *("faults", "miniature", "limits", "rebuilt", "model", "container"),
-    *("header", "exact", "guided", "output", "progressive", "overlong"),
+    *("header", "guided", "output", "progressive", "exact", "overlong"),
     *("examination", "judgement", "photo", "merging", "retouch"),
 ]
 TORCH = {"torch", "pytorch_lightning", "torchmetrics", "kornia"}

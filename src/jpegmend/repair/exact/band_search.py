@@ -17,6 +17,7 @@ from jpegmend.repair.model.reader import CELL
 
 # All in bits.
 _ALARM = 40.0  # a fall at which the walk stops to look for a flip
+_DEEPEST = 400.0  # a fall that no odd part of a picture explains
 _GIVE_UP = 22.0  # a fall that ends a candidate's first trial
 _SECOND_CHANCE = 12.0  # a candidate this far behind the cell as it stands is still followed
 _FLIP_COST = 20.0
@@ -156,18 +157,21 @@ class BandSearch:
         rows = rows[scores[rows] > standing - _SECOND_CHANCE * (not self._is_raw)]
         if len(rows) == 0:
             return []
-        far = self._try(
-            block, Trial(cell, end, _ALARM, 0.0), np.concatenate([changes[rows], _UNCHANGED])
-        )
-        standing = max(far[-1, 1], start - _GIVE_UP)
+        finalists = np.concatenate([changes[rows], _UNCHANGED])
+        far = self._try(block, Trial(cell, end, _ALARM, 0.0), finalists)
+        leads = far[:-1, 1] - max(far[-1, 1], start - _GIVE_UP)
+        if leads.max() > _FLIP_COST and not self._is_raw:
+            # The cell may stand before an odd part of the picture, beyond which it does best.
+            further = self._try(block, Trial(cell, end, _DEEPEST, 0.0), finalists)[:, 1]
+            leads = np.minimum(leads, further[:-1] - max(further[-1], start - _GIVE_UP))
         if not self._is_raw:
-            self._ledger.odds[cell] = _odds(far[:-1, 1] - standing)
+            self._ledger.odds[cell] = _odds(leads)
         return [
-            _Candidate(
-                score, past - start, score - standing, self._channel.edit(cell, changes, row)
+            _Candidate(score, past - start, lead, self._channel.edit(cell, changes, row))
+            for row, (past, score), lead in zip(
+                rows.tolist(), far[:-1].tolist(), leads.tolist(), strict=True
             )
-            for row, (past, score) in zip(rows.tolist(), far[:-1].tolist(), strict=True)
-            if self._is_raw or score - start > _LEAST_RISE
+            if self._is_raw or (score - start > _LEAST_RISE and lead > -_SECOND_CHANCE)
         ]
 
     def _try(self, block: int, trial: Trial, changes: NDArray[np.uint8]) -> NDArray[np.float64]:

@@ -1,7 +1,7 @@
 """Undo flips in the scans of a progressive picture, and between them."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ from jpegmend.repair.exact.junctions import mend_junctions
 from jpegmend.repair.exact.search import Outcome
 from jpegmend.repair.model.band_context import band_reader, reading_rank
 from jpegmend.repair.model.reader import CELL
+from jpegmend.repair.progressive.progression import Progression
 from jpegmend.storage.damage import Span
 
 _FREE_EFFORT = 8_000_000  # blocks read on trial
@@ -53,13 +54,12 @@ class _Search:
         ledger.is_damaged = not self._is_sound(scans)
         if ledger.is_damaged:
             ledger.findings += mend_junctions(self.channel, self._find)
-        file = self._file()
-        all_bits = [ScanBits(file, self.header.frame, scan) for scan in self._find().usable]
-        blocks = self._no_blocks()
-        blurred = np.zeros(len(blocks), np.bool_)
-        for bits in all_bits:
-            if not bits.refines and not bits.read(blocks).all():
-                bits.take_back(blocks)
+        file, scans = self._file(), self._find()
+        all_bits = [ScanBits(file, self.header.frame, scan) for scan in scans.usable]
+        # The first scans are each other's context, so they are placed as they are without a key.
+        firsts = replace(scans, usable=[bits.scan for bits in all_bits if not bits.refines])
+        placed = Progression(file, self.header, firsts)
+        blocks, blurred = placed.blocks, placed.blurred
         for bits in sorted(all_bits, key=reading_rank):
             self._search(bits, blocks, blurred)
             del bits.coding
@@ -78,6 +78,7 @@ class _Search:
         self, bits: ScanBits, blocks: NDArray[np.int16], blurred: NDArray[np.bool_]
     ) -> None:
         """Leaves the scan in `blocks`, as far as it can be read."""
+        placed = blocks[bits.order, bits.band]
         if not bits.refines:
             bits.take_back(blocks)
         reader = band_reader(self.header, bits, blocks, blurred)
@@ -87,7 +88,8 @@ class _Search:
             self.gaps.append((search.offset, max(bits.scan.end, search.offset)))
         mended = bits.scan._replace(end=search.offset)
         ScanBits(self._file(), self.header.frame, mended).read(blocks)
-        blurred[bits.order[search.reached :]] |= bits.band.start == 1 and not bits.refines
+        blocks[bits.order[search.reached :], bits.band] = placed[search.reached :]
+        blurred[bits.order[: search.reached]] &= bits.band.start != 1
 
     def _require_right_key(self) -> None:
         """Random bytes can put a scan back in step, so the edits together must beat luck."""
