@@ -52,6 +52,7 @@ class _Search:
         self._in_step = [0] * len(slips)  # the last step at which each was
         self._fits: dict[Fit, int] = {}  # with the last step to try each at
         self._due = dict.fromkeys(ensemble.pairs, 0)  # the step of the next search for fits
+        self._random = np.random.default_rng(0)
         self._group_of = cache(lambda s: tuple(ensemble.lead(n, 0, s) for n in range(1, len(s))))
 
     def final_score(self, path: _Path) -> float:
@@ -75,8 +76,8 @@ class _Search:
             steps = range(step, step + ensemble.steps_to_tell(a, b, shifts, step))
             found = ensemble.fits(a, b, shifts, steps, shifts[a])
             for own, other in (a, b), (b, a):
-                if (last := self._last_shift_if_lost(own, step)) is not None:
-                    found += ensemble.fits(own, other, shifts, steps, last)
+                for centre in self._far_shifts(own, step):
+                    found += ensemble.fits(own, other, shifts, steps, centre)
             self._fits |= dict.fromkeys(found, steps.stop)
             self._due[a, b] = step + len(steps) // 2
         self._fits = {fit: last for fit, last in self._fits.items() if last >= step}
@@ -84,12 +85,14 @@ class _Search:
         present = (Fit(a, b, ensemble.lead(a, b, shifts)) for a, b in ensemble.pairs)
         return [*self._fits, *present] if self._fits else []
 
-    def _last_shift_if_lost(self, track: int, step: int) -> int | None:
-        """After a large hole, a strand is about as shifted as at its end."""
+    def _far_shifts(self, track: int, step: int) -> list[int]:
+        """After a large hole, a strand has the shift of its end, or one on the way there."""
         if track >= len(self._slips) or step - self._in_step[track] <= 2 * _AHEAD:
-            return None
-        last = self._slips[track].at_end
-        return last if last is not None and abs(last - self.paths[0].shifts[track]) > _FAR else None
+            return []
+        own, last = self.paths[0].shifts[track], self._slips[track].at_end
+        if last is None or abs(last - own) <= _FAR:
+            return []
+        return [last, *(own + round((last - own) * self._random.random()) for _ in range(2))]
 
     def _slipped(self, track: int, fits: list[Fit], lengths: list[int], step: int) -> list[_Path]:
         moves = {(n, length) for n in range(len(self.paths)) for length in lengths}

@@ -25,13 +25,15 @@ def outline_of(
     mcus = np.append(ensemble.tracks[track].mcus[tops], len(bits.order) // bits.unit)
     mcus = mcus[tops.searchsorted(STEP * np.arange(len(own) + 1))]
     faults = strand.starts[strand.is_fault] + 1
+    # Zeros read as blocks, whether they are data or not.
+    unreadable = np.concatenate([np.stack([faults, faults], axis=1), bits.dead_runs()])
 
     def runs_in(first: int, end: int, margin: int) -> list[Run]:
         shift = bits.unit * own[first]
         numbers = bits.unit * np.arange(mcus[first], mcus[end] + 1) + shift
         numbers = numbers[(numbers >= 0) & (numbers < len(strand.starts))]
         numbers = numbers[strand.empty_bands[numbers] == 0]
-        spans = np.stack([faults - margin, faults + margin], axis=1)
+        spans = unreadable + np.array([-margin, margin])
         return runs_clear_of(spans, numbers - shift, strand.starts[numbers])
 
     runs, cores, has_slipped, earliest = [], [], False, 0

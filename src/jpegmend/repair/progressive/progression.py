@@ -19,6 +19,7 @@ from jpegmend.repair.progressive.levels import Pieces, level_pieces
 from jpegmend.repair.progressive.outlines import find_outlines
 from jpegmend.repair.progressive.patches import garbled_patches, is_misread
 from jpegmend.repair.progressive.runs import Placer
+from jpegmend.repair.progressive.stand_ins import positions_in, reader_over_gaps
 from jpegmend.repair.progressive.stretches import (
     NO_OUTLINE,
     Placement,
@@ -128,13 +129,16 @@ class Progression:
         order, mask = bits.order, _mask(bits)
         as_it_stands = self.blocks[order]
         bits.take_back(self.blocks)
-        reader = band_reader(self._header, bits, self.blocks, self.blurred)
+        if bits.refines or bits.codes_levels:
+            reader = band_reader(self._header, bits, self.blocks, self.blurred)
+        else:
+            reader = reader_over_gaps(self._header, bits, self.blocks, self.absent)
         reader.around.own[:] = as_it_stands
         reader.around.known[:] = np.repeat(sound, bits.intervals.ends - bits.intervals.firsts)
         readable, lengths = self.spoilt[order] & mask == 0, lengths_before(bits, self.blocks)
         terrain = Terrain(bits.data, readable, self._effort, lengths)
         placer = Placer(reader, bits, terrain, self._outlines.get(bits, NO_OUTLINE))
-        walls = wall_off_dead_runs(bits, self.blocks, self.blurred)
+        walls = wall_off_dead_runs(bits, self.blocks, self.blurred, placer.outline.cores)
         parts = np.stack(bits.intervals, axis=1)
         kept = parts[sound].tolist()
         for index in np.flatnonzero(~sound).tolist():
@@ -160,7 +164,7 @@ class Progression:
             end = first + int(np.argmax(is_read[ahead] | ~readable[ahead]))
             if not readable[end]:
                 own, lacking = bits.order[first:end], self.absent[bits.order[end]] & _mask(bits)
-                self.blocks[own] *= lacking >> np.arange(64, dtype=np.uint64) & np.uint64(1) == 0
+                self.blocks[own] *= ~positions_in(lacking)
                 self.absent[own] |= lacking
 
     def _add_runs(self, bits: ScanBits, parts: Sequence[Sequence[int]]) -> NDArray[np.bool_]:

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.repair.progressive.runs import Placer
-from jpegmend.repair.progressive.stretches import Placement, Stretch
+from jpegmend.repair.progressive.stretches import Placement, Run, Stretch
 
 _MOST_WALLS = 32
 _BITS_PER_FLAT_BLOCK = 4  # at most
@@ -14,13 +14,19 @@ _NO_CODE_BITS = 16  # so many ones begin no Huffman code
 
 
 def wall_off_dead_runs(
-    bits: ScanBits, blocks: NDArray[np.int16], blurred: NDArray[np.bool_]
+    bits: ScanBits, blocks: NDArray[np.int16], blurred: NDArray[np.bool_], cores: list[Run]
 ) -> NDArray[np.int64]:
     """Their positions, as [wall, start or end]. `blocks` hold the other scans."""
     walls = bits.dead_runs()
     lengths = walls[:, 1] - walls[:, 0]
     if len(walls) and (bits.codes_levels or not bits.coding.joins_bands):
-        flat_blocks = np.count_nonzero(~blocks[bits.order, 1:].any(axis=1) & ~blurred[bits.order])
+        is_flat = ~blocks[bits.order, 1:].any(axis=1) & ~blurred[bits.order]
+        flat_before = np.append(0, np.cumsum(is_flat))
+        # Only those between the cores on either side can explain a run.
+        follows = np.searchsorted([core.start for core in cores], walls[:, 0])
+        firsts = np.array([0, *(core.end for core in cores)])[follows]
+        ends = np.array([*(core.first for core in cores), len(is_flat)])[follows]
+        flat_blocks = flat_before[ends] - flat_before[firsts]
         longest = _SECTOR_BITS if blurred[bits.order].all() else _BITS_PER_FLAT_BLOCK * flat_blocks
         is_ones = bits.data[(walls[:, 0] >> 3) + 1] == 0xFF
         is_tail = (walls[:, 1] >= bits.intervals.stops[-1]) & (not bits.closed)
