@@ -126,6 +126,16 @@ def damaged_files(corpus: Corpus) -> Iterator[tuple[str, bytes, Damaged]]:
             yield f"{path.stem} ({kind})", data, spoil(data, scan_span(data), rng)
 
 
+def psnr_outside_estimates(restored: jpegmend.Restoration, truth: Picture) -> float:
+    if restored.pixels.shape != truth.shape:
+        return 0.0
+    kept = np.ones(truth.shape[:2], np.bool_)
+    if "estimated_blocks" in restored.report:
+        cells = decode_block_map(restored.report["estimated_blocks"])
+        kept = ~cells.repeat(8, 0).repeat(8, 1)[: len(truth), : truth.shape[1]]
+    return rgb_psnr(restored.pixels[kept], truth[kept])
+
+
 def outcome_of(name: str, data: bytes, damaged: Damaged) -> Outcome:
     truth = decode_intact(data)
     pillows = rgb_psnr(by_pillow(damaged.data), truth)
@@ -136,15 +146,11 @@ def outcome_of(name: str, data: bytes, damaged: Damaged) -> Outcome:
     pixels, report = restored.pixels, restored.report
     if pixels.shape != truth.shape:
         return Outcome(name, 0, pillows, 0, report["confidence"] == "sure", True)
-    kept = np.ones(truth.shape[:2], np.bool_)
-    if "estimated_blocks" in report:
-        cells = decode_block_map(report["estimated_blocks"])
-        kept = ~cells.repeat(8, 0).repeat(8, 1)[: len(truth), : truth.shape[1]]
     changed = None
     if parse_header(data).single_scan:
         safe = max(_row_of(data, damaged.spans[0][0]) - _SAFE_DISTANCE + 1, 0)
         changed = not np.array_equal(pixels[:safe], truth[:safe])
-    outside = rgb_psnr(pixels[kept], truth[kept])
+    outside = psnr_outside_estimates(restored, truth)
     return Outcome(
         name, rgb_psnr(pixels, truth), pillows, outside, report["confidence"] == "sure", changed
     )

@@ -1,13 +1,22 @@
 """How well progressive files come back, with the key and without, and whether they come to harm."""
 
+import subprocess
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import compress
 
 import numpy as np
 
 import jpegmend
 from jpegmend.experiments.benchmarks.figures import Figure, share
-from jpegmend.experiments.benchmarks.harm import DAMAGE, Corpus, outcome_of, run_on_corpus
+from jpegmend.experiments.benchmarks.harm import (
+    DAMAGE,
+    Corpus,
+    outcome_of,
+    psnr_outside_estimates,
+    run_on_corpus,
+)
 from jpegmend.experiments.benchmarks.quality import capped_psnr
 from jpegmend.experiments.benchmarks.subjects import KEY, Subject, at_quality_75
 from jpegmend.experiments.train_bands import progressive_encoding
@@ -16,15 +25,32 @@ from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.pictures import decode_intact
 
 _SIDE = 640
+_LARGE = 1_500_000  # pixels
+
+Subjects = Callable[[Corpus], Iterator[Subject]]
 
 
-def _flipped(corpus: Corpus, seeds: int) -> Iterator[tuple[str, bytes, bytes]]:
+def _small(corpus: Corpus) -> Iterator[Subject]:
+    for path in corpus.photographs:
+        yield Subject(path.stem, at_quality_75(path, quality=80, progressive=True))
+
+
+def _large(corpus: Corpus) -> Iterator[Subject]:
+    """The library's large files, with the same coefficients in libjpeg's scans."""
+    for path in corpus.library:
+        frame = parse_header(data := path.read_bytes()).frame
+        if frame.width * frame.height >= _LARGE:
+            command = ["jpegtran", "-progressive", "-copy", "none"]
+            done = subprocess.run(command, input=data, capture_output=True, check=True)
+            yield Subject(path.stem, done.stdout)
+
+
+def _flipped(subjects: Iterator[Subject], seeds: range) -> Iterator[tuple[str, bytes, bytes]]:
     """Name, intact and damaged file. A draw without any flip is left out."""
-    for number, path in enumerate(corpus.photographs):
-        subject = Subject(path.stem, at_quality_75(path, quality=80, progressive=True))
-        for seed in range(corpus.seed, corpus.seed + seeds):
+    for number, subject in enumerate(subjects):
+        for seed in seeds:
             if (damaged := subject.damaged(1000 * seed + number)) != subject.intact:
-                yield f"{path.stem} ({seed})", subject.intact, damaged
+                yield f"{subject.name} ({seed})", subject.intact, damaged
 
 
 def _times_pillow(seconds: float, files: list[bytes]) -> Figure:
@@ -35,9 +61,9 @@ def _times_pillow(seconds: float, files: list[bytes]) -> Figure:
 
 
 def _restored(
-    corpus: Corpus, seeds: int, key: bytes | None
+    subjects: Iterator[Subject], seeds: range, key: bytes | None
 ) -> tuple[list[tuple[str, bytes, jpegmend.Restoration]], Figure]:
-    cases = list(_flipped(corpus, seeds))
+    cases = list(_flipped(subjects, seeds))
     for _, _, damaged in cases[:4]:  # loads the kernels
         jpegmend.restore(damaged, key=key)
     start = time.process_time()
@@ -51,16 +77,26 @@ def _quality(results: list[tuple[str, bytes, jpegmend.Restoration]]) -> Figure:
     return Figure("mean PSNR", float(np.mean(psnrs)), "dB", note=note)
 
 
-def without_key(corpus: Corpus, seeds: int) -> Iterator[Figure]:
-    results, speed = _restored(corpus, seeds, None)
+def without_key(subjects: Subjects, corpus: Corpus, seeds: int) -> Iterator[Figure]:
+    results, speed = _restored(subjects(corpus), range(corpus.seed, corpus.seed + seeds), None)
     yield _quality(results)
+    is_sure = [one.report["confidence"] == "sure" for _, _, one in results]
+    yield share(
+        "results that are sure",
+        [(name, sure) for (name, _, _), sure in zip(results, is_sure, strict=True)],
+    )
+    wrong = [
+        (name, psnr_outside_estimates(one, decode_intact(data)) < 35)
+        for name, data, one in compress(results, is_sure)
+    ]
+    yield share("sure results under 35 dB outside the estimated blocks", wrong, named=True)
     checks = [(name, jpegmend.check(one.jpeg)["status"] != "intact") for name, _, one in results]
     yield share("results that check flags", checks, named=True)
     yield speed
 
 
-def with_key(corpus: Corpus, seeds: int) -> Iterator[Figure]:
-    results, speed = _restored(corpus, seeds, KEY)
+def with_key(subjects: Subjects, corpus: Corpus, seeds: int) -> Iterator[Figure]:
+    results, speed = _restored(subjects(corpus), range(corpus.seed, corpus.seed + seeds), KEY)
     yield share("byte for byte", [(name, one.jpeg == data) for name, data, one in results])
     corrected = [case for case in results if case[2].report["status"] == "corrected"]
     wrong = [(name, one.jpeg != data) for name, data, one in corrected]
@@ -99,8 +135,10 @@ def harm(corpus: Corpus, seeds: int) -> Iterator[Figure]:
 
 
 PARTS: dict[str, Callable[[Corpus, int], Iterator[Figure]]] = {
-    "without-key": without_key,
-    "with-key": with_key,
+    "without-key": partial(without_key, _small),
+    "with-key": partial(with_key, _small),
+    "large-without-key": partial(without_key, _large),
+    "large-with-key": partial(with_key, _large),
     "harm": harm,
 }
 

@@ -121,12 +121,15 @@ class _Judge:
 
     def _is_beaten(self, trail: NDArray[np.void], aims: list[Run]) -> bool:
         """A misreading wanders until it meets the true one, so to meet it proves little."""
-        lead = 0.0
+        theirs, own = 0.0, 0.0
         for aim in aims:
             steps = np.array([aim.first, aim.end]) - trail[0]["end"]
             before, after = trail["score"].take(steps, mode="clip")
-            lead += self._walk(aim.first, aim.end, aim.start)["score"][-1] - max(after - before, 0)
-        return lead > _CLEAR_LEAD
+            theirs += self._walk(aim.first, aim.end, aim.start)["score"][-1]
+            own += max(after - before, 0)
+        # A misplaced band still scores fairly well. If it does not, the picture is odd there.
+        is_odd = not (self.bits.refines or self.bits.codes_levels) and own < 0.6 * theirs
+        return theirs > own + _CLEAR_LEAD and not is_odd
 
     def _is_plausible(self, gap: NDArray[np.void], rejoins: bool, is_unrivalled: bool) -> bool:
         """Whether to keep a reading through a gap that ends where it should."""

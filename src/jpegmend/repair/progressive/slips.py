@@ -17,7 +17,8 @@ from jpegmend.repair.progressive.strands import (
 
 # All in bits.
 _SLIP_COST = 26.0
-_SOUND_COST = 12.0  # in a scan that keeps every rule
+_SOUND_COST = 24.0  # in a scan that keeps every rule
+_ROW_COST = 60.0  # for a slip by whole rows
 _COST_PER_DOUBLING = 1.0  # of its length
 _GAIN_PER_DEVIATION = 3.5  # by which the next row fits better
 _FAULT_GAIN = 6.0
@@ -27,6 +28,7 @@ _TOLL, _HIGHEST_TOLL = 0.05, 30.0  # for each bit that its MCUs take beyond a ce
 
 _AMBIGUOUS_STEP, _PLAIN_STEP = 0.6, 0.7
 _USUAL_LENGTHS = [n for n in range(-12, 13) if n]
+_NEAR_ROW = 8  # blocks
 _CELL_BITS = 128
 _USUAL_SPAN = 320  # blocks within which a slip is looked for
 
@@ -77,7 +79,20 @@ class Slips:
         gains = np.clip(gains, -_MOST_GAIN, _MOST_GAIN)
         gains -= np.clip(_TOLL * (taken - _CELL_BITS), 0, _HIGHEST_TOLL)
         choice = np.log2(max((end - first) * self._stride / _USUAL_SPAN, 1))
-        return float(self._cost + _COST_PER_DOUBLING * np.log2(abs(length)) + choice - gains.max())
+        return float(
+            self._cost
+            + _COST_PER_DOUBLING * np.log2(abs(length))
+            + choice
+            + self._row_cost(length)
+            - gains.max()
+        )
+
+    def _row_cost(self, length: int) -> float:
+        """Lines of text, and much else, look like the row above."""
+        rows = round(length / self._width)
+        return _ROW_COST * (
+            rows != 0 and abs(length - rows * self._width) * self._stride <= _NEAR_ROW
+        )
 
     def _fit_below(self, first: int, end: int, length: int) -> Floats:
         """For each beginning, how much better the next row fits what would then lie above it."""

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from jpegmend.jpeg.progressive import Intervals
 from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.repair.progressive.runs import Placer
 from jpegmend.repair.progressive.stretches import Placement, Run, Stretch
@@ -34,10 +35,19 @@ def wall_off_dead_runs(
     return walls[np.sort(np.argsort(-lengths)[: min(np.count_nonzero(lengths), _MOST_WALLS)])]
 
 
+def _fills_exactly(bits: ScanBits, stretch: Stretch) -> bool:
+    """A dead run would hardly leave the number of blocks right."""
+    scratch, nowhere = np.zeros((1, 64), np.int16), np.zeros(stretch.end, np.int64)
+    positions, _ = bits.read_parts(scratch, Intervals(*np.array(stretch[:4])[:, None]), nowhere)
+    return bool(positions[stretch.first :].size and positions[-1] == stretch.stop)
+
+
 def place_between_walls(placer: Placer, stretch: Stretch, walls: NDArray[np.int64]) -> Placement:
     """Before a wall the scan is as good as cut off, and after it any block may come next."""
     whole, rest = Placement([], [], []), stretch
     inside = walls[(walls[:, 0] >= stretch.start) & (walls[:, 1] <= stretch.stop)].tolist()
+    if inside and not stretch.is_padded and _fills_exactly(placer.bits, stretch):
+        inside = []
     for start, end in [*inside, (None, stretch.stop)]:
         part = rest if start is None else rest._replace(stop=start, closed=False)
         if part.first < part.end and part.stop - part.start > _NO_CODE_BITS * (rest != stretch):
