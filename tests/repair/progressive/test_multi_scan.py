@@ -215,3 +215,9 @@ def test_garbage_that_only_the_whole_picture_shows_is_repaired_and_called_doubtf
     repaired = repair(garbled(data, seed=15, flips=5).data)
     assert check(repaired.jpeg)["status"] == "intact"
     assert repaired.report["confidence"] == "doubtful"
+
+
+def test_ruled_lines_are_no_step_in_level():
+    page = np.full((256, 1024), 250, np.uint8)
+    page[128, 216:] = page[136, :216] = 190
+    assert check(encode(Image.fromarray(page), progressive=True, quality=90))["status"] == "intact"

@@ -74,6 +74,8 @@ class _Tops:
         self.coded, self.width, known = coded, levels.shape[1], coded.numbers >= 0
         is_seam = (pieces.firsts == np.roll(pieces.firsts, 1, 0)) & known & np.roll(known, 1, 0)
         is_seam[0] = False
+        # Along a ruled line all seams miss alike, and are no more evidence than one.
+        is_seam &= (seams.rises[TOP] == 0) | (seams.rises[TOP] != np.roll(seams.rises[TOP], 1, 1))
         self.impossible = (known & (np.abs(levels * coded.grey) > _IMPOSSIBLE))[
             :: coded.rows
         ].ravel()
