@@ -161,7 +161,7 @@ class BandSearch:
         far = self._try(block, Trial(cell, end, _ALARM, 0.0), finalists)
         leads = far[:-1, 1] - max(far[-1, 1], start - _GIVE_UP)
         if leads.max() > _FLIP_COST and not self._is_raw:
-            # The cell may stand before an odd part of the picture, beyond which it does best.
+            # The cell may be right as it stands, and its walk have ended at an odd part.
             further = self._try(block, Trial(cell, end, _DEEPEST, 0.0), finalists)[:, 1]
             leads = np.minimum(leads, further[:-1] - max(further[-1], start - _GIVE_UP))
         if not self._is_raw:

@@ -1,5 +1,6 @@
 """What a strand by itself says about a slip: damage after which it has some MCUs more or fewer."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,7 +19,7 @@ from jpegmend.repair.progressive.strands import (
 # All in bits.
 _SLIP_COST = 26.0
 _SOUND_COST = 24.0  # in a scan that keeps every rule
-_ROW_COST = 60.0  # for a slip by whole rows
+_ROW_COST = 60.0  # for a slip by whole rows: text, and much else, looks like the row above
 _COST_PER_DOUBLING = 1.0  # of its length
 _GAIN_PER_DEVIATION = 3.5  # by which the next row fits better
 _FAULT_GAIN = 6.0
@@ -26,7 +27,7 @@ _STEP_GAIN = 14.0
 _MOST_GAIN = 30.0
 _TOLL, _HIGHEST_TOLL = 0.05, 30.0  # for each bit that its MCUs take beyond a cell
 
-_AMBIGUOUS_STEP, _PLAIN_STEP = 0.6, 0.7
+_AMBIGUOUS_STEP, _PLAIN_STEP = 0.6, 0.7  # on the scale of `_level_steps`
 _USUAL_LENGTHS = [n for n in range(-12, 13) if n]
 _NEAR_ROW = 8  # blocks
 _CELL_BITS = 128
@@ -43,6 +44,7 @@ class Slips:
         self.count = len(self._starts) - 1  # of MCUs
         self.at_end = 0 if is_sound else strand.shift_at_end(bits)
         self._faults = strand.starts[strand.is_fault]
+        # What levels say about the vertical is spoilt by the very slip in question.
         rows = track.measures[[SLOPE_ACROSS, DETAIL_ACROSS, DETAIL_DOWN][: 3 - bits.codes_levels]]
         line = self.count * track.stride
         self._tops, self._bottoms = rows[:, :line], rows[:, rows.shape[1] - line :]
@@ -79,20 +81,12 @@ class Slips:
         gains = np.clip(gains, -_MOST_GAIN, _MOST_GAIN)
         gains -= np.clip(_TOLL * (taken - _CELL_BITS), 0, _HIGHEST_TOLL)
         choice = np.log2(max((end - first) * self._stride / _USUAL_SPAN, 1))
-        return float(
-            self._cost
-            + _COST_PER_DOUBLING * np.log2(abs(length))
-            + choice
-            + self._row_cost(length)
-            - gains.max()
-        )
+        return float(self._prior_cost(length) + choice - gains.max())
 
-    def _row_cost(self, length: int) -> float:
-        """Lines of text, and much else, look like the row above."""
+    def _prior_cost(self, length: int) -> float:
         rows = round(length / self._width)
-        return _ROW_COST * (
-            rows != 0 and abs(length - rows * self._width) * self._stride <= _NEAR_ROW
-        )
+        is_by_rows = rows != 0 and abs(length - rows * self._width) * self._stride <= _NEAR_ROW
+        return self._cost + _COST_PER_DOUBLING * math.log2(abs(length)) + _ROW_COST * is_by_rows
 
     def _fit_below(self, first: int, end: int, length: int) -> Floats:
         """For each beginning, how much better the next row fits what would then lie above it."""
@@ -116,9 +110,8 @@ def _level_steps(levels: Floats, width: int) -> Floats:
     means = _window_sums(rises / (np.abs(rises) + 1), width) / width
     steps = np.abs(means[width:-width] - (means[: -2 * width] + means[2 * width :]) / 2)
     steps = np.minimum((steps.max(axis=1) + steps.mean(axis=1)) / 2, 1)
-    return np.pad(
-        steps, (2 * width, len(levels) - len(steps) - 2 * width), constant_values=_AMBIGUOUS_STEP
-    )
+    margins = 2 * width, len(levels) - len(steps) - 2 * width
+    return np.pad(steps, margins, constant_values=_AMBIGUOUS_STEP)
 
 
 def _window_sums(values: Floats, width: int) -> Floats:

@@ -25,11 +25,10 @@ def reader_over_gaps(
         blocks, is_lacking = blocks.copy(), positions_in(lacking.ravel()[at])[:, 1:]
         blocks[bits.order[at], 1:] += blocks[bits.order[above[at]], 1:] * is_lacking
     reader = band_reader(header, bits, blocks, absent & np.uint64(2) != 0)
+    # Around a lost level, the slopes are false.
     lost = np.pad(lacking & np.uint64(1) != 0, 1)
-    is_near = (
-        lost[1:-1, 1:-1] | lost[:-2, 1:-1] | lost[2:, 1:-1] | lost[1:-1, :-2] | lost[1:-1, 2:]
-    ).ravel()
-    hints = reader.around.hints
+    beside = lost[:-2, 1:-1] | lost[2:, 1:-1] | lost[1:-1, :-2] | lost[1:-1, 2:]
+    is_near, hints = (lost[1:-1, 1:-1] | beside).ravel(), reader.around.hints
     hints[is_near, 0] = hints[np.maximum(above[is_near] - bits.columns, 0), 0]
     hints[is_near, 1:BUSIER] = 0
     return reader
