@@ -38,11 +38,11 @@ def outline_of(
 
     runs, cores, has_slipped, earliest = [], [], False, 0
     beyond = [0, *own, strand.shift_at_end(bits) or 0]
-    for first, end in _stretches(shifts[:, track]):
+    for first, end in _equal_spans(shifts[:, track]):
         runs += runs_in(first, end, 0)
         leads = _leads(ensemble, shifts, track, range(first, end), (beyond[first], beyond[end + 1]))
         is_firm = _is_firm(leads)
-        firm = ((first + a, first + b) for a, b in _stretches(is_firm) if is_firm[a])
+        firm = ((first + a, first + b) for a, b in _equal_spans(is_firm) if is_firm[a])
         for core in (core for steps in firm for core in runs_in(*steps, _OUT_OF_STEP)):
             if core.start >= earliest:
                 cores.append(core)
@@ -50,8 +50,8 @@ def outline_of(
     return Outline(runs, cores, has_slipped)
 
 
-def _stretches(values: NDArray[np.generic]) -> list[tuple[int, int]]:
-    """The first and the end of each stretch of equal values."""
+def _equal_spans(values: NDArray[np.generic]) -> list[tuple[int, int]]:
+    """The first and the end of each span of equal values."""
     return list(pairwise([0, *(np.flatnonzero(np.diff(values)) + 1).tolist(), len(values)]))
 
 
@@ -84,5 +84,5 @@ def runs_clear_of(spans: Numbers, numbers: Numbers, positions: Numbers) -> list[
     """The longest from one of these blocks to another. `spans` are bits: [span, start or end]."""
     begun = np.sort(spans[:, 0]).searchsorted(positions, "right")
     at = np.flatnonzero(begun == np.sort(spans[:, 1]).searchsorted(positions, "right"))
-    ends = (at[[first, end - 1]] for first, end in _stretches(begun[at]) if end - first > 1)
+    ends = (at[[first, end - 1]] for first, end in _equal_spans(begun[at]) if end - first > 1)
     return [Run(*numbers[two].tolist(), *positions[two].tolist()) for two in ends]

@@ -38,7 +38,6 @@ class Ensemble:
         self.steps = -(-len(tracks[0].indices) // STEP)
         self.pairs = [(a, b) for a in range(len(tracks)) for b in range(a)]
         self._indices = [np.where(track.is_top, track.indices, NOWHERE) for track in tracks]
-        self._room = np.zeros((3, 1), np.float32)
         self._scores: dict[tuple[int, int, int, int], float] = {}
 
     def lead(self, a: int, b: int, shifts: Shifts) -> int:
@@ -58,14 +57,9 @@ class Ensemble:
 
     def agreements(self, track: int, shifts: Shifts, step: int, tried: range) -> Floats:
         """Of one track with all others, at each of the `tried` shifts."""
-        stride = self.strides[track]
-        room, total = (
-            np.zeros((3, (len(tried) - 1) * stride + 1), np.float32),
-            np.zeros(len(tried), np.float32),
-        )
+        total = np.zeros(len(tried), np.float32)
         for other in (n for n in range(len(shifts)) if n != track):
-            self._measure(track, other, tried.start, shifts[other], _places(step, 1), room)
-            total += room[0, ::stride]
+            total += self._sweep(track, other, tried, shifts[other], _places(step, 1))
         return total
 
     def steps_to_tell(self, a: int, b: int, shifts: Shifts, step: int) -> int:
@@ -83,25 +77,26 @@ class Ensemble:
     def fits(self, a: int, b: int, shifts: Shifts, steps: range, centre: int) -> list[Fit]:
         """With `a` shifted by about `centre`: those that rival the present one."""
         places, stride = _places(steps.start, len(steps)), self.strides[a]
-        tried = np.arange(-(reach := _REACH // stride), reach + 1)
-        room = np.zeros((3, 2 * reach * stride + 1), np.float32)
-        self._measure(a, b, centre - reach, shifts[b], places, room)
-        scores = room[0, ::stride] - 1.5 * np.log2(1 + np.abs(tried) / 8)
+        reach = _REACH // stride
+        tried = np.arange(-reach, reach + 1)
+        found = self._sweep(a, b, range(centre - reach, centre + reach + 1), shifts[b], places)
+        scores = found - 1.5 * np.log2(1 + np.abs(tried) / 8)
         peaks = np.argpartition(-scores, _PEAKS)[:_PEAKS]
         peaks = peaks[scores[peaks] > _NOMINATED + self._agreement(a, b, shifts, places) / 2]
         moves = (centre + tried[peaks] - shifts[a]).tolist()
         return [Fit(a, b, self.lead(a, b, shifts) + move * stride) for move in moves if move]
 
     def _agreement(self, a: int, b: int, shifts: Shifts, places: slice) -> float:
-        self._measure(a, b, shifts[a], shifts[b], places, self._room)
-        return float(self._room[0, 0])
+        return float(self._sweep(a, b, range(shifts[a], shifts[a] + 1), shifts[b], places)[0])
 
-    def _measure(
-        self, a: int, b: int, shift: int, other_shift: int, places: slice, room: Floats
-    ) -> None:
-        own = self.tracks[a].signatures, self._indices[a][places], shift * self.strides[a]
+    def _sweep(self, a: int, b: int, tried: range, other_shift: int, places: slice) -> Floats:
+        """The agreement of `a` with `b`, at each of the `tried` shifts."""
+        stride = self.strides[a]
+        room = np.zeros((3, (len(tried) - 1) * stride + 1), np.float32)
+        own = self.tracks[a].signatures, self._indices[a][places], tried.start * stride
         other = self.tracks[b].signatures, self._indices[b][places], other_shift * self.strides[b]
         measure_agreement(*own, *other, room)
+        return room[0, ::stride]
 
 
 def _places(step: int, steps: int) -> slice:

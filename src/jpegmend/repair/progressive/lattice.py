@@ -20,7 +20,7 @@ from jpegmend.repair.model.bands import (
     new_trail,
     read_next,
 )
-from jpegmend.repair.progressive.stretches import GAP_COST, Stretch, Terrain, is_at_end
+from jpegmend.repair.progressive.stretches import CELL_BITS, GAP_COST, Stretch, Terrain, is_at_end
 
 # All in bits.
 _ALARM = 24.0  # a fall that starts a search
@@ -37,7 +37,6 @@ _FEWEST_STARTS = 16
 _SPREAD = 0.1  # of the logarithm of a gap's length, around the expected one
 _GOLDEN = 0.618034
 _SHORT_GAP = 160  # blocks
-_CELL_BITS = 128
 _MOST_READERS = 1536
 _FEWEST_READERS = 48  # once the effort is spent
 _SLOTS = 1 << 12
@@ -70,7 +69,7 @@ def _search(reader: BandReader, terrain: Terrain, stretch: Stretch, room: _Room)
     """Returns the index of the last peak."""
     readers, peaks = room.readers, room.peaks
     density = (stretch.stop - stretch.start + 1) / (stretch.end - stretch.first)
-    patience = min(max(3 * _CELL_BITS / density, 40), _SHORT_GAP * 2)
+    patience = min(max(3 * CELL_BITS / density, 40), _SHORT_GAP * 2)
     at, learnt, top, count, count_at_peak = stretch.first, stretch.first, 0, 1, 1
     searching, lead, tried = False, 0.0, 0
     while True:
@@ -137,8 +136,8 @@ def _window(
     # It roams over Cauchy's distribution of the ratio to what is expected.
     spread = _SPREAD * np.tan(np.pi * (tried * _GOLDEN % 1 - 0.5))
     ratio = np.exp(spread) if abs(spread) < 1.5 else tried * _GOLDEN**2 % 1 * 3
-    highest = min(lowest + 3 * _CELL_BITS + int(4.5 * expected), stretch.stop)
-    return lowest + int(ratio * expected), lowest + 2 * _CELL_BITS + int(3 * unread), highest
+    highest = min(lowest + 3 * CELL_BITS + int(4.5 * expected), stretch.stop)
+    return lowest + int(ratio * expected), lowest + 2 * CELL_BITS + int(3 * unread), highest
 
 
 @inner_kernel

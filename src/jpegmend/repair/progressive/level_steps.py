@@ -45,7 +45,7 @@ def split_at_steps(
     numbers, rows = coded.numbers, coded.rows
     unsure, width = np.zeros(levels.shape, np.bool_), levels.shape[1]
     tops = _Tops(levels, seams, pieces, coded)
-    strengths = np.abs(_window_sums(np.clip(tops.misses / tops.spreads, -2, 2), width)) / width**0.5
+    strengths = np.abs(window_sums(np.clip(tops.misses / tops.spreads, -2, 2), width)) / width**0.5
     # In some pictures whole rows of seams are off together.
     cost = (_STEP_COST + _COST_PER_COLUMN * width) * max(np.percentile(strengths, 75) / 1.5, 1)
     for _ in range(_MOST_NOMINATIONS):
@@ -95,7 +95,7 @@ class _Tops:
             with_step = seam_fit(misses - offset, spreads)
             gains = np.clip(with_step - without, -_MOST_PER_SEAM, _MOST_PER_SEAM)
             breaks = self._breaks(near.start + np.arange(len(gains)), offset)
-            start = int((_window_sums(gains, width) + breaks).argmax())
+            start = int((window_sums(gains, width) + breaks).argmax())
         if abs(offset) * self.coded.grey < _FAINTEST:
             return None
         end, boost = start + width, max(breaks[start], 0)
@@ -139,6 +139,7 @@ class _Tops:
         return np.clip(gains, -_MOST_PER_SEAM, 2 * _MOST_PER_SEAM).sum(axis=1) * (columns > 0)
 
 
-def _window_sums(values: Floats, width: int) -> Floats:
-    sums = np.append(0, np.cumsum(values, dtype=np.float64))
+def window_sums(values: Floats, width: int) -> Floats:
+    """Of the `width` values from each one on, or of all that are left."""
+    sums = np.insert(np.cumsum(values, axis=0, dtype=np.float64), 0, 0, axis=0)
     return sums[np.minimum(np.arange(len(values)) + width, len(values))] - sums[:-1]

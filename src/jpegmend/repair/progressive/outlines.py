@@ -41,7 +41,7 @@ def find_outlines(frame: Frame, soundness: Soundness) -> tuple[dict[ScanBits, Ou
     for c in range(len(frame.components)):
         own = [bits for bits in soundness if c in bits.scan.header.components]
         own.sort(key=lambda bits: bits.band.start)
-        pending = [bits for bits in own if bits in loose and bits not in outliner.outlines]
+        pending = [bits for bits in own if bits in loose and bits not in outliner.shifts]
         pending = pending[:_MOST_STRANDS]
         if pending or c == 0:
             settled = _Settled(grid_shape(frame, c), luma)
@@ -50,9 +50,7 @@ def find_outlines(frame: Frame, soundness: Soundness) -> tuple[dict[ScanBits, Ou
             for at in range(0, len(pending), _TOGETHER):
                 outliner.add_loose(pending[at : at + _TOGETHER], c, settled)
             luma = luma or settled
-    found = outliner.outlines.items()
-    damaged = {bits: one for bits, one in found if one.has_slipped or not soundness[bits].all()}
-    return damaged, outliner.is_sure
+    return outliner.outlines, outliner.is_sure
 
 
 class _Settled:
@@ -88,14 +86,14 @@ class _Settled:
 class _Outliner:
     def __init__(self, frame: Frame, soundness: Soundness) -> None:
         self._frame, self._soundness = frame, soundness
-        self._shifts: dict[ScanBits, Numbers] = {}  # at each MCU
+        self.shifts: dict[ScanBits, Numbers] = {}  # at each MCU
         self.outlines: dict[ScanBits, Outline] = {}
         self.is_sure = True
 
     def add_known(self, bits: ScanBits, component: int, settled: _Settled) -> None:
-        if bits in self._shifts:
+        if bits in self.shifts:
             track = track_of(self._frame, bits, read_strand(bits), component)
-            settled.add(track, self._shifts[bits][track.mcus])
+            settled.add(track, self.shifts[bits][track.mcus])
         else:
             sound = Intervals(*(part[self._soundness[bits]] for part in bits.intervals))
             settled.add(track_of(self._frame, bits, read_in_place(bits, sound), component), 0)
@@ -112,8 +110,12 @@ class _Outliner:
         shifts = align(ensemble, slips)
         self.is_sure &= undo_drift(ensemble, slips, shifts)
         for n, (bits, strand, track) in enumerate(zip(scans, strands, tracks, strict=True)):
-            self.outlines[bits] = outline_of(bits, strand, ensemble, shifts, n)
+            is_damaged = not self._soundness[bits].all()
+            if is_damaged or shifts[:, n].any():
+                outline = outline_of(bits, strand, ensemble, shifts, n)
+                if is_damaged or outline.has_slipped:
+                    self.outlines[bits] = outline
             tops = np.flatnonzero(track.is_top)
-            self._shifts[bits] = np.zeros(len(bits.order) // bits.unit, np.int64)
-            self._shifts[bits][track.mcus[tops]] = shifts[tops // STEP, n]
-            settled.add(track, self._shifts[bits][track.mcus])
+            self.shifts[bits] = np.zeros(len(bits.order) // bits.unit, np.int64)
+            self.shifts[bits][track.mcus[tops]] = shifts[tops // STEP, n]
+            settled.add(track, self.shifts[bits][track.mcus])

@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jpegmend.jpeg.scan_bits import ScanBits
+from jpegmend.repair.progressive.level_steps import window_sums
+from jpegmend.repair.progressive.levels import Floats
 from jpegmend.repair.progressive.signatures import Track
 from jpegmend.repair.progressive.strands import (
     DETAIL_ACROSS,
@@ -15,6 +16,7 @@ from jpegmend.repair.progressive.strands import (
     SLOPE_ACROSS,
     Strand,
 )
+from jpegmend.repair.progressive.stretches import CELL_BITS
 
 # All in bits.
 _SLIP_COST = 26.0
@@ -30,10 +32,7 @@ _TOLL, _HIGHEST_TOLL = 0.05, 30.0  # for each bit that its MCUs take beyond a ce
 _AMBIGUOUS_STEP, _PLAIN_STEP = 0.6, 0.7  # on the scale of `_level_steps`
 _USUAL_LENGTHS = [n for n in range(-12, 13) if n]
 _NEAR_ROW = 8  # blocks
-_CELL_BITS = 128
 _USUAL_SPAN = 320  # blocks within which a slip is looked for
-
-Floats = NDArray[np.floating]
 
 
 class Slips:
@@ -76,10 +75,10 @@ class Slips:
         starts = self._starts[first:end]
         taken = self._starts.take(np.arange(first, end) + abs(length), mode="clip") - starts
         gains = self._fit_below(first, end, length) + self._steps[first:end]
-        faults = self._faults.searchsorted([starts - _CELL_BITS, starts + 2 * _CELL_BITS])
+        faults = self._faults.searchsorted([starts - CELL_BITS, starts + 2 * CELL_BITS])
         gains += _FAULT_GAIN * (faults[1] > faults[0])
         gains = np.clip(gains, -_MOST_GAIN, _MOST_GAIN)
-        gains -= np.clip(_TOLL * (taken - _CELL_BITS), 0, _HIGHEST_TOLL)
+        gains -= np.clip(_TOLL * (taken - CELL_BITS), 0, _HIGHEST_TOLL)
         choice = np.log2(max((end - first) * self._stride / _USUAL_SPAN, 1))
         return float(self._prior_cost(length) + choice - gains.max())
 
@@ -100,20 +99,15 @@ class Slips:
             np.log1p(np.abs(below - self._bottoms.take(at - up, axis=1, mode="clip"))) for up in ups
         )
         leads = (unmoved - moved).sum(axis=0) * exists
-        sums, squares = (_window_sums(v, ups[0]) for v in (leads, leads**2))
+        sums, squares = (window_sums(v, ups[0]) for v in (leads, leads**2))
         return (_GAIN_PER_DEVIATION * sums / np.sqrt(squares + 1))[:: self._stride][: end - first]
 
 
 def _level_steps(levels: Floats, width: int) -> Floats:
     """From 0 to about 1: how plainly the row that begins at each MCU is offset, and no other."""
     rises = levels[width:] - levels[:-width]
-    means = _window_sums(rises / (np.abs(rises) + 1), width) / width
+    means = window_sums(rises / (np.abs(rises) + 1), width)[: len(rises) - width + 1] / width
     steps = np.abs(means[width:-width] - (means[: -2 * width] + means[2 * width :]) / 2)
     steps = np.minimum((steps.max(axis=1) + steps.mean(axis=1)) / 2, 1)
     margins = 2 * width, len(levels) - len(steps) - 2 * width
     return np.pad(steps, margins, constant_values=_AMBIGUOUS_STEP)
-
-
-def _window_sums(values: Floats, width: int) -> Floats:
-    sums = np.insert(np.cumsum(values, axis=0, dtype=np.float64), 0, 0, axis=0)
-    return sums[width:] - sums[:-width]

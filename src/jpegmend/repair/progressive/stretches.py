@@ -11,6 +11,7 @@ from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.repair.model.bands import State
 
 GAP_COST = 30.0  # bits
+CELL_BITS = 128  # that one flip garbles under a cipher
 
 
 class Stretch(NamedTuple):
