@@ -1,4 +1,4 @@
-"""The release's documented commands, flags and make targets, but for Hydra's applications."""
+"""The releases' documented commands, flags and make targets, but for Hydra's applications."""
 
 import argparse
 import os
@@ -30,6 +30,17 @@ MODULE_COMMANDS = [
     "benchmarks.training --crop 256 --steps 6",
     "train_prior PHOTOS OUTPUT",
     "train_refiner PHOTOS WORK",
+    # Added by 2942be1
+    "benchmarks.check_speed DATA",
+    "benchmarks.exact_quality DATA pairs",
+    "benchmarks.gca_quality FILE FILE",
+    "benchmarks.harm DATA intact one-flip damaged",
+    "benchmarks.operators --device cpu",
+    "benchmarks.progressive_quality DATA harm",
+    "benchmarks.recover_quality PHOTOS formatted --seeds 2",
+    "benchmarks.training_memory",
+    "train_bands FOLDER FOLDER OUTPUT",
+    "train_refiner PHOTOS WORK --copies 6 --steps 6000",
 ]
 MAKE_COMMANDS = [
     "demo",
@@ -42,7 +53,10 @@ MAKE_COMMANDS = [
 # The commands check these themselves, after parsing.
 PARTS = {
     "benchmarks": "guided robust sca training gca-memory",
-    "benchmarks.salvage_quality": "damage check formats header kodak garbage",
+    "benchmarks.salvage_quality": "damage check formats header kodak garbage merging chunks mangled",
+    "benchmarks.harm": "intact one-flip damaged",
+    "benchmarks.progressive_quality": "without-key with-key large-without-key large-with-key harm",
+    "benchmarks.recover_quality": "sound formatted luks2 eight camera bursts dfrws full scale",
 }
 
 
@@ -167,7 +181,7 @@ def test_module_commands_accept_their_arguments(command, parser_of):
 @pytest.mark.parametrize("module", PARTS)
 def test_benchmarks_have_their_parts(module, parser_of):
     parser = parser_of(["-m", f"jpegmend.experiments.{module}", "DATA"])
-    listed = re.findall(r"[\w-]+", parser.format_help().replace("-\n", "-"))
+    listed = re.findall(r"[\w-]+", re.sub(r"-\n *", "-", parser.format_help()))
     assert set(PARTS[module].split()) <= set(listed)
 
 
@@ -178,7 +192,9 @@ def test_make_starts_a_command_that_accepts_its_arguments(arguments, parser_of):
     assert parser_of(shlex.split(line.partition("/python ")[2]))
 
 
-@pytest.mark.parametrize(("target", "tool"), [("setup", "pip"), ("test", "pytest")])
+@pytest.mark.parametrize(
+    ("target", "tool"), [("setup", "pip"), ("light", "pip"), ("test", "pytest")]
+)
 def test_make_sets_up_and_tests(target, tool):
     assert tool in make(target, "--dry-run", "--always-make")
     assert os.access(ROOT / ".ci/run", os.X_OK)
