@@ -57,7 +57,7 @@ lint: $(INSTALLED)
 
 # One picture of every stage. The README's: ARGS='--before-after -o docs/before-after.jpg'
 demo: setup
-	$(BIN)/python -m jpegmend.experiments.demo $(ARGS)
+	$(BIN)/python -m jpegmend.experiments.tables.demo $(ARGS)
 
 # Speed and memory. ARGS: parts and options, see --help.
 bench: setup

@@ -62,4 +62,4 @@ hydra:
         datefmt: "%H:%M:%S"
   callbacks:
     check_every_job:
-      _target_: jpegmend.experiments.application.CheckEveryJob
+      _target_: jpegmend.experiments.apps.application.CheckEveryJob

@@ -23,7 +23,7 @@ from pytorch_lightning import Callback
 from jpegmend.files import write_atomically
 from jpegmend.jpeg.corrupt import corrupt
 
-MODULES = {"prepare": "prepare", "train": "train", "eval": "evaluate", "tables": "build_tables"}
+MODULES = {"prepare": "prepare", "train": "train", "eval": "evaluate", "tables": "tables"}
 # The smoke profile's files are so small that the usual BER would miss most of them.
 SMOKE = ("profile=smoke", "damage.ber=3e-4", "workers=1", "model.precision=fp32")
 CALLBACKS = "+callbacks.test._target_=experiment_cases."
@@ -31,7 +31,7 @@ CALLBACKS = "+callbacks.test._target_=experiment_cases."
 
 def run(application, root, *arguments, status=0, **environment):
     """In this process, which saves loading torch again."""
-    main = import_module(f"jpegmend.experiments.{MODULES[application]}").main
+    main = import_module(f"jpegmend.experiments.apps.{MODULES[application]}").main
     argv = [f"jpegmend-{application}", *map(str, arguments), f"paths.root={root}"]
     stream, code, logger = StringIO(), 0, logging.getLogger()
     with (

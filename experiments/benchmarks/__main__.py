@@ -16,9 +16,9 @@ from rich.console import Console
 
 from jpegmend.cli.terminal import printable, warn
 from jpegmend.cli.workers import available_cores
-from jpegmend.experiments.benchmarks import command, speed
 from jpegmend.experiments.benchmarks.figures import Figure, tabulate
-from jpegmend.experiments.benchmarks.subjects import BER, Subject, of_megapixels, two_k
+from jpegmend.experiments.benchmarks.speed import command, methods
+from jpegmend.experiments.benchmarks.speed.subjects import BER, Subject, of_megapixels, two_k
 
 TITLES = {
     "robust": "Robust decoding to RGB",
@@ -47,7 +47,8 @@ def main() -> None:
             console.print(f"\n{TITLES[name]}", highlight=False)
             try:
                 if name == "training":  # apart, so that torch's threads disturb no other part
-                    subprocess.run([sys.executable, "-m", f"{__package__}.training"], check=True)
+                    module = f"{__package__}.speed.training"
+                    subprocess.run([sys.executable, "-m", module], check=True)
                 else:
                     console.print(tabulate(parts[name]()))
             except (command.CommandError, subprocess.CalledProcessError, ValueError) as error:
@@ -77,10 +78,10 @@ def _parts(
         return own or [two_k(), of_megapixels(16)]
 
     def measure_speed(method: str) -> Iterator[Figure]:
-        return speed.measure(method, subjects(), arguments.repeats, arguments.ber)
+        return methods.measure(method, subjects(), arguments.repeats, arguments.ber)
 
     return {
-        **{method: partial(measure_speed, method) for method in speed.METHODS},
+        **{method: partial(measure_speed, method) for method in methods.METHODS},
         "memory": lambda: command.peak_memory(subjects()[-1], scratch),
         "gca-memory": lambda: command.gca_memory(
             subjects()[-1], scratch, arguments.checkpoint or arguments.gca_size

@@ -5,7 +5,7 @@ from typing import Any
 
 from jpegmend.data_prep.datasets import pairs as list_pairs
 from jpegmend.data_prep.records import SetupError, file_digest
-from jpegmend.experiments.settings import SHIPPED, UNTRAINED, Settings, as_list
+from jpegmend.experiments.runs.settings import SHIPPED, UNTRAINED, Settings, as_list
 from jpegmend.experiments.tables.layout import Cell, Method, Row, Table
 
 BICUBIC = Method("bicubic", "Bicubic thumbnail")

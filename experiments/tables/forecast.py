@@ -10,8 +10,8 @@ from jpegmend.data_prep.cache import Item
 from jpegmend.data_prep.cases import Case
 from jpegmend.data_prep.compact import CompactCache
 from jpegmend.data_prep.stages import REPAIRS
-from jpegmend.experiments.plans import Plan
-from jpegmend.experiments.settings import count_weights
+from jpegmend.experiments.runs.plans import Plan
+from jpegmend.experiments.runs.settings import count_weights
 
 GB = 10**9
 FILE_BYTES = 4096  # a file system's block

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from jpegmend.experiments.application import quote
-from jpegmend.experiments.settings import NETWORK
+from jpegmend.experiments.apps.application import quote
+from jpegmend.experiments.runs.settings import NETWORK
 
 
 class Method(NamedTuple):

@@ -8,14 +8,14 @@ from rich.table import Table as TerminalTable
 from rich.text import Text
 
 from jpegmend.data_prep.records import Record, fingerprint, write_record
-from jpegmend.experiments.runs import EXAMPLE, as_example
-from jpegmend.experiments.settings import Settings
+from jpegmend.experiments.runs.run import EXAMPLE, as_example
+from jpegmend.experiments.runs.settings import Settings
+from jpegmend.experiments.runs.tracking import tracked
 from jpegmend.experiments.tables.layout import Table
 from jpegmend.experiments.tables.page import Panel, to_html
 from jpegmend.experiments.tables.plot import plot_against_ber, plot_learning
 from jpegmend.experiments.tables.sweeps import Sweeps
 from jpegmend.experiments.tables.text import LEGEND, grid, notes, to_csv, to_latex, to_markdown
-from jpegmend.experiments.tracking import tracked
 from jpegmend.files import write_atomically
 
 WIDTH_IN_A_LOG = 220

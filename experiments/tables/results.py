@@ -7,10 +7,10 @@ from statistics import fmean, stdev
 
 from jpegmend.data_prep.records import Record
 from jpegmend.data_prep.sources import Dataset
-from jpegmend.experiments.application import override_key
-from jpegmend.experiments.plans import Plan
-from jpegmend.experiments.runs import FIRST_RELEASE, by_first_release
-from jpegmend.experiments.settings import UNTRAINED, Settings
+from jpegmend.experiments.apps.application import override_key
+from jpegmend.experiments.runs.plans import Plan
+from jpegmend.experiments.runs.run import FIRST_RELEASE, by_first_release
+from jpegmend.experiments.runs.settings import UNTRAINED, Settings
 from jpegmend.experiments.tables.definitions import ber_names
 from jpegmend.experiments.tables.findings import seed_findings
 from jpegmend.experiments.tables.layout import Cell, Table

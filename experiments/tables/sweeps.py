@@ -16,11 +16,11 @@ from omegaconf import DictConfig
 
 from jpegmend.data_prep.records import SetupError, fingerprint
 from jpegmend.data_prep.sources import Dataset
-from jpegmend.experiments import evaluate, train
-from jpegmend.experiments.application import find_problems, override_key, quote
-from jpegmend.experiments.devices import ask_for_no_gpu
-from jpegmend.experiments.plans import USUAL_TEST_SHARE, Plan
-from jpegmend.experiments.settings import NETWORK, Settings, resolve
+from jpegmend.experiments.apps import evaluate, train
+from jpegmend.experiments.apps.application import find_problems, override_key, quote
+from jpegmend.experiments.runs.devices import ask_for_no_gpu
+from jpegmend.experiments.runs.plans import USUAL_TEST_SHARE, Plan
+from jpegmend.experiments.runs.settings import NETWORK, Settings, resolve
 from jpegmend.experiments.tables.forecast import Forecast
 from jpegmend.experiments.tables.layout import Cell
 

@@ -14,8 +14,8 @@ from experiment_cases import (
 from hydra import compose, initialize_config_module
 
 from jpegmend.data_prep.examples import OtherThumbnails, Remade
-from jpegmend.experiments.plans import Plan
-from jpegmend.experiments.settings import resolve
+from jpegmend.experiments.runs.plans import Plan
+from jpegmend.experiments.runs.settings import resolve
 
 
 @pytest.fixture

@@ -5,13 +5,13 @@ import sys
 import pytest
 
 from jpegmend.experiments.benchmarks import __main__ as benchmarks
-from jpegmend.experiments.benchmarks import command, speed
-from jpegmend.experiments.benchmarks.subjects import Subject, of_megapixels
+from jpegmend.experiments.benchmarks.speed import command, methods
+from jpegmend.experiments.benchmarks.speed.subjects import Subject, of_megapixels
 
 
 def test_each_method_is_measured_on_a_users_file(tmp_path, monkeypatch, capsys):
     (path := tmp_path / "[b]mine.jpg").write_bytes(of_megapixels(0.2).intact)
-    arguments = [*speed.METHODS, "--repeats=1", f"--file={path}"]
+    arguments = [*methods.METHODS, "--repeats=1", f"--file={path}"]
     monkeypatch.setattr(sys, "argv", ["benchmarks", *arguments])
     with pytest.raises(SystemExit, match="0"):
         benchmarks.main()

@@ -2,7 +2,7 @@ import re
 
 from PIL import Image
 
-from jpegmend.experiments import demo
+from jpegmend.experiments.tables import demo
 
 
 def test_every_stage_is_drawn_and_each_gains_on_the_one_before(tmp_path, capsys):

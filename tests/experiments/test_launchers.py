@@ -24,7 +24,7 @@ from joblib.externals.loky import get_reusable_executor
 from omegaconf import OmegaConf
 
 from jpegmend.cli.workers import available_cores
-from jpegmend.experiments import devices
+from jpegmend.experiments.runs import devices
 
 JOBLIB = ("hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
 

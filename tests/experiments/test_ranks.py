@@ -18,7 +18,7 @@ from experiment_cases import (
 )
 from pytorch_lightning.plugins.environments import LightningEnvironment
 
-from jpegmend.experiments import ranks
+from jpegmend.experiments.runs import ranks
 
 DDP = (*SMOKE, "trainer=ddp", "trainer.accelerator=cpu")
 WITNESS = f"{CALLBACKS}Witness"

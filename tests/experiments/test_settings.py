@@ -7,8 +7,8 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.utils import instantiate
 
 import jpegmend.conf
-from jpegmend.experiments.application import quote_path
-from jpegmend.experiments.settings import resolve
+from jpegmend.experiments.apps.application import quote_path
+from jpegmend.experiments.runs.settings import resolve
 
 CONF = Path(jpegmend.conf.__file__).parent
 GROUPS = (

@@ -17,7 +17,7 @@ from experiment_cases import (
     write_pictures,
 )
 
-from jpegmend.experiments.benchmarks.training_memory import write_stand_in
+from jpegmend.experiments.benchmarks.speed.training_memory import write_stand_in
 from jpegmend.experiments.tables.results import paired_difference
 
 ROOT = Path(__file__).resolve().parents[2]

@@ -13,7 +13,7 @@ from unittest import mock
 import pytest
 import wandb
 
-from jpegmend.experiments.tracking import choose_mode, tracked
+from jpegmend.experiments.runs.tracking import choose_mode, tracked
 
 MADE_UP_KEY = "0" * 40
 

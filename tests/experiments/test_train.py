@@ -27,8 +27,8 @@ from skimage.metrics import peak_signal_noise_ratio
 
 import jpegmend
 from jpegmend.data_prep.revisions import REVISIONS
-from jpegmend.experiments.plans import Plan
-from jpegmend.experiments.settings import resolve
+from jpegmend.experiments.runs.plans import Plan
+from jpegmend.experiments.runs.settings import resolve
 from jpegmend.jpeg.corrupt import corrupt
 
 WITNESS = f"{CALLBACKS}Witness"

@@ -53,7 +53,9 @@ MAKE_COMMANDS = [
 # The commands check these themselves, after parsing.
 PARTS = {
     "benchmarks": "guided robust sca training gca-memory",
-    "benchmarks.salvage_quality": "damage check formats header kodak garbage merging chunks mangled",
+    "benchmarks.salvage_quality": (
+        "damage check formats header kodak garbage merging chunks mangled"
+    ),
     "benchmarks.harm": "intact one-flip damaged",
     "benchmarks.progressive_quality": "without-key with-key large-without-key large-with-key harm",
     "benchmarks.recover_quality": "sound formatted luks2 eight camera bursts dfrws full scale",

@@ -1,6 +1,6 @@
 """Filters that are kornia's, but on a CPU, where slices and thin convolutions are faster.
 
-`python -m jpegmend.experiments.benchmarks.operators` times both ways on any device.
+`python -m jpegmend.experiments.benchmarks.speed.operators` times both ways on any device.
 """
 
 import torch

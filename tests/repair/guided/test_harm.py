@@ -6,7 +6,7 @@ from PIL import Image, ImageDraw, ImageOps
 from salvage_cases import noise, overwritten, scan_start, scene
 
 import jpegmend
-from jpegmend.experiments.drawn_pictures import DECORATIONS, ruled_page, saved
+from jpegmend.experiments.fit.drawn_pictures import DECORATIONS, ruled_page, saved
 from jpegmend.jpeg.robust import decode_robust
 from jpegmend.report import decode_block_map, estimated_share
 

@@ -6,7 +6,7 @@ import pytest
 from decoder_cases import encode
 from salvage_cases import scene
 
-from jpegmend.experiments import train_bands
+from jpegmend.experiments.fit import bands as train_bands
 from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.jpeg.scans import find_scans

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from exact_cases import photo, picture
 
-from jpegmend.experiments import train_prior
+from jpegmend.experiments.fit import prior as train_prior
 from jpegmend.jpeg.header import parse_header
 from jpegmend.repair.model import prior as priors
 from jpegmend.repair.model.reader import Reader, working_copy

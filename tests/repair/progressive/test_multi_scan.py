@@ -17,7 +17,7 @@ from salvage_cases import (
     share_kept,
 )
 
-from jpegmend.experiments.train_bands import SCRIPTS, with_scans
+from jpegmend.experiments.fit.bands import SCRIPTS, with_scans
 from jpegmend.jpeg import markers
 from jpegmend.jpeg.errors import LimitError
 from jpegmend.jpeg.header import parse_header

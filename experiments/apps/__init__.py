@@ -1,0 +1,1 @@
+"""The Hydra applications: jpegmend-prepare, -train, -eval and -tables."""

@@ -1,0 +1,56 @@
+"""jpegmend-train: train one network, going on from its last checkpoint, and test it."""
+
+import logging
+from contextlib import nullcontext
+from functools import partial
+
+from omegaconf import DictConfig
+
+from jpegmend.experiments.apps.application import run_application, run_job
+from jpegmend.experiments.runs.plans import Plan
+from jpegmend.experiments.runs.ranks import leads, on_every_rank
+from jpegmend.experiments.runs.run import FIRST_RELEASE, by_first_release, describe
+from jpegmend.experiments.runs.settings import Settings, download_features, world_size
+
+log = logging.getLogger(__name__)
+
+
+def train(settings: Settings) -> float | None:
+    """The best validation PSNR, which a sweeper can maximise. None if the run has none yet."""
+    plan = Plan(settings)
+    run = plan.training
+    with run.attempt() if leads(settings) else nullcontext():
+        if run.metrics():
+            log.info("%s is already trained", run.folder.name)
+        else:
+            _fit(plan)
+    if not leads(settings):
+        return None
+    if (metrics := run.metrics()) is None:
+        log.info("%s was stopped early. The same command goes on from here.", run.folder)
+        return None
+    if by_first_release(metrics):
+        log.warning("%s %s Delete its folder to train it anew.", run.folder.name, FIRST_RELEASE)
+    log.info("%s: %s", run.checkpoint, describe(metrics["test"]))
+    return max((point["psnr"] for point in metrics.get("validation", ())), default=None)
+
+
+def _fit(plan: Plan) -> None:
+    from jpegmend.experiments.runs.fitting import Job, fit  # Lightning takes seconds to load
+
+    settings, run = plan.settings, plan.training
+    download_features(settings)
+    pairs = zip(plan.training_cases["train"], plan.cached_cases["train"], strict=True)
+    fresh = {case.name: case for case, cached in pairs if case.image and not cached.image}
+    facts = {"job": "train", "steps": plan.steps, "ranks": world_size(settings)}
+    job = Job(run, plan.prepare(plan.cached_cases), facts | plan.facts(), fresh)
+    log.info("Training %s for %d steps", run.folder.name, plan.steps)
+    on_every_rank(partial(fit, job), settings)
+
+
+def task(config: DictConfig) -> float | None:
+    return run_job(train, config)
+
+
+def main() -> None:
+    run_application("train", task)

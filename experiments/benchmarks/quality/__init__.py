@@ -1,0 +1,1 @@
+"""How well each kind of damage is repaired, and whether sound data comes to harm."""
