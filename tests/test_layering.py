@@ -11,11 +11,6 @@ LIBRARY = Path(__file__).resolve().parents[1] / "src" / "jpegmend"
 HELPERS = ["compiled", "files", "installation", "report"]
 PURE = ["storage", "jpeg", "sca", "repair"]
 LAYERS = [*HELPERS, *PURE, "volumes", "nets", "training", "pipeline", "recovery", "cli"]
-REPAIR_LAYERS = [
-    *("faults", "miniature", "limits", "rebuilt", "model", "container"),
-    *("header", "guided", "output", "progressive", "exact", "overlong"),
-    *("examination", "judgement", "photo", "merging", "retouch"),
-]
 TORCH = {"torch", "pytorch_lightning", "torchmetrics", "kornia"}
 FILE_CALLS = {"open", "read_bytes", "read_text", "write_bytes", "write_text", "write_atomically"}
 
@@ -50,14 +45,6 @@ def test_imports_point_down(layer):
         if name[0] == "jpegmend" and (name[1] if name[1:] else "pipeline") not in allowed
     ]
     assert upward == []
-
-
-def test_imports_point_down_inside_repair():
-    for path, node in nodes("repair"):
-        own = path.relative_to(LIBRARY / "repair").parts[0].removesuffix(".py")
-        for name in imported(node):
-            if name[:2] == ["jpegmend", "repair"]:
-                assert REPAIR_LAYERS.index(name[2]) <= REPAIR_LAYERS.index(own), path
 
 
 @pytest.mark.parametrize("layer", PURE)

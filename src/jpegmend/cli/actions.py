@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from importlib import import_module
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
@@ -64,6 +65,7 @@ class Restore(Action):
     limits: Limits
     with_previews: bool
     settings: dict[str, Any] = field(repr=False)  # holds the key
+    modules: tuple[str, ...] = field(default=(), kw_only=True)  # that define a user's network
 
     def restore(self, data: bytes, task: Task, **options: Any) -> "jpegmend.Restoration":
         return jpegmend.restore(data, neighbours=self._neighbours(task), **options)
@@ -82,6 +84,8 @@ class Restore(Action):
         return self.method == "gca" or self.settings["refine"]
 
     def __call__(self, data: bytes, task: Task) -> Outcome:
+        for name in self.modules:  # a worker has not loaded them yet
+            import_module(name)
         restored = self.restore(data, task, **self.options)
         others = tuple(
             self._outcome(other.jpeg, other, task)._replace(photo=photo)

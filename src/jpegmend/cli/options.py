@@ -8,14 +8,14 @@ import typer
 from typer import Argument, Option
 
 from jpegmend.jpeg.corrupt import KINDS, REGIONS
-from jpegmend.storage.ciphers import CIPHER_NAMES, DEFAULT_CIPHER, KEY_SIZES
+from jpegmend.storage.ciphers import CIPHER_NAMES, DEFAULT_CIPHER
 
 METHODS = ("auto", "robust", "sca", "gca", "guided", "exact")
 MAX_MEGAPIXELS = 250.0
 MAX_FILE_MIB = 1024.0
 
 
-def _choice(choices: Sequence[str], help_text: str) -> Any:
+def choice_option(choices: Sequence[str], help_text: str) -> Any:
     def check(value: str | None) -> str | None:
         if value is not None and value not in choices:
             raise typer.BadParameter(f"choose from {', '.join(choices)}")
@@ -24,7 +24,7 @@ def _choice(choices: Sequence[str], help_text: str) -> Any:
     return Option(metavar="NAME", callback=check, help=f"{help_text} One of: {', '.join(choices)}.")
 
 
-def _file(help_text: str) -> Any:
+def file_option(help_text: str) -> Any:
     # Not checked here: typer's message would repeat the name, which for --key-file may be a key.
     return Option(metavar="FILE", readable=False, help=help_text)
 
@@ -76,7 +76,7 @@ Out = Annotated[
         help="A folder that mirrors the inputs or, for one input, a .jpg, .jpeg or .png file.",
     ),
 ]
-ReportFile = Annotated[Path | None, _file("Write a report: a .json or .html file.")]
+ReportFile = Annotated[Path | None, file_option("Write a report: a .json or .html file.")]
 Jobs = Annotated[
     int | None, Option(min=1, metavar="N", help="Files at a time. By default, one for each core.")
 ]
@@ -84,12 +84,23 @@ Force = Annotated[bool, Option("--force", help="Overwrite existing outputs. Neve
 MaxMegapixels = Annotated[float, _limit("Refuse larger pictures.")]
 MaxFileMib = Annotated[float, _limit("Refuse larger files, in MiB.")]
 
-Method = Annotated[str, _choice(METHODS, "How to restore; auto picks for each file.")]
-Thumbnail = Annotated[Path | None, _file("A small copy of the picture, for the embedded one.")]
+Method = Annotated[str, choice_option(METHODS, "How to restore; auto picks for each file.")]
+Thumbnail = Annotated[
+    Path | None, file_option("A small copy of the picture, for the embedded one.")
+]
 NoThumbnail = Annotated[bool, Option("--no-thumbnail", help="Use no thumbnail at all.")]
-Checkpoint = Annotated[Path | None, _file("A trained network, for --method gca or --refine.")]
+Checkpoint = Annotated[Path | None, file_option("A trained network, for --method gca or --refine.")]
+Imports = Annotated[
+    list[str] | None,
+    Option(
+        "--import",
+        metavar="MODULE",
+        help="A module or .py file that defines the network of --checkpoint. Its code is run.",
+    ),
+]
 Reference = Annotated[
-    Path | None, _file("An intact photo from the same camera and settings, for a lost header.")
+    Path | None,
+    file_option("An intact photo from the same camera and settings, for a lost header."),
 ]
 Refine = Annotated[
     bool,
@@ -101,8 +112,10 @@ Refine = Annotated[
 ]
 Strict = Annotated[bool, Option("--strict", help="Also mind what only strict decoders refuse.")]
 
-KeyFile = Annotated[Path | None, _file("The volume key, as raw bytes or hex.")]
-Cipher = Annotated[str | None, _choice(CIPHER_NAMES, f"The disk's; by default {DEFAULT_CIPHER}.")]
+KeyFile = Annotated[Path | None, file_option("The volume key, as raw bytes or hex.")]
+Cipher = Annotated[
+    str | None, choice_option(CIPHER_NAMES, f"The disk's; by default {DEFAULT_CIPHER}.")
+]
 FirstSector = Annotated[
     int, Option(min=0, metavar="N", help="Where the file starts in its volume, in 512-byte units.")
 ]
@@ -110,30 +123,8 @@ SectorSize = Annotated[int, Option(metavar="N", help="512, 1024, 2048 or 4096.")
 EncryptedInput = Annotated[bool, Option("--encrypted", help="The input is still ciphertext.")]
 EncryptedOutput = Annotated[bool, Option("--encrypted", help="Write ciphertext.")]
 
-Images = Annotated[
-    list[Path],
-    Argument(metavar="IMAGE...", readable=False, help="Raw images or devices: reads of one disk."),
-]
-OutFolder = Annotated[
-    Path, Option("-o", "--output", metavar="OUT", readable=False, help="A folder for the photos.")
-]
-PassphraseFile = Annotated[
-    Path | None, _file("The passphrase, or BitLocker's recovery key. By default, it is asked for.")
-]
-Header = Annotated[Path | None, _file("A backup of the volume's header.")]
-Pim = Annotated[int, Option(min=0, metavar="N", help="VeraCrypt's PIM, if one was set.")]
-HeaderlessCipher = Annotated[
-    str | None, _choice(tuple(KEY_SIZES), "With --key-file, for a volume without a header.")
-]
-HeaderlessSectorSize = Annotated[
-    int | None, Option(metavar="N", help="With --cipher. By default, it is worked out.")
-]
-DataOffset = Annotated[
-    int | None, Option(min=0, metavar="N", help="With --cipher: the bytes before the data.")
-]
-
-Kind = Annotated[str, _choice(KINDS, "The kind of damage.")]
-Region = Annotated[str, _choice(REGIONS, "Where damage may land.")]
+Kind = Annotated[str, choice_option(KINDS, "The kind of damage.")]
+Region = Annotated[str, choice_option(REGIONS, "Where damage may land.")]
 Ber = Annotated[float, _fraction("The bit error rate of flips.")]
 Seed = Annotated[int, Option(min=0, metavar="N", help="The same seed gives the same damage.")]
 Length = Annotated[int, Option(min=1, metavar="N", help="Bytes overwritten, dropped or added.")]

@@ -1,0 +1,90 @@
+"""The command `jpegmend recover`, and the options that only it has."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from jpegmend.cli import options, reports
+from jpegmend.cli.actions import Restore
+from jpegmend.cli.errors import UsageError
+from jpegmend.cli.keys import read_key, read_passphrase
+from jpegmend.cli.plan import identities
+from jpegmend.cli.settings import jobs_for, limits_of, repair_settings
+from jpegmend.storage.ciphers import KEY_SIZES
+from jpegmend.volumes.secret import Secret
+
+Images = Annotated[
+    list[Path],
+    Argument(metavar="IMAGE...", readable=False, help="Raw images or devices: reads of one disk."),
+]
+OutFolder = Annotated[
+    Path, Option("-o", "--output", metavar="OUT", readable=False, help="A folder for the photos.")
+]
+PassphraseFile = Annotated[
+    Path | None,
+    options.file_option(
+        "The passphrase, or BitLocker's recovery key. By default, it is asked for."
+    ),
+]
+Header = Annotated[Path | None, options.file_option("A backup of the volume's header.")]
+Pim = Annotated[int, Option(min=0, metavar="N", help="VeraCrypt's PIM, if one was set.")]
+HeaderlessCipher = Annotated[
+    str | None,
+    options.choice_option(tuple(KEY_SIZES), "With --key-file, for a volume without a header."),
+]
+HeaderlessSectorSize = Annotated[
+    int | None, Option(metavar="N", help="With --cipher. By default, it is worked out.")
+]
+DataOffset = Annotated[
+    int | None, Option(min=0, metavar="N", help="With --cipher: the bytes before the data.")
+]
+
+
+def recover(
+    images: Images,
+    out: OutFolder,
+    passphrase_file: PassphraseFile = None,
+    key_file: options.KeyFile = None,
+    header: Header = None,
+    pim: Pim = 0,
+    cipher: HeaderlessCipher = None,
+    sector_size: HeaderlessSectorSize = None,
+    data_offset: DataOffset = None,
+    method: options.Method = "auto",
+    thumbnail: options.Thumbnail = None,
+    no_thumbnail: options.NoThumbnail = False,
+    checkpoint: options.Checkpoint = None,
+    reference: options.Reference = None,
+    refine: options.Refine = False,
+    strict: options.Strict = False,
+    report: options.ReportFile = None,
+    jobs: options.Jobs = None,
+    force: options.Force = False,
+    max_megapixels: options.MaxMegapixels = options.MAX_MEGAPIXELS,
+    max_file_mib: options.MaxFileMib = options.MAX_FILE_MIB,
+) -> None:
+    """Find and repair the photos in the image of a card or disk."""
+    from jpegmend.cli.disk_run import DiskRun, ask_on_terminal  # loads The Sleuth Kit
+
+    if passphrase_file and key_file:
+        raise UsageError("--passphrase-file and --key-file exclude each other")
+    limits = limits_of(max_megapixels, max_file_mib)
+    settings = repair_settings(
+        method, thumbnail, no_thumbnail, checkpoint, reference, refine, strict, limits
+    )
+    secret = Secret(
+        read_passphrase(passphrase_file) if passphrase_file else None,
+        read_key(key_file) if key_file else None,
+        header,
+        pim,
+        cipher,
+        sector_size,
+        data_offset,
+        ask_on_terminal,
+    )
+    read = [*images, passphrase_file, key_file, header, thumbnail, checkpoint, reference]
+    action = Restore(method, limits, reports.is_html(report), settings)
+    disk_run = DiskRun(images, out, action, identities(read), force, jobs_for(jobs, method), report)
+    raise typer.Exit(disk_run.run(secret))

@@ -1,0 +1,89 @@
+"""From the options that several commands share to the arguments of the library."""
+
+from pathlib import Path
+from typing import Any
+
+from jpegmend.cli.actions import MEBIBYTE, Limits, read_file
+from jpegmend.cli.errors import FileError, UsageError
+from jpegmend.cli.keys import read_key
+from jpegmend.cli.plan import identities
+from jpegmend.cli.workers import available_cores
+from jpegmend.installation import lack_of_networks
+from jpegmend.storage.ciphers import DEFAULT_CIPHER, NO_CIPHER, SectorCipher
+
+
+def repair_settings(
+    method: str,
+    thumbnail: Path | None,
+    no_thumbnail: bool,
+    checkpoint: Path | None,
+    reference: Path | None,
+    refine: bool,
+    strict: bool,
+    limits: Limits,
+) -> dict[str, Any]:
+    if thumbnail and no_thumbnail:
+        raise UsageError("--thumbnail and --no-thumbnail exclude each other")
+    if refine and method in ("robust", "sca", "gca"):
+        raise UsageError(f"--refine follows guided repair, which --method {method} doesn't use")
+    if checkpoint and not (refine or method == "gca"):
+        raise UsageError("--checkpoint has no effect without --method gca or --refine")
+    network_option = "--refine" if refine else "--method gca" if method == "gca" else None
+    if network_option and (lack := lack_of_networks(network_option)):
+        raise UsageError(lack)
+    if checkpoint and not (identities([checkpoint]) and checkpoint.is_file()):
+        raise UsageError(f"--checkpoint {checkpoint}: no such file")
+    return {
+        "thumbnail": False if no_thumbnail else _read_option("--thumbnail", thumbnail, limits),
+        "checkpoint": checkpoint,
+        "reference": _read_option("--reference", reference, limits),
+        "refine": refine,
+        "strict": strict,
+    }
+
+
+def disk_settings(
+    key_file: Path | None, cipher: str | None, first_sector: int, sector_size: int, encrypted: bool
+) -> dict[str, Any]:
+    key = volume_key(key_file, encrypted)
+    sector_cipher(cipher or (DEFAULT_CIPHER if key else NO_CIPHER), key, first_sector, sector_size)
+    return {
+        "key": key,
+        "cipher": cipher,
+        "first_sector": first_sector,
+        "sector_size": sector_size,
+        "encrypted": encrypted,
+    }
+
+
+def jobs_for(jobs: int | None, method: str) -> int:
+    """A network over a whole photo takes gigabytes, and uses all cores by itself."""
+    return jobs or (1 if method == "gca" else available_cores())
+
+
+def limits_of(max_megapixels: float, max_file_mib: float) -> Limits:
+    return Limits(round(max_megapixels * 1e6), round(max_file_mib * MEBIBYTE))
+
+
+def volume_key(key_file: Path | None, encrypted: bool) -> bytes | None:
+    if encrypted and not key_file:
+        raise UsageError("--encrypted needs --key-file")
+    return read_key(key_file) if key_file else None
+
+
+def sector_cipher(
+    name: str, key: bytes | None, first_sector: int, sector_size: int
+) -> SectorCipher:
+    if key is None and name != NO_CIPHER:
+        raise UsageError(f"--cipher {name} needs --key-file")
+    try:
+        return SectorCipher(name, key, first_sector, sector_size)
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+
+
+def _read_option(option: str, path: Path | None, limits: Limits) -> bytes | None:
+    try:
+        return read_file(path, limits.max_bytes) if path else None
+    except FileError as error:
+        raise UsageError(f"{option} {path}: {error}") from None
