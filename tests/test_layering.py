@@ -10,7 +10,8 @@ import pytest
 LIBRARY = Path(__file__).resolve().parents[1] / "src" / "jpegmend"
 HELPERS = ["compiled", "files", "installation", "report"]
 PURE = ["storage", "jpeg", "sca", "repair"]
-LAYERS = [*HELPERS, *PURE, "volumes", "nets", "training", "pipeline", "recovery", "cli"]
+DISKS = ["volumes", "carving"]
+LAYERS = [*HELPERS, *PURE, *DISKS, "nets", "training", "pipeline", "recovery", "cli"]
 TORCH = {"torch", "pytorch_lightning", "torchmetrics", "kornia"}
 FILE_CALLS = {"open", "read_bytes", "read_text", "write_bytes", "write_text", "write_atomically"}
 

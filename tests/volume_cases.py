@@ -9,11 +9,11 @@ import pytest
 from PIL import Image
 from skimage import data as photographs
 
+from jpegmend.carving.search import find_photos
+from jpegmend.carving.survey import Survey
 from jpegmend.experiments.benchmarks import disk_images as disks
 from jpegmend.volumes.opening import open_disk
-from jpegmend.volumes.search import find_photos
 from jpegmend.volumes.secret import Passphrase, Secret
-from jpegmend.volumes.survey import Survey
 
 CARD_SIZE = 20 * 2**20
 TOOLS = ("mkfs.vfat", "mcopy", "mkfs.exfat", "debugfs", "ntfsfallocate", "cryptsetup")

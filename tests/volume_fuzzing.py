@@ -11,14 +11,14 @@ from pathlib import Path
 import numpy as np
 from volume_cases import card, padded, photo, secret
 
+from jpegmend.carving.names import name_photos
+from jpegmend.carving.search import find_photos
+from jpegmend.carving.survey import Survey
 from jpegmend.experiments.benchmarks import disk_images as disks
 from jpegmend.jpeg.errors import JpegError
 from jpegmend.recovery import read_photo
 from jpegmend.volumes.errors import VolumeError
-from jpegmend.volumes.names import name_photos
 from jpegmend.volumes.opening import open_disk
-from jpegmend.volumes.search import find_photos
-from jpegmend.volumes.survey import Survey
 
 KINDS = ("FAT", "exFAT", "ext4", "NTFS", "formatted", "MBR", "raw", "LUKS2", "LUKS1", "BitLocker")
 EDGES = (b"\0", b"\1", b"\x7f", b"\x80", b"\xff", b"\xff" * 4, bytes(8), b"-1", b"9" * 9, b"../")

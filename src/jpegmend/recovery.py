@@ -7,19 +7,19 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from jpegmend.carving.names import name_photos
+from jpegmend.carving.search import find_photos
+from jpegmend.carving.survey import Survey
 from jpegmend.files import distinct_paths
 from jpegmend.jpeg.errors import JpegError, LimitError, MalformedError
 from jpegmend.jpeg.layout import find_layout
 from jpegmend.report import Report
 from jpegmend.volumes.disk import SECTOR
 from jpegmend.volumes.filesystems import read_by_inode
-from jpegmend.volumes.names import name_photos
 from jpegmend.volumes.opening import open_disk
 from jpegmend.volumes.photo import Photo, Source
-from jpegmend.volumes.search import find_photos
 from jpegmend.volumes.secret import Passphrase, Secret
 from jpegmend.volumes.space import cut, length_of
-from jpegmend.volumes.survey import Survey
 from jpegmend.volumes.volume import NOWHERE, Volume
 
 if TYPE_CHECKING:

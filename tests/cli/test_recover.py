@@ -9,10 +9,10 @@ import pytest
 from volume_cases import card, needs_tools, padded, photo, photos
 
 import jpegmend as library
+from jpegmend.carving import survey
 from jpegmend.cli import disk_run
 from jpegmend.cli.keys import parse_passphrase
 from jpegmend.experiments.benchmarks import disk_images as disks
-from jpegmend.volumes import survey
 from jpegmend.volumes.secret import Passphrase
 from jpegmend.volumes.volume import Volume
 

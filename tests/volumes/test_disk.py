@@ -5,14 +5,11 @@ import zlib
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from volume_cases import card, contents, needs_tools, padded, photo, photos
 
 from jpegmend.volumes.disk import Disk
 from jpegmend.volumes.errors import VolumeError
 from jpegmend.volumes.partitions import divide
-from jpegmend.volumes.space import FreeSpace
 
 DATA = np.random.default_rng(0).bytes(65536)
 
@@ -91,14 +88,3 @@ def test_photos_in_a_partition_and_outside_it(tmp_path, table):
     assert [(each.name, each.start) for each in volumes][1] == ("partition-1", 2**20)
     assert sum(each.size for each in volumes) == image.stat().st_size
     assert contents(image) == sorted([*photos().values(), photo(7)])
-
-
-@given(st.lists(st.tuples(st.integers(0, 40), st.integers(1, 8)), max_size=12), st.integers(0, 40))
-def test_free_space_is_what_no_claim_covers(claims, here):
-    space, free = FreeSpace(40 * 512), set(range(40))
-    for first, count in claims:
-        space.claim([(512 * first, 512 * (first + count) - 9)])
-        free -= set(range(first, first + count))
-    spans = [*reversed(list(space.before(512 * here))), *space.after(512 * here)]
-    assert [at // 512 for start, end in spans for at in range(start, end, 512)] == sorted(free)
-    assert {sector for sector in range(50) if 512 * sector in space} == free

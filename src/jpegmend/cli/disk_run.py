@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from jpegmend.carving.search import find_photos
 from jpegmend.cli import reports, terminal
 from jpegmend.cli.actions import Outcome, Restore
 from jpegmend.cli.batch import DONE, FAILED, Batch
@@ -21,7 +22,6 @@ from jpegmend.report import Report
 from jpegmend.volumes.errors import VolumeError
 from jpegmend.volumes.opening import Opened, open_disk
 from jpegmend.volumes.photo import Photo
-from jpegmend.volumes.search import find_photos
 from jpegmend.volumes.secret import Passphrase, Secret
 from jpegmend.volumes.space import length_of
 from jpegmend.volumes.unlock import looks_encrypted

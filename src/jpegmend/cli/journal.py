@@ -8,11 +8,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from jpegmend.carving.survey import Survey
 from jpegmend.cli.errors import UsageError
 from jpegmend.files import write_atomically
 from jpegmend.volumes.opening import Opened
 from jpegmend.volumes.photo import Photo
-from jpegmend.volumes.survey import Survey
 
 FORMAT = 1
 

@@ -14,12 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jpegmend.carving import joints
+from jpegmend.carving.joints import Break
+from jpegmend.carving.picture_fit import JUDGED_BYTES
+from jpegmend.carving.space import FreeSpace
+from jpegmend.carving.tracing import MCU_WORK, CodedPhoto, Reach, Trace
 from jpegmend.storage.damage import Span
-from jpegmend.volumes import joints
-from jpegmend.volumes.joints import Break
-from jpegmend.volumes.picture_fit import JUDGED_BYTES
-from jpegmend.volumes.space import FreeSpace, Spans, cut, length_of, round_up
-from jpegmend.volumes.tracing import MCU_WORK, CodedPhoto, Reach, Trace
+from jpegmend.volumes.space import Spans, cut, length_of, round_up
 from jpegmend.volumes.volume import Volume
 
 _FIRST_READ = 2**20

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from jpegmend.carving.space import FreeSpace
 from jpegmend.files import JPEG_SIGNATURE
 from jpegmend.volumes.disk import SECTOR, as_sectors
 from jpegmend.volumes.fat import lists_photos
-from jpegmend.volumes.space import FreeSpace
 from jpegmend.volumes.volume import Volume
 
 _CHUNK = 2**19  # fits a processor's cache

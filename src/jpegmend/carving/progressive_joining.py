@@ -11,13 +11,14 @@ from itertools import islice, product
 
 import numpy as np
 
+from jpegmend.carving.space import FreeSpace
 from jpegmend.jpeg.errors import JpegError
 from jpegmend.jpeg.frame import Frame
 from jpegmend.jpeg.markers import START_OF_IMAGE
 from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.jpeg.scans import find_scans
 from jpegmend.volumes.disk import SECTOR, as_sectors
-from jpegmend.volumes.space import FreeSpace, Spans, cut, length_of, round_up
+from jpegmend.volumes.space import Spans, cut, length_of, round_up
 from jpegmend.volumes.volume import Volume
 
 _STRAY = re.compile(rb"\xff[^\x00\xc4\xd0-\xd7\xda\xdd\xff]")

@@ -3,18 +3,19 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from jpegmend.carving import attachments, outline, trailers
+from jpegmend.carving.outline import Opening
+from jpegmend.carving.space import FreeSpace
 from jpegmend.files import JPEG_SIGNATURE
 from jpegmend.jpeg.errors import JpegError
 from jpegmend.jpeg.markers import END_OF_IMAGE
-from jpegmend.volumes import attachments, outline, trailers
 from jpegmend.volumes.disk import SECTOR
-from jpegmend.volumes.outline import Opening
 from jpegmend.volumes.photo import Photo
-from jpegmend.volumes.space import FreeSpace, Spans, cut, length_of, round_up
+from jpegmend.volumes.space import Spans, cut, length_of, round_up
 from jpegmend.volumes.volume import Volume
 
 if TYPE_CHECKING:
-    from jpegmend.volumes.tracing import CodedPhoto
+    from jpegmend.carving.tracing import CodedPhoto
 
 _HEADER_READS = (2**17, 2**20, 2**24)
 _FIRST_READ = 2**21
@@ -73,7 +74,7 @@ class Carver:
             if photo.source == "file":
                 return self._by_markers(photo, spans, opening)
             return self._by_rules(photo, spans, opening) if search else None
-        from jpegmend.volumes.joining import Joiner, allowed_work  # a sound disk needs no model
+        from jpegmend.carving.joining import Joiner, allowed_work  # a sound disk needs no model
 
         standing = best = Joiner(self.volume, self.space, scan, self.unit).trace(spans)
         if not search and not standing.is_unbroken:
@@ -176,7 +177,7 @@ class Carver:
         is_in_one_piece = self._ends_as_stated(photo, self._continued(spans, photo.size or 2))
         if is_in_one_piece or not frame or not frame.progressive or frame.mcu_count > _MOST_MCUS:
             return self._by_markers(photo, spans, opening)
-        from jpegmend.volumes.progressive_joining import ProgressiveJoiner
+        from jpegmend.carving.progressive_joining import ProgressiveJoiner
 
         for unit in self._units:
             if path := ProgressiveJoiner(self.volume, self.space, frame, unit).join(spans):
@@ -239,7 +240,7 @@ def _scan_of(opening: Opening) -> "CodedPhoto | None":
     header = opening.header
     if header is None or not header.single_scan or header.frame.mcu_count > _MOST_MCUS:
         return None
-    from jpegmend.volumes.tracing import CodedPhoto
+    from jpegmend.carving.tracing import CodedPhoto
 
     try:
         return CodedPhoto.of(header, opening.scan_start)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.volumes import seams
-from jpegmend.volumes.picture_fit import JUDGED_BYTES, PictureFit
-from jpegmend.volumes.reading import Mcus, room_for_bytes, room_for_mcus
-from jpegmend.volumes.tracing import MCU_WORK, CodedPhoto, Trace
+from jpegmend.carving import seams
+from jpegmend.carving.picture_fit import JUDGED_BYTES, PictureFit
+from jpegmend.carving.reading import Mcus, room_for_bytes, room_for_mcus
+from jpegmend.carving.tracing import MCU_WORK, CodedPhoto, Trace
 
 _LEAST_REACH = 3072
 _LONGEST_MCU = 512  # in bytes, as a rule

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, JpegImagePlugin
 
+from jpegmend.carving import outline
 from jpegmend.files import JPEG_SIGNATURE
-from jpegmend.volumes import outline
 from jpegmend.volumes.disk import SECTOR
 
 # How far from the photo's end they are looked for, so that a disk's time stays linear.

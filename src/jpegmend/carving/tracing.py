@@ -9,10 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.jpeg.header import Header
-from jpegmend.volumes import seams
-from jpegmend.volumes.disk import SECTOR
-from jpegmend.volumes.reading import (
+from jpegmend.carving import seams
+from jpegmend.carving.reading import (
     Mcus,
     Reader,
     make_reader,
@@ -20,6 +18,8 @@ from jpegmend.volumes.reading import (
     room_for_bytes,
     room_for_mcus,
 )
+from jpegmend.jpeg.header import Header
+from jpegmend.volumes.disk import SECTOR
 from jpegmend.volumes.space import Spans
 
 MCU_WORK = 40  # following an MCU takes as long as reading so many bytes

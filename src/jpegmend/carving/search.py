@@ -5,14 +5,16 @@ from bisect import bisect_right
 from collections.abc import Callable
 from itertools import accumulate
 
+from jpegmend.carving import outline
+from jpegmend.carving.carver import Carver
+from jpegmend.carving.space import FreeSpace
+from jpegmend.carving.survey import Survey
 from jpegmend.files import JPEG_SUFFIXES
-from jpegmend.volumes import fat, outline
-from jpegmend.volumes.carving import Carver
+from jpegmend.volumes import fat
 from jpegmend.volumes.disk import SECTOR
 from jpegmend.volumes.filesystems import list_files
 from jpegmend.volumes.photo import Photo
-from jpegmend.volumes.space import FreeSpace, length_of
-from jpegmend.volumes.survey import Survey
+from jpegmend.volumes.space import length_of
 from jpegmend.volumes.volume import NOWHERE, Volume
 
 _LARGEST_CLUSTER = 2**18

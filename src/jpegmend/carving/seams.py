@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jpegmend.carving.reading import Mcus, Reader, Unstuffed, read_mcus
 from jpegmend.compiled import borrowed, kernel, vector_kernel
-from jpegmend.volumes.reading import Mcus, Reader, Unstuffed, read_mcus
 
 # A garbled cipher block adds or swallows MCUs, which shifts the next row against the one above.
 MAX_SHIFT = 24

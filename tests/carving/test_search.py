@@ -8,13 +8,13 @@ from salvage_cases import with_mpf_preview
 from volume_cases import card, contents, found, needs_tools, padded, photo, photos
 from volume_fuzzing import run_case
 
+from jpegmend.carving.names import name_photos
+from jpegmend.carving.picture_fit import PictureFit
 from jpegmend.experiments.benchmarks import disk_images as disks
 from jpegmend.jpeg.markers import APP1, pack_segment
 from jpegmend.volumes.disk import Disk
 from jpegmend.volumes.fat import read_geometry
-from jpegmend.volumes.names import name_photos
 from jpegmend.volumes.photo import Photo
-from jpegmend.volumes.picture_fit import PictureFit
 from jpegmend.volumes.volume import Volume
 
 ALL = sorted(photos().values())
