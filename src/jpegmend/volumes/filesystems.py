@@ -1,7 +1,8 @@
-"""The live and deleted photos that a file system lists, and the space that other files take."""
+"""The live and deleted files that a file system lists, and where their bytes lie."""
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import pytsk3
@@ -19,12 +20,42 @@ _ABSENT_RUN = pytsk3.TSK_FS_ATTR_RUN_FLAG_SPARSE | pytsk3.TSK_FS_ATTR_RUN_FLAG_F
 _MAX_DEPTH = 128
 
 
+class Entry(NamedTuple):
+    """A regular file that is not empty."""
+
+    path: tuple[str, ...]  # folders and name as the disk has them, so not safe to use
+    is_live: bool
+    spans: Spans  # shorter than `size` where the file system has lost track of the rest
+    size: int
+    modified: int | None  # in seconds since 1970
+    inode: int | None  # if only `read_by_inode` gives its bytes
+
+
 class Listed(NamedTuple):
     photo: Photo | None  # None for a live file of another kind
     spans: Spans
 
 
 def list_files(volume: Volume) -> Iterator[Listed]:
+    """The photos among the entries, and the space that live files of other kinds take."""
+    for path, is_live, spans, size, modified, inode in list_entries(volume):
+        try:
+            if inode is None:
+                start = volume.read(spans[0][0], len(JPEG_SIGNATURE)) if spans else b""
+            else:
+                start = read_by_inode(volume, inode, min(size, len(JPEG_SIGNATURE)))
+        except OSError:
+            continue
+        # macOS leaves a "._NAME" beside each file on a card.
+        is_named = path[-1].lower().endswith(JPEG_SUFFIXES) and not path[-1].startswith("._")
+        if start == JPEG_SIGNATURE or (is_live and is_named):
+            source: Source = "file" if is_live else "deleted"
+            yield Listed(Photo(path, source, spans, size, modified, inode), spans)
+        elif is_live:
+            yield Listed(None, spans)
+
+
+def list_entries(volume: Volume) -> Iterator[Entry]:
     """What cannot be read of a damaged file system is left to carving."""
     if (system := open_file_system(volume)) is None:
         return
@@ -50,13 +81,21 @@ def list_files(volume: Volume) -> Iterator[Listed]:
                     pending.append((meta.addr, shown, is_live))
             elif meta.type == pytsk3.TSK_FS_META_TYPE_REG and meta.size > 0:
                 with suppress(OSError):
-                    yield from _file(volume, system.info.block_size, entry, path, is_live)
+                    spans, is_plain = _spans(entry, system.info.block_size, volume.size)
+                    own_inode = None if is_plain else meta.addr
+                    yield Entry(path, is_live, spans, meta.size, meta.mtime or None, own_inode)
 
 
 def read_by_inode(volume: Volume, inode: int, size: int) -> bytes:
     """For files that are not stored as they are: compressed, or inside their own record."""
-    system = open_file_system(volume)
+    system = _kept_open(volume)
     return system.open_meta(inode).read_random(0, size) if system else b""
+
+
+@lru_cache(maxsize=1)
+def _kept_open(volume: Volume) -> Any:
+    """NTFS keeps thousands of small files inside their records."""
+    return open_file_system(volume)
 
 
 def _entries(system: Any, inode: int) -> Iterator[tuple[str, bool, Any]]:
@@ -71,25 +110,6 @@ def _entries(system: Any, inode: int) -> Iterator[tuple[str, bool, Any]]:
             elif is_named:  # its record was freed, and the name was left
                 with suppress(OSError):
                     yield text, False, system.open_meta(name.meta_addr)
-
-
-def _file(
-    volume: Volume, block_size: int, entry: Any, path: tuple[str, ...], is_live: bool
-) -> Iterator[Listed]:
-    meta = entry.info.meta
-    spans, is_plain = _spans(entry, block_size, volume.size)
-    if is_plain:
-        start = volume.read(spans[0][0], len(JPEG_SIGNATURE)) if spans else b""
-    else:
-        start = entry.read_random(0, min(meta.size, len(JPEG_SIGNATURE)))
-    # macOS leaves a "._NAME" beside each file on a card.
-    is_named = path[-1].lower().endswith(JPEG_SUFFIXES) and not path[-1].startswith("._")
-    if start == JPEG_SIGNATURE or (is_live and is_named):
-        source: Source = "file" if is_live else "deleted"
-        inode = None if is_plain else meta.addr
-        yield Listed(Photo(path, source, spans, meta.size, meta.mtime or None, inode), spans)
-    elif is_live:
-        yield Listed(None, spans)
 
 
 def _spans(entry: Any, block_size: int, volume_size: int) -> tuple[Spans, bool]:
