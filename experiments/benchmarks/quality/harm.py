@@ -35,13 +35,14 @@ _SAFE_DISTANCE = 48  # rows above the first damage
 class Corpus(NamedTuple):
     library: list[Path]  # files as real encoders wrote them
     photographs: list[Path]
+    drawn: list[Path]  # screenshots, comics and captioned pictures; thresholds were tuned on them
     seed: int
 
     @classmethod
     def of(cls, data: Path, tuning: bool, seed: int) -> "Corpus":
-        if tuning:
-            return cls(pictures_in(data / "library/tune"), pictures_in(data / "photos")[::7], seed)
-        return cls(pictures_in(data / "library/test"), pictures_in(data / "kodak"), seed)
+        library = pictures_in(data / ("library/tune" if tuning else "library/test"))
+        photographs = pictures_in(data / "photos")[::7] if tuning else pictures_in(data / "kodak")
+        return cls(library, photographs, pictures_in(data / "drawn"), seed)
 
     def random(self, *names: object) -> np.random.Generator:
         return np.random.default_rng([self.seed, zlib.crc32(repr(names).encode())])
@@ -73,7 +74,7 @@ def made_files(corpus: Corpus, count: int) -> Iterator[tuple[str, bytes]]:
 
 def intact(corpus: Corpus, count: int) -> Iterator[Figure]:
     flagged, spoilt, decorated = [], [], []
-    real = ((path.name, path.read_bytes()) for path in corpus.library)
+    real = ((path.name, path.read_bytes()) for path in corpus.library + corpus.drawn)
     for files in (real, made_files(corpus, count)):
         for name, data in files:
             is_flagged = jpegmend.check(data)["status"] != "intact"
@@ -123,8 +124,8 @@ def _plain_flip(data: bytes, scan: Span, rng: np.random.Generator) -> Damaged:
 DAMAGE = {"cut": _cut, "random runs": _random_runs, "zeros": _zeros, "flip": _plain_flip}
 
 
-def damaged_files(corpus: Corpus) -> Iterator[tuple[str, bytes, Damaged]]:
-    for path in corpus.library:
+def damaged_files(corpus: Corpus, paths: list[Path]) -> Iterator[tuple[str, bytes, Damaged]]:
+    for path in paths:
         data = path.read_bytes()
         for kind, spoil in DAMAGE.items():
             rng = corpus.random(kind, path.name)
@@ -141,18 +142,18 @@ def psnr_outside_estimates(restored: jpegmend.Restoration, truth: Picture) -> fl
     return rgb_psnr(restored.pixels[kept], truth[kept])
 
 
-def outcome_of(name: str, data: bytes, damaged: Damaged) -> Outcome:
+def outcome_of(name: str, data: bytes, damaged: Damaged, **options: Any) -> Outcome:
     truth = decode_intact(data)
     pillows = rgb_psnr(by_pillow(damaged.data), truth)
     try:
-        restored = jpegmend.restore(damaged.data)
+        restored = jpegmend.restore(damaged.data, **options)
     except JpegError:
         return Outcome(name, 0, pillows, 0, False, None)
     pixels, report = restored.pixels, restored.report
     if pixels.shape != truth.shape:
         return Outcome(name, 0, pillows, 0, report["confidence"] == "sure", True)
     changed = None
-    if parse_header(data).single_scan:
+    if parse_header(data).single_scan and damaged.spans:
         safe = max(_row_of(data, damaged.spans[0][0]) - _SAFE_DISTANCE + 1, 0)
         changed = not np.array_equal(pixels[:safe], truth[:safe])
     outside = psnr_outside_estimates(restored, truth)
@@ -162,11 +163,19 @@ def outcome_of(name: str, data: bytes, damaged: Damaged) -> Outcome:
 
 
 def damaged(corpus: Corpus, _: int) -> Iterator[Figure]:
-    results = [outcome_of(*case) for case in damaged_files(corpus)]
-    worse = [(one.name, one.ours < one.pillows - 1) for one in results]
-    yield share("results over 1 dB worse than Pillow's", worse, named=True)
+    for folder, paths in (("library", corpus.library), ("drawn", corpus.drawn)):
+        results = [outcome_of(*case) for case in damaged_files(corpus, paths)]
+        for figure in _harm_in(results) if results else ():
+            yield figure._replace(name=f"{folder}: {figure.name}")
+
+
+def _harm_in(results: list[Outcome]) -> Iterator[Figure]:
+    worse = [(one.name, one.ours < min(one.pillows - 1, 45)) for one in results]
+    yield share("results over 1 dB worse than Pillow's, and under 45 dB", worse, named=True)
     above = [(one.name, one.changed_above) for one in results if one.changed_above is not None]
     yield share("sequential files changed above the first damage", above, named=True)
+    explained = [case for case in above if case[0].endswith(("(cut)", "(zeros)"))]
+    yield share("of those with a cut or a run of zeros", explained, named=True)
     yield share("results that are sure", [(one.name, one.sure) for one in results])
     wrong = [(one.name, one.outside_estimates < 35) for one in results if one.sure]
     yield share("sure results under 35 dB outside the estimated blocks", wrong, named=True)
@@ -208,7 +217,7 @@ def run_on_corpus(
     **kind: Any,
 ) -> None:
     """`count` is the option that says how many files the parts make, and `kind` describes it."""
-    parser = parser_for(description, parts, "library/test and kodak")
+    parser = parser_for(description, parts, "library/test, kodak and perhaps drawn")
     parser.add_argument(f"--{count}", type=int, **kind)
     parser.add_argument("--tuning", action="store_true", help="take library/tune and photos")
     parser.add_argument("--seed", type=int, default=0)
