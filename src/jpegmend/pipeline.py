@@ -20,6 +20,7 @@ from jpegmend.repair.container.photos import further_photos
 from jpegmend.repair.container.thumbnails import framed_like_picture
 from jpegmend.repair.exact.diagnosis import diagnose_decryption
 from jpegmend.repair.examination import Options, best_preview, reference_header
+from jpegmend.repair.faults import KnownDamage
 from jpegmend.repair.limits import check_pixels, too_short_message
 from jpegmend.repair.merging import merge_photo, with_copies
 from jpegmend.repair.photo import check_photo, made_strict, repair_photo
@@ -95,7 +96,41 @@ def restore(
     and sectors. Raises JpegError if nothing can be restored, and ValueError for arguments that
     don't fit together.
     """
-    channel = _disk(key, cipher, first_sector, sector_size, encrypted)
+    return restore_known(
+        data,
+        KnownDamage(),
+        method=method,
+        thumbnail=thumbnail,
+        cipher=_disk(key, cipher, first_sector, sector_size, encrypted),
+        encrypted=encrypted,
+        checkpoint=checkpoint,
+        reference=reference,
+        neighbours=neighbours,
+        refine=refine,
+        strict=strict,
+        max_pixels=max_pixels,
+        max_bytes=max_bytes,
+    )
+
+
+def restore_known(
+    data: bytes,
+    known: KnownDamage,
+    *,
+    method: str = "auto",
+    thumbnail: bytes | NDArray[np.uint8] | Literal[False] | None = None,
+    cipher: SectorCipher | None = None,
+    encrypted: bool = False,
+    checkpoint: _Path | None = None,
+    reference: bytes | None = None,
+    neighbours: Iterable[tuple[str, bytes]] = (),
+    refine: bool = False,
+    strict: bool = False,
+    max_pixels: int = MAX_PIXELS,
+    max_bytes: int = MAX_BYTES,
+) -> Restoration:
+    """`restore`, for a caller inside the package that knows of some damage already."""
+    channel = cipher or SectorCipher(NO_CIPHER)
     if method not in METHODS:
         raise ValueError(f"unknown method {method!r}: choose from {', '.join(METHODS)}")
     if refine and method in _PAPER_METHODS:
@@ -110,9 +145,9 @@ def restore(
     if method in _PAPER_METHODS:
         return _as_in_paper(data, method, preview, checkpoint, max_pixels)
     lent = None if reference is None else reference_header(reference)
-    options = Options(max_pixels, preview, lent, neighbours)
+    options = Options(max_pixels, preview, lent, neighbours, known=known)
     searched = None if method == "guided" else channel
-    repaired = repair_photo(data, options, searched, always_search=method == "exact")
+    repaired = repair_photo(known.blanked(data), options, searched, always_search=method == "exact")
     jpeg, report = made_strict(repaired) if strict else repaired
     if refine and "estimated_blocks" in report and report["estimated_blocks"]["count"]:
         jpeg = _refined(jpeg, report, preview, checkpoint)

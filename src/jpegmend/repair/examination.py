@@ -17,7 +17,7 @@ from jpegmend.repair.container.metadata import mend_metadata
 from jpegmend.repair.container.thumbnails import RepairedPreview, Thumbnails, framed_like_picture
 from jpegmend.repair.container.trailer import announced_trailer, trailer_faults
 from jpegmend.repair.container.transfer import undo_transfer
-from jpegmend.repair.faults import LARGE_PART, Fault
+from jpegmend.repair.faults import LARGE_PART, Fault, KnownDamage
 from jpegmend.repair.guided.single_scan import SingleScan
 from jpegmend.repair.header.mend import Sources, mend_header
 from jpegmend.repair.header.reference import Neighbours, Reference, find_reference
@@ -35,6 +35,7 @@ class Options(NamedTuple):
     neighbours: Neighbours = ()  # among which there may be such a photo
     mends: bool = True  # without this, damage to the container is only noticed
     unsolved: Sequence[int] = ()  # bytes near which exact recovery left garbled cells
+    known: KnownDamage = KnownDamage()
 
 
 class MainImage(NamedTuple):

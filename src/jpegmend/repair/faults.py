@@ -20,6 +20,20 @@ class Fault(NamedTuple):
     doubtful: bool = False  # whether blocks that are not called estimated may be visibly wrong
 
 
+class KnownDamage(NamedTuple):
+    """What a disk or the carver already knows about a file. Offsets count from its start."""
+
+    holes: Sequence[Span] = ()  # that hold nothing of it, such as unreadable sectors
+    joins: Sequence[int] = ()  # where fragments were put together, rightly or not
+
+    def blanked(self, data: bytes) -> bytes:
+        """With zeros in the holes, so that no step takes what lay there for the file's."""
+        blank = bytearray(data if self.holes else b"")
+        for start, end in self.holes:
+            blank[start:end] = bytes(len(data[start:end]))
+        return bytes(blank) if self.holes else data
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
