@@ -1,9 +1,12 @@
 """Naming results, and writing them so that a crash or a full disk never leaves half of one."""
 
 import itertools
+import ntpath
 import os
 import re
 import secrets
+import sys
+import unicodedata
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -13,6 +16,11 @@ JPEG_SUFFIXES = (".jpg", ".jpeg", ".jpe", ".jfif")
 INNER_JPEG_SUFFIX = re.compile(r"(?<=.)\.(?:jpe?g|jpe|jfif)(?=[.~_])", re.IGNORECASE)
 
 _LONGEST_STEM = 240  # of a name's 255 bytes, which leaves room for a number and ".jpg"
+# Windows takes these for devices, with any extension, and drops a name's last dots and spaces.
+_RESERVED = re.compile(r"(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³]) *(?=\.|$)", re.I)
+_DROPPED_END = re.compile(r"[. ]$")
+_LONGEST_WINDOWS_PATH = 215  # a folder may have 247 characters, and a temporary name takes 31
+_VERBATIM = "\\\\?\\"
 
 
 def jpeg_name(path: Path) -> Path:
@@ -22,31 +30,65 @@ def jpeg_name(path: Path) -> Path:
     if inner := INNER_JPEG_SUFFIX.search(path.name):
         return path.with_name(path.name[: inner.end()])
     stem = path.stem if path.suffix[1:].isalpha() else path.name
-    return path.with_name(os.fsdecode(os.fsencode(stem)[:_LONGEST_STEM]) + ".jpg")
+    while len(os.fsencode(stem)) > _LONGEST_STEM:
+        stem = stem[:-1]
+    return path.with_name(stem + ".jpg")
+
+
+def portable_name(name: str) -> str:
+    """A name that Windows takes for a file's: CON_.jpg for CON.jpg, and "Trip_" for "Trip."."""
+    if reserved := _RESERVED.match(name):
+        name = f"{reserved[0]}_{name[reserved.end() :]}"
+    return _DROPPED_END.sub("_", name)
+
+
+def reachable(path: Path) -> Path:
+    """On Windows, a long path, or one with a reserved name, in the form that is taken as is."""
+    if sys.platform != "win32" or str(path).startswith((_VERBATIM, "\\\\.\\")):
+        return path
+    # Not `abspath`, which would make a device of a reserved name.
+    whole = ntpath.normpath(ntpath.join(Path.cwd(), path))
+    is_portable = all(name == portable_name(name) for name in whole.split("\\"))
+    if is_portable and len(whole) <= _LONGEST_WINDOWS_PATH:
+        return path
+    return Path(_VERBATIM + ("UNC" + whole[1:] if whole.startswith("\\\\") else whole))
 
 
 def distinct_paths(paths: Sequence[Path], reserved: Iterable[Path] = ()) -> list[Path]:
     """The first to want a name keeps it; later ones get NAME-2, NAME-3 and so on."""
-    wanted, taken = set(paths), set(reserved)
-    taken |= {folder for path in wanted | taken for folder in path.parents}
+    reserved = list(reserved)
+    folders = {folder for path in (*paths, *reserved) for folder in path.parents}
+    wanted, taken = set(map(_as_compared, paths)), set(map(_as_compared, (*reserved, *folders)))
     distinct = []
     for path in paths:
-        if path in taken:
+        if _as_compared(path) in taken:
             numbered = map(path.with_stem, (f"{path.stem}-{n}" for n in itertools.count(2)))
-            path = next(name for name in numbered if name not in taken and name not in wanted)
-        taken.add(path)
+            path = next(
+                name
+                for name in numbered
+                if _as_compared(name) not in taken and _as_compared(name) not in wanted
+            )
+        taken.add(_as_compared(path))
         distinct.append(path)
     return distinct
 
 
-def write_atomically(path: Path, data: bytes) -> None:
+def _as_compared(path: Path) -> str:
+    """Windows and macOS ignore the case of letters, and macOS also how an accent is composed."""
+    if sys.platform in ("win32", "darwin"):
+        return unicodedata.normalize("NFC", str(path)).casefold()
+    return str(path)
+
+
+def write_atomically(path: Path, data: bytes | Iterable[bytes]) -> None:
     """Give `path` all of `data` or leave it as it was. Missing folders are made."""
+    path = reachable(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     # Not derived from the target's name, which may already be as long as names can be.
     temporary = path.with_name(f".jpegmend-{secrets.token_hex(8)}.tmp")
     try:
         with temporary.open("xb") as stream:
-            stream.write(data)
+            stream.writelines([data] if isinstance(data, bytes) else data)
             stream.flush()
             os.fsync(stream.fileno())
         temporary.replace(path)

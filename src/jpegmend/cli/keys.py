@@ -1,7 +1,9 @@
 """Secrets in files, as people save them. No message shows one, nor a name that may be one."""
 
+import ctypes
 import re
 import string
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,6 +19,18 @@ _CRYPTSETUP_LABEL = re.compile(r"MK\s+dump:")
 _DECORATION = re.compile(r"0x|\\x|[\s:,;'\"\-\x1a\u200b\ufeff‘’“”]", re.IGNORECASE)
 # Random bytes are never this close to hex, so such a file is mistyped hex and not a raw key.
 _MOSTLY = 0.9
+
+
+def has_keyboard() -> bool:
+    """Whether somebody can be asked. On Windows, NUL too passes for a terminal."""
+    if sys.stdin is None or not sys.stdin.isatty():
+        return False
+    if sys.platform == "win32":
+        import msvcrt
+
+        handle = ctypes.c_void_p(msvcrt.get_osfhandle(sys.stdin.fileno()))
+        return bool(ctypes.windll.kernel32.GetConsoleMode(handle, ctypes.byref(ctypes.c_ulong())))
+    return True
 
 
 def read_key(path: Path) -> bytes:
@@ -42,7 +56,7 @@ def _read_secret(path: Path, kind: str, largest: int) -> bytes:
 
 
 def parse_passphrase(content: bytes) -> Passphrase:
-    """The text without a byte-order mark and line breaks around it. Spaces count."""
+    """The text without a byte-order mark and line breaks around it. `spellings` has the rest."""
     for encoding in _ENCODINGS:
         is_marked = content.startswith("\ufeff".encode(encoding))
         if is_marked or encoding == "utf-8" or b"\0" in content:

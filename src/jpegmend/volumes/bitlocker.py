@@ -14,8 +14,12 @@ from typing import NamedTuple
 from Crypto.Cipher import AES
 
 from jpegmend.storage.ciphers import EBOIV, ELEPHANT, SECTOR_SIZES, XTS_LARGE, SectorCipher
+from jpegmend.volumes.ciphertext import best_view, holds_ciphertext
+from jpegmend.volumes.disk import SECTOR
 from jpegmend.volumes.errors import VolumeError, check_limit
+from jpegmend.volumes.fat import SPARE_BOOT
 from jpegmend.volumes.secret import Secret
+from jpegmend.volumes.used_space import UsedSpace
 from jpegmend.volumes.volume import NOWHERE, Volume
 
 _SIGNATURE = b"-FVE-FS-"
@@ -29,8 +33,8 @@ _TO_GO_IDENTIFIER = slice(424, 440)
 _BLOCK_HEADER = struct.Struct("<8sHH4xQ4xI24xQI32xH10x")
 _ENTRY = struct.Struct("<HHH2x")
 _VOLUME_KEY_ENTRY = 3
-_STRETCH_KEY, _SEALED_KEY, _MASTER_KEY = 3, 5, 8  # types of value
-_RECOVERY_KEY, _PASSWORD = 0x0800, 0x2000  # what protects a master key
+_KEY, _STRETCH_KEY, _SEALED_KEY, _MASTER_KEY = 1, 3, 5, 8  # types of value
+_CLEAR_KEY, _RECOVERY_KEY, _PASSWORD = 0, 0x0800, 0x2000  # what protects a master key
 _CIPHERS = {
     0x8000: (ELEPHANT, 32),
     0x8001: (ELEPHANT, 64),
@@ -65,15 +69,25 @@ def is_bitlocker(boot: bytes) -> bool:
     )
 
 
+def boot_sector(volume: Volume) -> bytes | None:
+    """To Go begins with a discovery volume in FAT32, which has a spare boot sector."""
+    boot = volume.read(0, SECTOR)
+    if is_bitlocker(boot):
+        return boot
+    spare = volume.read(SPARE_BOOT, SECTOR)
+    is_replaced = boot.endswith(b"\x55\xaa") and boot[:90] != spare[:90]
+    return spare if spare[_TO_GO_IDENTIFIER] in _IDENTIFIERS and not is_replaced else None
+
+
 def unlock(volume: Volume, secret: Secret) -> Volume:
     source = secret.header_of(volume)
-    boot = source.read(0, 512)
-    offsets = struct.unpack_from(
-        "<3Q", boot, 440 if boot[_TO_GO_IDENTIFIER] in _IDENTIFIERS else 176
-    )
+    boot = boot_sector(source) or bytes(SECTOR)
+    field = 440 if boot[_TO_GO_IDENTIFIER] in _IDENTIFIERS else 176
+    offsets = struct.unpack_from("<5Q", boot, field)  # of the metadata, and then of the bitmaps
+    plain_parts = UsedSpace(source.read, offsets[3:]) if _IDENTIFIERS[1] in boot else None
     sector_size = int.from_bytes(boot[11:13], "little")
-    sector_size = sector_size if sector_size in SECTOR_SIZES else 512
-    copies = [copy for offset in offsets if (copy := _read_metadata(source, offset))]
+    sector_size = sector_size if sector_size in SECTOR_SIZES else SECTOR
+    copies = [copy for offset in offsets[:3] if (copy := _read_metadata(source, offset))]
     if not copies:
         raise VolumeError(
             "no copy of the BitLocker metadata can be read: give more reads of the disk, or the "
@@ -90,17 +104,27 @@ def unlock(volume: Volume, secret: Secret) -> Volume:
             key = key[:16] + key[32:48]
         if key and len(key) == size:
             opened = _opened(volume, metadata, SectorCipher(name, key, 0, sector_size))
-            if not secret.key or opened.read(510, 2) == b"\x55\xaa":
-                return replace(opened, has_plain_parts=_IDENTIFIERS[1] in boot)
+            if not secret.key or _is_right_key(opened, plain_parts):
+                return replace(opened, plain_parts=plain_parts)
     if sound and sound[0].method not in _CIPHERS:
         raise VolumeError(f"BitLocker's encryption method {sound[0].method:#x} is not supported")
     if secret.key:
         raise VolumeError("the key is not this BitLocker volume's full-volume encryption key")
+    if secret.passphrase:
+        secret.passphrase.check(needs_text=True)
     raise VolumeError(
         "the passphrase opens no BitLocker protector: check its spelling and the keyboard layout, "
         "or give the 48-digit recovery key in its place"
         + ("" if sound else ". All copies of the metadata are damaged: more reads may help")
     )
+
+
+def _is_right_key(opened: Volume, plain_parts: UsedSpace | None) -> bool:
+    """A boot sector that was left in plaintext says nothing, and then the rest has to."""
+    if opened.read(510, 2) == b"\x55\xaa" or best_view([opened]):
+        return True
+    is_plain = plain_parts and opened.read_stored(opened.moved_start[0] + 510, 2) == b"\x55\xaa"
+    return bool(is_plain and not holds_ciphertext(replace(opened, cipher=None)))
 
 
 def _opened(volume: Volume, metadata: _Metadata, cipher: SectorCipher) -> Volume:
@@ -140,17 +164,32 @@ def _volume_key(
 ) -> bytes | None:
     protectors = [entry.value for entry in metadata.entries if entry.value_type == _MASTER_KEY]
     check_limit("key protectors", len(protectors), 0, _MAX_PROTECTORS)
-    hashes = _hashes(secret.typed_passphrase_for("BitLocker"))
-    for protector in protectors:
-        hashed = hashes.get(int.from_bytes(protector[26:28], "little"))
-        parts = {entry.value_type: entry.value for entry in _entries(protector[28:])}
-        if hashed is None or not {_STRETCH_KEY, _SEALED_KEY} <= parts.keys():
-            continue
-        master = _unseal(parts[_SEALED_KEY], stretch(hashed, parts[_STRETCH_KEY][4:20]))
-        for entry in metadata.entries:
-            if master and entry.kind == _VOLUME_KEY_ENTRY:
-                return _unseal(entry.value, master)
+    sealed = [entry.value for entry in metadata.entries if entry.kind == _VOLUME_KEY_ENTRY]
+    for master in _master_keys(protectors, secret, stretch):
+        if master and sealed:
+            return _unseal(sealed[0], master)
     return None
+
+
+def _master_keys(
+    protectors: list[bytes], secret: Secret, stretch: Callable[[bytes, bytes], bytes]
+) -> Iterator[bytes | None]:
+    """While protection is suspended, the key lies in the clear, and nobody needs to be asked."""
+    parsed = [
+        (
+            int.from_bytes(protector[26:28], "little"),
+            {entry.value_type: entry.value for entry in _entries(protector[28:])},
+        )
+        for protector in protectors
+    ]
+    for kind, parts in parsed:
+        if kind == _CLEAR_KEY and {_KEY, _SEALED_KEY} <= parts.keys():
+            yield _unseal(parts[_SEALED_KEY], parts[_KEY][4:])
+    for text in secret.passphrase_for("BitLocker").spellings():
+        hashes = _hashes(text)
+        for kind, parts in parsed:
+            if kind in hashes and {_STRETCH_KEY, _SEALED_KEY} <= parts.keys():
+                yield _unseal(parts[_SEALED_KEY], stretch(hashes[kind], parts[_STRETCH_KEY][4:20]))
 
 
 def _hashes(text: str) -> dict[int, bytes]:

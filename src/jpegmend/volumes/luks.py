@@ -70,12 +70,14 @@ def _volume_key(header: LuksHeader, source: Volume, secret: Secret) -> bytes:
     if not usable:
         cause = problems[0] if problems else "the LUKS header has no key slot"
         raise VolumeError(f"{cause}: {_OTHER_WAYS}")
-    for passphrase in secret.passphrase_for(f"LUKS{header.version}").as_bytes():
+    given = secret.passphrase_for(f"LUKS{header.version}")
+    for passphrase in given.as_bytes():
         for slot, stored in usable:
             slot_key = slot.derivation.derive(passphrase, slot.cipher_key_size)
             key = _merge_stripes(_cipher(slot.cipher, slot_key).decrypt(stored), slot)
             if _is_volume_key(key, header):
                 return key
+    given.check()
     if problems or header.damaged:
         cause = problems[0] if problems else "the LUKS header is damaged, so a key slot may be too"
         raise VolumeError(f"the passphrase opens no key slot, and {cause}: {_OTHER_WAYS}")

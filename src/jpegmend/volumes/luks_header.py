@@ -15,9 +15,9 @@ from jpegmend.volumes.errors import VolumeError, check_limit
 from jpegmend.volumes.volume import NOWHERE, Volume
 
 MAGIC = b"LUKS\xba\xbe"
+SPARE_MAGIC = b"SKUL\xba\xbe"
+HEADER_SIZES = tuple(16384 << doublings for doublings in range(9))  # so the spare's offsets
 
-_SPARE_MAGIC = b"SKUL\xba\xbe"
-_HEADER_SIZES = tuple(16384 << doublings for doublings in range(9))  # so the spare's offsets
 _BINARY_HEADER = 4096
 _CHECKSUM = slice(448, 512)
 _LUKS1 = struct.Struct(">8x32s32s32sII20s32sI40x")
@@ -85,13 +85,24 @@ class LuksHeader(NamedTuple):
 
 
 def hash_name(name: str) -> str:
+    """hashlib's name for it. cryptsetup stores `--hash` as it was typed."""
+    name = name.lower()
     if name not in _HASHES or name.replace("-", "_") not in hashlib.algorithms_available:
         raise VolumeError(f"the header names the hash {name[:32]!r}, which is not supported")
     return name.replace("-", "_")
 
 
+def is_luks(start: bytes) -> bool:
+    return start.startswith(MAGIC)
+
+
 def has_spare_header(volume: Volume) -> bool:
-    return any(volume.read(offset, len(MAGIC)) == _SPARE_MAGIC for offset in _HEADER_SIZES)
+    """A spare says where it lies, in two fields, of which a flip leaves one."""
+    for offset in HEADER_SIZES:
+        magic, size, place = struct.unpack(">6s2xQ240xQ", volume.read(offset, 264))
+        if magic == SPARE_MAGIC and offset in (size, place):
+            return True
+    return False
 
 
 def read_headers(volume: Volume) -> list[LuksHeader]:
@@ -120,7 +131,7 @@ def _text(field: bytes) -> str:
 
 def _parse_luks1(data: bytes) -> LuksHeader:
     algorithm, mode, hashed, offset, key_size, digest, salt, iterations = _LUKS1.unpack_from(data)
-    cipher, function = f"{_text(algorithm)}-{_text(mode)}", _text(hashed)
+    cipher, function = f"{_text(algorithm)}-{_text(mode)}".lower(), _text(hashed)
     table = _LUKS1_SLOT.iter_unpack(data[_LUKS1.size :][: 8 * _LUKS1_SLOT.size])
     slots = [
         Slot(
@@ -141,17 +152,17 @@ def _parse_luks1(data: bytes) -> LuksHeader:
 
 def _luks2_copies(volume: Volume) -> Iterator[tuple[bool, int, bytes]]:
     """Whether each is sound, its sequence number, and its JSON."""
-    for offset in (0, *_HEADER_SIZES):
+    for offset in (0, *HEADER_SIZES):
         binary = volume.read(offset, _BINARY_HEADER)
-        if not binary.startswith(_SPARE_MAGIC if offset else MAGIC):
+        if not binary.startswith(SPARE_MAGIC if offset else MAGIC):
             continue
         stated, sequence = struct.unpack_from(">QQ", binary, 8)
-        if stated not in _HEADER_SIZES and not offset and not has_spare_header(volume):
-            check_limit("bytes of header", stated, _HEADER_SIZES[0], _HEADER_SIZES[-1])
-        size = offset or (stated if stated in _HEADER_SIZES else _HEADER_SIZES[0])
+        if stated not in HEADER_SIZES and not offset and not has_spare_header(volume):
+            check_limit("bytes of header", stated, HEADER_SIZES[0], HEADER_SIZES[-1])
+        size = offset or (stated if stated in HEADER_SIZES else HEADER_SIZES[0])
         data = bytearray(volume.read(offset, size))
         data[_CHECKSUM] = bytes(64)
-        function = _text(binary[72:104])
+        function = _text(binary[72:104]).lower()
         sound = function in ("sha1", "sha256", "sha512") and binary[_CHECKSUM].startswith(
             hashlib.new(function, data).digest()
         )
@@ -173,7 +184,7 @@ def _parse_luks2(metadata: Any) -> LuksHeader:
         [_parse_slot(metadata["keyslots"][number]) for number in digest["keyslots"]],
         _parse_derivation(digest),
         base64.b64decode(digest["digest"]),
-        str(segment["encryption"]),
+        str(segment["encryption"]).lower(),
         int(segment["offset"]),
         NOWHERE if segment["size"] == "dynamic" else int(segment["size"]),
         int(segment["sector_size"]),
@@ -185,7 +196,7 @@ def _parse_slot(slot: Any) -> Slot:
     area, splitter = slot["area"], slot["af"]
     return Slot(
         _parse_derivation(slot["kdf"]),
-        str(area["encryption"]),
+        str(area["encryption"]).lower(),
         int(area["key_size"]),
         int(area["offset"]),
         int(slot["key_size"]),

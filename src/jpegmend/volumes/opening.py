@@ -7,35 +7,95 @@ from typing import NamedTuple
 
 from jpegmend.volumes.disk import Disk
 from jpegmend.volumes.errors import VolumeError
-from jpegmend.volumes.partitions import UNPARTITIONED, divide
+from jpegmend.volumes.findings import Finding, note
+from jpegmend.volumes.lost import OnProgress
+from jpegmend.volumes.partitions import Layout, is_gap, lay_out
 from jpegmend.volumes.secret import Secret
-from jpegmend.volumes.unlock import has_encryption_header, unlock
+from jpegmend.volumes.signatures import UNREAD, identify
+from jpegmend.volumes.sleuthkit import open_file_system
+from jpegmend.volumes.unlock import decrypt, has_file_system, uncover, unlock
 from jpegmend.volumes.volume import Volume
 
 
 class Opened(NamedTuple):
     disk: Disk
-    volumes: list[Volume]
-    problems: list[str]  # why each of the other partitions stays locked
+    volumes: list[Volume]  # a decrypted one may lie under others
+    findings: list[Finding]  # those that are known before the search
+
+    @property
+    def problems(self) -> list[str]:
+        return [finding.message for finding in self.findings if finding.is_loss]
 
 
-def open_disk(images: Sequence[Path], secret: Secret) -> Opened:
-    """Raises VolumeError if no partition can be opened."""
+def open_disk(
+    images: Sequence[Path],
+    secret: Secret,
+    mapfiles: Sequence[Path] = (),
+    on_progress: OnProgress = lambda *_: None,
+) -> Opened:
+    """Raises VolumeError if the images cannot be read, or no partition can be opened."""
     if secret.cipher and secret.key is None:
         raise VolumeError("--cipher needs --key-file")
     if not secret.cipher and (secret.sector_size or secret.data_offset is not None):
         raise VolumeError("--sector-size and --data-offset have no effect without --cipher")
-    disk = Disk(images)
-    volumes, problems, partitions = [], [], 0
-    for volume in divide(disk):
-        is_gap = volume.name.startswith(UNPARTITIONED) and not has_encryption_header(volume)
-        partitions += not is_gap
+    disk = Disk(images, mapfiles)
+    layout = lay_out(disk, on_progress)
+    volumes, locked = _unlocked(disk, layout, secret)
+    findings = [*(each for image in disk.images for each in image.findings), *layout.findings]
+    is_short = any(finding.cause == "short-image" for finding in findings)
+    for volume in volumes:
+        findings += _about_file_system(volume, is_short)
+    return Opened(disk, volumes, findings + locked)
+
+
+def _unlocked(disk: Disk, layout: Layout, secret: Secret) -> tuple[list[Volume], list[Finding]]:
+    volumes, locked = [], []
+    for volume in [*layout.volumes, *layout.covered]:
         try:
-            volumes.append(volume if is_gap else unlock(volume, secret))
-            if volumes[-1].has_plain_parts:
-                volumes.append(replace(volume, name=f"{volume.name}-unencrypted".lstrip("-")))
+            opener = decrypt if volume in layout.covered else unlock
+            volumes.append(volume if is_gap(volume) else opener(volume, secret))
         except VolumeError as error:
-            problems.append(f"{volume.name}: {error}" if volume.name else str(error))
-    if problems and len(problems) == partitions:
-        raise VolumeError("; ".join(problems))
-    return Opened(disk, volumes, problems)
+            locked.append(Finding("locked", volume.says(str(error)), (volume.extent,)))
+    partitions = [volume for volume in volumes if not is_gap(volume)]
+    # Without a secret, a header that no table names may be a leftover, and is no reason to stop.
+    is_stray = len(locked) == len(layout.covered) and not (secret.passphrase or secret.key)
+    if locked and not partitions and not is_stray:
+        raise VolumeError("; ".join(finding.message for finding in locked))
+    plain = [each for each in partitions if each.cipher is None and has_file_system(each)]
+    is_used = any(each.cipher and has_file_system(each) for each in partitions)
+    if plain and not is_used and not locked:
+        try:
+            under = uncover(disk, plain, secret)
+        except VolumeError as error:
+            return volumes, [Finding("locked", str(error))]
+        if under and under.start not in {each.start for each in partitions if each.cipher}:
+            message = f"a file system was put over a {under.encryption} volume: both are searched"
+            found = note("file-system", message, under.extent)
+            return [replace(under, name="decrypted"), *volumes], [found]
+    return volumes, locked
+
+
+def _about_file_system(volume: Volume, is_known_short: bool) -> list[Finding]:
+    if is_gap(volume) or (system := identify(volume)) is None:
+        return []
+    findings, carved = [], "so its photos are carved, without their names"
+    if system.name in UNREAD:
+        message = f"the file system is {system.name}, which jpegmend does not read, {carved}"
+        advice = ". Where a computer can mount it, `jpegmend restore` takes its live files"
+        findings.append(note("file-system", volume.says(message + advice), volume.extent))
+    elif not open_file_system(volume):
+        message = f"the {system.name} file system is too damaged to list, {carved}"
+        findings.append(note("file-system", volume.says(message), volume.extent))
+    elif system.boot:
+        message = f"the {system.name} boot sector is damaged, so its backup is used"
+        findings.append(note("file-system", volume.says(message)))
+    if system.size > volume.size and not is_known_short:
+        start, end = volume.extent
+        holder = "image" if end >= volume.disk.size else "partition"
+        message = (
+            f"the {holder} is shorter than its {system.name} file system says: it has "
+            f"{volume.size:,} of {system.size:,} bytes"
+            + (". Copy the disk again, or give all parts of the image" if holder == "image" else "")
+        )
+        findings.append(Finding("short-image", volume.says(message), ((end, start + system.size),)))
+    return findings

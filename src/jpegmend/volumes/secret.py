@@ -1,5 +1,7 @@
-"""What the owner gives to open a volume. Nothing else is ever tried."""
+"""What the owner gives to open a volume. Nothing but that, in its spellings, is ever tried."""
 
+import re
+import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -9,6 +11,15 @@ from typing import NamedTuple
 from jpegmend.volumes.disk import Disk
 from jpegmend.volumes.errors import VolumeError
 from jpegmend.volumes.volume import Volume
+
+_WINDOWS_TEXT = "cp1252"
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_DOCUMENTS = {
+    b"{\\rtf": "an RTF document",
+    b"PK\3\4": "a word processor's document or a ZIP archive",
+    b"\xd0\xcf\x11\xe0": "a Word document",
+    b"%PDF-": "a PDF document",
+}
 
 
 class Passphrase(NamedTuple):
@@ -28,9 +39,45 @@ class Passphrase(NamedTuple):
             return cls(given.decode(), given)
         return cls(None, given)
 
+    def spellings(self) -> list[str]:
+        """The text as it is, and as it may have been before an editor saved it.
+
+        Editors leave spaces at a line's ends, and write "é" as one character or as two.
+        """
+        text = self.text
+        if text is None and self.verbatim and not _CONTROL.search(self.verbatim):
+            with suppress(UnicodeDecodeError):
+                text = self.verbatim.decode(_WINDOWS_TEXT).strip("\r\n\x1a")
+        if text is None:
+            return []
+        trimmed = text, text.rstrip(), text.strip()
+        normal = (unicodedata.normalize(form, each) for each in trimmed for form in ("NFC", "NFD"))
+        return list(dict.fromkeys([*trimmed, *normal]))
+
     def as_bytes(self) -> list[bytes]:
-        typed = None if self.text is None else self.text.encode(errors="surrogateescape")
-        return [each for each in dict.fromkeys([typed, self.verbatim]) if each is not None]
+        """For LUKS, which knows no encoding: a volume may have been made in the older one."""
+        spellings = self.spellings()
+        encoded = [text.encode(errors="surrogateescape") for text in spellings]
+        encoded[1:1] = [] if self.verbatim is None else [self.verbatim]
+        for text in spellings:
+            with suppress(UnicodeEncodeError):
+                encoded.append(text.encode(_WINDOWS_TEXT))
+        return list(dict.fromkeys(encoded))
+
+    def check(self, needs_text: bool = False) -> None:
+        """Once it has opened nothing: raises VolumeError if its file is the likely cause."""
+        spellings, content = self.spellings(), self.verbatim or b""
+        if spellings and not spellings[0].strip():
+            what = "passphrase" if self.verbatim is None else "passphrase file"
+            raise VolumeError(f"the {what} is empty")
+        for start, kind in _DOCUMENTS.items():
+            if content.startswith(start):
+                raise VolumeError(
+                    f"the passphrase file is {kind}, not plain text: save it as plain text "
+                    "(in TextEdit: Format, Make Plain Text)"
+                )
+        if needs_text and not spellings:
+            raise VolumeError("the passphrase file is no text: save it as UTF-8")
 
 
 @dataclass
@@ -60,8 +107,3 @@ class Secret:
                 f"the volume is encrypted with {encryption}: give --passphrase-file or --key-file"
             )
         return self.passphrase
-
-    def typed_passphrase_for(self, encryption: str) -> str:
-        if (text := self.passphrase_for(encryption).text) is None:
-            raise VolumeError("the passphrase file is no text in UTF-8 or UTF-16: save it as UTF-8")
-        return text

@@ -1,0 +1,79 @@
+"""Telling ciphertext from data, and so a right key and layout from wrong ones."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpegmend.volumes.disk import SECTOR, as_sectors
+from jpegmend.volumes.volume import Volume
+
+_RANDOM_AT_MOST = 2.0  # random bytes give 1.0 ± 0.09
+_FEWEST_VALUES = 190  # a random sector has 222 ± 4.4 different bytes
+_SAMPLE = 2**16
+_PLACES = 32
+
+
+def looks_random(data: bytes) -> bool:
+    return _order(data) < _RANDOM_AT_MOST
+
+
+def could_be_random(data: bytes) -> NDArray[np.bool_]:
+    """For each sector. Photos and videos pass too; text, tables and fill do not."""
+    ordered = np.sort(as_sectors(data), axis=1, kind="stable")
+    return np.count_nonzero(np.diff(ordered, axis=1), axis=1) >= _FEWEST_VALUES
+
+
+def holds_ciphertext(volume: Volume) -> bool:
+    """Whether any of its samples is random, as behind a header that is lost."""
+    return any(map(looks_random, _samples(volume)))
+
+
+def looks_encrypted(volume: Volume) -> bool:
+    """Whether it begins with random bytes, or has them wherever it is not blank."""
+    if looks_random(volume.read(0, _SAMPLE)):
+        return True
+    written = [sample for sample in _samples(volume) if len(set(sample[:SECTOR])) > 1]
+    return bool(written) and all(map(looks_random, written))
+
+
+def best_view(views: Sequence[Volume]) -> Volume | None:
+    """Of several ways to decrypt one disk, that which gives most order; None if none gives any.
+
+    All are judged at the same places of the disk, since in CBC a wrong layout spoils only the
+    first block of each sector. A format may have overwritten the start, so the places are many.
+    Of equal views, the one that leaves out more is taken.
+    """
+    if not views:
+        return None
+    disk, first = views[0].disk, min(view.start for view in views)
+    last = max(view.start + view.size for view in views)
+    places = {view.start for view in views} | {first + at for at in _places(last - first)}
+    merits = np.zeros(len(views))
+    for place in sorted(places):
+        # In CBC equal blocks decrypt to equal ones, so fill must stay out.
+        kept = could_be_random(disk.read(place, _SAMPLE))
+        for index, view in enumerate(views):
+            if kept.any() and view.start <= place <= view.start + view.size - SECTOR:
+                inside = min(_SAMPLE, view.start + view.size - place) // SECTOR
+                plain = as_sectors(view.read(place - view.start, inside * SECTOR))[kept[:inside]]
+                merits[index] += max(0, _order(plain.tobytes()) - _RANDOM_AT_MOST)
+    best = max(range(len(views)), key=lambda index: (merits[index], views[index].start))
+    return views[best] if merits[best] else None
+
+
+def _places(size: int) -> list[int]:
+    """Spread evenly, and more closely near the start, where a card is filled first."""
+    count = max(1, size // _SAMPLE)
+    numbers = np.append(np.linspace(1, count, _PLACES), np.geomspace(1, count, _PLACES))
+    return (_SAMPLE * (np.unique(numbers.astype(np.int64)) - 1)).tolist()
+
+
+def _samples(volume: Volume) -> list[bytes]:
+    return [volume.read(place, _SAMPLE) for place in _places(volume.size)]
+
+
+def _order(data: bytes) -> float:
+    """The chi-square of the bytes' counts, for each degree of freedom."""
+    counts = np.bincount(np.frombuffer(data, np.uint8), minlength=256)
+    return float(counts.var() / counts.mean()) if data else 0.0

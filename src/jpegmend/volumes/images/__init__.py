@@ -1,0 +1,1 @@
+"""The files and devices that hold one read of a disk."""
