@@ -47,6 +47,12 @@ class Scan:
         offsets = self.start + kept + np.searchsorted(self.removed, kept, "right")
         return np.minimum(offsets, self.end)
 
+    def position_of(self, file_bit: int) -> int:
+        """The reverse of `file_offsets`, for one bit of the file."""
+        left_out = self.removed + np.arange(len(self.removed))
+        gone = int(left_out.searchsorted((file_bit >> 3) - self.start))
+        return file_bit - 8 * (self.start + gone)
+
 
 def read_scan(data: bytes, header: Header) -> Scan:
     """Find a single scan's bits. Stray markers are kept as data: they don't end it."""

@@ -1,6 +1,5 @@
 """One progressive scan's bits, cut into restart intervals, and whether they keep the rules."""
 
-import re
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +7,7 @@ from numpy.typing import NDArray
 
 from jpegmend.compiled import new_record
 from jpegmend.jpeg import markers
+from jpegmend.jpeg.dead_runs import dead_runs
 from jpegmend.jpeg.entropy import READ_AHEAD_BYTES
 from jpegmend.jpeg.frame import Frame
 from jpegmend.jpeg.huffman import HuffmanTable, decoding_lookup, default_huffman_tables
@@ -15,7 +15,6 @@ from jpegmend.jpeg.progressive import PASS, Intervals, Pass, read_intervals
 from jpegmend.jpeg.scans import CodedScan, block_order
 
 _NO_CODES = HuffmanTable(bytes(16), b"")
-_DEAD_RUN = re.compile(rb"\x00{48,}|\xff{16,}")
 _MOST_FILL_BITS = 8 * 16
 
 Numbers = NDArray[np.int64]
@@ -114,7 +113,7 @@ class ScanBits:
 
     def dead_runs(self) -> Numbers:
         """[run, start or end]: the positions of long stretches of 0x00 or 0xFF."""
-        spans = [found.span() for found in _DEAD_RUN.finditer(self._coded)]
+        spans = dead_runs(self._coded)
         return self._positions(np.array(spans, np.int64).reshape(-1, 2))
 
     def file_offsets(self, positions: Numbers) -> Numbers:

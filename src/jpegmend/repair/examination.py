@@ -22,6 +22,7 @@ from jpegmend.repair.guided.single_scan import SingleScan
 from jpegmend.repair.header.mend import Sources, mend_header
 from jpegmend.repair.header.reference import Neighbours, Reference, find_reference
 from jpegmend.repair.miniature import Miniature, find_bands
+from jpegmend.repair.model.screening import Screening
 from jpegmend.repair.output import write_image
 from jpegmend.repair.overlong import OverlongFrame
 from jpegmend.repair.progressive.multi_scan import MultiScan
@@ -145,18 +146,29 @@ def _find_main(
     find = partial(find_reference, neighbours=options.neighbours, is_intact=is_usable)
     faults_after = trailer_faults(data, layout, image)
     data = data[: announced_trailer(data, layout, image)]
-    mended = mend_header(data, layout, image, Sources(metadata, reference, guides, find))
+    coded: PictureData | None = None
+
+    def missing_mcus(stated: Header, screening: Screening) -> int | None:
+        nonlocal coded
+        if stated.frame.width * stated.frame.height > options.max_pixels:
+            return None
+        scan = SingleScan(data, stated, True, options.unsolved, screening, options.known)
+        coded = scan if scan.missing_mcus is not None else None
+        return scan.missing_mcus
+
+    sources = Sources(metadata, reference, guides, find, missing_mcus)
+    mended = mend_header(data, layout, image, sources)
     header = mended.header
     limits.check_pixels(header.frame, options.max_pixels)
     faults = [f for f in faults if f.cause not in {other.cause for other in mended.faults}]
     faults += mended.faults + faults_after
-    coded: PictureData
     if limits.is_too_short(header.frame, len(data)):
         coded = OverlongFrame(data, header, mended.multi_scan)
     elif mended.multi_scan:
         coded = MultiScan(data, header, find_scans(data, header.frame, *_room(data, layout, image)))
-    else:
-        coded = SingleScan(data, header, mended.starts_at_top, options.unsolved, mended.screening)
+    elif coded is None:
+        findings = options.unsolved, mended.screening, options.known
+        coded = SingleScan(data, header, mended.starts_at_top, *findings)
     return MainImage(header, coded, faults, mended.missing_mcus)
 
 

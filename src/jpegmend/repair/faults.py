@@ -34,6 +34,9 @@ class KnownDamage(NamedTuple):
         return bytes(blank) if self.holes else data
 
 
+NOTHING_KNOWN = KnownDamage()
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

@@ -17,7 +17,6 @@ from jpegmend.repair.judgement import (
     with_flips,
     with_tidying,
 )
-from jpegmend.repair.model.probe import is_dead
 from jpegmend.repair.output import write_image, write_preview
 from jpegmend.report import Report
 from jpegmend.storage.ciphers import NO_CIPHER, SectorCipher
@@ -71,11 +70,8 @@ def _may_hold_flips(photo: Examination) -> bool:
         return False
     if isinstance(main := photo.main, JpegError) or main.faults or photo.thumbnails.faults():
         return True
-    spans, closed, _, garbled = main.data.damage()
-    if garbled:
-        return False
-    inner = spans if closed else spans[:-1]
-    return not spans or not all(is_dead(photo.data[start:end]) for start, end in inner)
+    damage = main.data.damage()
+    return not (damage.garbled or damage.explained)
 
 
 def _rebuild(photo: Examination) -> RepairedPhoto:

@@ -17,6 +17,7 @@ class Damage(NamedTuple):
     closed: bool  # whether the end marker is there
     faults: Sequence[Fault] = ()  # whatever else is wrong, or in doubt
     garbled: bool = False  # whether it is clearly of whole cipher blocks, and not of plain flips
+    explained: bool = False  # whether all of it is cuts and dead runs, which make no flip likelier
 
 
 class Rebuilt(NamedTuple):

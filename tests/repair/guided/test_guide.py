@@ -45,8 +45,8 @@ def test_a_band_at_a_wrong_level_does_not_pull_the_picture_along():
 
 
 def test_a_placement_that_fits_the_preview_worse_than_the_unguided_one_is_dropped(monkeypatch):
-    def misled(puzzle, odds, flips, guide, solve=Puzzle.solve):
-        placement = solve(puzzle, odds, flips, guide)
+    def misled(puzzle, odds, spared, flips, guide, solve=Puzzle.solve):
+        placement = solve(puzzle, odds, spared, flips, guide)
         aside = 9 * (guide is not None) * np.maximum.accumulate(placement.odds == np.inf)
         return placement._replace(shifts=placement.shifts + aside)
 

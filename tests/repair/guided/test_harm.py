@@ -2,12 +2,17 @@ import numpy as np
 import pytest
 from decoder_cases import by_pillow, encode, psnr
 from guided_cases import SIZE, intact, thumbnail, with_one_flip
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from PIL import Image, ImageDraw, ImageOps
 from salvage_cases import noise, overwritten, scan_start, scene
 
 import jpegmend
 from jpegmend.experiments.fit.drawn_pictures import DECORATIONS, ruled_page, saved
 from jpegmend.jpeg.robust import decode_robust
+from jpegmend.pipeline import restore_known
+from jpegmend.repair.faults import KnownDamage
+from jpegmend.repair.model.reader import Reader
 from jpegmend.report import decode_block_map, estimated_share
 
 
@@ -152,3 +157,57 @@ def test_zeros_are_not_taken_for_a_flip_in_the_height():
     for at in range(9000, 40000, 3000):
         restored = jpegmend.restore(overwritten(data, at, bytes(4096)))
         assert restored.pixels.shape[:2] == SIZE[::-1] and not restored.report.get("flips")
+
+
+def _screenshot(seed):
+    """Flat colours and lettering that was compressed before, under tables fitted to them."""
+    rng, picture = np.random.default_rng(seed), Image.new("RGB", (1280, 720), "white")
+    draw = ImageDraw.Draw(picture)
+    for top in range(0, 720, 240):
+        left, colour = int(rng.integers(600)), tuple(rng.integers(256, size=3).tolist())
+        draw.rectangle((left, top, left + int(rng.integers(100, 600)), top + 47), colour)
+        draw.text((left, top + 40), f"{rng.integers(10**18)} " * 3, "black", font_size=24)
+    return encode(Image.fromarray(by_pillow(encode(picture, quality=40))), optimize=True)
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 50), st.floats(0.3, 0.95), st.sampled_from([b"", bytes(1024), b"\xff" * 512]))
+def test_above_a_cut_or_a_dead_run_the_result_is_that_of_the_whole_file(seed, share, filler):
+    data = _screenshot(seed) if seed % 2 else drawn(DECORATIONS[seed // 2 % len(DECORATIONS)], seed)
+    at = scan_start(data) + int(share * (len(data) - scan_start(data)))
+    damaged = overwritten(data[:-2], at, filler) + data[-2:] if filler else data[:at]
+    whole, ours = (decode_robust(jpegmend.restore(one).jpeg) for one in (data, damaged))
+    # Zeros of the picture's own that adjoin dead ones cannot be told from them.
+    kept = len(data[:at].rstrip(b"\0"))
+    above = whole.scan.file_offsets(whole.mcu_bit_positions).searchsorted(kept) - 1
+    assert np.array_equal(ours.coefficients[:above], whole.coefficients[:above])
+
+
+def test_the_parts_around_a_hole_are_not_read_by_the_model(monkeypatch):
+    walked, walk = [], Reader.walk
+
+    def counted(reader, first, last, *arguments, **options):
+        reason, reached = walk(reader, first, last, *arguments, **options)
+        walked.append(16 * (reached - first))
+        return reason, reached
+
+    monkeypatch.setattr(Reader, "walk", counted)
+    data = intact(quality=95)
+    restored = jpegmend.restore(overwritten(data, 40_000, bytes(2048)))
+    assert 0 < sum(walked) < len(data) / 15
+    assert outside_estimates(restored, data) > 40
+
+
+def test_a_known_hole_is_lost_whatever_it_holds():
+    data = intact()
+    damaged = overwritten(data, 20_000, intact("astronaut")[9000:9400])
+    [[start, end]] = restore_known(damaged, KnownDamage([(20_000, 20_400)])).report["damaged_bytes"]
+    assert 19_950 < start <= 20_000 and 20_390 <= end < 20_450
+
+
+def test_a_right_join_is_no_damage_and_a_wrong_one_is_no_flip():
+    data, joins = intact(), KnownDamage(joins=[20_480])
+    assert restore_known(data, joins).jpeg == data
+    restored = restore_known(data[:20_480] + data[21_504:], joins)
+    [[start, end]] = restored.report["damaged_bytes"]
+    assert 20_400 < start <= 20_480 <= end < 20_600 and outside_estimates(restored, data) > 38

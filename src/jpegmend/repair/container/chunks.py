@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from jpegmend.jpeg.assemble import Plan
+from jpegmend.jpeg.dead_runs import dead_runs
 from jpegmend.jpeg.errors import JpegError
 from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.layout import Layout, find_coded_data
@@ -62,9 +63,21 @@ def _proposals(
     if not is_short and (at := missing_end_marker(data, header)):
         fault = Fault("the end marker before the trailer is missing", "put back", spans=[(at, at)])
         yield data[:at] + END_OF_IMAGE + data[at:], fault
-    end = data.rfind(END_OF_IMAGE) + 2
-    if end > header.scan_start + 2 * SECTOR and (is_short or _lie_at_joins(damaged())):
+    end, places = data.rfind(END_OF_IMAGE) + 2, [] if is_short else damaged()
+    dead = [dead_runs(data, start, stop) for start, stop in places]
+    if dead and all(dead):  # they explain the damage, so no other order is sought
+        yield from _without_dead_sectors(data, [run for runs in dead for run in runs])
+    elif end > header.scan_start + 2 * SECTOR and (is_short or _lie_at_joins(places)):
         yield from (_in_order(data, order) for order in other_orders(data, header, end))
+
+
+def _without_dead_sectors(data: bytes, runs: list[Span]) -> Iterator[Proposal]:
+    edges = [0]
+    for start, end in runs:  # a run's ends may lie a few bytes off its sectors'
+        first, last = -(-(start - CELL) // SECTOR), (end + CELL) // SECTOR
+        edges += [first * SECTOR, last * SECTOR] if first < last else []
+    if len(edges) > 1:
+        yield _in_order(data, list(zip(edges[::2], [*edges[1::2], len(data)], strict=True)))
 
 
 def _lie_at_joins(spans: list[Span]) -> bool:

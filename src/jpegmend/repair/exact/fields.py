@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 
 from jpegmend.jpeg import markers
+from jpegmend.jpeg.dead_runs import dead_runs
 from jpegmend.jpeg.header import FRAME_MARKERS
 from jpegmend.repair.exact.channel import Channel, Edit
 from jpegmend.repair.exact.headers import PROBED_CELLS, best_of, open_scan, probe_scan, read_header
 from jpegmend.repair.exact.structure import Chain
 from jpegmend.repair.exact.verdict import Finding
-from jpegmend.repair.model.probe import count_mcus, is_dead
+from jpegmend.repair.model.probe import count_mcus
 from jpegmend.repair.model.reader import CELL
 from jpegmend.repair.model.walk import FAULT
 from jpegmend.storage.damage import Span
@@ -35,7 +36,7 @@ def mend_fields(channel: Channel, span: Span, chain: Chain) -> list[Finding]:
             cells = _OPENING_CELLS
     else:
         data = channel.data[slice(*span)].tobytes()
-        count = None if is_dead(data[header.scan_start :]) else count_mcus(data, header)
+        count = None if dead_runs(data, header.scan_start) else count_mcus(data, header)
         # Another size adds or takes at least a row or a column.
         if count is None or abs(count - frame.mcu_count) < min(frame.mcu_rows, frame.mcu_columns):
             return []

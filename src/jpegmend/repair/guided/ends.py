@@ -83,7 +83,7 @@ def settle_ends(
         np.zeros((_MOST_BLOCKS + 1, _WIDTH), _STEP),
         np.empty((4, WINDOW_BITS + 16), np.int32),
     )
-    dead = 8 * np.array([stream.scan.start, *(end for _, end in stream.zeros)])
+    dead = 8 * np.array([stream.scan.start, *(end for _, end in stream.dead)])
     floors = dead[
         np.maximum(dead.searchsorted(stream.notes["start"][pieces["first"]], "right") - 1, 0)
     ]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from jpegmend.repair.guided.arrangement import EMPTY, Arrangement
 from jpegmend.repair.guided.cues import score_rows
 from jpegmend.repair.guided.guide import Guide
-from jpegmend.repair.guided.stream import Stream
+from jpegmend.repair.guided.stream import DAMAGED, Stream
 from jpegmend.repair.model.prior import trained_prior
 from jpegmend.storage.damage import Span
 
@@ -18,11 +18,26 @@ _SWAY = 3  # MCUs by which flips may have moved a row of this photo
 _OWN_PERIOD = 0.8  # of the likeness at the best distance
 _USUAL_SEAM = 0.6  # bits an MCU; a row as far below zero is as clearly foreign
 _EVEN_MATCH, _MATCH_SCALE = 0.45, 0.25  # a row of this photo has about 0.9, and another's 0
+_WHOLLY = 0.7  # of a stretch
 _BLANK = 0.2  # the mean energy of changes in level below which a row matches nothing
+
+
+def believed(stream: Stream, spans: list[Span]) -> list[Span]:
+    """Of a stretch that keeps the rules, all is foreign or nothing, and nothing at the top."""
+    kept = []
+    for first, end in spans:
+        around = [s for s in stream.stretches if s.first <= (first + end) // 2 < s.end]
+        if not around or around[0].verdict == DAMAGED:
+            kept.append((first, end))
+        elif around[0].first and end - first > _WHOLLY * (around[0].end - around[0].first):
+            kept.append((around[0].first, around[0].end))
+    return kept
 
 
 def incoherent_spans(stream: Stream) -> list[Span]:
     """Rows that don't continue each other, since their photo has another width."""
+    if all(one.verdict != DAMAGED and one.first == 0 for one in stream.stretches):
+        return []
     grid = stream.reader.grid
     per_row = int(grid.columns * grid.per_mcu)
     poor: list[Span] = []

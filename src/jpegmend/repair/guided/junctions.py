@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.compiled import kernel, record_type
-from jpegmend.repair.guided.stream import Stream
+from jpegmend.repair.guided.reading import garbled_start
+from jpegmend.repair.guided.stream import CLEAR, Stream
+from jpegmend.repair.model.dc_steps import leaning, step_strengths
 from jpegmend.repair.model.edges import TOP, step_across
 from jpegmend.repair.model.grid import Grid
-from jpegmend.repair.model.probe import is_dead
 from jpegmend.repair.model.samples import are_impossible
-from jpegmend.repair.model.screening import leaning, stair_strengths
 from jpegmend.repair.model.walk import CELL_BITS, UNKNOWN
 from jpegmend.storage.damage import Span
 
@@ -104,18 +104,17 @@ def find_junctions(stream: Stream, foreign: list[Span], unsolved: Sequence[int])
     end, faults = 0, 0.0
     dips = np.empty(len(notes) // 2 + 1, JUNCTION)
     for stretch in stream.stretches:
-        first, last = _trimmed(notes, gains, *stretch)
+        first, last = _trimmed(notes, gains, *stretch[:4])
         if first >= last:
             continue
         gap = notes["start"][first] - (notes["end"][end - 1] if end else 8 * stream.scan.start)
-        faults += bool(
-            first and gap < _SHORT_GAP and not _follows_dead_run(stream, notes["start"][first], gap)
-        )
+        is_short = end and gap < _SHORT_GAP
+        faults += bool(is_short and not _follows_dead_run(stream, notes["start"][first], gap))
         places.append((end, first, np.inf if first else 0.0))
-        # A clean end is no part of a dip that happens to lie before it.
-        places += dips[
-            : _find_dips(notes, gains, first, last - (stretch.cut is not None), dips)
-        ].tolist()
+        if stretch.verdict != CLEAR:
+            # A clean end is no part of a dip that happens to lie before it.
+            count = _find_dips(notes, gains, first, last - (stretch.cut is not None), dips)
+            places += dips[:count].tolist()
         misses = _markers_out_of_step(stream, first, last)
         places += [(marker, marker, np.inf) for marker in misses]
         end, faults = last, faults + len(misses) / _FLIPS_PER_FAULT
@@ -203,10 +202,15 @@ def _oddities(stream: Stream, junctions: NDArray[np.void]) -> NDArray[np.float64
 
 def _stair_strengths(stream: Stream) -> NDArray[np.float32]:
     frame = stream.header.frame
-    leanings = np.zeros((len(frame.components), len(stream.notes) // frame.blocks_per_mcu), "f")
+    count = len(stream.notes) // frame.blocks_per_mcu
+    if all(stretch.verdict == CLEAR for stretch in stream.stretches):
+        return np.zeros(count, np.float32)
+    leanings = np.zeros((len(frame.components), count), "f")
     _measure_leanings(stream.reader.grid, stream.edges, leanings)
     interval = stream.header.restart_interval * (len(stream.stretches) == 1)
-    return stair_strengths(leanings, frame.mcu_columns, interval)
+    strengths = step_strengths(leanings, frame.mcu_columns, interval)
+    last_blocks = (np.arange(count) + 1) * frame.blocks_per_mcu - 1
+    return strengths * (stream.verdicts(last_blocks) != CLEAR)
 
 
 def _stairs(
@@ -255,11 +259,12 @@ def _measure_leanings(grid: Grid, edges: NDArray[np.void], leanings: NDArray[np.
 def _is_miscounted(stream: Stream) -> bool:
     frame = stream.header.frame
     surplus = len(stream.notes) - frame.mcu_count * frame.blocks_per_mcu
-    return len(stream.stretches) == 1 and (surplus > 0 or (stream.finished and surplus < 0))
+    is_whole = len(stream.stretches) == 1 and not stream.dead and not stream.stretches[0].first
+    return is_whole and (surplus > 0 or (stream.finished and surplus < 0))
 
 
 def _follows_dead_run(stream: Stream, end: int, bits: int) -> bool:
-    return is_dead(stream.data[(end - bits) // 8 : end // 8].tobytes())
+    return any(8 * a <= end and end - bits <= 8 * b for a, b in [*stream.dead, *stream.blanks])
 
 
 def _trimmed(
@@ -276,9 +281,7 @@ def _trimmed(
         near = end - len(starts) + int(np.searchsorted(starts, starts[-1] - _FAULT_REACH))
         end = near + int(np.append(0, gains[near:end].cumsum()).argmax())
     if not starts_cleanly and first < end:
-        starts = notes["start"][first:end][:_FAULT_REACH]
-        near = first + int(np.searchsorted(starts, starts[0] + _FAULT_REACH))
-        first += 1 + int(gains[first:near].cumsum().argmin())
+        first += garbled_start(notes["start"][first:end], gains[first:end])
     return first, end
 
 

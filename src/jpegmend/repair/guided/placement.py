@@ -64,10 +64,17 @@ class Puzzle:
         )
         self._gains = np.append(0, notes["gain"].cumsum(dtype=np.float64))
 
-    def solve(self, odds: NDArray[np.float64], flips: float, guide: Guide | None) -> Placement:
-        offered = odds > _LEAST_ODDS
+    def solve(
+        self,
+        odds: NDArray[np.float64],
+        spared: NDArray[np.bool_],
+        flips: float,
+        guide: Guide | None,
+    ) -> Placement:
+        """The junctions that are `spared` move nothing, whatever their `odds` for damage."""
+        offered = (odds > _LEAST_ODDS) & ~spared
         offered[[0, -1]] = True
-        runs = self._runs(self._junctions[offered], odds[offered], flips)
+        runs = self._runs(self._junctions[offered], odds[offered], flips, spared[0])
         shifts, margins = (found[1:] for found in find_shifts(self._with(guide), runs))
         grid, own = self._cues.grid, odds[offered]
         lost = runs["first"][1:] - runs["end"][:-1]
@@ -102,7 +109,7 @@ class Puzzle:
         return self._cues._replace(guide=guide.levels.ravel(), guide_noise=noise, guide_lags=lags)
 
     def _runs(
-        self, junctions: NDArray[np.void], odds: NDArray[np.float64], flips: float
+        self, junctions: NDArray[np.void], odds: NDArray[np.float64], flips: float, holds_top: bool
     ) -> NDArray[np.void]:
         stream, grid, notes = self._stream, self._cues.grid, self._stream.notes
         runs = np.zeros(len(junctions) + 1, RUN)
@@ -117,8 +124,8 @@ class Puzzle:
 
         odds = np.where(odds > BEYOND_DOUBT, odds, odds - _UNPROVEN_MOVE)
         is_short = stream.finished and len(notes) < grid.block_count - grid.columns * grid.per_mcu
-        if odds[0] <= BEYOND_DOUBT:  # the top anchors all the rest
-            odds[0] = _GRAFT_ODDS if is_short else -np.inf
+        if odds[0] <= BEYOND_DOUBT or holds_top:  # the top anchors all the rest
+            odds[0] = _GRAFT_ODDS if is_short and not holds_top else -np.inf
         odds[-1] = max(odds[-1], _EARLY_END_ODDS)
         runs["broken"][1:], runs["unbroken"][1:] = -np.logaddexp2(0, -odds), -np.logaddexp2(0, odds)
         gains = self._gains[inner["end"]] - self._gains[inner["first"]]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from jpegmend.jpeg.bitstream import image_end
 from jpegmend.jpeg.header import Header
-from jpegmend.repair.faults import Fault
+from jpegmend.repair.faults import NOTHING_KNOWN, Fault, KnownDamage
 from jpegmend.repair.guided.anchor import anchor_levels
 from jpegmend.repair.guided.arrangement import ABSOLUTE
 from jpegmend.repair.guided.canvas import WHOLE, paint
@@ -16,14 +16,17 @@ from jpegmend.repair.guided.doubts import find_doubts
 from jpegmend.repair.guided.ends import UNCLEAR, settle_ends
 from jpegmend.repair.guided.fill import fill_blocks
 from jpegmend.repair.guided.junctions import are_garbled
+from jpegmend.repair.guided.reading import RuleBrokenError, read_stream
 from jpegmend.repair.guided.solution import Solution, Solver
-from jpegmend.repair.guided.stream import read_stream
+from jpegmend.repair.guided.stream import DAMAGED, Stream
 from jpegmend.repair.miniature import Miniature
 from jpegmend.repair.model.screening import Screening, screen
 from jpegmend.repair.model.walk import UNKNOWN
 from jpegmend.repair.rebuilt import Damage, Rebuilt
 from jpegmend.report import merge_spans
 from jpegmend.storage.damage import Span
+
+_FEWEST_PROVING_BYTES = 512  # of a scan that keep the rules, and so vouch for its header
 
 
 class SingleScan:
@@ -36,12 +39,27 @@ class SingleScan:
         starts_at_top: bool = True,
         unsolved: Sequence[int] = (),
         screening: Screening | None = None,
+        known: KnownDamage = NOTHING_KNOWN,
     ) -> None:
         """See `Solver` for `unsolved`. Pass the `screening` if that has been done already."""
         self._data, self._header, self._starts_at_top = data, header, starts_at_top
-        screening = screening or screen(data, header)
+        self._screening = screening = screening or screen(data, header)
+        self._known = known
+        self._stream: Stream | None = None
         self._scan, self._is_sound = screening.scan, starts_at_top and screening.sound
         self._is_suspect, self._unsolved = screening.suspect or bool(unsolved), unsolved
+
+    @cached_property
+    def missing_mcus(self) -> int | None:
+        """None unless cuts and dead runs alone break rules, and much is left to show that."""
+        try:
+            self._stream = stream = self._read(gives_up=True)
+        except RuleBrokenError:
+            return None
+        frame, kept = self._header.frame, [s for s in stream.stretches if s.verdict != DAMAGED]
+        bits = sum(stream.notes["end"][s.end - 1] - stream.notes["start"][s.first] for s in kept)
+        missing = frame.mcu_count - len(stream.notes) // frame.blocks_per_mcu
+        return missing if bits >= 8 * _FEWEST_PROVING_BYTES else None
 
     @cached_property
     def damaged(self) -> bool:
@@ -61,7 +79,14 @@ class SingleScan:
         if not self.damaged:
             return Damage([], True, find_doubts(stream, solution))
         garbled = are_garbled(stream, solution.junctions[solution.broken])
-        return Damage(self._spans(solution, self._bits(solution)), self._scan.closed, (), garbled)
+        spans = self._spans(solution, self._bits(solution))
+        explained = bool(spans) and not solution.outlook.flips and self._are_explained(spans)
+        return Damage(spans, self._scan.closed, (), garbled, explained)
+
+    def _are_explained(self, spans: list[Span]) -> bool:
+        dead = [*self._solver.stream.dead, *self._solver.stream.blanks]
+        dead += [] if self._scan.closed else [(self._scan.end, self._scan.end)]
+        return all(any(a <= end and start <= b for a, b in dead) for start, end in spans)
 
     def rebuild(self, previews: Iterable[Miniature]) -> Rebuilt:
         header, stream, solution = self._header, self._solver.stream, self._solver.guided(previews)
@@ -90,10 +115,11 @@ class SingleScan:
 
     @cached_property
     def _solver(self) -> Solver:
-        stream = read_stream(
-            self._data, self._header, self._scan, self._starts_at_top, self._is_sound
-        )
-        return Solver(stream, self._is_sound, unsolved=self._unsolved)
+        return Solver(self._stream or self._read(), unsolved=self._unsolved)
+
+    def _read(self, gives_up: bool = False) -> Stream:
+        scan = self._data, self._header, self._screening, self._starts_at_top, self._known
+        return read_stream(*scan, doubted=bool(self._unsolved), gives_up=gives_up)
 
     def _bits(self, solution: Solution) -> NDArray[np.int64]:
         """Where each piece starts and ends in the file."""
@@ -119,14 +145,10 @@ class SingleScan:
         starts = np.append(scan.start, bits[:, 1] // 8)
         ends = np.append(np.minimum(bits[:, 0] // 8 + 1, scan.end), scan.end)
         lengths = pieces["end"] - pieces["first"]
-        is_whole = len(pieces) and (pieces["place"] + lengths)[-1] == len(
-            solution.arrangement.sources
-        )
-        is_whole = (
-            is_whole
-            and pieces["end"][-1] == len(self._solver.stream.notes)
-            and (self._solver.stream.finished or self._is_sound)
-        )
+        stream, count = self._solver.stream, len(solution.arrangement.sources)
+        is_whole = len(pieces) and (pieces["place"] + lengths)[-1] == count
+        is_whole = is_whole and pieces["end"][-1] == len(stream.notes)
+        is_whole = is_whole and (stream.finished or stream.stretches[-1].verdict != DAMAGED)
         is_damage = np.append(solution.broken[pieces["junction"]], not is_whole)
         spans = zip(
             np.minimum(starts, ends)[is_damage].tolist(), ends[is_damage].tolist(), strict=True

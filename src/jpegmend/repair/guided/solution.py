@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.repair.guided.arrangement import EMPTY, Arrangement, arrange
-from jpegmend.repair.guided.foreign import incoherent_spans, spans_unlike
+from jpegmend.repair.guided.foreign import believed, incoherent_spans, spans_unlike
 from jpegmend.repair.guided.guide import (
     GOOD_MATCH,
     LIKELY_MATCH,
@@ -27,7 +27,7 @@ from jpegmend.repair.guided.stairs import (
     preview_odds,
     stair_odds,
 )
-from jpegmend.repair.guided.stream import Stream
+from jpegmend.repair.guided.stream import DAMAGED, Stream
 from jpegmend.repair.miniature import Miniature
 from jpegmend.storage.damage import Span
 
@@ -45,6 +45,7 @@ class Outlook(NamedTuple):
 
     flips: float
     is_lenient: bool = False  # whether unlikely junctions may move blocks too
+    spares_sound: bool = False  # whether stretches that keep the rules stay in one piece
 
 
 class Solution(NamedTuple):
@@ -64,25 +65,27 @@ class Solver:
     def __init__(
         self,
         stream: Stream,
-        sound: bool,
         foreign: Sequence[Span] = (),
         unsolved: Sequence[int] = (),
     ) -> None:
         """`unsolved` are bytes near which a search with the key found garbled cells."""
-        self.stream, self._sound, self._unsolved = stream, sound, unsolved
-        self.junctions = find_junctions(
-            stream, [] if sound else [*incoherent_spans(stream), *foreign], unsolved
-        )
+        self.stream, self._unsolved = stream, unsolved
+        foreign = believed(stream, [*incoherent_spans(stream), *foreign])
+        self.junctions = find_junctions(stream, foreign, unsolved)
+        places = self.junctions.places
+        keeps_rules = stream.verdicts(places["first"]) != DAMAGED
+        self._in_sound = np.isfinite(places["depth"]) & keeps_rules
+        self._in_sound[-1] &= len(stream.stretches) == 1
 
     @cached_property
     def unguided(self) -> Solution:
         """The prior follows the file: each flip that is found makes the next one likelier."""
-        outlook = Outlook(self.junctions.flips)
-        solution = self._solve(None, outlook, moves=not self._sound)
-        found = np.count_nonzero(solution.broken & np.isfinite(self.junctions.places["depth"]))
-        flips = min(float(found), self.junctions.most_flips)
-        if flips > 2 * outlook.flips + 1 or (flips and self._sound):
-            solution = self._solve(None, Outlook(flips))
+        outlook = Outlook(self.junctions.flips, spares_sound=True)
+        solution = self._solve(None, outlook)
+        is_found = solution.broken & np.isfinite(self.junctions.places["depth"])
+        flips = min(float(np.count_nonzero(is_found[:-1])), self.junctions.most_flips)
+        if flips > 2 * outlook.flips + 1 or (is_found & self._in_sound).any():
+            solution = self._solve(None, Outlook(max(flips, outlook.flips)))
         if solution.is_miscounted:  # blocks have moved at some place that the bytes hardly show
             other = self._solve(None, solution.outlook._replace(is_lenient=True))
             solution = solution if other.is_miscounted else other
@@ -118,12 +121,12 @@ class Solver:
         first = self.unguided
         is_firm = first.placement.margins.min() >= _FIRM and not first.risks.any()
         is_firm &= guide.match >= GOOD_MATCH
-        if is_firm and not spans_unlike(self.stream, first.arrangement, guide):
+        if is_firm and not self._unlike(first, guide):
             return first, guide
         solution = self._solve(guide, first.outlook)
-        if foreign := spans_unlike(self.stream, solution.arrangement, guide):
-            other = Solver(self.stream, False, foreign, self._unsolved)
-            solution = other._solve(guide, Outlook(other.junctions.flips))
+        if foreign := self._unlike(solution, guide):
+            other = Solver(self.stream, foreign, self._unsolved)
+            solution = other._solve(guide, Outlook(other.junctions.flips, spares_sound=True))
         moved = (solution.arrangement.sources != first.arrangement.sources).mean()
         if guide is fitted and guide.match >= _SETTLED_MATCH and moved < _FEW_MOVED and not foreign:
             return solution, guide
@@ -132,22 +135,25 @@ class Solver:
         is_worse = fitted.match > max(refitted.match + _CLEARLY_WORSE, GOOD_MATCH) and not foreign
         return (first, fitted) if is_worse else (solution, refitted)
 
+    def _unlike(self, solution: Solution, guide: Guide) -> list[Span]:
+        return believed(self.stream, spans_unlike(self.stream, solution.arrangement, guide))
+
     @cached_property
     def _puzzle(self) -> Puzzle:
         return Puzzle(self.stream, self.junctions.places)
 
-    def _solve(self, guide: Guide | None, outlook: Outlook, moves: bool = True) -> Solution:
+    def _solve(self, guide: Guide | None, outlook: Outlook) -> Solution:
         stream, places = self.stream, self.junctions.places
         odds = self.junctions.odds(outlook.flips)
         if outlook.is_lenient:
             likeliest = np.argsort(-odds - MOST_EVIDENCE * self.junctions.at_stairs)[:_MOST_OFFERED]
             likeliest = likeliest[places["depth"][likeliest] != 0]
             odds[likeliest] = np.maximum(odds[likeliest], _OFFERED)
-        placement = (
-            self._puzzle.solve(odds, outlook.flips, guide)
-            if moves and len(places) > 1
-            else as_it_stands(odds)
-        )
+        is_spared = self._in_sound & outlook.spares_sound & (not outlook.is_lenient)
+        if len(places) == 1 or is_spared[:-1].all():
+            placement = as_it_stands(odds)
+        else:
+            placement = self._puzzle.solve(odds, is_spared, outlook.flips, guide)
         broken = np.maximum(odds, placement.odds) > BEYOND_DOUBT
         risks = np.zeros((len(places), len(stream.header.frame.components)))
         for remaining in reversed(range(_MOST_ROUNDS)):

@@ -64,6 +64,8 @@ class Sources(NamedTuple):
     reference: Reference | None
     previews: Iterable[Miniature]
     find_reference: Callable[[Probe, Remains], Reference | None]  # for lost tables
+    # The MCUs that a scan lacks, if under this header it breaks no rule but at cuts and dead runs.
+    missing_mcus: Callable[[Header, Screening], int | None]
 
 
 def mend_header(data: bytes, layout: Layout, main: CodedImage, sources: Sources) -> MendedHeader:
@@ -73,8 +75,10 @@ def mend_header(data: bytes, layout: Layout, main: CodedImage, sources: Sources)
     screening = None
     if stated and has_sound_codes(stated) and not limits.is_too_short(stated.frame, len(data)):
         screening = screen(data, stated)
-        if screening.sound and layout.whole and _has_plain_steps(stated):
-            return MendedHeader(stated, True, [], screening=screening)
+        if layout.whole and _has_plain_steps(stated):
+            lacking = 0 if screening.sound else sources.missing_mcus(stated, screening)
+            if lacking is not None:
+                return MendedHeader(stated, True, [], missing_mcus=lacking, screening=screening)
     remains = read_remains(data, main, layout.metadata)
     if is_multi_scan(data, main, stated, remains):
         header, faults = mend_multi_scan_header(data, main, stated, remains, sources.metadata)

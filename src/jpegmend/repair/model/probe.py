@@ -19,6 +19,7 @@ from jpegmend.jpeg.assemble import (
     usual_components,
 )
 from jpegmend.jpeg.bitstream import Bits, Scan, at_stop, read_scan
+from jpegmend.jpeg.dead_runs import SECTOR_OF_ZEROS, dead_runs
 from jpegmend.jpeg.entropy import INVALID, Coding, read_mcu
 from jpegmend.jpeg.errors import JpegError
 from jpegmend.jpeg.frame import Frame
@@ -36,12 +37,8 @@ _BYTES_PER_FAILURE = 32  # where nothing can be read at all
 _GROUP_MCUS = 8
 _GARBAGE_GAIN = -0.1  # per bit; what no plan reads must cost all plans the same
 _WIDEST = 65535
-_DEAD_ZEROS = 480  # bytes; fewer may spell flat blocks
-_DEAD_ONES = 16
-_SHORTEST_DEAD = 24
 _RANDOM_STRAYS = 8
 _RESTART = re.compile(rb"\xff[\xd0-\xd7]")
-_DEAD_RUN = re.compile(rb"\x00{%d,}|\xff{%d,}" % (_DEAD_ZEROS, _DEAD_ONES))
 
 
 class Survey(NamedTuple):
@@ -99,8 +96,9 @@ class Probe:
         kept, body = len(body) / max(end - start, 1), body.replace(markers.END_OF_IMAGE, b"\xff\0")
         if not body.strip(b"\0"):
             return cls(b"", False)
-        if kept < 1 or bytes(_DEAD_ZEROS) in body or b"\xff" * _DEAD_ONES in body:
-            return cls(_DEAD_RUN.sub(b"", body), False, kept)
+        dead = [(a, b) for a, b in dead_runs(body) if body[a] or b - a >= SECTOR_OF_ZEROS]
+        if kept < 1 or dead:
+            return cls(remove(body, *dead).data, False, kept)
         return (
             plain if body == plain._body else cls(body, data.startswith(markers.END_OF_IMAGE, end))
         )
@@ -144,11 +142,6 @@ def fills_its_frame(data: bytes) -> bool:
         header = parse_header(data)
         return not Plan.of_readable(header) or count_mcus(data, header) == header.frame.mcu_count
     return False
-
-
-def is_dead(stretch: bytes) -> bool:
-    """Whether it holds a run that failed storage leaves."""
-    return bytes(_SHORTEST_DEAD) in stretch or b"\xff" * _SHORTEST_DEAD in stretch
 
 
 def count_mcus(data: bytes, header: Header) -> int | None:

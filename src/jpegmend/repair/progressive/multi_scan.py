@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from jpegmend.jpeg import markers
 from jpegmend.jpeg.assemble import moved_to
+from jpegmend.jpeg.dead_runs import dead_runs
 from jpegmend.jpeg.errors import MalformedError
 from jpegmend.jpeg.frame import Frame
 from jpegmend.jpeg.header import Header, parse_header
@@ -54,11 +55,14 @@ class MultiScan:
 
     @property
     def damaged(self) -> bool:
-        spans, closed, faults, _ = self.damage()
+        spans, closed, faults, *_ = self.damage()
         return bool(spans or faults or not closed)
 
     def damage(self) -> Damage:
-        return Damage(self._layers.damaged_bytes, self._scans.end is not None, self._mended[1])
+        spans, closed = self._layers.damaged_bytes, self._scans.end is not None
+        inner = spans if closed else spans[:-1]
+        explained = bool(spans) and all(dead_runs(self._data, *span) for span in inner)
+        return Damage(spans, closed, self._mended[1], explained=explained)
 
     def rebuild(self, previews: Iterable[Miniature]) -> Rebuilt:
         header, layers = self._mended[0], self._layers

@@ -1,0 +1,48 @@
+"""Where a DC step may begin: a cheap sign, which nominates places for `level/dc_steps.py`.
+
+Damage leaves all later levels off by one amount. So the seams along the top of the rest of its row,
+and of the next row up to the same column, all lean one way. `leanings` are [component, MCU].
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpegmend.compiled import inline_kernel
+
+Floats = NDArray[np.float32]
+
+# Damage that the model can prove leaves a step of this strength, or samples out of range.
+_STRONG_STEP, _USUAL_COLUMNS = 1.25, 48
+_SHARED_ERROR = 0.7  # seams along a row err alike: by chance, so n weigh n ** (1 + this)
+
+
+@inline_kernel
+def leaning(step: float, spread: float) -> float:
+    """How clearly a block lies above or below the level of the one above it, from -1 to 1."""
+    return step / (abs(step) + 1.5 * spread)
+
+
+def step_strengths(leanings: Floats, columns: int, interval: int) -> Floats:
+    """For each MCU, how far the seams of a row's worth from it on lean the same way."""
+    count = leanings.shape[1]
+    sums = np.zeros((len(leanings), count + columns + 1), np.float32)
+    np.cumsum(leanings, axis=1, out=sums[:, 1 : count + 1])
+    sums[:, count + 1 :] = sums[:, count, None]
+    if not interval or interval >= count:
+        squares = np.square(sums[:, columns:-1] - sums[:, :count]).sum(axis=0)
+        return squares / columns ** (1 + _SHARED_ERROR)
+    firsts = np.arange(count)
+    ends = np.minimum(firsts + columns, np.minimum((firsts // interval + 1) * interval, count))
+    squares = np.square(sums[:, ends] - sums[:, :count]).sum(axis=0)
+    return squares / np.maximum(ends - firsts, 4) ** (1 + _SHARED_ERROR)
+
+
+def may_hold_dc_step(leanings: Floats, columns: int, interval: int) -> bool:
+    """For MCUs in their places, where a step's two rows tell it from an edge along one."""
+    if 0 < interval < 2 * columns:  # it ends too soon for that
+        return bool(step_strengths(leanings, columns, interval).max() / 2 > _STRONG_STEP)
+    sums = leanings.reshape(len(leanings), -1, columns).cumsum(axis=2)
+    agreement = ((sums[:, :-1, -1:] - sums[:, :-1, :-1]) * sums[:, 1:, :-1]).sum(axis=0)
+    lengths = np.arange(1, columns, dtype=np.float32)
+    strengths = agreement / (lengths * lengths[::-1]) ** ((1 + _SHARED_ERROR) / 2)
+    return bool(strengths.max(initial=0) * (_USUAL_COLUMNS / columns) ** 0.15 > _STRONG_STEP)
