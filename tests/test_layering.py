@@ -11,7 +11,7 @@ LIBRARY = Path(__file__).resolve().parents[1] / "src" / "jpegmend"
 HELPERS = ["compiled", "files", "installation", "report"]
 PURE = ["storage", "jpeg", "sca", "repair"]
 DISKS = ["volumes", "carving"]
-LAYERS = [*HELPERS, *PURE, *DISKS, "nets", "training", "pipeline", "recovery", "cli"]
+LAYERS = [*HELPERS, *PURE, *DISKS, "nets", "training", "pipeline", "restoring", "recovery", "cli"]
 TORCH = {"torch", "pytorch_lightning", "torchmetrics", "kornia"}
 FILE_CALLS = {"open", "read_bytes", "read_text", "write_bytes", "write_text", "write_atomically"}
 

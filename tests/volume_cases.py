@@ -9,8 +9,7 @@ import pytest
 from PIL import Image
 from skimage import data as photographs
 
-from jpegmend.carving.search import find_photos
-from jpegmend.carving.survey import Survey
+from jpegmend.carving.search import search_volume
 from jpegmend.experiments.benchmarks import disk_images as disks
 from jpegmend.volumes.opening import open_disk
 from jpegmend.volumes.secret import Passphrase, Secret
@@ -55,7 +54,8 @@ def found(*images, given=None):
     return [
         (each, volume.read_spans(each.spans))
         for volume in open_disk(images, given or Secret()).volumes
-        for each in find_photos(volume, Survey(), lambda *_: None)
+        for state in [search_volume(volume)]
+        for each in (*state.sound, *state.rest)
     ]
 
 

@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 from volume_cases import card, padded, photo, secret
 
-from jpegmend.carving.names import name_photos
-from jpegmend.carving.search import find_photos
-from jpegmend.carving.survey import Survey
+from jpegmend.carving.inventory import Inventory, chunks_of
+from jpegmend.carving.photo import Photo
+from jpegmend.carving.search import search_volume
 from jpegmend.experiments.benchmarks import disk_images as disks
 from jpegmend.jpeg.errors import JpegError
-from jpegmend.recovery import read_photo
+from jpegmend.restoring import read_photo
 from jpegmend.volumes.errors import VolumeError
 from jpegmend.volumes.opening import open_disk
 
@@ -98,13 +98,15 @@ def run_case(number):
     except VolumeError as error:
         assert "\n" not in str(error)
         return "refused"
-    found = [
-        (volume, each)
-        for volume in opened.volumes
-        for each in find_photos(volume, Survey(), lambda *_: None)
-    ]
-    for name, (volume, each) in zip(name_photos(found), found, strict=True):
+    searched = [(volume, search_volume(volume)) for volume in opened.volumes]
+    inventory = Inventory(with_other_files=True)
+    inventory.add_sound(searched)
+    inventory.add_rest(searched)
+    for name, (volume, each) in zip(inventory.names, inventory.found, strict=True):
         assert not name.is_absolute() and ".." not in name.parts
+        if not isinstance(each, Photo):
+            next(chunks_of(volume, each), None)
+            continue
         try:
             read_photo(volume, each, 2**24)
         except JpegError:

@@ -8,13 +8,14 @@ from salvage_cases import with_mpf_preview
 from volume_cases import card, contents, found, needs_tools, padded, photo, photos
 from volume_fuzzing import run_case
 
-from jpegmend.carving.names import name_photos
+from jpegmend.carving.names import name_of
+from jpegmend.carving.photo import Photo
 from jpegmend.carving.picture_fit import PictureFit
 from jpegmend.experiments.benchmarks import disk_images as disks
+from jpegmend.files import distinct_paths
 from jpegmend.jpeg.markers import APP1, pack_segment
 from jpegmend.volumes.disk import Disk
 from jpegmend.volumes.fat import read_geometry
-from jpegmend.volumes.photo import Photo
 from jpegmend.volumes.volume import Volume
 
 ALL = sorted(photos().values())
@@ -97,7 +98,7 @@ def test_the_cheap_measure_joins_nothing_against_the_model(tmp_path, monkeypatch
     pieces = photo(0)[:12288], np.random.default_rng(0).bytes(4096), photo(0)[12288:]
     assert carved(tmp_path, *pieces) == [photo(0)]
     monkeypatch.setattr(PictureFit, "gain", lambda *_: 0.0)
-    assert carved(tmp_path, *pieces) == [pieces[0]]
+    assert photo(0) not in carved(tmp_path, *pieces)
 
 
 def test_a_progressive_photo_takes_no_fragment_of_another(tmp_path):
@@ -130,18 +131,19 @@ def test_previews_stay_inside_their_photos_and_trailers_with_them(tmp_path):
 def test_a_picture_behind_opaque_data_belongs_to_a_photo_of_its_scene(tmp_path):
     opaque = np.random.default_rng(0).bytes(5000)
     stereo = photo(0) + opaque + photo(0, subsampling=0)
-    raw_file = b"II*\0" + opaque + photo(1, subsampling=0)
-    assert carved(tmp_path, stereo, photo(1), raw_file) == sorted([stereo, photo(1)])
+    preview = photo(1, subsampling=0)
+    raw_file = b"II*\0" + opaque + preview
+    assert carved(tmp_path, stereo, photo(1), raw_file) == sorted([stereo, photo(1), preview])
     at = len(padded(photo(0))) + 1024
     assert carved(tmp_path, stereo[:at], photo(1), stereo[at:]) == sorted([stereo, photo(1)])
-    assert carved(tmp_path, photo(0) + opaque + photo(1)) == [photo(0)]
+    assert carved(tmp_path, photo(0) + opaque + photo(1)) == sorted([photo(0), photo(1)])
 
 
 def test_a_photo_that_was_overwritten_takes_nothing_of_another(tmp_path):
     junk = np.random.default_rng(0).bytes(8192)
     results = carved(tmp_path, photo(0)[:20480], junk, photo(1)[24576:], photo(2))
-    [cut_off] = set(results) - {photo(2)}
-    assert (len(results), cut_off) == (2, photo(0)[: len(cut_off)])
+    [cut_off] = set(results) - {photo(2), photo(1)[24576:]}
+    assert (len(results), cut_off) == (3, photo(0)[: len(cut_off)])
     assert len(cut_off) >= 19968
 
 
@@ -154,7 +156,7 @@ def test_names_stay_inside_the_folder():
     paths = [("..", "..", "a.jpg"), ("/etc", "b\\c\n"), ("", ".."), ("é" * 300,) * 30, ("\udcff",)]
     paths += [("x.jpg",), ("x.jpg", "y.jpg")]
     volume = Volume(None, 0, 0)
-    names = name_photos([(volume, Photo(path, "file", ())) for path in paths])
+    names = distinct_paths([name_of(volume, Photo(path, "file", ()), False) for path in paths])
     short = [str(name) for name in names if len(str(name)) < 100]
     assert short == ["_/_/a.jpg", "_etc/b_c_.jpg", "_/_.jpg", "_.jpg", "x-2.jpg", "x.jpg/y.jpg"]
     assert max(len(part.encode()) for part in names[3].parts) < 256

@@ -10,7 +10,7 @@ from jpegmend.carving.space import FreeSpace
 def test_free_space_is_what_no_claim_covers(claims, here):
     space, free = FreeSpace(40 * 512), set(range(40))
     for first, count in claims:
-        space.claim([(512 * first, 512 * (first + count) - 9)])
+        space.claim([(512 * first, 512 * (first + count))])
         free -= set(range(first, first + count))
     spans = [*reversed(list(space.before(512 * here))), *space.after(512 * here)]
     assert [at // 512 for start, end in spans for at in range(start, end, 512)] == sorted(free)

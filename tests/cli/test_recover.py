@@ -9,7 +9,7 @@ import pytest
 from volume_cases import card, needs_tools, padded, photo, photos
 
 import jpegmend as library
-from jpegmend.carving import survey
+from jpegmend.carving import cluster_map
 from jpegmend.cli import disk_run
 from jpegmend.cli.keys import parse_passphrase
 from jpegmend.experiments.benchmarks import disk_images as disks
@@ -77,9 +77,9 @@ def test_a_stopped_search_and_a_full_disk_each_go_on(jpegmend, tmp_path, monkeyp
     offsets, read = [], Volume.read
 
     def stop_once(volume, offset, length):
-        if length == survey._CHUNK:
+        if length > cluster_map._CHUNK and length % 2**20:
             offsets.append(offset)
-            if len(offsets) == 20:
+            if len(offsets) == 10:
                 raise KeyboardInterrupt
         return read(volume, offset, length)
 
@@ -93,7 +93,7 @@ def test_a_stopped_search_and_a_full_disk_each_go_on(jpegmend, tmp_path, monkeyp
     command = "recover card.img -o out --jobs 1"
     assert jpegmend(command).status == 130
     status, _, err = jpegmend(command)
-    assert (status, "disk is full" in err, offsets[20]) == (1, True, offsets[19])
+    assert (status, "disk is full" in err, offsets[10]) == (1, True, offsets[9])
     searched = len(offsets)
     status, out, _ = jpegmend(command)
     assert (status, "4 intact, 2 done earlier" in out, len(offsets)) == (0, True, searched)

@@ -1,4 +1,4 @@
-"""Pictures that follow a carved photo in the middle of a sector, where no file can begin."""
+"""Pictures that follow a carved photo in the middle of a sector, and belong to its file."""
 
 import io
 import re
@@ -10,19 +10,19 @@ from numpy.typing import NDArray
 from PIL import Image, JpegImagePlugin
 
 from jpegmend.carving import outline
-from jpegmend.files import JPEG_SIGNATURE
+from jpegmend.jpeg import exif
 from jpegmend.volumes.disk import SECTOR
 
 # How far from the photo's end they are looked for, so that a disk's time stays linear.
 REACH = 2**24
 MOST_GROWTH = 4  # times the photo's size
 
-_PICTURE_START = re.compile(re.escape(JPEG_SIGNATURE) + rb"[\xc0\xc4\xdb\xe0-\xef\xfe]")
 # A raw file or a video that a camera saved with the photo has a preview of the same scene.
 _OTHER_FILE = re.compile(
     rb"II[*RU\x1a]|MM\0\*|MMOR|FUJIFILM|\0MRM|FOVb|RIFF|....(?:ftyp|moov|mdat)|8BPS|%PDF|\xff\xd8\xff",
     re.DOTALL,
 )
+_PREAMBLE = 32  # bytes that hold the Exif signature, even behind a JFIF segment
 _MOST_PICTURES = 16
 _MOST_PIXELS = 2**27
 _SKETCH = 12, 12
@@ -32,11 +32,11 @@ _SAME_SCENE = 0.8  # the least correlation of two sketches
 def attached_length(photo: bytes, following: bytes) -> int:
     """How much of `following` belongs to the photo's file.
 
-    That reaches to the last picture which follows the one before directly, or which shows the
-    photo's scene. Whatever lies between is the camera's own data.
+    That reaches to the last picture which shows the photo's scene, or which has another size and
+    follows the one before directly. Whatever lies between is the camera's own data.
     """
     end = passed = 0
-    for found in islice(_PICTURE_START.finditer(following), _MOST_PICTURES):
+    for found in islice(outline.PICTURE_START.finditer(following), _MOST_PICTURES):
         start = found.start()
         if start < passed or (length := _length(following[start:])) is None:
             continue
@@ -44,10 +44,21 @@ def attached_length(photo: bytes, following: bytes) -> int:
         sectors = range(end + -(len(photo) + end) % SECTOR, start + 1, SECTOR)
         if any(_OTHER_FILE.match(following, at) for at in sectors):
             break
+        picture = following[start:passed]
         is_next = not following[end:start].strip(b"\0\xff")
-        if is_next or _likeness(photo, following[start:passed]) > _SAME_SCENE:
+        is_as_large = _size(picture) == _size(photo)
+        if is_as_large and exif.SIGNATURE in picture[:_PREAMBLE]:  # the next shot, in a backup
+            break
+        if (is_next and not is_as_large) or _likeness(photo, picture) > _SAME_SCENE:
             end = passed
     return end
+
+
+def _size(jpeg: bytes) -> set[int]:
+    """Whichever way up it is."""
+    opening = outline.read_opening(jpeg[: 2**20])
+    frame = opening.header.frame if opening and opening.header else None
+    return {frame.width, frame.height} if frame else set()
 
 
 def _length(data: bytes) -> int | None:

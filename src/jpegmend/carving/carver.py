@@ -1,125 +1,221 @@
-"""From a photo's first sector, and what its file system claims, to the spans that it lies in."""
+"""From a photo's first byte, and what its file system claims, to the spans that it lies in."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
 
-from jpegmend.carving import attachments, outline, trailers
+from jpegmend.carving import attachments, bridging, orphans, outline, trailers
+from jpegmend.carving.joining import Joiner, allowed_work
 from jpegmend.carving.outline import Opening
-from jpegmend.carving.space import FreeSpace
+from jpegmend.carving.photo import UNCOUNTED, Photo
+from jpegmend.carving.progressive_joining import ProgressiveJoiner, read_scans
+from jpegmend.carving.space import FreeSpace, Grid
+from jpegmend.carving.tracing import CodedPhoto, Trace
 from jpegmend.files import JPEG_SIGNATURE
 from jpegmend.jpeg.errors import JpegError
+from jpegmend.jpeg.frame import Frame
 from jpegmend.jpeg.markers import END_OF_IMAGE
 from jpegmend.volumes.disk import SECTOR
-from jpegmend.volumes.photo import Photo
 from jpegmend.volumes.space import Spans, cut, length_of, round_up
-from jpegmend.volumes.volume import Volume
-
-if TYPE_CHECKING:
-    from jpegmend.carving.tracing import CodedPhoto
+from jpegmend.volumes.volume import NOWHERE, Volume
 
 _HEADER_READS = (2**17, 2**20, 2**24)
-_FIRST_READ = 2**21
+_FIRST_READ = 2**20
 _LONGEST_CARVED = 2**27
 _MOST_MCUS = 1_200_000  # in a picture whose fragments are looked for, which takes 300 bytes each
+_LONGEST_SLACK = 4096
+_LONGEST_DEAD = 2**18  # in a photo whose scan cannot be traced, to judge what lies behind
 
 
 @dataclass
 class Carver:
+    """It changes nothing, so copies of it can work on several photos at once."""
+
     volume: Volume
     space: FreeSpace
-    unit: int = SECTOR  # the cluster size, as far as it is known
-    is_unit_sure: bool = False
-
-    @property
-    def _units(self) -> list[int]:
-        return [self.unit] if self.is_unit_sure or self.unit == SECTOR else [self.unit, SECTOR]
+    grid: Grid = field(default_factory=Grid)
+    lenders: list[CodedPhoto] = field(default_factory=list)  # of tables, to orphans
 
     def take_sound(self, photo: Photo) -> Photo | None:
         """The photo as it stands, if it keeps every rule of the format."""
         spans = self._stated(photo)
-        if (opening := self._opening(spans)) is None:
+        if (opening := self.opening(photo)) is None:
             return None
         is_one_extent = photo.source == "file" and len(photo.spans) == 1
         if is_one_extent and self._ends_as_stated(photo, photo.spans):
             return photo
         if not opening.is_whole:
             return None
-        path, data, ending = self._to_ending(spans, opening, photo.size)
+        path, data, ending = self._to_ending(spans, opening.scan_start, photo.size)
         if not ending.is_clean:
             return None
-        if photo.source != "file" or len(photo.spans) > 1:
-            scan = _scan_of(opening)
-            if scan and not scan.is_sound(data[: ending.offset]):
+        if not is_one_extent:
+            image, scan = data[: ending.offset], scan_of(opening)
+            if scan and not scan.is_sound(image):
                 return None
+            # Its markers would also pass with another photo's fragment.
             if scan is None and photo.source != "file" and ending.offset != photo.size:
-                return None  # its markers would also pass with another photo's fragment
+                frame = _progressive_frame(opening)
+                if frame is None or not read_scans(image, frame)[0]:
+                    return None
         return self._finished(photo, path, ending.offset, opening)
 
-    def take_damaged(self, photo: Photo, search: bool) -> Photo | None:
-        """The photo as well as it can be traced, `unfinished` if its end is not found.
+    def take_unbroken(self, photo: Photo) -> Photo | None:
+        """The photo as it stands, if it has nothing worse than flips."""
+        return self._take_damaged(photo, search=False)
 
-        Without `search`, it is None unless it has no break that is worth a search.
-        """
+    def join(self, photo: Photo) -> Photo | None:
+        """The photo as far as its fragments can be joined, `unfinished` if its end is not found."""
+        return self._take_damaged(photo, search=True)
+
+    def bridge(self, photo: Photo) -> Photo:
+        """An unfinished photo, with what lies behind its dead pages."""
+        if (opening := self._opening(photo.spans)) is None:
+            return photo
+        scan = scan_of(opening)
+        head = scan and Trace.along(scan, photo.spans, self.volume.read_spans(photo.spans))
+        if head and head.followed > opening.scan_start + SECTOR and head.reads_well:
+            return self._bridged(photo, head, opening)
+        return self._bridged_by_markers(photo)
+
+    def take_orphan(self, photo: Photo) -> Photo:
+        """Scan data without tables, as far as another photo's read it."""
+        start, end = next(self.space.scans.after(photo.start))
+        data = self.volume.read(start, min(end - start, _FIRST_READ))
+        if scan := orphans.best_lender(data, self.lenders):
+            head = self._follow(scan, start)
+            orphan = self._bridged(photo._replace(unfinished=True), head, None)
+            mcus_per_byte = head.followed_mcus / max(1, head.followed - head.scan.start)
+        else:
+            path, _, ending = self._to_ending(photo.spans, 0, end - start)
+            spans = cut(path, 0, min(ending.offset, end - start))
+            orphan, mcus_per_byte = photo._replace(spans=spans, unfinished=not ending.is_closed), 0
+        size = length_of(orphan.spans)
+        is_saved = orphans.is_worth_saving(scan, mcus_per_byte * size, size)
+        return orphan if is_saved else orphan._replace(form="sliver")
+
+    def opening(self, photo: Photo) -> Opening | None:
+        return self._opening(self._stated(photo))
+
+    def with_attachments(self, photo: Photo) -> Photo:
+        """With the pictures that follow it and show no end. They may be another file's."""
+        size = length_of(photo.spans)
+        reach = min(size + attachments.REACH, attachments.MOST_GROWTH * size)
+        unit = self.grid.unit if self.grid.is_sure else SECTOR
+        start, end = photo.spans[-1]
+        if start + round_up(end - start, unit) not in self.space and photo.start % unit == 0:
+            reach = round_up(size, unit)  # another file begins in the very next cluster
+        path = self.space.continued(_in_whole_sectors(photo.spans), reach, unit)
+        following = self.volume.read_spans(cut(path, size, reach))
+        if JPEG_SIGNATURE in following:
+            size += attachments.attached_length(self.volume.read_spans(photo.spans), following)
+        return photo._replace(spans=cut(path, 0, size))
+
+    def _take_damaged(self, photo: Photo, search: bool) -> Photo | None:
         spans = self._stated(photo)
         spans = self.space.free_part(spans) or spans  # a garbled chain leads into other files
         opening = self._opening(spans)
         if photo.source != "file" and not (opening and opening.is_whole):
             if not search:
                 return None
-            if (shorter := self._without_gap(spans)) != spans:
+            if photo.form == "photo" and (shorter := self._without_gap(spans)) != spans:
                 photo, spans, opening = photo._replace(joined=True), shorter, self._opening(shorter)
         if opening is None:
             return None
-        if (scan := _scan_of(opening)) is None:
-            if photo.source == "file":
-                return self._by_markers(photo, spans, opening)
-            return self._by_rules(photo, spans, opening) if search else None
-        from jpegmend.carving.joining import Joiner, allowed_work  # a sound disk needs no model
+        if scan := scan_of(opening):
+            return self._by_picture(photo, spans, opening, scan, search)
+        if photo.source == "file":
+            return self._by_markers(photo, spans, opening)
+        return self._by_rules(photo, spans, opening) if search else None
 
-        standing = best = Joiner(self.volume, self.space, scan, self.unit).trace(spans)
+    def _by_picture(
+        self, photo: Photo, spans: Spans, opening: Opening, scan: CodedPhoto, search: bool
+    ) -> Photo | None:
+        lead = self._lead(spans[0][0])
+        standing = best = self._trace(scan, spans)
         if not search and not standing.is_unbroken:
             return None
         is_believed = photo.source == "file" and self._ends_as_stated(photo, photo.spans)
-        work = allowed_work(standing) // (16 if is_believed else 1)
+        if search or not is_believed:
+            best = self._joined(standing, allowed_work(standing) // (16 if is_believed else 1))
+        if best.end is None and best.followed < best.scan.start + SECTOR:  # its tables are wrong
+            return self._by_markers(photo, spans, opening)
+        if best.end is None:
+            stated = self._continued(spans, photo.size or 0)
+            if self._ends_as_stated(photo, stated):  # a hole, and no break
+                return photo._replace(spans=stated, upsets=len(best.upsets))
+        path, end = cut(best.spans, lead, NOWHERE), (best.end or best.followed) - lead
+        given = photo.spans if photo.source == "file" else ((photo.start, photo.start + end),)
+        is_stated = photo.size is not None and cut(path, 0, end) == cut(photo.spans, 0, end)
+        is_joined = photo.joined or not (is_stated or cut(path, 0, end) == cut(given, 0, end))
+        photo = photo._replace(
+            joined=is_joined, upsets=0 if best.is_sound else len(best.upsets) + 1
+        )
+        if best.end is None:
+            return photo._replace(spans=cut(path, 0, end), unfinished=True)
+        return self._finished(photo, path, end, opening)
+
+    def _lead(self, start: int) -> int:
+        """Fragments are whole clusters, so a trace begins with the cluster that holds `start`."""
+        return (start - self.grid.origin) % self.grid.unit
+
+    def _trace(self, scan: CodedPhoto, spans: Spans) -> Trace:
+        (start, end), lead = spans[0], self._lead(spans[0][0])
+        joiner = Joiner(
+            self.volume, self.space, scan._replace(start=scan.start + lead), self.grid.unit
+        )
+        return joiner.trace(((start - lead, end), *spans[1:]))
+
+    def _joined(self, standing: Trace, work: int) -> Trace:
+        best = standing
         for unit in self._units:
-            joined = Joiner(self.volume, self.space, scan, unit, work).join(standing)
-            if unit == self.unit or (joined.is_unbroken and joined.merit > best.merit):
+            joined = Joiner(self.volume, self.space, standing.scan, unit, work).join(standing)
+            if unit == self.grid.unit or (joined.is_unbroken and joined.merit > best.merit):
                 best = joined
             if best.is_unbroken:
                 break
-        if best.end is None and best.followed < best.scan.start + SECTOR:  # its tables are wrong
-            return self._by_markers(photo, spans, opening)
-        stated = cut(standing.spans, 0, photo.size or 0)
-        if best.end is None and self._ends_as_stated(photo, stated):
-            return photo._replace(spans=stated)  # a hole, and no break
-        end = best.end or best.followed
-        given = photo.spans if photo.source == "file" else standing.spans
-        is_joined = photo.joined or cut(best.spans, 0, end) != cut(given, 0, end)
-        if best.end is None:
-            return photo._replace(spans=cut(best.spans, 0, end), joined=is_joined, unfinished=True)
-        return self._finished(photo._replace(joined=is_joined), best.spans, end, opening)
+        return best
 
-    def can_trace(self, photo: Photo) -> bool:
-        opening = self._opening(self._stated(photo))
-        return opening is not None and _scan_of(opening) is not None
+    @property
+    def _units(self) -> list[int]:
+        unit = self.grid.unit
+        return [unit] if self.grid.is_sure or unit == SECTOR else [unit, SECTOR]
 
-    def with_rest_of_file(self, photo: Photo) -> Photo:
-        """What follows the picture and shows no end. Taken last, as it may be another's."""
-        size = length_of(photo.spans)
-        reach = photo.size or min(size + attachments.REACH, attachments.MOST_GROWTH * size)
-        if photo.source == "file" or photo.unfinished or photo.inode is not None or reach <= size:
+    def _follow(self, scan: CodedPhoto, start: int) -> Trace:
+        """A headless scan, joined as far as it goes."""
+        standing = self._trace(scan._replace(start=0), Photo.at(start).spans)
+        if standing.followed_mcus < scan.columns or not standing.reads_well:
+            return standing
+        return self._joined(standing, allowed_work(standing))
+
+    def _bridged(self, photo: Photo, head: Trace, opening: Opening | None) -> Photo:
+        lead = head.scan.start if head.scan.is_headless else 0
+        spans, gaps, is_closed = bridging.step_over_gaps(head, self.space, self._follow)
+        spans, gaps = cut(spans, lead, NOWHERE), tuple((a - lead, b - lead) for a, b in gaps)
+        if not spans or not (gaps or head.scan.is_headless):
             return photo
-        unit = self.unit if self.is_unit_sure or photo.size else SECTOR
-        start, end = photo.spans[-1]
-        if photo.size is None and start + round_up(end - start, unit) not in self.space:
-            reach = round_up(size, unit)  # another file begins in the very next cluster
-        path = self.space.continued(_in_whole_sectors(photo.spans), reach, unit)
-        if photo.size is not None:
-            return photo._replace(spans=path)
-        following = self.volume.read_spans(cut(path, size, reach))
-        if JPEG_SIGNATURE in following:
-            size += attachments.attached_length(self.volume.read_spans(photo.spans), following)
-        return photo._replace(spans=cut(path, 0, size))
+        is_joined = photo.joined or len(spans) > 1 + 2 * sum(a >= NOWHERE for a, _ in spans)
+        photo = photo._replace(spans=spans, gaps=gaps, joined=is_joined, unfinished=not is_closed)
+        if not is_closed:
+            return photo
+        return self._finished(photo, _in_whole_sectors(spans), length_of(spans), opening)
+
+    def _bridged_by_markers(self, photo: Photo) -> Photo:
+        """As for a progressive photo: what lies close behind, if no sequential tables read it."""
+        while photo.unfinished:
+            size, here = length_of(photo.spans), photo.spans[-1][1]
+            start = bridging.next_scan_data(self.space, here, here)
+            if (
+                start is None
+                or start - here > _LONGEST_DEAD
+                or not self.space.is_clear(((here, start + 1),))
+            ):
+                break
+            path, data, ending = self._to_ending(((start, start + SECTOR),), 0, None)
+            if not ending.offset or orphans.is_sequential(data, self.lenders):
+                break
+            spans = cut((*photo.spans, (here, start), *cut(path, 0, ending.offset)), 0, NOWHERE)
+            gaps = (*photo.gaps, (size, size + start - here))
+            photo = photo._replace(spans=spans, gaps=gaps, unfinished=not ending.is_closed)
+        return photo
 
     def _ends_as_stated(self, photo: Photo, spans: Spans) -> bool:
         """A garbled extent all but never leads to an end marker at just the file's size."""
@@ -129,29 +225,27 @@ class Carver:
 
     def _without_gap(self, spans: Spans) -> Spans:
         """Where the metadata's last segment ends some clusters later than it says."""
-        path = self._continued(spans, _FIRST_READ)
+        path, unit = self._continued(spans, 2 * _FIRST_READ), self.grid.unit
         data = self.volume.read_spans(path)
         start, end = outline.metadata_end(data)
-        for gap in range(self.unit, len(data) - end, self.unit) if start < end else ():
+        for gap in range(unit, len(data) - end, unit) if start < end else ():
             if not data.startswith(b"\xff", end + gap):
                 continue
-            breaks = range(round_up(start + 4, self.unit), end + 1, self.unit)
+            breaks = range(round_up(start + 4, unit), end + 1, unit)
             rest = data[end + gap : end + gap + _HEADER_READS[0]]
             if breaks and outline.has_header(data[:end] + rest):
                 at = max(breaks, key=lambda at: _fit(data[:at] + data[at + gap : end + gap], at))
-                return (*cut(path, 0, at), *cut(path, at + gap, at + gap + self.unit))
+                return (*cut(path, 0, at), *cut(path, at + gap, at + gap + unit))
         return spans
 
     def _stated(self, photo: Photo) -> Spans:
-        """A deleted file's spans count while they are free."""
-        if photo.source == "file" or (
-            photo.size and self.space.free_part(photo.spans) == photo.spans
-        ):
+        """A deleted file's spans count while they are free, and no other file begins in them."""
+        if photo.source == "file" or (photo.size and self.space.is_clear(photo.spans)):
             return _in_whole_sectors(cut(photo.spans, 0, _LONGEST_CARVED))
-        return ((photo.spans[0][0], photo.spans[0][0] + SECTOR),)
+        return Photo.at(photo.start).spans
 
     def _continued(self, spans: Spans, length: int) -> Spans:
-        return self.space.continued(spans, length, self.unit)
+        return self.space.continued(spans, length, self.grid.unit)
 
     def _opening(self, spans: Spans) -> Opening | None:
         for length in _HEADER_READS:
@@ -161,62 +255,79 @@ class Carver:
         return outline.read_opening(data)
 
     def _to_ending(
-        self, spans: Spans, opening: Opening, size: int | None
+        self, spans: Spans, scan_start: int, size: int | None
     ) -> tuple[Spans, bytes, outline.Ending]:
-        length = min(size or opening.scan_start + _FIRST_READ, _LONGEST_CARVED)
+        length = min(max(size or _FIRST_READ, scan_start + SECTOR), _LONGEST_CARVED)
         while True:
             path = self._continued(spans, round_up(length, SECTOR))
             data = self.volume.read_spans(path)
-            ending = outline.find_ending(data, opening.scan_start)
+            ending = outline.find_ending(data, scan_start)
             if ending.is_closed or ending.offset < length or length >= _LONGEST_CARVED:
                 return path, data, ending
             length *= 3
 
     def _by_rules(self, photo: Photo, spans: Spans, opening: Opening) -> Photo:
-        frame = opening.header.frame if opening.header and opening.is_whole else None
-        is_in_one_piece = self._ends_as_stated(photo, self._continued(spans, photo.size or 2))
-        if is_in_one_piece or not frame or not frame.progressive or frame.mcu_count > _MOST_MCUS:
+        frame = _progressive_frame(opening)
+        if frame is None or self._ends_as_stated(photo, self._continued(spans, photo.size or 2)):
             return self._by_markers(photo, spans, opening)
-        from jpegmend.carving.progressive_joining import ProgressiveJoiner
-
-        for unit in self._units:
+        for unit in self._units if photo.start % SECTOR == 0 else ():
             if path := ProgressiveJoiner(self.volume, self.space, frame, unit).join(spans):
-                end = length_of(path)
                 photo = photo._replace(joined=photo.joined or len(path) > 1)
-                return self._finished(photo, _in_whole_sectors(path), end, opening)
+                return self._finished(photo, _in_whole_sectors(path), length_of(path), opening)
         return self._by_markers(photo, spans, opening)
 
     def _by_markers(self, photo: Photo, spans: Spans, opening: Opening) -> Photo:
-        path, _, ending = self._to_ending(spans, opening, photo.size)
+        """Nothing shows whether all that they enclose is one picture's."""
+        path, _, ending = self._to_ending(spans, opening.scan_start, photo.size)
+        is_guessed = photo.source != "file" and len(cut(path, 0, ending.offset)) > 1
+        photo = photo._replace(joined=photo.joined or is_guessed, upsets=UNCOUNTED)
         if ending.is_closed:
             return self._finished(photo, path, ending.offset, opening)
         return photo._replace(spans=cut(path, 0, ending.offset), unfinished=True)
 
-    def _finished(self, photo: Photo, path: Spans, image_end: int, opening: Opening) -> Photo:
-        """With its trailer. A stated size that the picture contradicts is not this file's."""
+    def _finished(
+        self, photo: Photo, path: Spans, image_end: int, opening: Opening | None
+    ) -> Photo:
+        """With the trailer that shows its own end. Only a live file's size is believed as well."""
         if photo.source == "file" and cut(photo.spans, 0, image_end) == cut(path, 0, image_end):
             return photo
-        image = cut(path, 0, round_up(image_end, SECTOR))
+        image = _in_whole_sectors(cut(path, 0, image_end))
         straight = (*image, (image[-1][1], image[-1][1] + trailers.LONGEST))
         through_free = self._continued(path, image_end + trailers.LONGEST)
-        segments = opening.header.segments if opening.header else ()
+        segments = opening.header.segments if opening and opening.header else ()
+        # In an archive, what fills the cluster is the archive's own.
+        unit = 1 if self._lead(photo.start) else min(self.grid.unit, _LONGEST_SLACK)
 
         def shown_end(spans: Spans) -> int:
             def read(first: int, last: int) -> bytes:
                 return self.volume.read_spans(cut(spans, first, last))
 
-            return trailers.file_end(read, image_end, segments, self.unit)
+            return trailers.file_end(read, image_end, segments, unit)
 
         # A further picture at a sector's start looks like another photo, and bars the free way.
         end, spans = max(((shown_end(way), way) for way in (through_free, straight)), key=_first)
         if photo.size is not None and image_end <= photo.size:
-            is_stated = not photo.joined and length_of(photo.spans) >= photo.size
-            if end < photo.size and (is_stated or photo.source == "file"):
+            if photo.source == "file" and end < photo.size:
                 spans, end = through_free, photo.size
-            end = min(end, photo.size)
-        elif photo.size is not None and photo.source != "file":
-            photo = Photo((), "carved", (), joined=photo.joined)
+            elif photo.source == "file" or 0 < end - photo.size < _LONGEST_SLACK:
+                end = photo.size
         return photo._replace(spans=cut(spans, 0, end))
+
+
+def scan_of(opening: Opening | None) -> CodedPhoto | None:
+    """None for a picture that only its markers can outline, such as a progressive one."""
+    header = opening.header if opening else None
+    if not opening or not header or not header.single_scan or header.frame.mcu_count > _MOST_MCUS:
+        return None
+    try:
+        return CodedPhoto.of(header, opening.scan_start)
+    except JpegError:
+        return None
+
+
+def _progressive_frame(opening: Opening) -> Frame | None:
+    frame = opening.header.frame if opening.header and opening.is_whole else None
+    return frame if frame and frame.progressive and frame.mcu_count <= _MOST_MCUS else None
 
 
 def _in_whole_sectors(spans: Spans) -> Spans:
@@ -227,22 +338,9 @@ def _fit(metadata: bytes, break_offset: int) -> tuple[bool, int]:
     """Only the thumbnail tells where in the metadata a break lies. Else the latest is taken."""
     thumbnail = metadata[metadata.find(JPEG_SIGNATURE, 2) :]
     opening = outline.read_opening(thumbnail)
-    scan = _scan_of(opening) if opening and opening.is_whole else None
+    scan = scan_of(opening) if opening and opening.is_whole else None
     return bool(scan and scan.is_sound(thumbnail)), break_offset
 
 
 def _first(pair: tuple[int, Spans]) -> int:
     return pair[0]
-
-
-def _scan_of(opening: Opening) -> "CodedPhoto | None":
-    """None for a picture that only its markers can outline, such as a progressive one."""
-    header = opening.header
-    if header is None or not header.single_scan or header.frame.mcu_count > _MOST_MCUS:
-        return None
-    from jpegmend.carving.tracing import CodedPhoto
-
-    try:
-        return CodedPhoto.of(header, opening.scan_start)
-    except JpegError:
-        return None

@@ -14,12 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpegmend.carving import joints
+from jpegmend.carving import joints, sectors
 from jpegmend.carving.joints import Break
 from jpegmend.carving.picture_fit import JUDGED_BYTES
-from jpegmend.carving.space import FreeSpace
+from jpegmend.carving.space import FreeSpace, SpanSet
 from jpegmend.carving.tracing import MCU_WORK, CodedPhoto, Reach, Trace
 from jpegmend.storage.damage import Span
+from jpegmend.volumes.disk import SECTOR
 from jpegmend.volumes.space import Spans, cut, length_of, round_up
 from jpegmend.volumes.volume import Volume
 
@@ -29,7 +30,10 @@ _BREAK_SPREAD = 3072  # how far from where it shows a break may lie
 _NEAR_CLUSTERS = 16
 _CHUNK_CLUSTERS = 256
 _LONGEST_CHUNK = 2**21
-_AROUND, _FARTHEST = 2**23, 2**28  # in bytes of free space
+_AROUND, _FARTHEST = 2**23, 2**28  # in bytes of free scan data
+_LONGEST_ORDERLY = 2**16  # of zeros and the like that may be a plain part of the picture
+_ERASED = b"\xff" * SECTOR
+_SHORT_TAIL = 2048  # a last fragment that may be too short for the map to show as scan data
 _BACKWARD_WEIGHT = 4  # allocators seldom go back
 _GLANCE, _LOOK = 768, 6144  # the bytes probed of every candidate, and of the best of them
 _NOMINEES = 4  # of each chunk
@@ -49,6 +53,9 @@ _NO_FIT = -16.0  # however bad a pair is, a flip might explain it
 _WORTH_A_TRY = 8.0  # a join that is kept only if it finishes the photo
 _GOOD = 40.0
 _CLEAR = 80.0  # tried without looking further first
+
+
+_Pairs = list[tuple[int, int]]  # each a break's offset in the file, and a cluster of the volume
 
 
 class Join(NamedTuple):
@@ -73,12 +80,14 @@ class Joiner:
     work_left: int = 0
 
     def trace(self, spans: Spans, previous: Trace | None = None) -> Trace:
-        """From `spans` on through the next free clusters, until the picture should have ended."""
+        """From `spans` on through the next free clusters, to the picture's or scan data's end."""
         length = max(length_of(spans), self.scan.start + _FIRST_READ)
         length = max(length, len(previous.data) if previous else 0)
         while True:
             path = self.space.continued(spans, round_up(length, self.unit), self.unit)
             data = self.volume.read_spans(path)
+            data = data[: self._scan_data_end(data, length_of(spans))]
+            path = cut(path, 0, len(data))
             trace = Trace.along(self.scan, path, data, previous.trust if previous else None)
             self.work_left -= (len(data) + MCU_WORK * trace.count) // 2
             has_more = length <= len(data) < _LONGEST_SCAN and not trace.is_sound
@@ -87,9 +96,19 @@ class Joiner:
                 return trace
             length = int(length * min(8, max(1.25, 1.2 * self.scan.mcu_count / (trace.count + 1))))
 
+    def _scan_data_end(self, data: bytes, given: int) -> int:
+        """The end of the cluster in which scan data stops, at or after the bytes that are given."""
+        first = max(given, self.scan.start + SECTOR) // SECTOR
+        kinds = sectors.classify(data).kinds
+        for start, end in sectors.runs_of(kinds[first:] != sectors.SCAN, start=first * SECTOR):
+            is_random = (kinds[start // SECTOR : end // SECTOR] == sectors.RANDOM).mean() > 0.5
+            if is_random or _ERASED in data[start:end] or end - start >= _LONGEST_ORDERLY:
+                return round_up(max(start, given), self.unit)
+        return len(data)
+
     def join(self, trace: Trace, settled: int = 0, depth: int = 0) -> Trace:
         """The best trace that agrees with this one up to `settled`."""
-        if trace.is_sound or depth == _MOST_JOINS:
+        if trace.is_sound or depth == _MOST_JOINS or (self.scan.is_headless and trace.is_unbroken):
             return trace
         best, reached = trace, max(settled, self.scan.start)
         breaks, searched, tried = cache(partial(self._break, trace)), dict[int, Reach](), set()
@@ -134,7 +153,7 @@ class Joiner:
         weighed: set[tuple[int, int]] = set()
         found: list[Join] = []
 
-        def weigh(pairs: list[tuple[int, int]]) -> list[Join]:
+        def weigh(pairs: _Pairs) -> list[Join]:
             new = [
                 pair for pair in dict.fromkeys(pairs) if pair[0] in breaks and pair not in weighed
             ]
@@ -142,8 +161,8 @@ class Joiner:
             joins = (self._weigh(trace, breaks[offset], target) for offset, target in new)
             return [join for join in joins if join and join.gain >= _WORTH_A_TRY]
 
-        for chunk in self._chunks(trace, min(breaks), reach) if breaks else ():
-            if joins := weigh(self._nominees(trace, list(breaks.values()), chunk)):
+        for pairs in self._candidates(trace, list(breaks.values()), reach) if breaks else ():
+            if joins := weigh(pairs):
                 # One that is a cluster or two out reads almost as well as the right one.
                 _, offset, target = max(joins)
                 near = [(at, target + at - offset) for at in breaks]
@@ -153,20 +172,42 @@ class Joiner:
                     yield found.pop()
         yield from reversed(found)
 
-    def _chunks(self, trace: Trace, offset: int, reach: Reach) -> Iterator[Span]:
-        """The free space around a break, nearest first."""
+    def _candidates(self, trace: Trace, breaks: list[Break], reach: Reach) -> Iterator[_Pairs]:
+        """Pairs of a break and a cluster that are worth weighing, nearest first."""
+        for chunk in self._chunks(trace, breaks[0].offset, reach, self.space.scans):
+            yield self._nominees(trace, breaks, chunk)
+        if last := [place for place in breaks if place.bytes_due < 2 * _SHORT_TAIL]:
+            for chunk in self._chunks(trace, last[0].offset, min(reach, Reach.AROUND), self.space):
+                yield self._short_tails(trace, last, chunk)
+
+    def _short_tails(self, trace: Trace, breaks: list[Break], chunk: Span) -> _Pairs:
+        """Clusters that soon come to an end marker."""
+        start = chunk[0] + (trace.spans[0][0] - chunk[0]) % self.unit
+        data = self.volume.read(start, max(0, chunk[1] - start) + _SHORT_TAIL)
+        closings = SECTOR * np.flatnonzero(sectors.classify(data).closes)
+        offsets = (closings[:, None] - np.arange(0, _SHORT_TAIL, SECTOR)).ravel()
+        offsets = np.unique(offsets[(offsets >= 0) & (offsets % self.unit == 0)])
+        raw = np.frombuffer(data, np.uint8).copy()
+        return [
+            (place.offset, start + int(at))
+            for place in breaks
+            for at in offsets[place.probe(raw, offsets, _SHORT_TAIL) > 0]
+        ]
+
+    def _chunks(self, trace: Trace, offset: int, reach: Reach, among: SpanSet) -> Iterator[Span]:
+        """The space around a break, nearest first."""
         here = cut(trace.spans, 0, offset)[-1][1]
         size = min(_CHUNK_CLUSTERS * self.unit, _LONGEST_CHUNK)
         if reach == Reach.NEAR:
             size = _NEAR_CLUSTERS * self.unit + 2 * _BREAK_SPREAD
         forward = (
             (at, min(at + size, end))
-            for start, end in self.space.after(here)
+            for start, end in among.after(here)
             for at in range(start, end, size)
         )
         backward = (
             (max(at - size, start), at)
-            for start, end in self.space.before(here)
+            for start, end in among.before(here)
             for at in range(end, start, -size)
         )
 
@@ -182,8 +223,9 @@ class Joiner:
             self.work_left -= (end - start) // 16
             yield start, end
 
-    def _nominees(self, trace: Trace, breaks: list[Break], chunk: Span) -> list[tuple[int, int]]:
-        start, end = chunk
+    def _nominees(self, trace: Trace, breaks: list[Break], chunk: Span) -> _Pairs:
+        # A fragment's first sector may be too plain, or too damaged, to count as scan data.
+        start, end = max(0, chunk[0] - SECTOR), chunk[1]
         data = np.frombuffer(self.volume.read(start, end - start + _LOOK), np.uint8).copy()
         offsets = np.arange((trace.spans[0][0] - start) % self.unit, end - start, self.unit)
         offsets = offsets[data[offsets[:, None] + np.arange(16)].any(axis=1)]
@@ -198,8 +240,9 @@ class Joiner:
             best = np.argsort(-scores)[:_NOMINEES].tolist()
             found += [(scores[at], place.offset, start + int(free[at])) for at in best]
         pairs = [pair[1:] for pair in heapq.nlargest(2 * _NOMINEES, found) if pair[0] > 0]
-        if len(offsets) and start - 1 not in self.space:  # where a fragment is likeliest to begin
-            pairs += [(place.offset, start + int(offsets[0])) for place in breaks]
+        if chunk[0] - 1 not in self.space.scans:  # where a fragment is likeliest to begin
+            heads = [start + at for at in offsets[:3].tolist() if at <= max(self.unit, 2 * SECTOR)]
+            pairs += [(place.offset, head) for place in breaks for head in heads]
         return pairs
 
     def _weigh(self, trace: Trace, place: Break, target: int) -> Join | None:
@@ -229,7 +272,7 @@ class Joiner:
         skipped = cut(trace.spans, place.offset, place.offset + place.reach // 3)
         if any(start < target <= end for start, end in skipped):
             return lead + _NO_FIT > 0
-        if target - self.unit not in self.space:
+        if target - SECTOR not in self.space.scans:
             return True
         self.work_left -= 2 * place.work
         before = min(target, place.reach)

@@ -35,6 +35,8 @@ class Break:
         self._drift = trace.drift_before(mcu)
         row_bytes = offset - trace.offset_of(max(0, mcu - self._scan.columns))
         self.reach = 3 * row_bytes * self._scan.columns // max(1, min(mcu, self._scan.columns))
+        due = self._scan.mcu_count - mcu - self._drift
+        self.bytes_due = due * self.reach // (3 * self._scan.columns)  # to the end, by that row
         self.reach += _LEAST_REACH  # bytes that surely hold a row
         self.work = self.reach + MCU_WORK * self._scan.columns  # of one fit
         self.standing = self.fit(trace.data[offset : offset + self.reach]).score

@@ -1,12 +1,12 @@
-"""Names for the photos of a disk, which stay inside the output folder whatever the disk says."""
+"""Names for the files of a disk, which stay inside the output folder whatever the disk says."""
 
 import re
-from collections.abc import Sequence
 from pathlib import Path
 
-from jpegmend.files import distinct_paths, jpeg_name
+from jpegmend.carving.formats import known
+from jpegmend.carving.photo import File, Photo
+from jpegmend.files import jpeg_name, portable_name
 from jpegmend.volumes.disk import SECTOR
-from jpegmend.volumes.photo import Photo
 from jpegmend.volumes.volume import Volume
 
 # Separators, controls, bytes that are not UTF-8, and what FAT and NTFS refuse.
@@ -15,20 +15,25 @@ _LONGEST_NAME = 200  # in bytes
 _LONGEST_PATH = 2000
 
 
-def name_photos(found: Sequence[tuple[Volume, Photo]]) -> list[Path]:
-    """Distinct relative paths. The earlier of two photos keeps a name."""
-    several = len({volume.name for volume, _ in found}) > 1
-    return distinct_paths([_name(volume, photo, several) for volume, photo in found])
-
-
-def _name(volume: Volume, photo: Photo, with_volume: bool) -> Path:
-    path = photo.path or ("carved", f"{(volume.start + photo.spans[0][0]) // SECTOR:010}.jpg")
-    *folders, name = (_UNSAFE.sub("_", part) for part in path)
-    folders = [_shortened(folder) for folder in folders]
+def name_of(volume: Volume, file: File, with_volume: bool) -> Path:
+    """A relative path, with a suffix that viewers know. Another file may want the same."""
+    *folders, name = (_UNSAFE.sub("_", part) for part in file.path or _carved(volume, file))
+    folders = [portable_name(_shortened(folder)) for folder in folders]
     while len("/".join(folders).encode()) > _LONGEST_PATH:
         folders.pop()
-    file = jpeg_name(Path(name))
-    return Path(volume.name * with_volume, *folders, _shortened(file.stem) + file.suffix)
+    if isinstance(file, Photo):
+        leaf = jpeg_name(Path(name))
+    else:
+        leaf = Path(name if Path(name).suffix.lower() in known.SUFFIXES else name + file.suffix)
+    name = portable_name(_shortened(leaf.stem) + leaf.suffix)
+    return Path(volume.name * with_volume, *folders, name)
+
+
+def _carved(volume: Volume, file: File) -> tuple[str, str]:
+    sector = f"{(volume.start + file.start) // SECTOR:010}"
+    if not isinstance(file, Photo):
+        return "carved", sector + file.suffix
+    return "carved", f"{sector}-preview.jpg" if file.form == "preview" else f"{sector}.jpg"
 
 
 def _shortened(name: str) -> str:

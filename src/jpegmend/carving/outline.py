@@ -16,7 +16,10 @@ from jpegmend.jpeg.layout import (
     stated_end,
 )
 
+PICTURE_START = re.compile(rb"\xff\xd8\xff[\xc0\xc4\xdb\xe0-\xef\xfe]")
+
 _MARKER = re.compile(rb"\xff[^\x00\xd0-\xd7\xff]")
+_FRAME_CHUNK = re.compile(rb"\d\dd[bc]...\0", re.DOTALL)
 _BLANK = bytes(2**16)
 # Random data has 16 stray markers in 4 KiB, and a garbled cipher block one time in 16.
 _STRAYS_OF_FOREIGN_DATA, _WITHIN = 10, 4096
@@ -38,6 +41,16 @@ def has_header(data: bytes) -> bool:
     with suppress(JpegError):
         return bool(parse_header(data))
     return False
+
+
+def has_metadata(data: bytes) -> bool:
+    """Files begin with some. As a rule, cameras give their previews none."""
+    return len(data) > 3 and is_metadata(data[3])
+
+
+def is_video_frame(before: bytes, data: bytes) -> bool:
+    """Of Motion JPEG in AVI, by its chunk's name in the eight bytes `before` it, or by its tag."""
+    return bool(_FRAME_CHUNK.fullmatch(before)) or data.startswith(b"AVI1", 6)
 
 
 def read_opening(data: bytes) -> Opening | None:

@@ -5,26 +5,26 @@ earlier scans. So a wrong join soon breaks a rule, and a result that breaks none
 """
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice, product
 
 import numpy as np
 
+from jpegmend.carving import sectors
 from jpegmend.carving.space import FreeSpace
 from jpegmend.jpeg.errors import JpegError
 from jpegmend.jpeg.frame import Frame
 from jpegmend.jpeg.markers import START_OF_IMAGE
 from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.jpeg.scans import find_scans
-from jpegmend.volumes.disk import SECTOR, as_sectors
-from jpegmend.volumes.space import Spans, cut, length_of, round_up
+from jpegmend.volumes.disk import SECTOR
+from jpegmend.volumes.space import Spans, cut, length_of
 from jpegmend.volumes.volume import Volume
 
 _STRAY = re.compile(rb"\xff[^\x00\xc4\xd0-\xd7\xda\xdd\xff]")
 _BREAK_SPREAD = 4096  # how far before a fault its break may lie
-_NEAR = 2**20  # in this much free space, fragments are also looked for behind other data
-_CODED_RUN = 4  # sectors; one of random data in seven has no stray marker
+_EDGE_OF_A_RUN = 0, SECTOR, -SECTOR, 2 * SECTOR  # the map may be out by so much
+_NEAR = 2**20
 _MOST_HEADS = 32
 _FIRST_READ, _LONGEST = 2**19, 2**25
 _WORK = 2**25  # in blocks read, so that a disk's time is linear
@@ -64,7 +64,7 @@ class ProgressiveJoiner:
         while True:
             self.work_left -= _WORK_OF_ANY_TRY + self.frame.mcu_count * self.frame.blocks_per_mcu
             path = self.space.continued(spans, length, self.unit)
-            is_sound, reached = _read(self.volume.read_spans(path), self.frame)
+            is_sound, reached = read_scans(self.volume.read_spans(path), self.frame)
             if is_sound or reached < length - _BREAK_SPREAD or length > _LONGEST:
                 return is_sound, reached, path
             length *= 3
@@ -74,24 +74,24 @@ class ProgressiveJoiner:
         if not own:
             return []
         grid, here = own[0][0], own[-1][1]
-        runs = [*islice(self.space.after(here), _MOST_HEADS), *islice(self.space.before(grid), 8)]
-        places = (at for run in runs for at in self._starts_of_coded_data(*run))
-        heads = dict.fromkeys(at + (grid - at) % self.unit for at in islice(places, _MOST_HEADS))
+        scans = self.space.scans
+        runs = [*islice(scans.after(here), _MOST_HEADS), *islice(scans.before(grid), 8)]
+        places = (at for run in runs for at in self._likely_starts(*run))
+        on_grid = dict.fromkeys(at + (grid - at) % self.unit for at in places)
+        heads = islice(on_grid, _MOST_HEADS)
         taken = [*own, (here, here + 1)]
         free = filter(self.space.may_continue, heads)
         return [at for at in free if not any(start <= at < end for start, end in taken)]
 
-    def _starts_of_coded_data(self, start: int, end: int) -> Iterator[int]:
-        yield start
-        data = self.volume.read(start, round_up(min(end - start, _NEAR), SECTOR))
-        is_coded = as_sectors(data).max(axis=1) >= 0x80  # neither text nor blank
-        is_coded[[found.start() // SECTOR for found in _STRAY.finditer(data)]] = False
-        for sector in (np.flatnonzero(is_coded[1:] & ~is_coded[:-1]) + 1).tolist():
-            if is_coded[sector : sector + _CODED_RUN].all():
-                yield from range(start + sector * SECTOR, start + (sector + 3) * SECTOR, SECTOR)
+    def _likely_starts(self, start: int, end: int) -> list[int]:
+        """In a run of scan data: its own, and those behind an end marker."""
+        first = start - start % SECTOR
+        closes = sectors.classify(self.volume.read(first, min(end - first, _NEAR))).closes
+        behind = first + SECTOR * (np.flatnonzero(closes) + 1)
+        return [*(start + shift for shift in _EDGE_OF_A_RUN), *behind.tolist()]
 
 
-def _read(data: bytes, frame: Frame) -> tuple[bool, int]:
+def read_scans(data: bytes, frame: Frame) -> tuple[bool, int]:
     """Whether the file keeps every rule, and the offset of its end or its first fault."""
     try:
         scans = find_scans(data, frame, len(START_OF_IMAGE), len(data))

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from jpegmend.storage.damage import Span
 from jpegmend.volumes.disk import SECTOR
@@ -11,24 +12,29 @@ from jpegmend.volumes.volume import NOWHERE
 _LONGEST_LEAP = 2**28  # or on a full card each photo would pass the slack of all later ones
 
 
-class FreeSpace:
-    def __init__(self, size: int) -> None:
-        self._edges = [0, round_up(size, SECTOR)]  # each free span's start and end, ascending
-        self.starts: list[int] = []  # ascending: where photos begin, which no other runs through
+class Grid(NamedTuple):
+    """Where clusters begin, as far as the starts of files show it."""
+
+    unit: int = SECTOR
+    origin: int = 0
+    is_sure: bool = False
+
+
+class SpanSet:
+    """A set of bytes."""
+
+    def __init__(self, spans: Iterable[Span] = ()) -> None:
+        """The spans ascend, and do not touch."""
+        self._edges = [edge for span in spans for edge in span]
 
     def __contains__(self, offset: int) -> bool:
         return bisect_right(self._edges, offset) % 2 == 1
 
-    def may_continue(self, offset: int) -> bool:
-        """Whether a fragment other than a first one can begin here."""
-        nearest = bisect_left(self.starts, offset)
-        return offset in self and self.starts[nearest : nearest + 1] != [offset]
-
-    def claim(self, spans: Iterable[Span]) -> None:
+    def remove(self, spans: Iterable[Span]) -> None:
         for start, end in spans:
-            end = round_up(end, SECTOR)
-            low, high = bisect_left(self._edges, start), bisect_right(self._edges, end)
-            self._edges[low:high] = [start] * (low % 2) + [end] * (high % 2)
+            if start < end:
+                low, high = bisect_left(self._edges, start), bisect_right(self._edges, end)
+                self._edges[low:high] = [start] * (low % 2) + [end] * (high % 2)
 
     def after(self, offset: int) -> Iterator[Span]:
         for index in range(bisect_right(self._edges, offset) & ~1, len(self._edges), 2):
@@ -38,6 +44,38 @@ class FreeSpace:
         """Nearest first."""
         for index in range((bisect_left(self._edges, offset) - 1) & ~1, -1, -2):
             yield self._edges[index], min(offset, self._edges[index + 1])
+
+    def within(self, spans: Iterable[Span]) -> Iterator[Span]:
+        for first, last in spans:
+            for start, end in self.after(first):
+                if start >= last:
+                    break
+                yield start, min(end, last)
+
+
+class FreeSpace(SpanSet):
+    def __init__(self, size: int) -> None:
+        super().__init__([(0, round_up(size, SECTOR))])
+        self.starts: list[int] = []  # ascending: where files begin, which no other runs through
+        self.scans = SpanSet()  # the free space that holds scan data
+
+    def claim(self, spans: Sequence[Span]) -> None:
+        self.remove(spans)
+        self.scans.remove(spans)
+
+    def may_continue(self, offset: int) -> bool:
+        """Whether a fragment other than a first one can begin here."""
+        return offset in self and self.next_start(offset) != offset
+
+    def next_start(self, offset: int) -> int:
+        """At or after `offset`, or else past any volume."""
+        nearest = bisect_left(self.starts, offset)
+        return self.starts[nearest] if nearest < len(self.starts) else 2 * NOWHERE
+
+    def drop_starts(self, spans: Iterable[Span]) -> None:
+        """Those that have turned out to lie inside a file."""
+        for start, end in spans:
+            del self.starts[bisect_left(self.starts, start) : bisect_left(self.starts, end)]
 
     def free_part(self, spans: Iterable[Span]) -> Spans:
         """Up to the first byte that is claimed."""
@@ -50,22 +88,27 @@ class FreeSpace:
                 break
         return tuple(free)
 
+    def is_clear(self, spans: Spans) -> bool:
+        """Whether a file can lie here: all is free, and no other file begins inside."""
+        return self.free_part(spans) == spans and all(
+            self.next_start(start + (number == 0)) >= end
+            for number, (start, end) in enumerate(spans)
+        )
+
     def continued(self, spans: Sequence[Span], length: int, unit: int = SECTOR) -> Spans:
         """A file grown to `length` as an allocator would: through the next free clusters."""
-        end = spans[-1][1]
+        end, origin = spans[-1][1], spans[0][0] - spans[0][0] % SECTOR
         missing = length - length_of(spans)
         barriers = [start for start, _ in spans if start >= end]
-        nearest = bisect_left(self.starts, end)
         grown, grown_to = list(spans), end
         for start, stop in self.after(end):
             if missing <= 0 or start > grown_to + _LONGEST_LEAP:
                 break
-            nearest = bisect_left(self.starts, start, nearest)
+            barrier = min([stop, *barriers, self.next_start(start)])
             if start > end:  # the file before keeps the rest of its cluster
-                start = min(stop, start + (spans[0][0] - start) % unit)
-            barrier = min([stop, *barriers, *self.starts[nearest : nearest + 1]])
+                start += (origin - start) % unit
             grown.append((start, max(start, barrier)))
-            missing -= barrier - start
+            missing -= max(0, barrier - start)
             grown_to = barrier if barrier > start else grown_to
             if barrier < stop:
                 break

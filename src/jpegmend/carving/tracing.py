@@ -45,18 +45,16 @@ class CodedPhoto(NamedTuple):
     header: Header
     start: int  # in the file
     reader: Reader
+    mcu_count: int
+    is_headless: bool = False  # if it begins anywhere in a scan, so `mcu_count` is only a bound
 
     @classmethod
     def of(cls, header: Header, start: int) -> "CodedPhoto":
-        return cls(header, start, make_reader(header))
+        return cls(header, start, make_reader(header), header.frame.mcu_count)
 
     @property
     def columns(self) -> int:
         return self.header.frame.mcu_columns
-
-    @property
-    def mcu_count(self) -> int:
-        return self.header.frame.mcu_count
 
     def read(self, data: bytes, mcus: Mcus, due: int, most_errors: int = _ANY_ERRORS) -> Mcus:
         """`mcus`, filled and cut to those that were read."""
@@ -136,10 +134,19 @@ class Trace:
         closings = np.flatnonzero(self.mcus.closings)
         if not len(closings):
             return None
+        if self.scan.is_headless:
+            return self._first_clean_closing
         nearest = int(closings[np.abs(closings - self.scan.mcu_count).argmin()])
         upsets = sum(upset.first < nearest for upset in self._upsets_before(nearest))
         allowed = min(_DRIFT_PER_UPSET * (upsets + 1), self.scan.mcu_count // 16)
         return nearest if abs(nearest - self.scan.mcu_count) <= allowed else None
+
+    @cached_property
+    def _first_clean_closing(self) -> int | None:
+        """Damage fakes end markers, but not behind MCUs that fit the row above."""
+        odd = self.mcus.broken[: self.count] | (self.states == seams.LOST)
+        closings = np.flatnonzero(self.mcus.closings).tolist()
+        return next((at for at in closings if at and not odd[max(0, at - 8) : at].any()), None)
 
     @property
     def end(self) -> int | None:
@@ -172,6 +179,7 @@ class Trace:
             long = next(upset for upset in self.upsets if self.is_long(upset))
             return 0, min(long.first, self.scan.mcu_count)
         miscount = abs(self.closing - self.scan.mcu_count) / _DRIFT_PER_UPSET
+        miscount *= not self.scan.is_headless
         return 1 + self.is_unbroken + self.is_sound, -len(self.upsets) - miscount
 
     def suspects(self, settled: int) -> Iterator[tuple[int, Reach]]:
@@ -222,23 +230,51 @@ class Trace:
                 shares[max(0, weakest - columns // 2) : weakest + columns // 2 + 1] = np.inf
                 yield self.offset_of(weakest)
 
-    @property
+    @cached_property
     def followed(self) -> int:
-        """In the file, the end of what is this picture's. It goes on after blank sectors only."""
-        odd = self.mcus.broken[: self.count] | (self.states == seams.LOST)
-        closings = np.flatnonzero(self.mcus.closings).tolist()
-        closed = [at for at in closings if at and not odd[max(0, at - 8) : at].any()]
-        last = closed[0] if closed else self.count
+        """In the file, the end of what is this picture's. It stops at a dead page too."""
+        closed = self._first_clean_closing
+        last = closed or self.count
         for upset in self.upsets:
             start, end = self.offset_of(upset.first), self.offset_of(upset.last + 1)
             errors = self.mcus.broken[upset.first : upset.last + 1].sum()
             is_foreign = errors >= _FEW_UPSETS or upset.lost >= 0.9 * self.scan.columns
             is_hole = self.data.find(bytes(SECTOR), start - SECTOR, end + SECTOR) >= 0
-            if upset.first < last and self.is_long(upset) and is_foreign and not is_hole:
+            if upset.first < last and self.is_long(upset) and (is_foreign or is_hole):
                 return (start + SECTOR // 4) // SECTOR * SECTOR
         if closed:
             return self.scan.start + int(self.mcus.closings[last])
         return len(self.data[: self.offset_of(last) + SECTOR].rstrip(b"\0"))
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether `followed` ends with an end marker, whatever the count of MCUs."""
+        closed = self._first_clean_closing
+        return closed is not None and self.followed == self.scan.start + self.mcus.closings[closed]
+
+    @cached_property
+    def followed_mcus(self) -> int:
+        return (self._first_clean_closing or 0) if self.is_closed else self.mcu_at(self.followed)
+
+    @property
+    def reads_well(self) -> bool:
+        """Whether what was followed breaks no more rules than flips do."""
+        errors = self.mcus.broken[: self.followed_mcus].sum()
+        return bool(errors <= _FEW_UPSETS + (self.followed - self.scan.start) / _QUIET_BYTES / 2)
+
+    def levels(self, mcus: slice) -> NDArray[np.float64]:
+        """[component, MCU]: the level along the top edge, from an unknown base."""
+        terms = self.scan.reader.terms[0]
+        components = self.scan.reader.coding.slot_components
+        firsts = (terms[(components == each) & (terms >= 0)] for each in np.unique(components))
+        return np.cumsum(
+            [self.mcus.edges[0, mcus][:, each].sum(axis=1) for each in firsts], 1, float
+        )
+
+    @property
+    def seam_score(self) -> float:
+        """How well its rows meet, in nats for each MCU. About 0 if the width is not the scan's."""
+        return float(self._track.gains.mean()) if self.count else 0.0
 
     def lost_bytes(self, upset: Upset) -> int:
         return self.offset_of(upset.first + upset.lost) - self.offset_of(upset.first)

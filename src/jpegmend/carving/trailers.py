@@ -23,9 +23,11 @@ def file_end(read: Read, image_end: int, segments: Sequence[Segment], unit: int)
     """A trailer counts if its own structure shows it whole, or if zeros fill its cluster."""
     end = _after_further_pictures(read, image_end, segments)
     end = _after_samsung_records(read, _after_video(read, end))
-    slack = read(end, round_up(end, min(unit, 4096)))
-    extra = len(slack.rstrip(b"\0"))
-    return end + extra if len(slack) - extra >= _LEAST_SLACK and end == image_end else end
+    slack = read(end, round_up(end, unit))
+    extra = slack.rstrip(b"\0")
+    is_closed = len(slack) - len(extra) >= _LEAST_SLACK and end == image_end
+    is_remains = extra.endswith(END_OF_IMAGE) or extra.startswith(bytes(_LEAST_SLACK))
+    return end + len(extra) if is_closed and not is_remains else end
 
 
 def _after_further_pictures(read: Read, end: int, segments: Sequence[Segment]) -> int:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 import jpegmend
+from jpegmend.carving.photo import Photo
 from jpegmend.cli import pictures
 from jpegmend.cli.errors import FileError
 from jpegmend.cli.pictures import Previews
@@ -19,7 +20,6 @@ from jpegmend.cli.plan import Task, neighbours_of
 from jpegmend.files import JPEG_SIGNATURE
 from jpegmend.jpeg.corrupt import corrupt
 from jpegmend.report import Report
-from jpegmend.volumes.photo import Photo
 
 MEBIBYTE = 2**20
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from jpegmend.cli import reports, terminal
+from jpegmend.cli.account import Account
 from jpegmend.cli.actions import Action, Outcome, failure
 from jpegmend.cli.errors import FileError
 from jpegmend.cli.main import INTERRUPTED
@@ -27,18 +28,16 @@ class Batch:
     report: Path | None = None
     failing: tuple[str, ...] = ("failed",)  # the statuses that make the exit status 1
     is_complete: bool = field(default=False, init=False)  # whether every file was reached
+    _skipped: int = field(default=0, init=False)
     _results: dict[Task, tuple[Task, Outcome]] = field(default_factory=dict, init=False)
     _further: dict[Task, list[Task]] = field(default_factory=dict, init=False)  # photos in a file
 
     def run(self) -> int:
         if self.report:
             reports.check_destination(self.report, self.outputs.protected, self.outputs.force)
-        # A report describes every file, so for one the finished files are worked out again.
-        skipping = self.plan.is_batch and not self.report
-        tasks = [task for task in self.plan.tasks if not (skipping and self.outputs.is_done(task))]
         exit_status = DONE
         try:
-            self._work(tasks)
+            self._work_through()
             self.is_complete = True
         except KeyboardInterrupt:
             terminal.warn("interrupted: the same command goes on from here")
@@ -48,9 +47,9 @@ class Batch:
         statuses: Counter[str] = Counter(
             outcome.report["status"] for _, outcome in self._results.values()
         )
-        report_written = self._write_report(complete=self._reached == len(tasks))
+        report_written = self._write_report(complete=self.is_complete)
         if self.plan.is_batch:
-            self._summarise(statuses, len(tasks))
+            self._summarise(statuses)
         if not report_written or any(statuses[status] for status in self.failing):
             return exit_status or FAILED
         return exit_status
@@ -59,7 +58,20 @@ class Batch:
     def _reached(self) -> int:
         return len(self._results) - sum(map(len, self._further.values()))
 
-    def _work(self, tasks: list[Task]) -> None:
+    def _work_through(self) -> None:
+        self._work(self.plan.tasks)
+
+    def _account(self) -> Account | None:
+        """What a report says beside its files."""
+        return None
+
+    def _is_skipped(self, task: Task) -> bool:
+        """A report describes every file, so for one the finished files are worked out again."""
+        return self.plan.is_batch and not self.report and self.outputs.is_done(task)
+
+    def _work(self, planned: list[Task]) -> None:
+        tasks = [task for task in planned if not self._is_skipped(task)]
+        self._skipped += len(planned) - len(tasks)
         progress = terminal.Progress(in_bytes=bool(self.plan.weigh))
         if not self.plan.is_batch:
             with progress:
@@ -110,16 +122,16 @@ class Batch:
             ]
             results = [self._results[task] for task in tasks if task in self._results]
             try:
-                reports.write_report(self.report, results, complete)
+                reports.write_report(self.report, results, complete, self._account())
             except OSError as error:
                 terminal.warn(f"cannot write {self.report}: {error.strerror}")
                 return False
         return True
 
-    def _summarise(self, statuses: Counter[str], attempted: int) -> None:
+    def _summarise(self, statuses: Counter[str]) -> None:
         others = {
-            "done earlier (--force does them again)": len(self.plan.tasks) - attempted,
-            "not reached": attempted - self._reached,
+            "done earlier (--force does them again)": self._skipped,
+            "not reached": len(self.plan.tasks) - self._skipped - self._reached,
         }
         doubtful = sum(is_doubtful(outcome.report) for _, outcome in self._results.values())
         summary = terminal.summarise(statuses + Counter(others), doubtful)

@@ -1,49 +1,61 @@
-"""One run of `jpegmend recover`: the search of a disk, and then a batch of its photos."""
+"""One run of `jpegmend recover`: sound photos first, then those to be joined, then other files."""
 
 import getpass
-import sys
-from collections.abc import Iterator
+import hashlib
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from jpegmend.carving.search import find_photos
+from jpegmend.carving.inventory import Inventory, chunks_of
+from jpegmend.carving.photo import OtherFile, Photo
+from jpegmend.carving.search import Search
 from jpegmend.cli import reports, terminal
+from jpegmend.cli.account import Account, lines_on_left_behind, summary_of_others
 from jpegmend.cli.actions import Outcome, Restore
 from jpegmend.cli.batch import DONE, FAILED, Batch
-from jpegmend.cli.errors import UsageError
+from jpegmend.cli.errors import FileError, UsageError
+from jpegmend.cli.joins import ParallelRunner
 from jpegmend.cli.journal import Journal
+from jpegmend.cli.keys import has_keyboard
 from jpegmend.cli.main import INTERRUPTED
-from jpegmend.cli.outputs import Outputs
+from jpegmend.cli.outputs import DiskFullError, Outputs
 from jpegmend.cli.plan import FileIdentity, Plan, Task, check_is_folder
 from jpegmend.cli.workers import watch_compiler
-from jpegmend.recovery import Inventory, read_photo, with_origin
+from jpegmend.files import reachable
 from jpegmend.report import Report
+from jpegmend.restoring import Restorer, describe_finding, describe_other, read_photo, with_origin
+from jpegmend.volumes.closing import closing_findings
 from jpegmend.volumes.errors import VolumeError
+from jpegmend.volumes.findings import Finding
 from jpegmend.volumes.opening import Opened, open_disk
-from jpegmend.volumes.photo import Photo
 from jpegmend.volumes.secret import Passphrase, Secret
-from jpegmend.volumes.space import length_of
-from jpegmend.volumes.unlock import looks_encrypted
+from jpegmend.volumes.space import Spans, length_of
+from jpegmend.volumes.volume import Volume
 
 
 @dataclass(frozen=True)
 class Recover(Restore):
-    inventory: Inventory = field(repr=False)
+    restorer: Restorer = field(repr=False)
     stage = "restoring"
 
     def read(self, task: Task) -> bytes:
-        return read_photo(*self.inventory.found[task.number], self.limits.max_bytes)
+        return read_photo(*self.restorer.photo(task.number), self.limits.max_bytes)
 
     def restore(self, data: bytes, task: Task, **options: Any) -> Any:
-        return self.inventory.restore(task.number, data, **options)
+        return self.restorer.restore(task.number, data, **options)
 
     def further(self, data: bytes, restored: Any, task: Task) -> Iterator[tuple[Photo, Any]]:
-        return self.inventory.further(task.number, data, **self.options)
+        return self.restorer.further(task.number, data, **self.options)
 
     def describe(self, report: Report, task: Task) -> Report:
-        volume, whole = self.inventory.found[task.number]
-        return with_origin(report, volume, task.photo or whole)
+        volume, whole = self.restorer.photo(task.number)
+        holes: Any = report.get("unreadable", ())
+        for start, end in holes:  # a worker has met them, and the account is kept here
+            volume.disk.read(start, end - start)
+        return with_origin(report, volume, task.photo if isinstance(task.photo, Photo) else whole)
 
 
 @dataclass
@@ -51,19 +63,24 @@ class _JournalledOutputs(Outputs):
     journal: Journal = field(kw_only=True)
 
     def is_done(self, task: Task) -> bool:
-        is_there = task.output is not None and task.output.is_file()
-        return is_there and str(task.name_in_folder) in self.journal.done
+        is_there = task.output is not None and task.photo is not None and task.output.is_file()
+        return is_there and self.journal.done.get(str(task.name_in_folder)) == _spans(task)
 
     def save(self, task: Task, outcome: Outcome) -> None:
         super().save(task, outcome)
-        if outcome.photo is None:  # a file's further photos are saved before it
-            self.journal.done.add(str(task.name_in_folder))
+        if outcome.photo is None:
+            self.note_as_done(task)
+        elif task.output and task.name_in_folder:  # a file's further photos are saved before it
+            self.journal.further.append(str(task.name_in_folder.with_name(task.output.name)))
+
+    def note_as_done(self, task: Task) -> None:
+        self.journal.done[str(task.name_in_folder)] = _spans(task)
         self.journal.save_now_and_then()
 
 
 def ask_on_terminal(question: str) -> Passphrase | None:
     try:
-        answer = getpass.getpass(f"{question}: ") if sys.stdin and sys.stdin.isatty() else ""
+        answer = getpass.getpass(f"{question}: ") if has_keyboard() else ""
     except EOFError:
         answer = ""
     return Passphrase(answer) if answer else None
@@ -78,25 +95,23 @@ class DiskRun:
     force: bool
     jobs: int
     report: Path | None
+    only_jpeg: bool = False
 
-    def run(self, secret: Secret) -> int:
+    def run(self, secret: Secret, mapfiles: Sequence[Path] = ()) -> int:
         check_is_folder(self.out)
         reports.check_can_create(self.out / "photo")
         if self.report:
             reports.check_destination(self.report, self.protected, self.force)
-        try:
-            opened = open_disk(self.images, secret)
-        except VolumeError as error:
-            raise UsageError(str(error)) from None
-        for problem in opened.problems:
-            terminal.warn(problem)
+        opened = self._open(secret, mapfiles)
         journal = Journal(self.out, opened, fresh=self.force)
-        is_complete = False
+        outputs = _JournalledOutputs(self.protected, self.force, keep_times=True, journal=journal)
+        plan = Plan(is_batch=True, weigh=_size)
+        batch = _DiskBatch(
+            self.restore, plan, outputs, self.jobs, self.report, run_of=self, opened=opened
+        )
         try:
-            self._search(opened, journal)
-            batch = self._batch(opened, journal)
+            batch.take_sound()
             status = batch.run()
-            is_complete = batch.is_complete
         except KeyboardInterrupt:
             terminal.warn("interrupted: the same command goes on from here")
             return INTERRUPTED
@@ -104,53 +119,159 @@ class DiskRun:
             terminal.warn(f"{error}: the same command goes on from here")
             return FAILED
         finally:
-            journal.remove() if is_complete else journal.save()
-        _remark(opened, found_any=bool(batch.plan.tasks))
-        return status or (FAILED if opened.problems else DONE)
+            journal.remove() if batch.is_complete else journal.save()
+        return status or (FAILED if batch.has_losses else DONE)
 
-    def _search(self, opened: Opened, journal: Journal) -> None:
-        with terminal.Progress(in_bytes=True) as progress, watch_compiler(progress.show_compiling):
+    def _open(self, secret: Secret, mapfiles: Sequence[Path]) -> Opened:
+        try:
+            with terminal.Progress(in_bytes=True) as progress:
+                show = partial(progress.show, "looking for partitions")
+                opened = open_disk(self.images, secret, mapfiles, show)
+        except VolumeError as error:
+            raise UsageError(str(error)) from None
+        for finding in opened.findings:
+            terminal.warn(finding.message)
+        return opened
 
-            def on_progress(stage: str, reached: int) -> None:
-                start = opened.volumes[len(journal.photos)].start
-                progress.show(stage, start + reached, opened.disk.size)
-                journal.save_now_and_then()
-
-            for index, volume in list(enumerate(opened.volumes))[len(journal.photos) :]:
-                journal.photos.append(find_photos(volume, journal.surveys[index], on_progress))
-
-    def _batch(self, opened: Opened, journal: Journal) -> Batch:
-        by_volume = zip(opened.volumes, journal.photos, strict=True)
-        inventory = Inventory((volume, photo) for volume, own in by_volume for photo in own)
-        tasks = [self._task(inventory, number) for number in range(len(inventory.names))]
-        action = Recover(**vars(self.restore), inventory=inventory)
-        outputs = _JournalledOutputs(self.protected, self.force, keep_times=True, journal=journal)
-        plan = Plan(tasks, is_batch=True, weigh=_size)
-        return Batch(action, plan, outputs, self.jobs, self.report)
-
-    def _task(self, inventory: Inventory, number: int) -> Task:
-        name, (_, photo) = inventory.names[number], inventory.found[number]
+    def task(self, inventory: Inventory, number: int) -> Task:
+        name, (_, file) = inventory.names[number], inventory.found[number]
         output = self.out / name
         is_inside = output.parent.resolve().is_relative_to(self.out.resolve())
         return Task(
-            Path(f"{self.images[0]}:{'/'.join(photo.path) or name}"),
-            output,
+            Path(f"{self.images[0]}:{'/'.join(file.path) or name}"),
+            reachable(output),
             name,
             problem=None if is_inside else f"{output.parent} is a link that leaves {self.out}",
-            photo=photo,
+            photo=file,
             number=number,
         )
 
 
-def _size(task: Task) -> int:
-    return length_of(task.photo.spans) if task.photo else 0
+@dataclass(kw_only=True)
+class _DiskBatch(Batch):
+    """A batch that grows as the search goes on."""
 
+    outputs: _JournalledOutputs = field(kw_only=False)
+    run_of: DiskRun
+    opened: Opened
 
-def _remark(opened: Opened, found_any: bool) -> None:
-    if holes := len(opened.disk.holes):
-        terminal.warn(f"{holes:,} sectors could not be read, and were taken as zeros")
-    if not found_any and any(map(looks_encrypted, opened.volumes)):
-        terminal.warn(
-            "the disk looks encrypted: give --passphrase-file for VeraCrypt, --header for a lost "
-            "header, or --key-file with --cipher"
+    def __post_init__(self) -> None:
+        self._journal = self.outputs.journal
+        self._searched = list(zip(self.opened.volumes, self._journal.searches, strict=True))
+        self._searches = [Search(volume, state) for volume, state in self._searched]
+        self._inventory = Inventory(with_other_files=not self.run_of.only_jpeg)
+        self._copied: list[dict[str, Any]] = []
+        self._copied_earlier = 0
+        self._closing: list[Finding] = []
+
+    @property
+    def has_losses(self) -> bool:
+        has_failed = any(entry["status"] == "failed" for entry in self._copied)
+        return (
+            has_failed or any(finding.is_loss for finding in self._findings) or not self.is_complete
         )
+
+    @property
+    def _findings(self) -> list[Finding]:
+        return [*self.opened.findings, *self._closing, *self._inventory.left_behind]
+
+    def take_sound(self) -> None:
+        with terminal.Progress(in_bytes=True) as progress, watch_compiler(progress.show_compiling):
+            for search in self._searches:
+                search.take_sound(partial(self._show, progress))
+
+    def _show(self, progress: terminal.Progress, stage: str, done: int, total: int) -> None:
+        progress.show(stage, done, total)
+        self._journal.save_now_and_then()
+
+    def _work_through(self) -> None:
+        self._restore(self._inventory.add_sound(self._searched))
+        with terminal.Progress() as progress, watch_compiler(progress.show_compiling):
+            for search in self._searches:
+                runner = ParallelRunner(self.jobs, progress.show_compiling)
+                search.take_rest(partial(self._show, progress), runner)
+        self._restore(self._inventory.add_rest(self._searched, map(Path, self._journal.further)))
+        self._copy_other_files()
+        fruitful = [volume for volume, state in self._searched if state.sound or state.rest]
+        self._closing = closing_findings(self.opened, fruitful)
+
+    def _restore(self, numbers: range) -> None:
+        tasks = [self.run_of.task(self._inventory, number) for number in numbers]
+        if tasks := [task for task in tasks if isinstance(task.photo, Photo)]:
+            self.action = Recover(**vars(self.run_of.restore), restorer=Restorer(self._inventory))
+            self.plan.tasks += tasks
+            self._work(tasks)
+
+    def _copy_other_files(self) -> None:
+        """Last, so that videos take no room that the photos need."""
+        others = [
+            (self.run_of.task(self._inventory, number), volume, file)
+            for number, (volume, file) in enumerate(self._inventory.found)
+            if isinstance(file, OtherFile)
+        ]
+        done, total = 0, sum(file.size for _, _, file in others)
+        with terminal.Progress(in_bytes=True) as progress:
+            for task, volume, file in others:
+                if self._is_skipped(task):
+                    self._copied_earlier += 1
+                else:
+                    self._copy(task, volume, file, partial(_show_copying, progress, done, total))
+                done += file.size
+
+    def _copy(
+        self, task: Task, volume: Volume, file: OtherFile, show: Callable[[int], None]
+    ) -> None:
+        digest = hashlib.sha256()
+
+        def chunks() -> Iterator[bytes]:
+            reached = 0
+            for chunk in chunks_of(volume, file):
+                digest.update(chunk)
+                show(reached := reached + len(chunk))
+                yield chunk
+
+        entry: dict[str, Any] = {"input": str(task.input), "output": None}
+        try:
+            if task.problem or task.output is None:
+                raise FileError(task.problem)
+            self.outputs.write(task, task.output, chunks)
+            self.outputs.note_as_done(task)
+        except FileError as error:
+            entry |= describe_other(volume, file) | {"status": "failed", "message": str(error)}
+            if isinstance(error, DiskFullError):
+                raise
+        else:
+            entry |= describe_other(volume, file)
+            entry |= {"output": str(task.output), "sha256": digest.hexdigest()}
+        finally:
+            if "status" in entry:
+                self._note_copy(task, entry)
+
+    def _note_copy(self, task: Task, entry: Any) -> None:
+        self._copied.append(entry)
+        if entry["status"] != "intact" or terminal.is_doubtful(entry):
+            terminal.show_file(task.input, entry)
+
+    def _account(self) -> Account:
+        return Account(self._copied, list(map(describe_finding, self._findings)))
+
+    def _summarise(self, statuses: Counter[str]) -> None:
+        for finding in self._closing:
+            terminal.warn(finding.message)
+        super()._summarise(statuses)
+        if self._copied or self._copied_earlier:
+            terminal.say(summary_of_others(self._copied, self._copied_earlier))
+        for line in lines_on_left_behind(self._inventory.left_behind):
+            terminal.say(line)
+
+
+def _show_copying(progress: terminal.Progress, before: int, total: int, reached: int) -> None:
+    progress.show("copying", before + reached, total)
+
+
+def _spans(task: Task) -> Spans:
+    return task.photo.spans if task.photo else ()
+
+
+def _size(task: Task) -> int:
+    return length_of(_spans(task))

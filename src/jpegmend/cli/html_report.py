@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from importlib import resources
 from typing import Any
 
+from jpegmend.cli.account import Account, summary_of_others
 from jpegmend.cli.actions import Outcome
 from jpegmend.cli.plan import Task
 from jpegmend.cli.terminal import STATUS_ORDER, is_doubtful, printable, summarise
@@ -15,9 +16,15 @@ from jpegmend.report import Report
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STRIP_CELLS = 500
 _LISTED_EXTENTS = 16
+_UNFOLDED_ROWS = 20
 
 
-def render_html(results: list[tuple[Task, Outcome]], complete: bool, version: int) -> str:
+def render_html(
+    results: list[tuple[Task, Outcome]],
+    complete: bool,
+    version: int,
+    account: Account | None = None,
+) -> str:
     """The files that need attention come first."""
     ordered = sorted(results, key=lambda result: _urgency(result[1].report), reverse=True)
     doubtful = sum(is_doubtful(outcome.report) for _, outcome in results)
@@ -36,6 +43,7 @@ def render_html(results: list[tuple[Task, Outcome]], complete: bool, version: in
 <body>
 <h1>jpegmend report</h1>
 <p>{summary}.{stopped}</p>
+{_account(account) if account else ""}
 {"".join(_section(task, outcome) for task, outcome in ordered)}
 </body>
 </html>
@@ -44,6 +52,30 @@ def render_html(results: list[tuple[Task, Outcome]], complete: bool, version: in
 
 def _urgency(report: Report) -> tuple[bool, int]:
     return is_doubtful(report), STATUS_ORDER.index(report["status"])
+
+
+def _account(account: Account) -> str:
+    """What needs attention comes first here too."""
+    others = sorted(account.other_files, key=lambda entry: -STATUS_ORDER.index(entry["status"]))
+    copied = [
+        (entry["status"], f"{entry['output'] or entry['input']}: {entry['message']}")
+        for entry in others
+    ]
+    unsaved = [(entry["cause"], entry["message"]) for entry in account.left_behind]
+    return _listing(summary_of_others(others), copied) + _listing("Seen and not saved", unsaved)
+
+
+def _listing(title: str, rows: list[tuple[str, str]]) -> str:
+    """A long one is folded, so that the photos stay in sight."""
+    cells = (
+        f"<tr><td>{_text(kind)}</td><td><bdi>{_text(text)}</bdi></td></tr>" for kind, text in rows
+    )
+    state = " open" if len(rows) <= _UNFOLDED_ROWS else ""
+    table = "\n".join(cells)
+    return (
+        f"<details{state}><summary>{_text(title)}</summary><table>{table}</table></details>"
+        * bool(rows)
+    )
 
 
 def _text(value: object) -> str:

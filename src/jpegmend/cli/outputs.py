@@ -2,6 +2,7 @@
 
 import errno
 import os
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -35,17 +36,19 @@ class Outputs:
 
     def save(self, task: Task, outcome: Outcome) -> None:
         if task.output is not None and outcome.data is not None:
-            self._write(task, task.output, outcome.data)
+            data = outcome.data
+            self.write(task, task.output, lambda: [data])
             self._link(task)
 
-    def _write(self, task: Task, path: Path, data: bytes) -> None:
+    def write(self, task: Task, path: Path, chunks: Callable[[], Iterable[bytes]]) -> None:
+        """`chunks` gives the content piece by piece."""
         if identity(path) in self.protected:
             raise FileError(f"{path} is an input or another result, and is never overwritten")
         try:
             if self.force or not os.path.lexists(path):
-                write_atomically(path, data)
+                write_atomically(path, chunks())
                 self._copy_time(task, path)
-            elif not _holds(path, data):
+            elif not _holds(path, chunks()):
                 raise FileError(f"{path} exists with other content: --force overwrites it")
         except OSError as error:
             kind = DiskFullError if error.errno in (errno.ENOSPC, errno.EDQUOT) else FileError
@@ -74,5 +77,8 @@ class Outputs:
                 os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
 
 
-def _holds(path: Path, data: bytes) -> bool:
-    return path.is_file() and path.stat().st_size == len(data) and path.read_bytes() == data
+def _holds(path: Path, chunks: Iterable[bytes]) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as stream:
+        return all(stream.read(len(chunk)) == chunk for chunk in chunks) and not stream.read(1)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from jpegmend.carving.photo import File
 from jpegmend.cli.errors import UsageError
 from jpegmend.files import (
     INNER_JPEG_SUFFIX,
@@ -15,7 +16,6 @@ from jpegmend.files import (
     distinct_paths,
     jpeg_name,
 )
-from jpegmend.volumes.photo import Photo
 
 # Files that other programs keep beside a photo, or convert it to, under its whole name.
 _COMPANION_SUFFIXES = frozenset(
@@ -40,7 +40,7 @@ class Task(NamedTuple):
     problem: str | None = None  # known before any reading
     alias: Path | None = None  # the output under the input's own name, where that is no JPEG's
     renamed: bool = False  # taken only for the ".jpg" inside its name
-    photo: Photo | None = None  # for one on a disk, where `input` only names it
+    photo: File | None = None  # for one on a disk, where `input` only names it
     number: int = 0  # among that disk's photos
     copies: tuple[Path, ...] = ()  # all that are to be merged, `input` first
 

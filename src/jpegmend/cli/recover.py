@@ -17,7 +17,11 @@ from jpegmend.volumes.secret import Secret
 
 Images = Annotated[
     list[Path],
-    Argument(metavar="IMAGE...", readable=False, help="Raw images or devices: reads of one disk."),
+    Argument(
+        metavar="IMAGE...",
+        readable=False,
+        help="Images (raw, split, E01, VHD, VHDX, VMDK) or devices: reads of one disk.",
+    ),
 ]
 OutFolder = Annotated[
     Path, Option("-o", "--output", metavar="OUT", readable=False, help="A folder for the photos.")
@@ -40,6 +44,13 @@ HeaderlessSectorSize = Annotated[
 DataOffset = Annotated[
     int | None, Option(min=0, metavar="N", help="With --cipher: the bytes before the data.")
 ]
+Mapfiles = Annotated[
+    list[Path] | None,
+    options.file_option("ddrescue's map of an image: what it marks as unread is a hole."),
+]
+OnlyJpeg = Annotated[
+    bool, Option("--only-jpeg", help="Leave out RAW files, videos and other formats.")
+]
 
 
 def recover(
@@ -52,6 +63,8 @@ def recover(
     cipher: HeaderlessCipher = None,
     sector_size: HeaderlessSectorSize = None,
     data_offset: DataOffset = None,
+    mapfile: Mapfiles = None,
+    only_jpeg: OnlyJpeg = False,
     method: options.Method = "auto",
     thumbnail: options.Thumbnail = None,
     no_thumbnail: options.NoThumbnail = False,
@@ -65,7 +78,7 @@ def recover(
     max_megapixels: options.MaxMegapixels = options.MAX_MEGAPIXELS,
     max_file_mib: options.MaxFileMib = options.MAX_FILE_MIB,
 ) -> None:
-    """Find and repair the photos in the image of a card or disk."""
+    """Find and repair the photos in the image of a card or disk, and copy its videos."""
     from jpegmend.cli.disk_run import DiskRun, ask_on_terminal  # loads The Sleuth Kit
 
     if passphrase_file and key_file:
@@ -85,6 +98,9 @@ def recover(
         ask_on_terminal,
     )
     read = [*images, passphrase_file, key_file, header, thumbnail, checkpoint, reference]
+    protected = identities([*read, *(mapfile or ())])
     action = Restore(method, limits, reports.is_html(report), settings)
-    disk_run = DiskRun(images, out, action, identities(read), force, jobs_for(jobs, method), report)
-    raise typer.Exit(disk_run.run(secret))
+    disk_run = DiskRun(
+        images, out, action, protected, force, jobs_for(jobs, method), report, only_jpeg
+    )
+    raise typer.Exit(disk_run.run(secret, mapfile or ()))

@@ -5,6 +5,7 @@ import os
 import re
 from pathlib import Path
 
+from jpegmend.cli.account import Account
 from jpegmend.cli.actions import Outcome
 from jpegmend.cli.errors import UsageError
 from jpegmend.cli.html_report import render_html
@@ -57,16 +58,23 @@ def _check_is_replaceable(path: Path) -> None:
         raise UsageError(f"{path} is a report of a newer jpegmend: choose another name")
 
 
-def write_report(path: Path, results: list[tuple[Task, Outcome]], complete: bool) -> None:
-    text = render_html(results, complete, FORMAT) if is_html(path) else _json(results, complete)
+def write_report(
+    path: Path, results: list[tuple[Task, Outcome]], complete: bool, account: Account | None = None
+) -> None:
+    if is_html(path):
+        text = render_html(results, complete, FORMAT, account)
+    else:
+        text = _json(results, complete, account)
     write_atomically(path, text.encode())
 
 
-def _json(results: list[tuple[Task, Outcome]], complete: bool) -> str:
+def _json(results: list[tuple[Task, Outcome]], complete: bool, account: Account | None) -> str:
     """One line for each file: indenting would give a line to every number of a block map."""
-    entries = (
+    files = [
         {"input": str(task.input), "output": task.output and str(task.output), **outcome.report}
         for task, outcome in results
-    )
-    files = ",\n".join(json.dumps(entry) for entry in entries)
-    return f'{{"format": {FORMAT}, "complete": {json.dumps(complete)}, "files": [\n{files}\n]}}\n'
+    ]
+    lists = {"files": files, **(account._asdict() if account else {})}
+    lines = {name: ",\n".join(map(json.dumps, entries)) for name, entries in lists.items()}
+    members = ", ".join(f'"{name}": [\n{text}\n]' for name, text in lines.items())
+    return f'{{"format": {FORMAT}, "complete": {json.dumps(complete)}, {members}}}\n'

@@ -8,12 +8,10 @@ from weakref import WeakKeyDictionary
 
 import pytsk3
 
-from jpegmend.files import JPEG_SIGNATURE, JPEG_SUFFIXES
 from jpegmend.volumes import exfat
 from jpegmend.volumes.disk import SECTOR
 from jpegmend.volumes.fat import ENTRY, read_geometry
 from jpegmend.volumes.fat_deleted import HIGH_WORD, lost_high_word
-from jpegmend.volumes.photo import Photo, Source
 from jpegmend.volumes.sleuthkit import open_file_system
 from jpegmend.volumes.space import Spans, cut, length_of
 from jpegmend.volumes.volume import NOWHERE, Volume
@@ -59,11 +57,6 @@ class Listing(NamedTuple):
     incomplete: list[Incomplete]
 
 
-class Listed(NamedTuple):
-    photo: Photo | None  # None for a live file of another kind
-    spans: Spans
-
-
 class _Node(NamedTuple):
     path: Path
     is_live: bool
@@ -71,25 +64,6 @@ class _Node(NamedTuple):
 
 
 _listings: WeakKeyDictionary[Volume, Listing] = WeakKeyDictionary()
-
-
-def list_files(volume: Volume) -> Iterator[Listed]:
-    """The photos among the entries, and the space that live files of other kinds take."""
-    for path, is_live, spans, size, modified, inode in list_entries(volume):
-        try:
-            if inode is None:
-                start = volume.read(spans[0][0], len(JPEG_SIGNATURE)) if spans else b""
-            else:
-                start = read_by_inode(volume, inode, min(size, len(JPEG_SIGNATURE)))
-        except OSError:
-            continue
-        # macOS leaves a "._NAME" beside each file on a card.
-        is_named = path[-1].lower().endswith(JPEG_SUFFIXES) and not path[-1].startswith("._")
-        if start == JPEG_SIGNATURE or (is_live and is_named):
-            source: Source = "file" if is_live else "deleted"
-            yield Listed(Photo(path, source, spans, size, modified, inode), spans)
-        elif is_live:
-            yield Listed(None, spans)
 
 
 def list_entries(volume: Volume) -> Iterator[Entry]:
@@ -103,10 +77,10 @@ def listing_of(volume: Volume) -> Listing:
     return _listings[volume]
 
 
-def read_by_inode(volume: Volume, inode: int, size: int) -> bytes:
+def read_by_inode(volume: Volume, inode: int, size: int, offset: int = 0) -> bytes:
     """For files that are not stored as they are: compressed, or inside their own record."""
     system = _kept_open(volume)
-    return system.open_meta(inode).read_random(0, size) if system else b""
+    return system.open_meta(inode).read_random(offset, size) if system else b""
 
 
 @lru_cache(maxsize=1)

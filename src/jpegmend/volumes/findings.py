@@ -1,4 +1,4 @@
-"""What the owner of a disk is told about it. docs/disks.md lists the causes."""
+"""What the owner of a disk is told about it. docs/disks.md and docs/recover.md list the causes."""
 
 from typing import Literal, NamedTuple
 
@@ -14,6 +14,15 @@ Cause = Literal[
     "locked",
     "looks-encrypted",
     "container-file",
+    "other-kind",
+    "overwritten",
+    "scan-data",
+    "video-frames",
+    "random-data",
+    "other-data",
+    "blank",
+    "duplicate",
+    "only-jpeg",
 ]
 
 
