@@ -31,7 +31,8 @@ def source(tmp_path_factory):
     folder = tmp_path_factory.mktemp("source")
     for name in PACKAGE_FOLDERS:
         shutil.copytree(ROOT / name, folder / name, ignore=NOT_SHIPPED)
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
+    shutil.copytree(ROOT / "light", folder / "light", ignore=shutil.ignore_patterns("build"))
+    for name in ("pyproject.toml", "requirements-light.txt", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, folder)
     return folder
 
@@ -130,6 +131,25 @@ def test_a_light_install_says_in_one_line_what_a_network_needs(
 ):
     [line] = run(command, light_libraries, status).splitlines()
     assert "`pip install .`" in line
+
+
+def test_the_light_wheel_is_the_same_package_with_fewer_dependencies(source, site, tmp_path):
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path]
+    subprocess.run([*build, source / "light"], check=True, capture_output=True)
+    [wheel] = tmp_path.glob("*.whl")
+    shutil.unpack_archive(wheel, tmp_path / "site", "zip")
+    [full_wheel] = (source / "dist").glob("*.whl")
+    light_files, full_files = (
+        {name for name in zipfile.Path(each).root.namelist() if name.startswith("jpegmend/")}
+        for each in (wheel, full_wheel)
+    )
+    assert light_files == full_files
+    [light], [full] = (
+        metadata.distributions(path=[str(each)]) for each in (tmp_path / "site", site)
+    )
+    assert (light.version, set(light.entry_points)) == (full.version, set(full.entry_points))
+    _, *wanted = (ROOT / "requirements-light.txt").read_text().splitlines()
+    assert set(map(Requirement, light.requires)) == set(map(Requirement, wanted))
 
 
 def test_a_light_install_asks_for_the_same_versions():

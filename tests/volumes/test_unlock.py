@@ -131,7 +131,8 @@ def unpacked(archive, wanted, folder):
 @pytest.fixture(scope="module")
 def by_windows(shared_data, tmp_path_factory):
     folder = tmp_path_factory.mktemp("bitlocker")
-    wanted = ["images.conf", *(f"bitlk-{name}.img" for name, _ in BY_WINDOWS)]
+    names = [*dict(BY_WINDOWS), *WITH_PLAIN_PARTS_OR_KEY]
+    wanted = ["images.conf", *(f"bitlk-{name}.img" for name in names)]
     unpacked(shared_data / "volumes" / "bitlk-images.tar.xz", wanted, folder)
     facts = configparser.ConfigParser()
     facts.read(folder / "images.conf", "utf-8")
@@ -145,6 +146,11 @@ BY_WINDOWS = [
     ("aes-cbc-elephant-128", "RP"),
     ("togo-aes-cbc-128", "PW"),
 ]
+WITH_PLAIN_PARTS_OR_KEY = {
+    "aes-xts-128-eow": "PW",
+    "partially-encrypted-aes-cbc-128": None,
+    "aes-xts-128-clearkey-only": None,
+}
 
 
 @pytest.mark.parametrize(("name", "protector"), BY_WINDOWS)
@@ -182,3 +188,29 @@ def test_opens_what_veracrypt_wrote(shared_data, tmp_path):
     unpacked(shared_data / "volumes" / "tcrypt-images.tar.xz", secrets, tmp_path)
     for name, given in secrets.items():
         assert plaintext(tmp_path / name, given)[39:43].hex() == "bebaadde"
+
+
+def test_veracrypt_takes_other_spellings_and_opens_under_a_quick_format(tmp_path):
+    image = veracrypt(tmp_path, pim=1)
+    assert plaintext(image, secret("mine \t", pim=1)) == PLAIN
+    with pytest.raises(VolumeError, match="passphrase file is no text"):
+        plaintext(image, Secret(Passphrase.of(b"\xff\0\x81"), pim=1))
+    disks.patch(
+        image,
+        0,
+        struct.pack(
+            "<3s8xHBHBHHBH486x2s", b"\xeb<\x90", 512, 1, 1, 2, 16, 512, 0xF8, 2, b"\x55\xaa"
+        ),
+    )
+    assert plaintext(image, secret("mine", pim=1)) == PLAIN
+
+
+@pytest.mark.parametrize(("name", "protector"), WITH_PLAIN_PARTS_OR_KEY.items())
+def test_bitlocker_with_used_space_only_or_a_clear_key(by_windows, name, protector):
+    image, facts = by_windows[0] / f"bitlk-{name}.img", by_windows[1][f"bitlk-{name}"]
+    given = secret(f"{facts[protector]} ") if protector else Secret(ask=pytest.fail)
+    [volume] = open_disk([image], given).volumes
+    assert volume.read(3, 8) == b"NTFS    "
+    assert bytes.fromhex(facts["UUID"])[::-1] in volume.read(0, 512)
+    key = volume.cipher.__reduce__()[1][1]
+    assert open_disk([image], Secret(key=key)).volumes[0].read(3, 8) == b"NTFS    "

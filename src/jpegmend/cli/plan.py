@@ -1,6 +1,7 @@
 """Which files a command works on, and where each result goes."""
 
 import os
+import stat
 from bisect import bisect
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ from jpegmend.files import (
     JPEG_SUFFIXES,
     distinct_paths,
     jpeg_name,
+    reachable,
 )
 
 # Files that other programs keep beside a photo, or convert it to, under its whole name.
@@ -61,7 +63,7 @@ def make_plan(
     keep_names: bool = False,
 ) -> Plan:
     """`take_unrecognised` adds files without extension whose start doesn't show what they are."""
-    inputs = list(dict.fromkeys(inputs))
+    inputs, out = list(dict.fromkeys(map(reachable, inputs))), out and reachable(out)
     plan = Plan(is_batch=len(inputs) > 1 or _is_folder(inputs[0]))
     if out and not plan.is_batch and _names_a_file(out):
         plan.tasks.append(Task(inputs[0], out, png=out.suffix.lower() == ".png"))
@@ -76,8 +78,7 @@ def make_plan(
             raise UsageError(f"{out} is the input folder: results never replace their inputs")
         mirror = out / source.resolve().name if out and len(inputs) > 1 else out
         for task in _walk(source, out, take_unrecognised, plan):
-            name = task.input.relative_to(source)
-            plan.tasks.append(task._replace(output=mirror and mirror / name, name_in_folder=name))
+            plan.tasks.append(task._replace(output=mirror and mirror / (task.name_in_folder or "")))
     if out:
         plan.tasks = _with_names(plan.tasks, keep_names)
     return plan
@@ -85,7 +86,7 @@ def make_plan(
 
 def make_merge_plan(copies: list[Path], out: Path, *, take_unrecognised: bool) -> Plan:
     """Of folders, files with the same relative path are copies of each other."""
-    copies = list(dict.fromkeys(copies))
+    copies = list(dict.fromkeys(map(reachable, copies)))
     if len(copies) < 2:
         raise UsageError("merging needs at least two copies")
     if missing := [path for path in copies if identity(path) is None]:
@@ -103,7 +104,7 @@ def make_merge_plan(copies: list[Path], out: Path, *, take_unrecognised: bool) -
     tasks: dict[Path, Task] = {}
     for task in (task for plan in plans for task in plan.tasks):
         name = task.name_in_folder or Path()
-        found = tuple(folder / name for folder in copies if os.path.lexists(folder / name))
+        found = tuple(filter(os.path.lexists, (reachable(folder / name) for folder in copies)))
         tasks.setdefault(name, task._replace(input=found[0], output=out / name, copies=found))
     ordered = [tasks[name] for name in sorted(tasks)]
     return Plan(_with_names(ordered, keep_names=False), sum(plan.left_out for plan in plans), True)
@@ -118,7 +119,7 @@ def neighbours_of(path: Path) -> list[Path]:
     names = [name for name in names if Path(name).suffix.lower() in JPEG_SUFFIXES]
     place = bisect(names, path.name) - 0.5
     nearest = sorted(range(len(names)), key=lambda index: abs(index - place))
-    return [path.with_name(names[index]) for index in nearest]
+    return [reachable(path.with_name(names[index])) for index in nearest]
 
 
 def check_is_folder(out: Path) -> None:
@@ -129,10 +130,11 @@ def check_is_folder(out: Path) -> None:
 def identity(path: Path) -> FileIdentity | None:
     """The same for all names of a file: links, and other letter cases where those are equal."""
     try:
-        status = path.stat()
+        status = reachable(path).stat()
     except OSError:
         return None
-    return status.st_dev, status.st_ino
+    # Some of Windows' network and virtual drives give every file the number 0.
+    return status.st_dev, status.st_ino or hash(os.path.normcase(os.path.realpath(path)))
 
 
 def identities(paths: Iterable[Path | None]) -> set[FileIdentity]:
@@ -151,28 +153,39 @@ def _names_a_file(out: Path) -> bool:
 def _walk(root: Path, out: Path | None, take_unrecognised: bool, plan: Plan) -> Iterator[Task]:
     """In name order. Links to folders are not followed, and the output folder is not entered."""
     excluded = identities([out])
-    pending = [root]
+    pending = [Path()]
     while pending:
-        folder = pending.pop()
+        inside = pending.pop()
+        folder = reachable(root / inside)
         try:
             with os.scandir(folder) as listing:
                 entries = sorted(listing, key=lambda entry: entry.name)
         except OSError as error:
-            yield Task(folder, problem=f"cannot list the folder: {error.strerror}")
+            problem = f"cannot list the folder: {error.strerror}"
+            yield Task(folder, name_in_folder=inside, problem=problem)
             continue
         subfolders = []
         for entry in entries:
-            path = folder / entry.name
-            if entry.is_dir(follow_symlinks=False):
+            name, path = inside / entry.name, reachable(folder / entry.name)
+            if entry.is_dir(follow_symlinks=False) and not _is_junction(entry):
                 if identity(path) not in excluded:
-                    subfolders.append(path)
+                    subfolders.append(name)
             elif _is_photo(path, take_unrecognised):
-                yield Task(path)
+                yield Task(path, name_in_folder=name)
             elif _is_renamed_photo(path):
-                yield Task(path, renamed=True)
+                yield Task(path, name_in_folder=name, renamed=True)
             else:
                 plan.left_out += 1
         pending.extend(reversed(subfolders))
+
+
+def _is_junction(entry: os.DirEntry[str]) -> bool:
+    """Windows' other kind of link to a folder."""
+    junction = getattr(stat, "IO_REPARSE_TAG_MOUNT_POINT", None)
+    return (
+        bool(junction)
+        and getattr(entry.stat(follow_symlinks=False), "st_reparse_tag", 0) == junction
+    )
 
 
 def _is_photo(path: Path, take_unrecognised: bool) -> bool:
@@ -207,4 +220,10 @@ def _with_names(tasks: list[Task], keep_names: bool) -> list[Task]:
     better = distinct_paths([jpeg_name(names[n]) for n in others], reserved=names)
     for n, name in zip(others, better, strict=True):
         tasks[n] = tasks[n]._replace(output=name, alias=None if tasks[n].renamed else names[n])
-    return tasks
+    return [
+        task._replace(
+            output=task.output and reachable(task.output),
+            alias=task.alias and reachable(task.alias),
+        )
+        for task in tasks
+    ]

@@ -11,7 +11,9 @@ from jpegmend.volumes.volume import Volume
 _RANDOM_AT_MOST = 2.0  # random bytes give 1.0 ± 0.09
 _FEWEST_VALUES = 190  # a random sector has 222 ± 4.4 different bytes
 _SAMPLE = 2**16
+_TRIAL = 2**14
 _PLACES = 32
+_TELLING_PLACES = 4
 
 
 def looks_random(data: bytes) -> bool:
@@ -49,17 +51,26 @@ def best_view(views: Sequence[Volume]) -> Volume | None:
     disk, first = views[0].disk, min(view.start for view in views)
     last = max(view.start + view.size for view in views)
     places = {view.start for view in views} | {first + at for at in _places(last - first)}
-    merits = np.zeros(len(views))
+    merits, telling = np.zeros(len(views)), 0
     for place in sorted(places):
         # In CBC equal blocks decrypt to equal ones, so fill must stay out.
-        kept = could_be_random(disk.read(place, _SAMPLE))
-        for index, view in enumerate(views):
-            if kept.any() and view.start <= place <= view.start + view.size - SECTOR:
-                inside = min(_SAMPLE, view.start + view.size - place) // SECTOR
-                plain = as_sectors(view.read(place - view.start, inside * SECTOR))[kept[:inside]]
-                merits[index] += max(0, _order(plain.tobytes()) - _RANDOM_AT_MOST)
+        kept = could_be_random(disk.read(place, _TRIAL))
+        gains = [_order_under(view, place, kept) if kept.any() else 0 for view in views]
+        merits += gains
+        telling += any(gains)
+        if telling == _TELLING_PLACES:
+            break
     best = max(range(len(views)), key=lambda index: (merits[index], views[index].start))
     return views[best] if merits[best] else None
+
+
+def _order_under(view: Volume, place: int, kept: NDArray[np.bool_]) -> float:
+    """Beyond that of random bytes, in the sectors that are `kept` at that place of the disk."""
+    count = min(len(kept), (view.extent[1] - place) // SECTOR)
+    if place < view.start or count <= 0:
+        return 0
+    plain = as_sectors(view.read(place - view.start, count * SECTOR))[kept[:count]]
+    return max(0, _order(plain.tobytes()) - _RANDOM_AT_MOST)
 
 
 def _places(size: int) -> list[int]:

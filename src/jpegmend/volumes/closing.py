@@ -48,6 +48,8 @@ def _beyond_the_end(volume: Volume) -> Iterator[Finding]:
     if system is None or system.size <= volume.size:
         return
     for path, is_live, is_folder, present in listing_of(volume).incomplete:
+        if path[0].startswith("$") and not path[1:]:  # its own records
+            continue
         name = "/".join(path)
         kind = ("" if is_live else "deleted ") + ("folder" if is_folder else "file")
         message = f"the {kind} {name} lies {'partly ' if present else ''}beyond the image's end"

@@ -1,5 +1,7 @@
 """The live and deleted files that a file system lists, and where their bytes lie."""
 
+import time
+from calendar import timegm
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
@@ -12,6 +14,7 @@ from jpegmend.volumes import exfat
 from jpegmend.volumes.disk import SECTOR
 from jpegmend.volumes.fat import ENTRY, read_geometry
 from jpegmend.volumes.fat_deleted import HIGH_WORD, lost_high_word
+from jpegmend.volumes.signatures import iso_zone
 from jpegmend.volumes.sleuthkit import open_file_system
 from jpegmend.volumes.space import Spans, cut, length_of
 from jpegmend.volumes.volume import NOWHERE, Volume
@@ -71,6 +74,12 @@ def list_entries(volume: Volume) -> Iterator[Entry]:
     return iter(listing_of(volume).entries)
 
 
+def can_list(volume: Volume) -> bool:
+    if (system := open_file_system(volume)) is None:
+        return False
+    return any(_named_files(system, system.info.root_inum))
+
+
 def listing_of(volume: Volume) -> Listing:
     if volume not in _listings:
         _listings[volume] = _list(volume)
@@ -97,6 +106,10 @@ def _list(volume: Volume) -> Listing:
     boot = exfat.read_boot(volume) if kind == pytsk3.TSK_FS_TYPE_EXFAT else None
     for path, is_live, file in _walk(system):
         meta = file.info.meta
+        if not meta.addr:
+            is_folder = file.info.name.type == pytsk3.TSK_FS_NAME_TYPE_DIR
+            listing.incomplete.append(Incomplete(path, is_live, is_folder, 0))
+            continue
         stated, is_plain = _spans(file, system.info.block_size)
         spans = _up_to_the_end(stated, volume.size)
         present, is_folder = length_of(spans), meta.type in _FOLDERS
@@ -104,8 +117,8 @@ def _list(volume: Volume) -> Listing:
             listing.incomplete.append(Incomplete(path, is_live, is_folder, present))
         if not is_folder:
             modified = (boot and exfat.modified(volume, boot, meta.addr)) or meta.mtime
-            if kind == pytsk3.TSK_FS_TYPE_ISO9660:  # it has one time: that of recording
-                modified = meta.crtime
+            if kind == pytsk3.TSK_FS_TYPE_ISO9660 and meta.crtime > 0:  # it was read as local time
+                modified = timegm(time.localtime(meta.crtime)) - iso_zone(volume)
             inode = None if is_plain else meta.addr
             listing.entries.append(Entry(path, is_live, spans, meta.size, modified or None, inode))
     return listing
@@ -123,7 +136,7 @@ def _with_high_words(volume: Volume) -> Any:
         reached: dict[Path, int] = {}  # by folder: the cluster at which the last file ended
         for path, _, file in _walk(system):
             # The Sleuth Kit numbers files by the place of their entries.
-            place = fat.data + (file.info.meta.addr - _FIRST_FAT_INODE) * ENTRY.size
+            place = fat.data + max(0, file.info.meta.addr - _FIRST_FAT_INODE) * ENTRY.size
             first, inside = place - place % SECTOR, place % SECTOR
             sector = bytearray(patches.get(first) or volume.read(first, SECTOR))
             entry = memoryview(sector)[inside : inside + ENTRY.size]
@@ -141,7 +154,7 @@ def _with_high_words(volume: Volume) -> Any:
 
 
 def _walk(system: Any) -> Iterator[_Node]:
-    """Every folder, and every regular file that is not empty."""
+    """Every folder, every regular file that is not empty, and every name without a record."""
     # On FAT, The Sleuth Kit would read all free space to find orphans.
     is_fat = int(system.info.ftype) & pytsk3.TSK_FS_TYPE_FAT_DETECT
     pending: list[tuple[int, Path, bool]] = [(system.info.root_inum, (), True)]
@@ -151,6 +164,9 @@ def _walk(system: Any) -> Iterator[_Node]:
         for name, is_named, file in _named_files(system, inode):
             meta, path = file.info.meta, (*folder, name)
             if meta is None or name in (".", "..") or (path == (_ORPHANS,) and is_fat):
+                continue
+            if is_named and file.info.name.meta_addr and not meta.addr:  # its record is unreadable
+                yield _Node(path, folder_is_live, file)
                 continue
             is_used = bool(int(meta.flags) & pytsk3.TSK_FS_META_FLAG_ALLOC)
             if meta.addr in seen or (is_used and not is_named):  # another file has it now

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 from jpegmend.volumes.disk import Disk
 from jpegmend.volumes.errors import VolumeError
+from jpegmend.volumes.filesystems import can_list
 from jpegmend.volumes.findings import Finding, note
 from jpegmend.volumes.lost import OnProgress
 from jpegmend.volumes.partitions import Layout, is_gap, lay_out
 from jpegmend.volumes.secret import Secret
 from jpegmend.volumes.signatures import UNREAD, identify
-from jpegmend.volumes.sleuthkit import open_file_system
 from jpegmend.volumes.unlock import decrypt, has_file_system, uncover, unlock
 from jpegmend.volumes.volume import Volume
 
@@ -83,7 +83,7 @@ def _about_file_system(volume: Volume, is_known_short: bool) -> list[Finding]:
         message = f"the file system is {system.name}, which jpegmend does not read, {carved}"
         advice = ". Where a computer can mount it, `jpegmend restore` takes its live files"
         findings.append(note("file-system", volume.says(message + advice), volume.extent))
-    elif not open_file_system(volume):
+    elif not can_list(volume):
         message = f"the {system.name} file system is too damaged to list, {carved}"
         findings.append(note("file-system", volume.says(message), volume.extent))
     elif system.boot:

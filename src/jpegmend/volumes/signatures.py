@@ -41,6 +41,11 @@ def ntfs_size(boot: bytes) -> int:
     return sector_size * sectors
 
 
+def iso_zone(volume: Volume) -> int:
+    """The seconds east of Greenwich at which the volume was recorded (ECMA-119, 8.4.26.1)."""
+    return 15 * 60 * int.from_bytes(volume.read(ISO_DESCRIPTORS + 829, 1), signed=True)
+
+
 def _fat(volume: Volume) -> Signature | None:
     fat = read_geometry(volume)
     return fat and Signature("FAT", fat.data + fat.cluster_count * fat.cluster_size, fat.boot)
@@ -55,7 +60,7 @@ def _ntfs(volume: Volume) -> Signature | None:
     for offset in (0, volume.size - SECTOR, volume.size - 8 * SECTOR):
         boot = volume.read(max(0, offset), SECTOR)
         if boot[3:11] == NTFS and offset in (0, ntfs_size(boot)):
-            return Signature("NTFS", ntfs_size(boot), offset)
+            return Signature("NTFS", max(ntfs_size(boot), offset + SECTOR), offset)
     return None
 
 

@@ -13,6 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 _WINDOWS_DEVICE = re.compile(r"(\\\\[.?]\\(?:[a-z]:|[^\\:]+))\\?", re.IGNORECASE)
+_DRIVE_LETTER = re.compile(r"[a-z]:", re.IGNORECASE)
 # From macOS's <sys/disk.h> and Windows' <winioctl.h>.
 _DKIOCGETBLOCKSIZE, _DKIOCGETBLOCKCOUNT = 0x40046418, 0x40086419
 _IOCTL_DISK_GET_DRIVE_GEOMETRY, _IOCTL_DISK_GET_LENGTH_INFO = 0x70000, 0x7405C
@@ -33,8 +34,9 @@ def device_name(path: Path) -> str | None:
     """The name to open, if `path` is a raw device. Raises OSError if it is nothing at all."""
     if _is_on("win32"):
         # pathlib ends \\.\E: with a backslash, which makes it the drive's root folder.
-        found = _WINDOWS_DEVICE.fullmatch(str(path))
-        return found[1] if found else None
+        if found := _WINDOWS_DEVICE.fullmatch(str(path)):
+            return found[1]
+        return f"\\\\.\\{path}" if _DRIVE_LETTER.fullmatch(str(path)) else None
     mode = path.stat().st_mode
     is_device = stat.S_ISBLK(mode) or (stat.S_ISCHR(mode) and _is_on("darwin"))
     return str(path) if is_device else None

@@ -4,7 +4,6 @@ import stat
 from functools import cached_property
 from pathlib import Path
 
-from jpegmend.files import reachable
 from jpegmend.volumes.errors import VolumeError
 from jpegmend.volumes.images.devices import Handle, advice, device_name
 from jpegmend.volumes.images.image import SECTOR, Image
@@ -16,7 +15,7 @@ class RawImage(Image):
     def __init__(self, path: Path) -> None:
         try:
             self.device = device_name(path)
-            super().__init__([path if self.device else reachable(path)])
+            super().__init__([path])
             if not (self.device or stat.S_ISREG(self.path.stat().st_mode)):
                 raise VolumeError(f"{path} is neither an image file nor a block device")
         except OSError as error:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from jpegmend.files import reachable
 from jpegmend.volumes.errors import VolumeError
 from jpegmend.volumes.findings import note
 from jpegmend.volumes.images import ewf_index, virtual
@@ -21,14 +22,24 @@ def open_reads(paths: Sequence[Path], mapfiles: Sequence[Path] = ()) -> list[Ima
     """A part or segment of an earlier image is not another read, and neither is a mapfile."""
     images: list[Image] = []
     maps: list[tuple[Path, Image | None]] = [(path, None) for path in mapfiles]
-    for path in paths:
+    refusals: dict[Path, VolumeError] = {}
+    for path in map(reachable, paths):
         if any(len(image.files) > 1 and path in image.files for image in images):
             continue
         raw = RawImage(path)
         if not raw.device and is_mapfile(raw.read(0, _SNIFFED)):
             maps.append((path, images[-1] if images else None))
-        else:
+            continue
+        try:
             images.append(_as_what_it_is(raw))
+        except VolumeError as error:
+            refusals[path] = error
+    # An extent or a parent may have been given before the image that it belongs to.
+    members = {path for image in images for path in image.files[1:]}
+    images = [image for image in images if image.path not in members] or images
+    for path, refusal in refusals.items():
+        if path not in members:
+            raise refusal
     if not images and maps and paths:
         raise VolumeError(
             f"{paths[0]} is a mapfile of ddrescue: give the image that it describes, and this "
@@ -36,9 +47,6 @@ def open_reads(paths: Sequence[Path], mapfiles: Sequence[Path] = ()) -> list[Ima
         )
     if not images:
         raise VolumeError("no image was given")
-    # An extent or a parent may have been given before the image that it belongs to.
-    members = {path for image in images for path in image.files[1:] if path != image.path}
-    images = [image for image in images if image.path not in members] or images
     _apply_maps(maps, images)
     for other in images[1:]:
         if are_different_disks(images[0], other):  # a vote between them would spoil both
