@@ -34,7 +34,8 @@ def test_an_unreadable_sector_is_a_hole_and_is_asked_for_no_more(tmp_path, monke
     expected = DATA[100:5120] + bytes(512) + DATA[5632:9100]
     assert disk.read(100, 9000) == expected
     refusals.clear()
-    assert (disk.read(100, 9000), disk.holes, refusals) == (expected, {10}, [])
+    assert (disk.read(100, 9000), refusals) == (expected, [])
+    assert disk.unreadable(0, disk.size) == [(5120, 5632)]
 
 
 def test_a_sparse_image_reads_like_a_full_one(tmp_path):

@@ -38,7 +38,15 @@ def test_a_header_backup_or_the_key_opens_it(tmp_path, options, cipher, old_star
     for given in (secret(header=tmp_path / "card.header"), Secret(key=KEY, cipher=cipher)):
         disk = opened(image, given=given)
         assert (listed(disk), losses(disk)) == (album() | album(5, 1), [])
-        assert "was put over" in messages(disk)
+        assert "lies under" in messages(disk)
+
+
+def test_they_also_open_it_when_table_and_header_are_just_gone(tmp_path):
+    image = formatted(tmp_path, disks.LUKS1_CBC, 63 * 512, 0)
+    patch(image, 0, bytes(MIB))
+    for given in (secret(header=tmp_path / "card.header"), Secret(key=KEY, cipher=CBC)):
+        disk = opened(image, given=given)
+        assert (listed(disk), losses(disk)) == (album(), [])
 
 
 def test_the_key_opens_it_when_the_format_has_overwritten_the_first_data(tmp_path):

@@ -62,6 +62,7 @@ def partitioned(folder, label, contents, table=TWO):
         ("gpt", {1024 + 32: b"\1", SIZE - 512: bytes(512)}, "both copies"),
         ("dos", {0: bytes(512)}, "no partition table names"),
         ("dos", {446 + 8: b"\1"}, "no partition table names"),
+        ("dos", {446 + 16 + 9: b"\x18"}, "no partition table names"),
         ("dos", {446 + 16: bytes(16)}, "no partition table names"),
     ],
 )

@@ -95,8 +95,7 @@ def _is_explained(volume: Volume, opened: Opened) -> bool:
     """Whether its random bytes may be those of an encrypted volume that is known."""
     known = [other.extent for other in opened.volumes if other.cipher and other is not volume]
     known += [span for each in opened.findings if each.cause == "locked" for span in each.extents]
-    start, end = volume.extent
-    return any(first < end and start < last for first, last in known)
+    return any(map(volume.overlaps, known))
 
 
 def _encrypted_look(volume: Volume) -> Iterator[Finding]:

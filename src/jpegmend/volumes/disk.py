@@ -21,11 +21,6 @@ class Disk:
         self.images = open_reads(paths, mapfiles)
         self.size = max(image.size for image in self.images)
 
-    @property
-    def holes(self) -> set[int]:
-        spans = self.unreadable(0, self.size)
-        return {n for start, end in spans for n in range(start // SECTOR, end // SECTOR)}
-
     def unreadable(self, start: int, end: int) -> list[Span]:
         """What no image can give of these bytes, as far as that has shown."""
         readable = SpanSet(

@@ -22,10 +22,6 @@ class Opened(NamedTuple):
     volumes: list[Volume]  # a decrypted one may lie under others
     findings: list[Finding]  # those that are known before the search
 
-    @property
-    def problems(self) -> list[str]:
-        return [finding.message for finding in self.findings if finding.is_loss]
-
 
 def open_disk(
     images: Sequence[Path],
@@ -56,23 +52,37 @@ def _unlocked(disk: Disk, layout: Layout, secret: Secret) -> tuple[list[Volume],
             volumes.append(volume if is_gap(volume) else opener(volume, secret))
         except VolumeError as error:
             locked.append(Finding("locked", volume.says(str(error)), (volume.extent,)))
-    partitions = [volume for volume in volumes if not is_gap(volume)]
+    if not any(each.cipher and has_file_system(each) for each in volumes):
+        volumes, locked = _with_what_lies_under(disk, layout.volumes, volumes, locked, secret)
     # Without a secret, a header that no table names may be a leftover, and is no reason to stop.
     is_stray = len(locked) == len(layout.covered) and not (secret.passphrase or secret.key)
-    if locked and not partitions and not is_stray:
+    if locked and all(map(is_gap, volumes)) and not is_stray:
         raise VolumeError("; ".join(finding.message for finding in locked))
-    plain = [each for each in partitions if each.cipher is None and has_file_system(each)]
-    is_used = any(each.cipher and has_file_system(each) for each in partitions)
-    if plain and not is_used and not locked:
-        try:
-            under = uncover(disk, plain, secret)
-        except VolumeError as error:
-            return volumes, [Finding("locked", str(error))]
-        if under and under.start not in {each.start for each in partitions if each.cipher}:
-            message = f"a file system was put over a {under.encryption} volume: both are searched"
-            found = note("file-system", message, under.extent)
-            return [replace(under, name="decrypted"), *volumes], [found]
     return volumes, locked
+
+
+def _with_what_lies_under(
+    disk: Disk, stored: list[Volume], volumes: list[Volume], findings: list[Finding], secret: Secret
+) -> tuple[list[Volume], list[Finding]]:
+    """A secret that has opened no file system may belong to a layout that is gone."""
+    decrypted = [each for each in volumes if each.cipher]
+    plain = [each for each in volumes if not each.cipher and has_file_system(each)]
+    if not (plain or secret.cipher or (secret.header and decrypted)):
+        return volumes, findings
+    try:
+        under = uncover(disk, [each for each in stored if not is_gap(each)], secret)
+    except VolumeError as error:
+        is_said = findings or (decrypted and not plain)
+        return volumes, findings if is_said else [Finding("locked", str(error))]
+    if under is None or under.start in {each.start for each in decrypted}:
+        return volumes, findings
+    message = f"a {under.encryption} volume lies under the present layout: both are searched"
+    kept = [each for each in volumes if not (each.cipher and under.overlaps(each.extent))]
+    still_locked = [each for each in findings if not any(map(under.overlaps, each.extents))]
+    return [replace(under, name="decrypted"), *kept], [
+        note("file-system", message, under.extent),
+        *still_locked,
+    ]
 
 
 def _about_file_system(volume: Volume, is_known_short: bool) -> list[Finding]:

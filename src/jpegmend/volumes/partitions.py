@@ -15,7 +15,7 @@ from jpegmend.volumes.space import round_up
 from jpegmend.volumes.span_set import SpanSet
 from jpegmend.volumes.tables import Table, read_table
 from jpegmend.volumes.unlock import has_encryption_header
-from jpegmend.volumes.volume import Volume
+from jpegmend.volumes.volume import NOWHERE, Volume
 
 UNPARTITIONED = "unpartitioned"
 
@@ -38,34 +38,41 @@ def lay_out(disk: Disk, on_progress: OnProgress) -> Layout:
     table = _table_to_use(disk)
     listed = [(start, min(end, disk.size)) for start, end in table.spans if start < disk.size]
     confirmed = _confirmed(disk, listed)
+    found, headers = _search(disk, confirmed, on_progress)
+    known = SpanSet([*confirmed, *found])
+    unknown = [span for span in listed if span[0] not in known]
+    # LUKS2's spare header may be all that shows what a partition is.
+    headers -= {start for start, _ in unknown}
+    # A partition in whose midst a volume begins is a table's mistake.
+    starts = {*headers, *(start for start, _ in found)}
+    unknown = [(start, end) for start, end in unknown if not any(start < at < end for at in starts)]
+    # A header states no size. Its volume ended, at the latest, where the next lost one begins.
+    covered = [
+        (at, min([disk.size, *(end for end in starts if end > at)])) for at in sorted(headers)
+    ]
+    findings = _table_findings(disk, table)
+    for span in sorted([*found, *covered]):
+        message = f"a volume that no partition table names begins at byte {span[0]:,}"
+        findings.append(note("partition-table", message, span))
+    return Layout(*_named(disk, _apart([*unknown, *confirmed, *found]), covered), findings)
+
+
+def _search(
+    disk: Disk, confirmed: list[Span], on_progress: OnProgress
+) -> tuple[list[Span], set[int]]:
+    """The file systems that no table names, and where such encrypted volumes begin."""
+    found, headers = [], set()
     claimed = SpanSet(_used_part(disk, span) for span in confirmed)
-    found, encrypted = [], set()
     for start, end in claimed.without(0, disk.size):
         for offset, system in find_volumes(disk, start, end, on_progress):
             if system is None:
-                encrypted.add(offset)
+                headers.add(offset)
             elif offset + system.size <= end or end == disk.size:  # or a later one replaced it
                 found.append((offset, min(end, round_up(offset + system.size, SECTOR))))
-    spans = _merged(listed, confirmed, found)
     for start, end in [*confirmed, *found]:
         if not has_encryption_header(volume := Volume(disk, start, end - start)):
-            encrypted.update(find_covered_volumes(volume, on_progress))
-    # A header's spare copy may be all that shows what a partition is.
-    encrypted -= {span[0] for span in spans if span not in found and not _begins(disk, *span)}
-    # It has no size, and can only have ended where the next volume that is as old begins.
-    ends = sorted({*encrypted, *(start for start, _ in found), disk.size})
-    covered = [(start, next(end for end in ends if end > start)) for start in sorted(encrypted)]
-    if covered and not _begins(disk, 0, disk.size):
-        spans = [span for span in spans if span != (0, disk.size)]
-    findings = _table_findings(disk, table) + [
-        note(
-            "partition-table",
-            f"a volume that no partition table names begins at byte {start:,}",
-            (start, end),
-        )
-        for start, end in sorted([*found, *covered])
-    ]
-    return Layout(*_named(disk, spans, covered), findings)
+            headers.update(find_covered_volumes(volume, on_progress))
+    return found, headers
 
 
 def _begins(disk: Disk, start: int, end: int) -> bool:
@@ -115,17 +122,11 @@ def _used_part(disk: Disk, span: Span) -> Span:
     return start, min(end, start + (_stated_size(disk, span) or end))
 
 
-def _merged(listed: list[Span], confirmed: list[Span], found: list[Span]) -> list[Span]:
-    """No two overlap. A partition that holds nothing known gives way to those that do."""
-    known = SpanSet([*confirmed, *found])
-    begun = {start for start, _ in confirmed}
-    ends = dict(span for span in listed if span[0] not in known and span[0] not in begun)
-    if found and listed[0][0] == 0:  # what lies before them is no volume of its own
-        ends.pop(0, None)
-    ends |= dict([*confirmed, *found])
-    starts = sorted(ends)
-    limits = [*starts[1:], *(ends[start] for start in starts[-1:])]
-    return [(start, min(ends[start], limit)) for start, limit in zip(starts, limits, strict=True)]
+def _apart(spans: list[Span]) -> list[Span]:
+    """Each ends, at the latest, where the next begins."""
+    ordered = sorted(dict(spans).items())
+    limits = [*(start for start, _ in ordered[1:]), NOWHERE]
+    return [(start, min(end, limit)) for (start, end), limit in zip(ordered, limits, strict=False)]
 
 
 def _named(disk: Disk, spans: list[Span], covered: list[Span]) -> tuple[list[Volume], list[Volume]]:

@@ -39,6 +39,9 @@ class Volume:
     def extent(self) -> Span:
         return self.start, self.start + self.size
 
+    def overlaps(self, extent: Span) -> bool:
+        return extent[0] < self.start + self.size and self.start < extent[1]
+
     def says(self, message: str) -> str:
         return f"{self.name}: {message}" if self.name else message
 
