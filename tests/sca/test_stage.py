@@ -13,7 +13,7 @@ from skimage.metrics import structural_similarity
 from jpegmend.jpeg.pixels import to_rgb, to_unclamped_rgb
 from jpegmend.jpeg.robust import decode_robust
 from jpegmend.sca.mcus import summarise
-from jpegmend.sca.segments import detect_segments
+from jpegmend.sca.segments import detect_segments, starts_beside
 from jpegmend.sca.stage import self_compensate
 
 COLUMNS = 20
@@ -42,7 +42,7 @@ def test_a_level_step_is_found_at_its_mcu(column):
     levels = np.where(np.arange(12 * COLUMNS) < start, 0, 60).reshape(12, COLUMNS)
     planes = np.kron(levels, np.ones((3, 16, 16))).astype(np.float32)
     mcus = summarise(planes, 16, 16)
-    assert start in detect_segments(mcus.tops, mcus.bottoms, COLUMNS)
+    assert start in detect_segments(mcus.edges.tops, mcus.edges.bottoms, COLUMNS)
 
 
 def test_a_dc_error_that_saturates_a_decoder_is_taken_out(cat):
@@ -102,18 +102,40 @@ def test_any_size_and_sampling_with_garbage(width, height, subsampling, seed):
         assert not grey or np.ptp(picture, axis=2).max() == 0
 
 
-def test_ssim_on_the_authors_files_is_at_least_theirs(shared_data):
+def test_a_step_that_ced_misses_in_the_top_row_is_found_between_neighbours():
+    levels = np.where(np.arange(12 * COLUMNS) < 7, 0, 60).reshape(12, COLUMNS)
+    edges = summarise(np.kron(levels, np.ones((3, 16, 16))).astype(np.float32), 16, 16).edges
+    starts = detect_segments(edges.tops, edges.bottoms, COLUMNS)
+    assert 7 not in starts
+    assert starts_beside(starts, edges.lefts, edges.rights, COLUMNS) == {7}
+
+
+def ssim(ours, truth):
     def luma(rgb):
         return 16 + np.asarray(rgb) @ np.array([65.481, 128.553, 24.966]) / 255
 
-    scores = [
-        structural_similarity(
-            luma(self_compensate(decode_robust(path.read_bytes()))),
-            luma(Image.open(shared_data / "cityscapes" / "intact" / path.name)),
-            data_range=255,
-            gaussian_weights=True,
-            use_sample_covariance=False,
-        )
-        for path in (shared_data / "cityscapes" / "damaged").iterdir()
-    ]
-    assert np.mean(scores) >= 0.58
+    return structural_similarity(
+        luma(ours), luma(truth), data_range=255, gaussian_weights=True, use_sample_covariance=False
+    )
+
+
+def row_cast(ours, truth):
+    """At 512×256, the deviation down the picture of each line's mean error; RMS over Cb and Cr."""
+    ours, truth = (
+        np.asarray(picture.resize((512, 256), Image.Resampling.BICUBIC).convert("YCbCr"), float)
+        for picture in (ours, truth)
+    )
+    return np.sqrt((ours - truth)[..., 1:].mean(axis=1).var(axis=0).mean())
+
+
+def test_on_the_authors_files_the_cast_is_at_most_theirs_and_no_ssim_is_lost(shared_data):
+    casts, theirs = [], []
+    folders = (shared_data / "cityscapes/damaged", shared_data / "release/test512/Input_S")
+    for path, published in zip(*(sorted(folder.iterdir()) for folder in folders), strict=True):
+        truth = Image.open(shared_data / "cityscapes" / "intact" / path.name)
+        decoded = decode_robust(path.read_bytes())
+        ours = self_compensate(decoded)
+        assert ssim(ours, truth) >= ssim(self_compensate(decoded, revision=1), truth) > 0.54
+        casts.append(row_cast(Image.fromarray(ours), truth))
+        theirs.append(row_cast(Image.open(published), truth))
+    assert np.mean(casts) <= min(np.mean(theirs), 2.7)

@@ -11,6 +11,15 @@ Levels = NDArray[np.float32]  # [MCU, channel]
 Lines = NDArray[np.float32]  # [MCU, channel, pixel]
 
 
+class Edges(NamedTuple):
+    """Each MCU's outermost pixels."""
+
+    tops: Lines
+    bottoms: Lines
+    lefts: Lines
+    rights: Lines
+
+
 class Mcus(NamedTuple):
     """MCUs in coding order."""
 
@@ -18,8 +27,7 @@ class Mcus(NamedTuple):
     means: Levels
     lows: Levels
     highs: Levels
-    tops: Lines
-    bottoms: Lines
+    edges: Edges
 
 
 def summarise(planes: NDArray[np.float32], mcu_width: int, mcu_height: int) -> Mcus:
@@ -29,14 +37,14 @@ def summarise(planes: NDArray[np.float32], mcu_width: int, mcu_height: int) -> M
     strips = np.empty((3, 3, rows, planes.shape[2]), np.float32)
     _fold_rows(planes, *strips)
     across = strips.reshape(3, 3, rows * columns, mcu_width).transpose(0, 3, 2, 1).copy()
-    tiles = planes.reshape(3, rows, mcu_height, columns, mcu_width).transpose(2, 1, 3, 0, 4)
+    tiles = planes.reshape(3, rows, mcu_height, columns, mcu_width).transpose(1, 3, 0, 2, 4)
+    lines = (tiles[..., 0, :], tiles[..., -1, :], tiles[..., 0], tiles[..., -1])
     return Mcus(
         columns,
         means=across[0].sum(axis=0) / np.float32(mcu_width * mcu_height),
         lows=across[1].min(axis=0),
         highs=across[2].max(axis=0),
-        tops=tiles[0].reshape(-1, 3, mcu_width).copy(),
-        bottoms=tiles[-1].reshape(-1, 3, mcu_width).copy(),
+        edges=Edges._make(line.copy().reshape(rows * columns, 3, -1) for line in lines),
     )
 
 

@@ -18,6 +18,21 @@ def detect_segments(tops: Lines, bottoms: Lines, columns: int) -> set[int]:
     return {int(row * columns + _coherence(jumps, row).argmax()) for row in candidates}
 
 
+def starts_beside(starts: set[int], lefts: Lines, rights: Lines, columns: int) -> set[int]:
+    """A second start in the row of each of `starts`, and in the row above, as in the release.
+
+    CED misses a start near a row's end, or among garbled MCUs. This one lies at the row's largest
+    jump between neighbours, if that is above the mean of all rows' largest.
+    """
+    differences = lefts[1:] - rights[:-1]
+    jumps = np.append(0, np.einsum("mcp,mcp->m", differences, differences)).reshape(-1, columns)
+    jumps[:, 0] = 0  # the picture's two borders are no neighbours
+    largest = jumps.max(axis=1)
+    marked = {start // columns - above for start in starts for above in (0, 1)}
+    rows = marked.intersection(np.flatnonzero(largest > largest.mean()).tolist())
+    return {int(row * columns + jumps[row].argmax()) for row in rows}
+
+
 def _squared_jumps(tops: Lines, bottoms: Lines, columns: int) -> NDArray[np.float64]:
     """[row, column]: across the top edge of each MCU. Zero above and twice below the picture."""
     differences = tops[columns:] - bottoms[:-columns]

@@ -6,16 +6,22 @@ from numpy.typing import NDArray
 from jpegmend.compiled import inline_kernel, vector_kernel
 from jpegmend.jpeg.pixels import to_unclamped_rgb
 from jpegmend.jpeg.robust import RobustDecode
+from jpegmend.sca import FIRST_REVISION, REVISION
 from jpegmend.sca.alignment import align_rows
-from jpegmend.sca.mcus import Mcus, summarise
+from jpegmend.sca.mcus import Edges, Mcus, summarise
 from jpegmend.sca.normalisation import Tones, centred, normalised_tones, plain_tones
-from jpegmend.sca.segments import detect_segments
+from jpegmend.sca.segments import detect_segments, starts_beside
 
 _Tone = tuple[np.float32, np.float32, np.float32]
 
 
 def self_compensate(
-    decoded: RobustDecode, *, detect: bool = True, normalise: bool = True, align: bool = True
+    decoded: RobustDecode,
+    *,
+    detect: bool = True,
+    normalise: bool = True,
+    align: bool = True,
+    revision: int = REVISION,
 ) -> NDArray[np.uint8]:
     """The picture as (height, width, 3). Without `detect`, all of it is one segment."""
     frame = decoded.header.frame
@@ -23,22 +29,29 @@ def self_compensate(
     mcus = summarise(planes, frame.mcu_width, frame.mcu_height)
     tones = plain_tones(mcus)
     if normalise:
-        tones = normalised_tones(mcus, _segment_starts(mcus) if detect else set())
+        tones = normalised_tones(mcus, _segment_starts(mcus, revision) if detect else set())
     sources = np.arange(frame.mcu_count).reshape(-1, mcus.columns)
     if align:
-        sources = align_rows(centred(mcus.tops, tones), centred(mcus.bottoms, tones), mcus.columns)
+        tops, bottoms = centred(mcus.edges.tops, tones), centred(mcus.edges.bottoms, tones)
+        sources = align_rows(tops, bottoms, mcus.columns)
     picture = np.empty((frame.height, frame.width, 3), np.uint8)
     stretches = _stretches(sources, tones)
     _render(planes, sources, stretches, tones, picture.reshape(frame.height, -1))
     return picture
 
 
-def _segment_starts(mcus: Mcus) -> set[int]:
+def _segment_starts(mcus: Mcus, revision: int) -> set[int]:
     """Two rounds: large jumps hide small ones until they have been taken out."""
-    starts = detect_segments(mcus.tops, mcus.bottoms, mcus.columns)
+
+    def detected(edges: Edges) -> set[int]:
+        starts = detect_segments(edges.tops, edges.bottoms, mcus.columns)
+        if revision == FIRST_REVISION:
+            return starts
+        return starts | starts_beside(starts, edges.lefts, edges.rights, mcus.columns)
+
+    starts = detected(mcus.edges)
     tones = normalised_tones(mcus, starts)
-    tops, bottoms = centred(mcus.tops, tones), centred(mcus.bottoms, tones)
-    return starts | detect_segments(tops, bottoms, mcus.columns)
+    return starts | detected(Edges._make(centred(lines, tones) for lines in mcus.edges))
 
 
 def _stretches(sources: NDArray[np.int64], tones: Tones) -> NDArray[np.int64]:
