@@ -26,6 +26,7 @@ from jpegmend.repair.merging import merge_photo, with_copies
 from jpegmend.repair.photo import check_photo, made_strict, repair_photo
 from jpegmend.repair.retouch import retouch
 from jpegmend.report import Report, decode_block_map
+from jpegmend.sca import REVISION as SCA_REVISION
 from jpegmend.sca.stage import self_compensate
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, NO_CIPHER, SectorCipher
 
@@ -285,21 +286,24 @@ def _as_in_paper(
         report.update({"status": "intact", "message": "no damage found", "confidence": "sure"})
         return Restoration(report, data, to_rgb(header, decoded.coefficients))
 
-    stage = method
+    stage, revision, trained = method, SCA_REVISION, None
     if method == "gca":
         from jpegmend.training import inference  # torch takes seconds to load
+        from jpegmend.training.checkpoint import read_checkpoint
 
-        checkpoint = checkpoint or inference.GCA_WEIGHTS
-        stage = inference.checkpoint_input_stage(checkpoint)
+        trained = read_checkpoint(checkpoint or inference.GCA_WEIGHTS)
+        stage, revision = trained.input_stage, trained.sca_revision
     if stage == "robust":
         pixels = to_rgb(header, decoded.coefficients)
     else:
-        pixels = self_compensate(decoded, align=stage != "sca_unaligned")
+        pixels = self_compensate(decoded, align=stage != "sca_unaligned", revision=revision)
     report["message"] = f"decoded past {len(decoded.resyncs)} errors; any block may be wrong"
     del decoded
-    if checkpoint is not None and method == "gca":
+    if trained:
         if (preview := _framed_preview(data, thumbnail)) is None:
             raise MalformedError("the method gca needs a thumbnail, and the file has none")
         mcu = (frame.mcu_height, frame.mcu_width)
-        pixels = inference.run_checkpoint(checkpoint, pixels, preview, mcu)
+        pixels = inference.run_checkpoint(trained, pixels, preview, mcu)
+        if trained.caveat:
+            report["message"] += f"; {trained.caveat}"
     return Restoration(report, partial(encode_like, header, pixels), pixels)

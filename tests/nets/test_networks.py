@@ -10,7 +10,7 @@ from jpegmend.nets.discriminator import TwoScaleDiscriminator
 from jpegmend.nets.gca import Epdn, Gca
 from jpegmend.nets.network import Inputs
 from jpegmend.nets.norm import InstanceNorm, shared_statistics
-from jpegmend.nets.resampling import repeat_edges
+from jpegmend.nets.resampling import halve_by_mean, repeat_edges
 from jpegmend.training.inference import run_network
 
 
@@ -37,7 +37,7 @@ def test_every_model_takes_any_size(model):
 @pytest.mark.parametrize("model", MODELS)
 def test_every_preset_sets_the_same_keys(model):
     presets = model_config(model).model.presets
-    extra = {"medium"} if model in ("epdn", "gca", "gca_pooling") else set()
+    extra = {"medium"} if model in ("epdn", "gca", "gca_pooling", "gca_release") else set()
     assert set(presets) == {"paper", "narrow", "tiny"} | extra
     assert all(set(preset) == set(presets.paper) for preset in presets.values())
 
@@ -123,6 +123,15 @@ def test_padding_is_the_same_when_compiling(monkeypatch):
     expected = F.pad(x, (1, 2, 0, 3), mode="replicate")
     monkeypatch.setattr(torch.compiler, "is_compiling", lambda: True)
     assert torch.equal(repeat_edges(x, (1, 2, 0, 3)), expected)
+
+
+@pytest.mark.parametrize("size", [(8, 10), (7, 9), (1, 2)])
+def test_halving_by_the_mean_is_torchs_padded_pool_forwards_and_backwards(size):
+    x = torch.randn(2, 3, *size).to(memory_format=torch.channels_last).requires_grad_()
+    pooled = F.avg_pool2d(x, 3, stride=2, padding=1, count_include_pad=False)
+    torch.testing.assert_close(halved := halve_by_mean(x), pooled)
+    upstream = torch.randn_like(pooled)
+    torch.testing.assert_close(*(torch.autograd.grad(y, x, upstream) for y in (halved, pooled)))
 
 
 def test_a_gpus_operators_which_are_kornias_give_a_cpus_values(monkeypatch):

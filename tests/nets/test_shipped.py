@@ -60,7 +60,7 @@ def test_tiles_give_the_whole_pictures_result(monkeypatch):
     options = {"method": "gca", "thumbnail": resize(truth, (40, 53))}
     whole = jpegmend.restore(damaged, **options).pixels
     monkeypatch.setattr(inference, "WHOLE_PIXELS", 0)
-    monkeypatch.setattr(inference, "SURVEYED_TILES", Tiling(128, inference.SURVEYED_TILES.margin))
+    monkeypatch.setattr(inference, "ALIGNED_TILES", Tiling(128, inference.ALIGNED_TILES.margin))
     assert score(jpegmend.restore(damaged, **options).pixels, whole).psnr > 55
 
 

@@ -5,8 +5,8 @@ import pytest
 import torch
 from training_cases import MODELS, disturb, photograph, tiny_module
 
-from jpegmend.training.checkpoint import save_network
-from jpegmend.training.inference import checkpoint_input_stage, load_network, run_network
+from jpegmend.training.checkpoint import read_checkpoint, save_network
+from jpegmend.training.inference import load_network, run_network
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +23,7 @@ def test_a_checkpoint_holds_all_that_restoring_needs(tmp_path, model):
     inputs = (photograph(24, 24), photograph(8, 8), np.eye(3, dtype=bool))
     expected = run_network(module.network, *inputs)
     assert np.array_equal(run_network(load_network(path), *inputs), expected)
-    assert checkpoint_input_stage(path) == module.input_stage
+    assert read_checkpoint(path).input_stage == module.input_stage
 
 
 def test_format_1_stays_as_documented(good):

@@ -58,7 +58,7 @@ def test_the_adversarial_terms_sum_over_the_discriminators_and_feature_matching_
     fake = 2 * [[torch.full((4,), 0.5), torch.full((4,), 0.25)]]
     real = 2 * [[torch.full((4,), 2.0), torch.full((4,), 0.5)]]
     weighted = Losses(adversarial=1, feature_matching=10, l2=1)
-    terms = weighted.on_coarse(torch.zeros(0), Target(torch.zeros(0)), fake, real)
+    terms = weighted.on_coarse(torch.zeros(0), Target(torch.zeros(0)), fake, real, None)
     assert terms == {"adversarial": 2 * 0.75**2, "feature_matching": 10 * 1.5}
     assert losses.discriminator_loss(real, fake) == 0.5**2 + 0.25**2
 

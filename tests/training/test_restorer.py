@@ -77,7 +77,7 @@ def test_shared_passes_give_the_gradients_of_separate_ones(tmp_path, monkeypatch
     target = losses.Target(to_floats(batch.truth))
     coarse = network.generator(condition)
     fake, real = judge(condition, coarse), judge(condition, target.picture)
-    own = sum(module.losses.on_coarse(coarse, target, fake, real).values())
+    own = sum(module.losses.on_coarse(coarse, target, fake, real, module.autocast()).values())
     expected = torch.autograd.grad(own, list(network.generator.parameters()))
     real, fake = judge(condition, target.picture), judge(condition, coarse.detach())
     expected += torch.autograd.grad(losses.discriminator_loss(real, fake), list(judge.parameters()))

@@ -72,11 +72,12 @@ class PlainRestorer(AdversarialRestorer):
         condition, target = self.network.condition(piece.inputs), piece.target
         judge, coarse = self.discriminator, self.network.generator(condition)
         real = judge(condition, target.picture)
-        terms = self.losses.on_coarse(coarse, target, judge(condition, coarse), real)
+        fake = judge(condition, coarse)
+        terms = self.losses.on_coarse(coarse, target, fake, real, self.autocast())
         add_gradients(terms, 1, self.network.generator.parameters())
         own = {"discriminator": discriminator_loss(real, judge(condition, coarse.detach()))}
         add_gradients(own, 1, judge.parameters())
-        return terms | own
+        return {f"coarse_{name}": term for name, term in (terms | own).items()}
 
 
 class Stopwatch(Callback):

@@ -1,10 +1,10 @@
 """The two PatchGAN discriminators of the paper's supplement."""
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor, nn
 
 from jpegmend.nets.norm import InstanceNorm
+from jpegmend.nets.resampling import halve_by_mean
 
 SLOPE = 0.2
 CHANNELS = 9  # the picture to judge, and the generator's input
@@ -54,5 +54,4 @@ class TwoScaleDiscriminator(nn.Module):
 
     def forward(self, condition: Tensor, picture: Tensor) -> list[list[Tensor]]:
         x = torch.cat([condition, picture], dim=1)  # (N, 9, H, W)
-        half = F.avg_pool2d(x, 3, stride=2, padding=1, count_include_pad=False)
-        return [self.full_size(x), self.half_size(half)]
+        return [self.full_size(x), self.half_size(halve_by_mean(x))]

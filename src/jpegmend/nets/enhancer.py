@@ -33,11 +33,16 @@ class EnhancingBlock(nn.Module):
         x = pad_to_multiple(x, max(POOLS))
         x = F.leaky_relu(self.second(F.leaky_relu(self.first(x), SLOPE)), SLOPE)  # (N, w, H, W)
         pooled = [
-            F.interpolate(F.leaky_relu(reduce(F.avg_pool2d(x, size)), SLOPE), scale_factor=size)
+            F.interpolate(F.leaky_relu(reduce(_pooled(x, size)), SLOPE), scale_factor=size)
             for size, reduce in zip(POOLS, self.reductions, strict=True)
         ]  # each (N, 1, H, W)
         picture = self.last(torch.cat([x, *pooled], dim=1))
         return picture.float()[..., :height, :width]
+
+
+def _pooled(x: Tensor, size: int) -> Tensor:
+    """On Apple's GPUs, the gradient is wrong in channels-last memory (pytorch/pytorch#189233)."""
+    return F.avg_pool2d(x.contiguous() if x.is_mps else x, size)
 
 
 class PoolingEnhancer(nn.Module):

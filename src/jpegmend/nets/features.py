@@ -23,11 +23,14 @@ class Features(nn.Module):
 
     title: ClassVar[str]
 
-    def __init__(self, file: Path, mean: Sequence[float], std: Sequence[float]) -> None:
+    def __init__(self, file: Path | None, mean: Sequence[float], std: Sequence[float]) -> None:
+        """Without a file all weights are zero, which is enough for counting the work."""
         super().__init__()
-        stored = _read_tensors(file)
+        stored = file and _read_tensors(file)
 
         def take(name: str, shape: Shape) -> Tensor:
+            if file is None:
+                return torch.zeros(shape)
             value = stored.get(name) if isinstance(stored, dict) else None
             if not isinstance(value, Tensor) or value.shape != shape:
                 raise ValueError(f"{file} does not hold {self.title}: no {name} of {shape}")

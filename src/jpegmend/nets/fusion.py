@@ -1,11 +1,11 @@
 """The bi-directional Laplacian pyramid fusion network (the paper's section 3.3)."""
 
-import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
 from jpegmend.nets.mirrored import mirror
 from jpegmend.nets.network import Inputs, require_range
+from jpegmend.nets.operators import in_float32
 from jpegmend.nets.resampling import halve, pyramid, repeat_edges
 from jpegmend.nets.wiring import RGB, binomial, impulse, join_signs, randomise, split_signs, wire
 
@@ -54,8 +54,7 @@ class Deconvolution(nn.Module):
             wire(self.layer, colour, {colour: 4 * binomial(4)})
 
     def forward(self, x: Tensor) -> Tensor:
-        # This path carries the picture itself, for which bfloat16 has too few bits.
-        with torch.autocast(x.device.type, enabled=False):
+        with in_float32(x):
             return self.layer(repeat_edges(x))
 
 

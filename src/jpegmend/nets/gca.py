@@ -32,10 +32,19 @@ class CoarseToFine(Network):
     @staticmethod
     def condition(inputs: Inputs) -> Tensor:
         """The generator's input, (N, 6, H, W)."""
-        return torch.cat([inputs.image, inputs.guide], dim=1)
+        return torch.cat([inputs.image[:, :RGB], inputs.guide], dim=1)
 
     def forward(self, inputs: Inputs) -> list[Tensor]:
         return self.refiner(self.generator(self.condition(inputs)), inputs)
+
+    def drop_refiner(self) -> None:
+        """From now on, the coarse image is the result."""
+        self.refiner = _Unrefined()
+
+
+class _Unrefined(nn.Module):
+    def forward(self, coarse: Tensor, inputs: Inputs) -> list[Tensor]:
+        return [coarse]
 
 
 class Gca(CoarseToFine):

@@ -22,7 +22,7 @@ class GcaAligned(Network):
     Both corrections start at zero. There is no instance norm, so tiles need no shared statistics.
     """
 
-    surveys = True
+    surveys = aligns_mcus = True
 
     def __init__(
         self, *, width: int = 8, halvings: int = 2, fusion_width: int = 8, levels: int = 2

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from jpegmend.nets.mirrored import mirror
 from jpegmend.nets.network import require_range
 from jpegmend.nets.norm import InstanceNorm
-from jpegmend.nets.resampling import pad_to_multiple
+from jpegmend.nets.resampling import halve_by_mean, pad_to_multiple
 from jpegmend.nets.wiring import RGB, Convolution, binomial, impulse, randomise, wire
 
 RESIDUAL_BLOCKS = 3
@@ -96,7 +96,7 @@ class Generator(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         height, width = x.shape[-2:]
         x = pad_to_multiple(x, self.stride, smallest=2 * self.stride)  # reflection needs 2 × 2
-        half = F.avg_pool2d(x, 3, stride=2, padding=1, count_include_pad=False)
+        half = halve_by_mean(x)
         context = self.global_up(self.global_body(self.global_stem(half)))  # (N, 2w, H/2, W/2)
         features = self.down(self.stem(x)).float() + context  # (N, 2w, H/2, W/2)
         picture = self.head(self.up(self.body(features)))  # (N, 3, H, W)

@@ -26,6 +26,7 @@ class Network(nn.Module):
     scale: int | None = None  # set by networks that enlarge the thumbnail and see nothing else
     needs_lost_blocks = False
     surveys = False  # set by networks that define `survey`
+    aligns_mcus = False  # set by those whose survey needs the picture at its stored size
     arguments: dict[str, Any]
     former_arguments: ClassVar[dict[str, Any]] = {}  # for checkpoints older than an argument
 

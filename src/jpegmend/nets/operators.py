@@ -3,11 +3,18 @@
 `python -m jpegmend.experiments.benchmarks.speed.operators` times both ways on any device.
 """
 
+from contextlib import AbstractContextManager, nullcontext
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from jpegmend.nets.resampling import repeat_edges
+
+
+def in_float32(x: Tensor) -> AbstractContextManager[object]:
+    """For a path that carries the picture itself, for which bfloat16 has too few bits."""
+    return nullcontext() if x.is_meta else torch.autocast(x.device.type, enabled=False)
 
 
 def uses_kornia(x: Tensor) -> bool:

@@ -44,11 +44,26 @@ def halve(x: Tensor, *, antialias: bool = True) -> Tensor:
     return rescale(pad_to_multiple(x, 2), 0.5, "bicubic", align_corners=False)
 
 
-def pyramid(x: Tensor, levels: int) -> list[Tensor]:
+def halve_by_mean(x: Tensor) -> Tensor:
+    """The mean of 3 × 3 pixels, or of those inside the picture, at every second pixel.
+
+    That is `avg_pool2d` with padding, whose gradient on channels-last tensors was silently wrong
+    on CUDA (pytorch/pytorch#188344).
+    """
+
+    def sums(x: Tensor) -> Tensor:
+        x = F.pad(x, (1, 1, 1, 1))
+        x = x[:, :, :-2:2] + x[:, :, 1:-1:2] + x[:, :, 2::2]
+        return x[..., :-2:2] + x[..., 1:-1:2] + x[..., 2::2]
+
+    return sums(x) / sums(x.new_ones(1, 1, *x.shape[-2:]))
+
+
+def pyramid(x: Tensor, levels: int, *, antialias: bool = True) -> list[Tensor]:
     """`x` at `levels` sizes, smallest first."""
     pictures = [x]
     while len(pictures) < levels:
-        pictures.insert(0, halve(pictures[0]))
+        pictures.insert(0, halve(pictures[0], antialias=antialias))
     return pictures
 
 

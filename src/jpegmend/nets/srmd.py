@@ -9,6 +9,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from jpegmend.nets.network import Inputs, Network, require_range
+from jpegmend.nets.operators import in_float32
 from jpegmend.nets.resampling import repeat_edges
 from jpegmend.nets.wiring import RGB, impulse, join_signs, randomise, split_signs, start_from, wire
 
@@ -82,7 +83,7 @@ class Srmd(Network):
         x = torch.cat([small, self.degradation_maps(kernel, noise, small.shape[-2:])], dim=1)
         for layer in self.layers:
             x = F.relu(layer(x), inplace=True)  # (N, width, h, w)
-        with torch.autocast(x.device.type, enabled=False):
+        with in_float32(x):
             return F.pixel_shuffle(self.last(repeat_edges(x.float())), self.scale)  # (N, 3, sh, sw)
 
     def forward(self, inputs: Inputs) -> list[Tensor]:

@@ -7,6 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from jpegmend.nets.network import Inputs, Network, require_range
+from jpegmend.nets.operators import in_float32
 from jpegmend.nets.resampling import cubic, pad_to_multiple
 from jpegmend.nets.wiring import RGB, impulse, start_from, wire
 
@@ -83,14 +84,14 @@ class ResUNet(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         height, width = x.shape[-2:]
         # The head and the tail carry the picture itself, for which bfloat16 has too few bits.
-        with torch.autocast(x.device.type, enabled=False):
+        with in_float32(x):
             skips = [self.head(pad_to_multiple(x, 2**HALVINGS))]
         for encoder in self.encoders:
             skips.append(encoder(skips[-1]))
         x = self.body(skips[-1])  # (N, 8 width, H/8, W/8)
         for decoder in reversed(self.decoders):
             x = decoder(x + skips.pop())
-        with torch.autocast(x.device.type, enabled=False):
+        with in_float32(x):
             return self.tail(x + skips.pop())[..., :height, :width]
 
 
@@ -126,7 +127,7 @@ class Usrnet(Network):
 
     def enlarge(self, small: Tensor, transfer: Tensor, noise: Tensor) -> Tensor:
         """Undo the blur whose (sh, sw) spectrum is `transfer`, at (N,) noise levels."""
-        with torch.autocast(small.device.type, enabled=False):
+        with in_float32(small):
             setting = torch.stack([noise, torch.full_like(noise, self.scale)], dim=1)
             weights = self.hyper_parameters(setting)[:, :, None, None] + 1e-6
         alphas, betas = (half.split(1, dim=1) for half in weights.chunk(2, dim=1))

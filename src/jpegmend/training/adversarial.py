@@ -1,21 +1,22 @@
-"""The paper's alternating updates, for GCA and EPDN."""
+"""The paper's alternating updates, for GCA and EPDN, and the single one of the authors' release."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 from torch.optim import Optimizer
 
 from jpegmend.nets.gca import CoarseToFine
 from jpegmend.training.losses import Judgement, discriminator_loss
-from jpegmend.training.restorer import Piece, Restorer, Terms, add_gradients
+from jpegmend.training.restorer import GradientPass, Piece, Restorer, Terms, add_gradients
 
 
 class AdversarialRestorer(Restorer):
     """Each step updates the generator and the discriminators, and then the whole network.
 
-    So the generator is updated twice, and runs twice: its second pass sees its new weights.
+    So the generator is updated twice, and runs twice: its second pass sees its new weights. Under
+    `Losses(one_update=True)` it runs once, and all losses make one update.
     """
 
     network: CoarseToFine
@@ -36,30 +37,61 @@ class AdversarialRestorer(Restorer):
         # Not the discriminators: a compiled graph cannot be walked backwards twice.
         return [self.network.generator, self.network.refiner]
 
+    def gradient_passes(self) -> list[GradientPass]:
+        if self.losses.one_update:
+            return [self.joint_gradients]
+        if self.losses.looks_at_coarse:
+            return [self.coarse_gradients, self.result_gradients]
+        return [self.result_gradients]
+
     def learn(self, pieces: Sequence[Piece]) -> Terms:
+        # These optimisers are bare ones, whose steps Lightning does not count.
+        own, discriminators = self.trainer.optimizers
         coarse_terms = {}
-        if self.losses.needs_discriminator or self.losses.weights["edge"]:
+        if len(self.gradient_passes()) > 1:
             coarse_terms = self.accumulate(self.coarse_gradients, pieces)
-            for optimizer in self.trainer.optimizers:  # bare ones, which Lightning does not count
-                optimizer.step()
-                optimizer.zero_grad()
-        return {f"coarse_{name}": t for name, t in coarse_terms.items()} | super().learn(pieces)
+            _update(own, discriminators)
+        terms = coarse_terms | super().learn(pieces)
+        if self.losses.one_update:
+            _update(discriminators)
+        return terms
 
     def coarse_gradients(self, piece: Piece) -> Terms:
+        with self.autocast():
+            coarse = self.network.generator(self.network.condition(piece.inputs))
+        return self._with_coarse_terms({}, coarse, piece, self.network.generator)
+
+    def joint_gradients(self, piece: Piece) -> Terms:
+        with self.autocast():
+            coarse = self.network.generator(self.network.condition(piece.inputs))
+            outputs = self.network.refiner(coarse, piece.inputs)
+        terms = self.losses.on_result(outputs, piece.target, self.autocast())
+        return self._with_coarse_terms(terms, coarse, piece, self.network)
+
+    def _with_coarse_terms(
+        self, others: Terms, coarse: Tensor, piece: Piece, learner: nn.Module
+    ) -> Terms:
+        """Adds the gradients of all terms to `learner`, and those of their own to the judges."""
         judged, condition = self.losses.needs_discriminator, self.network.condition(piece.inputs)
         fake: Judgement = []
         real: Judgement = []
-        with self.autocast():
-            coarse = self.network.generator(condition)
-            if judged:
-                # One pass over each picture serves the generator's losses and the discriminators'.
+        if judged:
+            # One pass over each picture serves the generator's losses and the discriminators'.
+            with self.autocast():
                 fake = self.discriminator(condition, coarse)
                 real = self.discriminator(condition, piece.target.picture)
 
-        terms = self.losses.on_coarse(coarse, piece.target, fake, real)
-        add_gradients(terms, piece.share, self.network.generator.parameters(), keep_graph=judged)
+        on_coarse = self.losses.on_coarse(coarse, piece.target, fake, real, self.autocast())
+        terms = {f"coarse_{name}": term for name, term in on_coarse.items()} | others
+        add_gradients(terms, piece.share, learner.parameters(), keep_graph=judged)
         if judged:
-            own = {"discriminator": discriminator_loss(real, fake)}
+            own = {"coarse_discriminator": discriminator_loss(real, fake)}
             add_gradients(own, piece.share, self.discriminator.parameters())
             terms |= own
         return terms
+
+
+def _update(*optimizers: Optimizer) -> None:
+    for optimizer in optimizers:
+        optimizer.step()
+        optimizer.zero_grad()

@@ -12,10 +12,9 @@ from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.callbacks.early_stopping import EarlyStoppingReason
 
 from jpegmend.files import write_atomically
-from jpegmend.training.checkpoint import save_network
 from jpegmend.training.data import Numbered
 from jpegmend.training.restorer import Restorer
-from jpegmend.training.samples import open_sample, resize
+from jpegmend.training.samples import resize
 
 PANEL_SIDE = 512
 
@@ -42,7 +41,7 @@ class Checkpoints(Callback):
         if trainer.global_step < trainer.max_steps:
             self._save_last(trainer)
         if trainer.is_global_zero and is_complete(trainer):
-            save_network(self.folder / "model.ckpt", pl_module.network, pl_module.input_stage)
+            pl_module.save_network(self.folder / "model.ckpt")
 
     def _save_last(self, trainer: Trainer) -> None:
         if not all(weight.isfinite().all() for weight in trainer.lightning_module.parameters()):
@@ -85,12 +84,12 @@ class SamplePictures(Callback):
     ) -> None:
         if batch_idx >= self.count or not trainer.is_global_zero or trainer.sanity_checking:
             return
-        truth, thumbnail, image, _ = open_sample(batch.sample)
+        truth, thumbnail, image, _ = batch.arrays
         factor = min(PANEL_SIDE / max(truth.shape), 1)
         size = tuple(max(round(side * factor), 1) for side in truth.shape[:2])
         panels = (image, thumbnail, outputs["restored"], truth)
         strip = np.hstack([resize(panel, size) for panel in panels if panel is not None])
-        self._strips.append((batch.sample.name, Image.fromarray(strip)))
+        self._strips.append((batch.name, Image.fromarray(strip)))
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         strips, self._strips = self._strips, []

@@ -17,8 +17,11 @@ import torch
 from torch import Tensor
 
 import jpegmend.nets
+from jpegmend import sca
 from jpegmend.files import write_atomically
+from jpegmend.nets.gca_release import USUAL_LEVELS, GcaRelease
 from jpegmend.nets.network import Network
+from jpegmend.training import release_weights
 
 FORMAT = 1
 KEY = "jpegmend"
@@ -31,23 +34,31 @@ class Checkpoint(NamedTuple):
     arguments: dict[str, Any]
     input_stage: str
     weights: dict[str, Tensor]
+    sca_revision: int = sca.REVISION
+    caveat: str | None = None  # what had to be assumed
+    is_authors: bool = False
 
 
-def describe(network: Network, input_stage: str) -> dict[str, Any]:
+def describe(
+    network: Network, input_stage: str, sca_revision: int = sca.REVISION
+) -> dict[str, Any]:
     """What a checkpoint holds under `KEY`: plain values only."""
     return {
         "format": FORMAT,
         "network": _name_of(type(network)),
         "arguments": json.loads(json.dumps(network.arguments, default=_plain)),
         "input_stage": str(input_stage),
+        "sca_revision": sca_revision,
     }
 
 
-def save_network(path: Path, network: Network, input_stage: str) -> None:
+def save_network(
+    path: Path, network: Network, input_stage: str, sca_revision: int = sca.REVISION
+) -> None:
     """Write a checkpoint without the state that only training needs."""
     weights = {PREFIX + name: w.cpu().contiguous() for name, w in network.state_dict().items()}
     stream = io.BytesIO()
-    torch.save({KEY: describe(network, input_stage), "state_dict": weights}, stream)
+    torch.save({KEY: describe(network, input_stage, sca_revision), "state_dict": weights}, stream)
     write_atomically(path, stream.getvalue())
 
 
@@ -64,7 +75,8 @@ def require_known_format(stored: object, source: object) -> dict[str, Any]:
     return description
 
 
-def read_checkpoint(path: str | PathLike[str]) -> Checkpoint:
+def read_checkpoint(path: str | PathLike[str], release_levels: int | None = None) -> Checkpoint:
+    """One of ours, or the authors', whose number of levels is by default that in `opt.txt`."""
     path = Path(path)
     try:
         stream = path.open("rb")
@@ -78,7 +90,12 @@ def read_checkpoint(path: str | PathLike[str]) -> Checkpoint:
             f"{path} is not a jpegmend checkpoint: it is damaged, or holds more than plain data"
         ) from error
 
+    if release_weights.is_release(stored):
+        return _of_release(path, stored, release_levels)
     description = require_known_format(stored, path)
+    sca_revision = description.get("sca_revision", sca.FIRST_REVISION)
+    if sca_revision not in range(sca.FIRST_REVISION, sca.REVISION + 1):
+        raise ValueError(f"{path} was trained on a later SCA than this one: upgrade jpegmend")
     match description, stored.get("state_dict"):
         case {"network": str(name), "arguments": dict(args), "input_stage": str(stage)}, dict(
             state
@@ -88,8 +105,23 @@ def read_checkpoint(path: str | PathLike[str]) -> Checkpoint:
                 for key, value in state.items()
                 if isinstance(key, str) and key.startswith(PREFIX) and isinstance(value, Tensor)
             }
-            return Checkpoint(path, name, args, stage, weights)
+            return Checkpoint(path, name, args, stage, weights, sca_revision)
     raise ValueError(f"{path} is an incomplete jpegmend checkpoint")
+
+
+def _of_release(path: Path, stored: dict[str, Any], asked: int | None) -> Checkpoint:
+    stated, options = release_weights.stated_levels(path), release_weights.OPTIONS
+    levels, caveat = asked or stated or USUAL_LEVELS, None
+    if not (asked or stated):  # the only layers that all of their files have trained
+        caveat = f"no {options} beside {path.name} gives its levels, so {levels} were assumed"
+    elif stated and levels != stated:
+        caveat = f"{path.name} runs with {levels} levels, but its {options} says {stated}"
+    try:
+        arguments, weights = release_weights.convert(stored, levels)
+    except ValueError as error:
+        raise ValueError(f"cannot use the authors' weights {path}: {error}") from None
+    name = _name_of(GcaRelease)
+    return Checkpoint(path, name, arguments, "sca", weights, caveat=caveat, is_authors=True)
 
 
 def build_network(checkpoint: Checkpoint) -> Network:
@@ -118,7 +150,10 @@ def _find_network(checkpoint: Checkpoint) -> type[Network]:
     for kind in _subclasses(Network):
         if _name_of(kind) == checkpoint.network:
             return kind
-    raise ValueError(f"{checkpoint.path} names an unknown network, {checkpoint.network[:100]!r}")
+    raise ValueError(
+        f"{checkpoint.path} names an unknown network, {checkpoint.network[:100]!r}: if you trust "
+        "its module, load that with --import, or with model= in jpegmend-eval"
+    )
 
 
 def _subclasses(kind: type[Network]) -> Iterator[type[Network]]:

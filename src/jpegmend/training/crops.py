@@ -24,6 +24,7 @@ class Crop(NamedTuple):
 
 
 Extent = tuple[int, int]  # height, width
+ALIGNED_MAPS = 7  # channels of aligned GCA's survey: the picture, its hint and the certainty
 CALM = 2  # levels of hint: how often a crop goes where the survey found nothing amiss
 
 
@@ -76,7 +77,7 @@ def _blocks_to_show(
     """Lost blocks, or one where a survey's hint is strong. The truth has no say: it would bias."""
     if lost is not None:
         return np.argwhere(lost)
-    if image.shape[2] == 3:
+    if image.shape[2] != ALIGNED_MAPS:
         return np.empty((0, 2), np.int64)
     hint = np.abs(image[::BLOCK, ::BLOCK, 4] - 127.5)  # its green
     odds = np.minimum(hint, 16 * CALM) + CALM

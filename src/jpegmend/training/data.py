@@ -31,8 +31,12 @@ class Batch(NamedTuple):
 
 
 class Numbered(NamedTuple):
+    """A whole picture to measure, opened by a loader's worker."""
+
     number: int
-    sample: Example
+    name: str
+    mcu: tuple[int, int]
+    arrays: Arrays
 
 
 class BatchStream(IterableDataset[Batch]):
@@ -97,7 +101,8 @@ class NumberedSamples(Dataset[Numbered]):
         return len(self.samples)
 
     def __getitem__(self, index: int) -> Numbered:
-        return Numbered(index, self.samples[index])
+        sample = self.samples[index]
+        return Numbered(index, sample.name, sample.mcu, open_sample(sample))
 
 
 class RestorationData(LightningDataModule):
@@ -144,28 +149,32 @@ class RestorationData(LightningDataModule):
             raise ValueError("nothing to train on: no samples, or none with a lost block")
         trainer = self.trainer
         place = (trainer.global_step, trainer.global_rank, trainer.world_size) if trainer else None
+        on_cuda = trainer is not None and trainer.strategy.root_device.type == "cuda"
+        return self._loader(BatchStream(self, *(place or (0, 0, 1))), pin_memory=on_cuda)
+
+    def transfer_batch_to_device(
+        self, batch: Any, device: torch.device, dataloader_idx: int
+    ) -> Any:
+        if isinstance(batch, Numbered):  # goes there tile by tile
+            return batch
+        return super().transfer_batch_to_device(batch, device, dataloader_idx)
+
+    def val_dataloader(self) -> DataLoader[Numbered] | list[DataLoader[Numbered]]:
+        return self._loader(NumberedSamples(self.val)) if self.val else []
+
+    def test_dataloader(self) -> DataLoader[Numbered]:
+        return self._loader(NumberedSamples(self.test))
+
+    def _loader(self, dataset: Dataset[Any], pin_memory: bool = False) -> DataLoader[Any]:
         return DataLoader(
-            BatchStream(self, *(place or (0, 0, 1))),
+            dataset,
             batch_size=None,
             collate_fn=_unchanged,
             num_workers=self.num_workers,
             multiprocessing_context=_start_method() if self.num_workers else None,
             worker_init_fn=obey_parent_only if self.outlives_sigterm else None,
-            pin_memory=trainer is not None and trainer.strategy.root_device.type == "cuda",
+            pin_memory=pin_memory,
         )
-
-    def transfer_batch_to_device(
-        self, batch: Any, device: torch.device, dataloader_idx: int
-    ) -> Any:
-        if isinstance(batch, Numbered):  # only says where a picture is
-            return batch
-        return super().transfer_batch_to_device(batch, device, dataloader_idx)
-
-    def val_dataloader(self) -> DataLoader[Numbered] | list[DataLoader[Numbered]]:
-        return _whole_pictures(self.val) if self.val else []
-
-    def test_dataloader(self) -> DataLoader[Numbered]:
-        return _whole_pictures(self.test)
 
 
 def _start_method() -> str | None:
@@ -173,10 +182,6 @@ def _start_method() -> str | None:
     if multiprocessing.get_start_method() in multiprocessing.get_all_start_methods():
         return None
     return "fork" if sys.platform == "linux" else "spawn"
-
-
-def _whole_pictures(samples: Sequence[Example]) -> DataLoader[Numbered]:
-    return DataLoader(NumberedSamples(samples), batch_size=None, collate_fn=_unchanged)
 
 
 def _unchanged(item: Any) -> Any:

@@ -10,33 +10,29 @@ from numpy.typing import NDArray
 import jpegmend.nets
 from jpegmend.jpeg.pictures import Picture
 from jpegmend.nets.network import USUAL_MCU, Network
-from jpegmend.training.checkpoint import build_network, read_checkpoint
+from jpegmend.training.checkpoint import Checkpoint, build_network, read_checkpoint
 from jpegmend.training.samples import BLOCK, back_project, block_pixels, resize
 from jpegmend.training.tensors import to_floats, to_levels
 from jpegmend.training.tiles import Scene, Tiling, run_tiled, run_whole
 
 WHOLE_PIXELS = 2048 * 1024  # the paper's largest size runs in one piece, as it did there
 LARGE_TILES = Tiling(side=1024, margin=128)
-SURVEYED_TILES = Tiling(side=768, margin=64)  # what reaches far was done on the whole picture
+ALIGNED_TILES = Tiling(side=768, margin=64)  # what reaches far was done on the whole picture
 LOST_BLOCK_TILES = Tiling(side=256, margin=64)
 REFINE_WEIGHTS = Path(jpegmend.nets.__file__).with_name("refine.ckpt")
 GCA_WEIGHTS = REFINE_WEIGHTS.with_name("gca_aligned.ckpt")
 SHIPPED_WEIGHTS = {"gca_aligned": GCA_WEIGHTS, "refine": REFINE_WEIGHTS}
 
 
-def load_network(checkpoint: str | PathLike[str]) -> Network:
+def load_network(checkpoint: Checkpoint | str | PathLike[str]) -> Network:
     """The network in a checkpoint, on the CPU. Raises ValueError for a file that is not one."""
-    network = build_network(read_checkpoint(checkpoint)).eval()
+    stored = checkpoint if isinstance(checkpoint, Checkpoint) else read_checkpoint(checkpoint)
+    network = build_network(stored).eval()
     return network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
 
-def checkpoint_input_stage(checkpoint: str | PathLike[str]) -> str:
-    """Which stage's output the network was trained on, such as "sca" or "robust"."""
-    return read_checkpoint(checkpoint).input_stage
-
-
 def run_checkpoint(
-    checkpoint: str | PathLike[str],
+    checkpoint: Checkpoint | str | PathLike[str],
     image: Picture,
     thumbnail: Picture,
     mcu: tuple[int, int] = USUAL_MCU,
@@ -101,7 +97,7 @@ def run_network(
     scene = Scene(image, resize(thumbnail, image.shape))
     if height * width <= WHOLE_PIXELS:
         return run_whole(network, scene)
-    return run_tiled(network, scene, SURVEYED_TILES if network.surveys else LARGE_TILES)
+    return run_tiled(network, scene, ALIGNED_TILES if network.aligns_mcus else LARGE_TILES)
 
 
 @torch.no_grad()

@@ -1,7 +1,7 @@
 """The paper's losses (section 3.3 and the supplement), all computed in float32."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import torch
@@ -62,12 +62,17 @@ def edge(picture: Tensor, target: Target) -> Tensor:
     return F.mse_loss(sobel(picture), target.edges)
 
 
-def charbonnier(outputs: list[Tensor], target: Target) -> Tensor:
-    pairs = zip(outputs, pyramid(target.picture, len(outputs)), strict=True)
+def charbonnier(outputs: list[Tensor], target: Target, as_released: bool = False) -> Tensor:
+    """The mean over the pyramid's levels.
+
+    The authors' release halves the truth without antialiasing, and divides by one level less.
+    """
+    truths = pyramid(target.picture, len(outputs), antialias=not as_released)
+    pairs = zip(outputs, truths, strict=True)
     levels = [
         ((ours - true).square() + CHARBONNIER_EPSILON**2).sqrt().mean() for ours, true in pairs
     ]
-    return _total(levels) / len(levels)
+    return _total(levels) / max(len(levels) - as_released, 1)
 
 
 def log_l2(picture: Tensor, target: Target) -> Tensor:
@@ -82,7 +87,8 @@ def _total(terms: list[Tensor]) -> Tensor:
 class Losses(nn.Module):
     """The weight of each loss. One of weight zero is not computed.
 
-    `features` are the arguments of `load_features`, and `vgg_weights` is its file.
+    `features` are the arguments of `load_features`, and `vgg_weights` is its file. The last three
+    arguments are the ways in which the authors' release departs from the paper.
     """
 
     def __init__(
@@ -98,8 +104,13 @@ class Losses(nn.Module):
         log_l2: float = 0,
         vgg_weights: str | None = None,
         features: Mapping[str, Any] | None = None,
+        perceptual_on_coarse: bool = False,
+        one_update: bool = False,
+        charbonnier_as_released: bool = False,
     ) -> None:
         super().__init__()
+        self.perceptual_on_coarse, self.one_update = perceptual_on_coarse, one_update
+        self.charbonnier_as_released = charbonnier_as_released
         self.weights = {
             "adversarial": adversarial,
             "feature_matching": feature_matching,
@@ -112,7 +123,8 @@ class Losses(nn.Module):
         }
         if min(self.weights.values()) < 0:
             raise ValueError("a loss weight cannot be negative")
-        if not (perceptual or edge or charbonnier or l2 or l1 or log_l2):
+        on_result = (perceptual and not perceptual_on_coarse, edge, charbonnier, l2, l1, log_l2)
+        if not any(on_result):
             raise ValueError("no loss compares the result with the truth: give one a weight")
         self.features = (
             load_features(vgg_weights, **(features or PAPER_FEATURES)) if perceptual else None
@@ -122,11 +134,23 @@ class Losses(nn.Module):
     def needs_discriminator(self) -> bool:
         return bool(self.weights["adversarial"] or self.weights["feature_matching"])
 
+    @property
+    def looks_at_coarse(self) -> bool:
+        by_features = self.perceptual_on_coarse and self.weights["perceptual"]
+        return bool(self.needs_discriminator or self.weights["edge"] or by_features)
+
     def on_coarse(
-        self, coarse: Tensor, target: Target, fake: Judgement, real: Judgement
+        self,
+        coarse: Tensor,
+        target: Target,
+        fake: Judgement,
+        real: Judgement,
+        autocast: torch.autocast,
     ) -> dict[str, Tensor]:
-        """The weighted terms of the generator's own update."""
+        """The weighted terms of the coarse image. Features are found under `autocast`."""
+        perceptual = partial(self._perceptual, coarse, target, autocast)
         return self._weighted(
+            perceptual=perceptual if self.perceptual_on_coarse else None,
             adversarial=lambda: least_squares(fake, 1),
             feature_matching=lambda: feature_matching(fake, real),
             edge=lambda: edge(coarse, target),
@@ -135,20 +159,22 @@ class Losses(nn.Module):
     def on_result(
         self, outputs: list[Tensor], target: Target, autocast: torch.autocast
     ) -> dict[str, Tensor]:
-        """The weighted terms of the whole network's update. Features are found under `autocast`."""
+        """The weighted terms of the result. Features are found under `autocast`."""
         result = outputs[-1]
+        perceptual = partial(self._perceptual, result, target, autocast)
         return self._weighted(
-            perceptual=lambda: self._perceptual(result, target, autocast),
+            perceptual=None if self.perceptual_on_coarse else perceptual,
             edge=lambda: edge(result, target),
-            charbonnier=lambda: charbonnier(outputs, target),
+            charbonnier=lambda: charbonnier(outputs, target, self.charbonnier_as_released),
             l2=lambda: F.mse_loss(result, target.picture),
             l1=lambda: F.l1_loss(result, target.picture),
             log_l2=lambda: log_l2(result, target),
         )
 
-    def _weighted(self, **terms: Callable[[], Tensor]) -> dict[str, Tensor]:
+    def _weighted(self, **terms: Callable[[], Tensor] | None) -> dict[str, Tensor]:
+        weights = self.weights
         return {
-            name: self.weights[name] * term() for name, term in terms.items() if self.weights[name]
+            name: weights[name] * term() for name, term in terms.items() if term and weights[name]
         }
 
     def _perceptual(self, result: Tensor, target: Target, autocast: torch.autocast) -> Tensor:

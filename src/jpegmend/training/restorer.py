@@ -4,6 +4,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
+from pathlib import Path
 from statistics import fmean
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from pytorch_lightning import LightningModule
 from torch import Tensor, nn
 from torch.optim import Adam, Optimizer
 
+from jpegmend import sca
 from jpegmend.jpeg.pictures import Picture
 from jpegmend.nets.network import Inputs, Network
 from jpegmend.training import checkpoint as checkpoint_format
@@ -20,7 +22,6 @@ from jpegmend.training.inference import run_network
 from jpegmend.training.losses import Losses, Target
 from jpegmend.training.metrics import ImageScores, Score, Scoring, mean_score
 from jpegmend.training.precision import has_fast_bfloat16
-from jpegmend.training.samples import open_sample
 from jpegmend.training.schedules import ALL_STEPS, Schedule, hold_then_fall, scheduler_at
 from jpegmend.training.tensors import to_floats, to_inputs
 
@@ -36,12 +37,16 @@ class Piece(NamedTuple):
     share: float
 
 
+GradientPass = Callable[[Piece], Terms]  # adds a piece's gradients, and gives its losses
+
+
 class Restorer(LightningModule):
     """Train with `Trainer(max_steps=...)` at its default precision: this module autocasts itself.
 
     `compile` is False, True, or the name of a `torch.compile` backend. Three attributes may be set
     before training: `new_optimizer`, called with the parameters; `schedule`, called with the
     optimiser; and `at_once`, the size of the pieces whose gradients add up to a batch's.
+    `sca_revision` goes into checkpoints, and says which SCA made the examples.
     After validation or a test, `figures` holds each image's by name, on every rank.
     """
 
@@ -72,6 +77,7 @@ class Restorer(LightningModule):
         self.schedule: Schedule = partial(hold_then_fall, **shape)
         self.precision = precision
         self.at_once: int | None = None
+        self.sca_revision = sca.REVISION
         self.compile_backend = "inductor" if compile is True else compile
         self.image_scores = ImageScores(scoring)
         self.figures: dict[str, list[float]] = {}
@@ -86,6 +92,8 @@ class Restorer(LightningModule):
     def configure_optimizers(self) -> list[Optimizer]:
         if self.losses.needs_discriminator:
             raise ValueError("this model has no discriminator: choose a loss that needs none")
+        if self.losses.perceptual_on_coarse and self.losses.weights["perceptual"]:
+            raise ValueError("this model has no coarse image for the perceptual loss")
         return [self.new_optimizer(self.network.parameters())]
 
     def parts_to_compile(self) -> list[nn.Module]:
@@ -130,9 +138,13 @@ class Restorer(LightningModule):
             pieces.append(Piece(inputs, target, len(truth) / count))
         return pieces
 
+    def gradient_passes(self) -> list[GradientPass]:
+        """One for each update of a step."""
+        return [self.result_gradients]
+
     def learn(self, pieces: Sequence[Piece]) -> Terms:
         """Update the network from one batch, and give the losses to log."""
-        terms = self.accumulate(self.result_gradients, pieces)
+        terms = self.accumulate(self.gradient_passes()[-1], pieces)
         # Lightning counts the steps of its own wrappers only. This is the one call to one in a
         # batch, so `global_step` counts batches however many updates there are.
         wrappers = self.optimizers()
@@ -148,7 +160,7 @@ class Restorer(LightningModule):
         add_gradients(terms, piece.share, self.network.parameters())
         return terms
 
-    def accumulate(self, gradients_of: Callable[[Piece], Terms], pieces: Sequence[Piece]) -> Terms:
+    def accumulate(self, gradients_of: GradientPass, pieces: Sequence[Piece]) -> Terms:
         """Leave the gradients of all pieces, averaged over ranks, and give the mean losses.
 
         DDP's own reduction expects one backward pass that reaches every parameter. Averaging here
@@ -170,8 +182,8 @@ class Restorer(LightningModule):
     # Measuring
 
     def validation_step(self, batch: Numbered, batch_index: int) -> dict[str, Picture]:
-        truth, thumbnail, image, lost = open_sample(batch.sample)
-        arguments = (self.network, image, thumbnail, lost, truth.shape[:2], batch.sample.mcu)
+        truth, thumbnail, image, lost = batch.arrays
+        arguments = (self.network, image, thumbnail, lost, truth.shape[:2], batch.mcu)
         if self.compile_backend:  # or else each new size would be compiled
             with torch.compiler.set_stance("force_eager"):
                 restored = run_network(*arguments)
@@ -192,7 +204,7 @@ class Restorer(LightningModule):
     def _gather_scores(self, split: str, loader: Any) -> None:
         by_number = self.image_scores.by_number()
         self.image_scores.reset()
-        self.figures = {loader.dataset[n].sample.name: row for n, row in by_number.items()}
+        self.figures = {loader.dataset.samples[n].name: row for n, row in by_number.items()}
         means = mean_score(self.scores.values())._asdict()
         for column, name in enumerate(self.image_scores.scoring.extra, len(Score._fields)):
             means[name] = fmean(row[column] for row in self.figures.values())
@@ -201,8 +213,11 @@ class Restorer(LightningModule):
 
     # Checkpoints
 
+    def save_network(self, path: Path) -> None:
+        checkpoint_format.save_network(path, self.network, self.input_stage, self.sca_revision)
+
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        description = checkpoint_format.describe(self.network, self.input_stage)
+        description = checkpoint_format.describe(self.network, self.input_stage, self.sca_revision)
         checkpoint[checkpoint_format.KEY] = description
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
