@@ -59,7 +59,7 @@ def prepare(
             entries = {
                 role: cache.summary(item) or cache.get(item) for role, item in case.items.items()
             }
-            if refusal := entries["truth"].refusal:
+            if refusal := entries["truth"].refusal or entries["thumbnail"].refusal:
                 skipped[case.source.name] = refusal
                 continue
             height, width = entries["truth"].facts.get("mcu", case.mcu)

@@ -36,11 +36,13 @@ class Item:
     make: Callable[..., Product]
     inputs: tuple["Item", ...] = ()
     settings: dict[str, Any] = field(default_factory=dict)
+    earlier_revisions: dict[str, int] = field(default_factory=dict)  # of the code that `make` runs
 
     @cached_property
     def key(self) -> str:
         inputs = [item.key for item in self.inputs]
-        return fingerprint(self.stage, revisions_of(self.stage), self.settings, inputs)
+        revisions = revisions_of(self.stage, self.earlier_revisions)
+        return fingerprint(self.stage, revisions, self.settings, inputs)
 
 
 class Entry(NamedTuple):

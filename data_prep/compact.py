@@ -1,4 +1,4 @@
-"""A cache for large data sets. It keeps only what is slow to make, in one file for each entry."""
+"""A cache for large data sets. It keeps what is slow to make, and small pictures to train on."""
 
 import io
 import json
@@ -14,7 +14,15 @@ from jpegmend.data_prep.records import FORMAT, Record, parse_record, read_record
 from jpegmend.files import write_atomically
 
 KEPT = ("original", "guided", "exact")
+TRAINED_ON = ("truth", "robust", "sca", "sca_unaligned")
 PACKED, RECORD = ".npz", "record"
+
+
+def is_scaled_example(item: Item) -> bool:
+    """Such an entry is read in every epoch, and is stored as in a full cache, to be mapped."""
+    if item.stage == "thumbnail":
+        return any(map(is_scaled_example, item.inputs))
+    return item.stage == "scaled" and item.inputs[0].stage in TRAINED_ON
 
 
 class CompactCache(Cache):
@@ -25,7 +33,7 @@ class CompactCache(Cache):
         self._summaries: dict[str, Record] = {}
 
     def keeps(self, item: Item) -> bool:
-        return item.stage in KEPT
+        return item.stage in KEPT or is_scaled_example(item)
 
     def has(self, item: Item) -> bool:
         return self._stem(item).with_suffix(PACKED).is_file() or super().has(item)
@@ -50,6 +58,8 @@ class CompactCache(Cache):
         return entry
 
     def summary(self, item: Item) -> Entry | None:
+        if is_scaled_example(item):  # its files must be there
+            return super().find(item)
         known = self._summaries.get(item.key)
         return Entry(self._stem(item), **known) if known else None
 
@@ -64,6 +74,8 @@ class CompactCache(Cache):
         return self.folder / "summaries" / f"{request}.json"
 
     def _store(self, item: Item, entry: Entry) -> Entry:
+        if is_scaled_example(item):
+            return super()._store(item, entry)
         if self.keeps(item):
             record = {"format": FORMAT, **self._record(item, entry)}
             parts = {**(entry.held or {}), RECORD: json.dumps(record).encode()}

@@ -6,10 +6,13 @@ from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
 
-from jpegmend.data_prep.records import SetupError
+from jpegmend.data_prep.records import Record, SetupError, read_record
+from jpegmend.storage.ciphers import CIPHER_NAMES, SECTOR_SIZES
 
 SUFFIXES = {".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp"}
 PAIR_FOLDERS = ("intact", "damaged")
+RELEASE_TRUTH, RELEASE_STAGES = "GT", {"sca": "Input_S", "sca_unaligned": "Input"}
+EXPORT_MANIFEST, EXPORT_KIND = "manifest.json", "jpegmend test set"
 
 # Only files that lie in scikit-image's wheel: its other samples are downloads.
 EMBEDDED_TRAIN = (
@@ -35,6 +38,9 @@ class Listing(NamedTuple):
     test: list[Path]
     damaged: Mapping[Path, Path] = {}  # each picture's damaged file, where the user has one
     left_out: Mapping[str, str] = {}  # the reason, by name
+    given: Mapping[Path, Mapping[str, Path]] = {}  # its "thumbnail", or its pictures by stage
+    disks: Mapping[Path, Record] = {}  # the cipher, sector size and seed of its damaged file
+    checksums: Mapping[Path, str] = {}  # the SHA-256 that any of these files must have
 
 
 def find_pictures(folder: Path) -> list[Path]:
@@ -64,7 +70,7 @@ def any_folder(folder: str | None) -> Listing:
 
 
 def pairs(folder: str | None) -> Listing:
-    """Files of equal names in `intact` and `damaged`."""
+    """Files of equal names in `intact` and `damaged`, which may be an exported test set."""
     if not folder:
         raise SetupError("name a folder that holds intact/ and damaged/: data.folder=FOLDER")
     path = Path(folder).expanduser()
@@ -82,12 +88,80 @@ def pairs(folder: str | None) -> Listing:
         raise SetupError(
             f"no file in {path} has a partner of its name: {', '.join(list(alone)[:6])}"
         )
-    return Listing(path.resolve().name, path / "intact", list(partners), [], [], partners, alone)
+    listing = Listing(path.resolve().name, path / "intact", list(partners), [], [], partners, alone)
+    manifest = read_record(path / EXPORT_MANIFEST) or {}
+    if manifest.get("kind") == EXPORT_KIND:
+        return _as_exported(listing, manifest)
+    if (path / EXPORT_MANIFEST).exists() and (path / "thumbnails").is_dir():
+        alone[EXPORT_MANIFEST] = "not an export's, so thumbnails are made from the intact files"
+    return listing
 
 
-def pictures_or_pairs(folder: str) -> Listing:
-    paired = all(Path(folder, side).expanduser().is_dir() for side in PAIR_FOLDERS)
-    return pairs(folder) if paired else any_folder(folder)
+def _as_exported(listing: Listing, manifest: Record) -> Listing:
+    """Only the manifest's cases, with their own thumbnails, disks and checksums."""
+    root, left_out = listing.folder.parent, dict(listing.left_out)
+    given, disks = {}, {}
+    checksums: dict[Path, str] = {}
+    if not isinstance(cases := manifest.get("cases"), list):
+        raise SetupError(f"{root / EXPORT_MANIFEST} is damaged: it lists no cases")
+    for number, case in enumerate(cases, 1):
+        match case:
+            case {"name": str(name), "files": dict(digests)}:
+                intact = listing.folder / f"{name}.jpg"
+            case _:
+                raise SetupError(f"{root / EXPORT_MANIFEST} is damaged in its case {number}")
+        if intact not in listing.damaged:
+            left_out[f"{name}.jpg"] = str(case.get("refusal", "its files are missing"))
+            continue
+        given[intact] = {"thumbnail": root / "thumbnails" / f"{name}.png"}
+        checksums |= {root / file: digest for file, digest in digests.items()}
+        match case.get("disk"):
+            case {"cipher": str(cipher), "sector_size": int(size), "seed": int(seed)}:
+                if cipher in CIPHER_NAMES and size in SECTOR_SIZES:
+                    disks[intact] = {"cipher": cipher, "sector_size": size, "seed": seed}
+    for intact in listing.damaged.keys() - given:
+        left_out[intact.relative_to(listing.folder).as_posix()] = f"not in {EXPORT_MANIFEST}"
+    return listing._replace(
+        train=list(given), left_out=left_out, given=given, disks=disks, checksums=checksums
+    )
+
+
+def release(folder: str | None) -> Listing:
+    """A test folder of the authors' release: the truth and their SCA's pictures, by name."""
+    if not folder:
+        raise SetupError("name a folder that holds GT/ and Input_S/: data.folder=FOLDER")
+    path = Path(folder).expanduser()
+    truths = any_folder(str(path / RELEASE_TRUTH))
+    given: dict[Path, dict[str, Path]] = {truth: {} for truth in truths.train}
+    by_stem = {truth.relative_to(truths.folder).with_suffix(""): truth for truth in truths.train}
+    for stage, name in RELEASE_STAGES.items():
+        for picture in find_pictures(path / name):
+            if truth := by_stem.get(picture.relative_to(path / name).with_suffix("")):
+                given[truth][stage] = picture
+    alone = {
+        truth.relative_to(path).as_posix(): f"no partner in {RELEASE_STAGES['sca']}/"
+        for truth, stages in given.items()
+        if "sca" not in stages
+    }
+    if not (paired := [truth for truth, stages in given.items() if "sca" in stages]):
+        raise SetupError(f"no picture in {truths.folder} has one of its name in ../Input_S")
+    return Listing(path.resolve().name, truths.folder, paired, [], [], left_out=alone, given=given)
+
+
+def pairs_or_release(folder: str) -> Listing:
+    return (
+        release(folder) if _holds(folder, RELEASE_TRUTH, RELEASE_STAGES["sca"]) else pairs(folder)
+    )
+
+
+def any_layout(folder: str) -> Listing:
+    if _holds(folder, *PAIR_FOLDERS) or _holds(folder, RELEASE_TRUTH, RELEASE_STAGES["sca"]):
+        return pairs_or_release(folder)
+    return any_folder(folder)
+
+
+def _holds(folder: str, *names: str) -> bool:
+    return all(Path(folder, name).expanduser().is_dir() for name in names)
 
 
 def embedded(folder: str | None) -> Listing:

@@ -47,10 +47,14 @@ def parse_record(text: bytes, path: Path) -> Record | None:
     return record
 
 
+def record_bytes(fields: Record) -> bytes:
+    return json.dumps({"format": FORMAT, **fields}, indent=1, allow_nan=False).encode() + b"\n"
+
+
 def write_record(path: Path, fields: Record) -> bool:
     """Whether anything changed: an equal file is left alone."""
-    text = json.dumps({"format": FORMAT, **fields}, indent=1, allow_nan=False)
+    text = record_bytes(fields)
     if read_record(path) == json.loads(text):
         return False
-    write_atomically(path, f"{text}\n".encode())
+    write_atomically(path, text)
     return True

@@ -1,6 +1,7 @@
 """Checking the source pictures, and splitting them so that none is both learnt and measured."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -25,6 +26,12 @@ class Source(NamedTuple):
     digest: str
     pixels: int = 0
     damaged: "Source | None" = None  # its partner, in a data set of pairs
+    given: Mapping[str, "Source"] = {}  # as in its listing
+    disk: Mapping[str, object] = {}
+
+    @property
+    def is_taken_as_is(self) -> bool:
+        return bool(self.damaged or self.given)
 
 
 class Dataset(NamedTuple):
@@ -56,16 +63,10 @@ def load_dataset(
         sources = []
         for path in paths:
             name = path.relative_to(owner.folder).as_posix()
-            record, partner = records[path], owner.damaged.get(path)
-            if reason := record["refusal"]:
-                skipped[name] = reason
-                continue
             try:
-                damaged = Source(name, partner, file_digest(partner)) if partner else None
-            except OSError as error:
-                skipped[name] = f"its damaged partner cannot be read: {error.strerror}"
-                continue
-            sources.append(Source(name, path, record["sha256"], record["pixels"], damaged))
+                sources.append(_source(owner, name, path, records[path]))
+            except Refusal as refusal:
+                skipped[name] = str(refusal)
         return sources
 
     tested = test_listing or listing
@@ -80,6 +81,26 @@ def load_dataset(
         reasons = "".join(f"; {name}: {reason}" for name, reason in list(skipped.items())[:3])
         raise SetupError(f"{tested.folder} holds no readable picture to test on{reasons}")
     return Dataset(listing.name, tested.name, {"train": train, "val": val, "test": test}, skipped)
+
+
+def _source(listing: Listing, name: str, path: Path, record: Record) -> Source:
+    def verified(file: Path, digest: str) -> str:
+        if listing.checksums.get(file, digest) != digest:
+            raise Refusal(f"{file} differs from its checksum in the manifest")
+        return digest
+
+    def partner(role: str, file: Path) -> Source:
+        try:
+            return Source(name, file, verified(file, file_digest(file)))
+        except OSError as error:
+            raise Refusal(f"its {role} partner cannot be read: {error.strerror}") from None
+
+    if record["refusal"]:
+        raise Refusal(record["refusal"])
+    damaged = partner("damaged", listing.damaged[path]) if path in listing.damaged else None
+    given = {role: partner(role, file) for role, file in listing.given.get(path, {}).items()}
+    digest, disk = verified(path, record["sha256"]), listing.disks.get(path, {})
+    return Source(name, path, digest, record["pixels"], damaged, given, disk)
 
 
 def _without(sources: list[Source], held: list[Source], skipped: dict[str, str]) -> list[Source]:

@@ -19,6 +19,7 @@ from jpegmend.jpeg.corrupt import corrupt
 from jpegmend.jpeg.errors import JpegError
 from jpegmend.report import decode_block_map
 from jpegmend.storage.ciphers import KEY_SIZES, NO_CIPHER, SectorCipher
+from jpegmend.storage.damage import Damaged
 
 BLOCK = 8
 HEADERLESS_KINDS = ("lost-header", "overwritten-header")
@@ -31,24 +32,28 @@ def disk_key(cipher: str, seed: int) -> bytes | None:
     return hashlib.sha256(str(seed).encode()).digest()[: KEY_SIZES[cipher][0]]
 
 
-def make_damaged(
-    original: Entry, *, kind: str, seed: int, cipher: str, sector_size: int, **settings: Any
-) -> Product:
-    intact = original.jpeg()
+def damage(
+    intact: bytes, *, kind: str, seed: int, cipher: str, sector_size: int, **settings: Any
+) -> Damaged:
     disk = SectorCipher(cipher, disk_key(cipher, seed), sector_size=sector_size)
     try:
-        damaged = corrupt(intact, kind, seed=seed, cipher=disk, **settings)
+        return corrupt(intact, kind, seed=seed, cipher=disk, **settings)
     except ValueError as error:
         raise Refusal(error) from error
-    facts = {"kind": kind, "seed": seed, "cipher": cipher, "sector_size": sector_size}
+
+
+def make_damaged(original: Entry, **settings: Any) -> Product:
+    intact = original.jpeg()
+    damaged = damage(intact, **settings)
+    facts = {name: settings[name] for name in ("kind", "seed", "cipher", "sector_size")}
     facts |= {"flips": len(damaged.flips), "undamaged": damaged.data == intact}
     return Product({JPEG: damaged.data}, facts)
 
 
-def take_damaged(path: Path, original: Entry, *, sha256: str) -> Product:
-    """The damaged file of a pair. Its disk's key is not known."""
+def take_damaged(path: Path, original: Entry, *, sha256: str, **disk: Any) -> Product:
+    """The damaged file of a pair. Only an exported one says which `disk` it lay on."""
     data = path.read_bytes()
-    facts = {"kind": "given", "seed": 0, "cipher": NO_CIPHER, "sector_size": 512}
+    facts = {"kind": "given", "seed": 0, "cipher": NO_CIPHER, "sector_size": 512} | disk
     return Product({JPEG: data}, facts | {"undamaged": data == original.jpeg()})
 
 
@@ -62,7 +67,7 @@ def make_standard(original: Entry, damaged: Entry) -> Product:
     return Product({PICTURE: _at_size_of(original, pixels)}, {})
 
 
-def make_decoded(original: Entry, damaged: Entry, *, sca: bool, align: bool = True) -> Product:
+def make_decoded(original: Entry, damaged: Entry, *, sca: bool, **switches: Any) -> Product:
     # Imported here, so that a job which finds its data cached doesn't load numba.
     from jpegmend.jpeg.pixels import to_rgb
     from jpegmend.jpeg.robust import decode_robust
@@ -71,7 +76,7 @@ def make_decoded(original: Entry, damaged: Entry, *, sca: bool, align: bool = Tr
     with _refusing():
         decoded = decode_robust(damaged.jpeg())
     if sca:
-        pixels = self_compensate(decoded, align=align)
+        pixels = self_compensate(decoded, **switches)
     else:
         pixels = to_rgb(decoded.header, decoded.coefficients)
     return Product({PICTURE: _at_size_of(original, pixels)}, {})

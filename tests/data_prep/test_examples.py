@@ -1,5 +1,7 @@
 """The compact cache, and examples that change from pass to pass."""
 
+import shutil
+
 import numpy as np
 import pytest
 from experiment_cases import (
@@ -16,6 +18,7 @@ from hydra import compose, initialize_config_module
 from jpegmend.data_prep.examples import OtherThumbnails, Remade
 from jpegmend.experiments.runs.plans import Plan
 from jpegmend.experiments.runs.settings import resolve
+from jpegmend.training.samples import Sample
 
 
 @pytest.fixture
@@ -67,3 +70,16 @@ def test_each_pass_brings_other_damage_and_thumbnails_and_writes_nothing(tmp_pat
     assert first.thumbnail.shape != second.thumbnail.shape
     assert modification_times(tmp_path, "cache") == before
     assert len(list(tmp_path.glob("cache/sca/*/*.npy"))) == 2  # validation and test
+
+
+def test_a_compact_cache_keeps_scaled_examples_as_files_to_map(tmp_path, arguments):
+    scaled = (*arguments, "data.cache=compact", "data.downscale=2", f"paths.root={tmp_path}")
+    with initialize_config_module("jpegmend.conf", version_base="1.3"):
+        settings = resolve(compose("train", list(scaled)))
+    for _ in range(2):  # the second time, after they were deleted
+        plan = Plan(settings)
+        examples = [case.sample() for case in plan.prepare(plan.cached_cases)["train"]]
+        assert [example.open(0).image.shape for example in examples] == 2 * [(64, 80, 3)]
+        assert all(isinstance(example, Sample) for example in examples)
+        assert not list(tmp_path.glob("cache/sca/*/*"))
+        shutil.rmtree(tmp_path / "cache/scaled")
