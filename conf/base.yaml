@@ -24,7 +24,7 @@ paths:
 train:
   ber: ${oc.select:by_model.${model.name}.ber,${oc.select:damage.ber,null}}
   epochs: null  # counts where trainer.max_steps is null
-  batch_size: 4  # for each rank
+  batch_size: ${oc.select:profile.batch_size,4}  # for each rank
   accumulate: 1  # batches whose gradients make one step
   at_once: null  # fewer examples than a batch go through the network together; only saves memory
   crop: null  # a square's side; null trains on whole pictures
@@ -35,6 +35,8 @@ train:
   camera_thumbnails: 0  # the share of thumbnails that are made as a camera would
   loader_workers: 0
   checkpoint_every: 500
+  init_from: null  # a checkpoint to fine-tune, or `shipped`; its sizes replace the model's
+  check_device: true  # compare a GPU's gradients with the CPU's before the first job
 
 # Exceptions, by the model's name.
 by_model:

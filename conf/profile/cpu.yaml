@@ -19,6 +19,7 @@ profile:
      val_check_interval: 200}
   restore_at_full_size: true
   shipped: [gca_aligned, refine]
+  batch_size: ${oc.select:by_model.${model.family}.batch_size,8}
 
 by_model:
   gca:
@@ -62,7 +63,6 @@ model:
 loss: {adversarial: 0, feature_matching: 0, edge: 0}
 
 train:
-  batch_size: ${oc.select:by_model.${model.family}.batch_size,8}
   crop: ${oc.select:by_model.${model.family}.crop,48}
   crop_width: ${oc.select:by_model.${model.family}.crop_width,96}
   crops_per_picture: ${oc.select:by_model.${model.family}.crops_per_picture,4}

@@ -11,6 +11,7 @@ profile:
     Narrow networks, trained for minutes on crops of a small data set.
     These figures are not comparable with the paper's.
   curve_bers: [1.0e-6, 1.0e-5, 1.0e-4, 3.0e-4, 1.0e-3]
+  batch_size: 8
   # By downscale. The smaller pictures are close to their thumbnails, and leave less to learn.
   steps: {by_1: 1000, by_2: 300, by_4: 150}
 
@@ -25,7 +26,7 @@ data:
     val: 1
     test: 3
 
-train: {batch_size: 8, crop: 64, checkpoint_every: 125}
+train: {crop: 64, checkpoint_every: 125}
 trainer:
   max_steps: ${oc.select:by_model.${model.name}.steps,${oc.select:profile.steps.by_${data.downscale},150}}
   val_check_interval: 500

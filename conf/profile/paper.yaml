@@ -8,6 +8,7 @@ profile:
   name: paper
   note: The paper's data, sizes and schedule. This profile's GPU settings are untested.
   downscales: [4, 2, 1]
+  finest_downscale: 1
   ablation_downscales: [4, 2]
   super_resolution_downscales: [4, 2]  # for ×3 and ×6: thumbnails of 170×85
   ablation_seeds: 1
@@ -16,6 +17,8 @@ profile:
   shipped: [gca_aligned]
   ber_data: [afhq, celeba_hq]
   curve_bers: [1.0e-6, 1.0e-5, 1.0e-4, 3.0e-4, 1.0e-3]
+  batch_size: 4
+  tflops: 35
 
 data:
   cache: compact
@@ -37,7 +40,6 @@ by_model:
 
 train:
   epochs: 200
-  batch_size: 4
   # So that every job fits a card of 24 GB: docs/networks.md has the count.
   at_once: ${oc.select:by_model.${model.name}.at_once,${by_side:${data.side},${data.downscale},[4,2,1]}}
   crop: null

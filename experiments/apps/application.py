@@ -1,7 +1,6 @@
 """What the four Hydra applications share: arguments, early checks and short errors."""
 
 import gc
-import os
 import sys
 import traceback
 from collections.abc import Callable, Iterator
@@ -10,40 +9,22 @@ from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
 import hydra
-from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
-from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import CompactHydraException, HydraException
 from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from jpegmend.data_prep.records import SetupError
-from jpegmend.experiments.apps.overlays import check_keys, read_past_byte_order_marks
+from jpegmend.experiments.apps.hydra_internals import jobs_of_sweep, read_past_byte_order_marks
+from jpegmend.experiments.apps.overlays import check_keys
+from jpegmend.experiments.runs.building import download_features
+from jpegmend.experiments.runs.checks import check_device, find_problems, warn_of_trainings
 from jpegmend.experiments.runs.devices import ask_for_no_gpu, share_of_machine
-from jpegmend.experiments.runs.settings import (
-    NETWORK,
-    Settings,
-    check_model,
-    download_features,
-    list_pairs,
-    list_pictures,
-    resolve,
-)
+from jpegmend.experiments.runs.overrides import quote_path
+from jpegmend.experiments.runs.settings import NETWORK, Settings, resolve
 
 USAGE, INTERRUPTED = 2, 130
-INPUT_PATHS = (
-    "data.folder",
-    "data.test_folder",
-    "checkpoint",
-    "loss.vgg_weights",
-    "tables.source",
-    "tables.pairs",
-    "test.pairs",
-)
-OUTPUT_PATHS = ("paths.root", "paths.cache", "tables.output")
 Result = TypeVar("Result")
 
 # On import, since a launcher's workers compose their jobs too.
@@ -94,28 +75,6 @@ def runs_network(settings: Settings) -> bool:
     return "prepare" not in settings and settings.get("method", NETWORK) == NETWORK
 
 
-def quote_path(argument: str, sweeping: bool = False) -> str:
-    """Hydra's grammar takes commas, brackets and non-ASCII letters only inside quotes.
-
-    In a sweep, commas separate input paths, unless the whole of them names one that exists.
-    """
-    key, _, value = argument.partition("=")
-    quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
-    if key not in (*INPUT_PATHS, *OUTPUT_PATHS) or quoted or value in ("", "null"):
-        return argument
-    several = sweeping and key in INPUT_PATHS and not Path(value).exists()
-    paths = value.split(",") if several else [value]
-    return f"{key}=" + ",".join(quote(os.path.expanduser(path)) for path in paths)  # noqa: PTH111
-
-
-def quote(text: str) -> str:
-    return QuotedString(text, Quote.single).with_quotes()
-
-
-def override_key(override: str) -> str:
-    return override.partition("=")[0].lstrip("+~")
-
-
 def job_settings(config: DictConfig) -> Settings:
     settings = resolve(config)
     if settings["sweep"] is None and HydraConfig.initialized():
@@ -125,21 +84,20 @@ def job_settings(config: DictConfig) -> Settings:
     return settings
 
 
-def find_problems(settings: Settings, trains: bool) -> list[str]:
-    """All that is missing, so that one message can name every download."""
-    problems = []
-    for check in (list_pictures, list_pairs, *([check_model] if trains else [])):
-        try:
-            check(settings)
-        except SetupError as error:
-            problems.append(str(error))
-    return problems
-
-
 def stop(*problems: str) -> NoReturn:
     for problem in dict.fromkeys(problems):
         print(f"error: {problem}", file=sys.stderr)
     sys.exit(USAGE)
+
+
+def get_ready(trainings: list[Settings], measurements: list[Settings]) -> None:
+    """Before any of these jobs, all of which run a network."""
+    warn_of_trainings(trainings)
+    for settings in trainings:
+        download_features(settings)  # here, since a cluster's nodes may have no network
+        check_device(settings, trains=True)
+    for settings in measurements:
+        check_device(settings, trains=False)
 
 
 class CheckEveryJob(Callback):
@@ -149,24 +107,19 @@ class CheckEveryJob(Callback):
         self._check([config], kwargs["config_name"])
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
-        loader = GlobalHydra.instance().config_loader()
-        overrides = OverridesParser.create(loader).parse_overrides(config.hydra.overrides.task)
-        if any(o.is_sweep_override() and not o.is_discrete_sweep() for o in overrides):
-            self._check([config], kwargs["config_name"])
-            return  # another sweeper chooses the values, and each job checks its own
-        [jobs] = BasicSweeper.split_arguments(overrides, None)
         try:
-            configs = [loader.load_sweep_config(config, list(job)) for job in jobs]
+            configs = jobs_of_sweep(config)
         except HydraException:
             return  # the sweeper reports it, also before the first job
-        if not any(map(runs_network, self._check(configs, kwargs["config_name"]))):
+        jobs = self._check(configs or [config], kwargs["config_name"])
+        if configs and not any(map(runs_network, jobs)):
             ask_for_no_gpu(config)
 
     def _check(self, configs: list[DictConfig], application: str) -> list[Settings]:
         problems, jobs = [], []
         for config in configs:
             try:
-                check_keys(config)
+                check_keys(config, application)
                 jobs.append(settings := resolve(config))
             except SetupError as error:
                 stop(str(error))
@@ -180,8 +133,10 @@ class CheckEveryJob(Callback):
             except OSError as error:
                 stop(f"cannot make the folder {root} (paths.root): {error.strerror}")
         try:
-            for settings in jobs if application == "train" else ():
-                download_features(settings)  # here, since a cluster's nodes may have no network
+            if application == "train":
+                get_ready(jobs, [])
+            elif application == "eval":
+                get_ready([], [job for job in jobs if runs_network(job)])
         except SetupError as error:
             stop(str(error))
         return jobs

@@ -11,10 +11,13 @@ from jpegmend.data_prep.parallel import in_parallel
 from jpegmend.data_prep.records import Record, SetupError
 from jpegmend.data_prep.stages import REPAIRS
 from jpegmend.experiments.apps.application import run_application, run_job
+from jpegmend.experiments.runs.building import scoring_of
+from jpegmend.experiments.runs.checks import check_device
+from jpegmend.experiments.runs.pictures import PICTURES, Restorations, cases_to_save
 from jpegmend.experiments.runs.plans import Plan
 from jpegmend.experiments.runs.ranks import leads, on_every_rank
 from jpegmend.experiments.runs.run import EXAMPLE, describe, summarise
-from jpegmend.experiments.runs.settings import NETWORK, Settings, scoring_of
+from jpegmend.experiments.runs.settings import FOLDER, NETWORK, Settings
 from jpegmend.files import write_atomically
 from jpegmend.training.samples import open_sample, resize
 
@@ -33,7 +36,21 @@ def evaluate(settings: Settings) -> None:
         if not run.metrics():
             _measure(plan)
     if leads(settings) and (metrics := run.metrics()):
-        log.info("%s: %s", run.folder, describe(metrics["test"]))
+        _report(plan, metrics["test"])
+
+
+def _report(plan: Plan, test: Record) -> None:
+    settings, folder = plan.settings, plan.evaluation.folder
+    if settings["test"]["save"]:
+        cases = cases_to_save(plan, test)
+        Restorations(plan).keep(cases, folder / PICTURES)
+        log.info("%d pictures are in %s", len(cases), folder / PICTURES)
+    if plan.subject.caveat:
+        log.warning("%s: model=gca_release model.levels=N chooses", plan.subject.caveat)
+    for case in plan.test_cases if settings["method"] == FOLDER else ():
+        if refusal := test["files"].get(case.name, {}).get("refusal"):
+            log.warning("Not scored: %r (%s)", case.file_name, refusal)
+    log.info("%s: %s", folder, describe(test))
 
 
 def _measure(plan: Plan) -> None:
@@ -44,6 +61,7 @@ def _measure(plan: Plan) -> None:
     job = fitting.Job(run, plan.prepare({"test": plan.test_cases}), facts)
     known = _from_training(plan)
     if settings["method"] == NETWORK and not known:
+        check_device(settings, trains=False)
         on_every_rank(partial(fitting.measure, job, checkpoint), settings)
     elif leads(settings):
         with fitting.loggers_of(job) as loggers:

@@ -10,7 +10,6 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from hydra.plugins.config_source import ConfigSource
 from hydra.utils import get_object
 from omegaconf import DictConfig, OmegaConf
 
@@ -20,24 +19,20 @@ log = logging.getLogger(__name__)
 
 Key = tuple[str, ...]
 GLOBAL_GROUPS = ("profile", "experiment")
-NAMED_BY_THE_USER = ("by_model", "model.presets", "callbacks", "metrics.extra")  # their children
-PROFILES = ("small", "smoke", "quick", "cpu", "cpu_wired", "paper")
+# The keys whose children the user names.
+NAMED_BY_THE_USER = ("by_model", "model.presets", "callbacks", "metrics.extra", "rows")
+PROFILES = ("small", "smoke", "quick", "cpu", "cpu_wired", "gpu", "paper")
 ANY = "*"
 
 
-def read_past_byte_order_marks() -> None:
-    """Behind such a mark Hydra misses `# @package`, and it has no hook for reading a header."""
-    parse = ConfigSource._get_header_dict
-
-    def without_mark(config_text: str) -> dict[str, str | None]:
-        return parse(config_text.removeprefix("\ufeff"))
-
-    ConfigSource._get_header_dict = staticmethod(without_mark)  # type: ignore[method-assign]
-
-
-def check_keys(config: DictConfig) -> None:
+def check_keys(config: DictConfig, application: str) -> None:
     """Raises SetupError for a key that nothing reads. One added with `+` is taken at its word."""
     raw: Any = OmegaConf.to_container(config, resolve=False)
+    if application != "eval" and "checkpoint" in raw:
+        raise SetupError(
+            f"checkpoint has no effect on jpegmend-{application}: train.init_from=FILE fine-tunes "
+            "a network, and a stopped run goes on by itself"
+        )
     added = [
         o.partition("=")[0].lstrip("+") for o in raw["hydra"]["overrides"]["task"] if o[0] == "+"
     ]

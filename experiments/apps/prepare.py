@@ -1,16 +1,21 @@
-"""jpegmend-prepare: damage the pictures and cache each stage's output."""
+"""jpegmend-prepare: damage the pictures and cache each stage's output, or export the test set."""
 
 import logging
+from pathlib import Path
 
 from omegaconf import DictConfig
 
+from jpegmend import sca
 from jpegmend.data_prep.build import prepare
-from jpegmend.data_prep.records import SetupError
+from jpegmend.data_prep.export import export
+from jpegmend.data_prep.records import Record, SetupError
 from jpegmend.experiments.apps.application import run_application, run_job
 from jpegmend.experiments.runs.plans import Plan
 from jpegmend.experiments.runs.settings import Settings, as_list
 
 log = logging.getLogger(__name__)
+
+ENCODING = ("shape", "max_side", "quality", "subsampling", "optimize")
 
 
 def prepare_shard(settings: Settings) -> None:
@@ -35,8 +40,26 @@ def prepare_shard(settings: Settings) -> None:
     log.info("%s examples are listed in %s", counts, manifest)
 
 
+def export_test_set(settings: Settings) -> None:
+    """At full size, as the files are stored: `data.downscale` only says how they are scored."""
+    if settings["prepare"]["shards"] != 1:
+        raise SetupError("an export has no shards")
+    plan, data = Plan(settings), settings["data"]
+    cases = plan.cases("test", "sca", settings["damage"].get("ber"), downscale=1)
+    if not all(case.damaged for case in cases):
+        raise SetupError(f"{plan.dataset.test_name} has no damaged files to export")
+    facts: Record = {"data": plan.dataset.test_name, "thumbnail_side": data["thumbnail_side"]}
+    facts["sca_revision"] = data.get("sca_revision") or sca.REVISION
+    if not cases[0].source.is_taken_as_is:
+        facts["encoding"] = {key: data.get(key) for key in ENCODING}
+        facts["damage"] = settings["damage"]
+    prepared, _ = prepare(plan.cache, plan.dataset, {"test": cases}, plan.workers)
+    manifest = export(prepared["test"], Path(settings["export"]), facts, plan.workers)
+    log.info("%d test cases are listed in %s", len(prepared["test"]), manifest)
+
+
 def task(config: DictConfig) -> None:
-    run_job(prepare_shard, config)
+    run_job(export_test_set if config.export else prepare_shard, config)
 
 
 def main() -> None:

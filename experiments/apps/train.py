@@ -6,11 +6,14 @@ from functools import partial
 
 from omegaconf import DictConfig
 
+from jpegmend import sca
 from jpegmend.experiments.apps.application import run_application, run_job
+from jpegmend.experiments.runs.building import download_features
+from jpegmend.experiments.runs.checks import check_device
 from jpegmend.experiments.runs.plans import Plan
 from jpegmend.experiments.runs.ranks import leads, on_every_rank
-from jpegmend.experiments.runs.run import FIRST_RELEASE, by_first_release, describe
-from jpegmend.experiments.runs.settings import Settings, download_features, world_size
+from jpegmend.experiments.runs.run import EARLIER_SCA, FIRST_RELEASE, by_first_release, describe
+from jpegmend.experiments.runs.settings import Settings, world_size
 
 log = logging.getLogger(__name__)
 
@@ -19,6 +22,9 @@ def train(settings: Settings) -> float | None:
     """The best validation PSNR, which a sweeper can maximise. None if the run has none yet."""
     plan = Plan(settings)
     run = plan.training
+    if plan.sca_revision != sca.REVISION and not settings["data"].get("sca_revision"):
+        anew = f"data.sca_revision={sca.REVISION} trains it anew."
+        log.warning("%s %s %s", run.folder.name, EARLIER_SCA, anew)
     with run.attempt() if leads(settings) else nullcontext():
         if run.metrics():
             log.info("%s is already trained", run.folder.name)
@@ -40,9 +46,11 @@ def _fit(plan: Plan) -> None:
 
     settings, run = plan.settings, plan.training
     download_features(settings)
+    check_device(settings, trains=True)
     pairs = zip(plan.training_cases["train"], plan.cached_cases["train"], strict=True)
     fresh = {case.name: case for case, cached in pairs if case.image and not cached.image}
     facts = {"job": "train", "steps": plan.steps, "ranks": world_size(settings)}
+    facts["sca_revision"] = plan.sca_revision
     job = Job(run, plan.prepare(plan.cached_cases), facts | plan.facts(), fresh)
     log.info("Training %s for %d steps", run.folder.name, plan.steps)
     on_every_rank(partial(fit, job), settings)

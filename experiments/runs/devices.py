@@ -1,10 +1,11 @@
 """What a job takes of its machine, and what it asks a cluster for."""
 
+import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from filelock import FileLock, Timeout
 from hydra.core.hydra_config import HydraConfig
@@ -12,6 +13,9 @@ from omegaconf import DictConfig
 
 from jpegmend.cli.workers import available_cores
 from jpegmend.experiments.runs.settings import Settings, devices_per_node
+
+if TYPE_CHECKING:
+    import torch
 
 POLL_SECONDS = 0.2
 
@@ -26,6 +30,19 @@ def accelerator_of(settings: Settings) -> str:
     if torch.cuda.is_available():
         return "cuda"
     return "mps" if torch.backends.mps.is_available() else "cpu"
+
+
+def first_device(settings: Settings) -> "torch.device | None":
+    """The GPU of this process or of its first rank. None for a CPU job, or if it is not here."""
+    import torch
+
+    kind, devices = accelerator_of(settings), settings["trainer"]["devices"]
+    if kind == "mps" and torch.backends.mps.is_available():
+        return torch.device(kind)
+    if kind != "cuda" or not torch.cuda.is_available():
+        return None
+    rank = int(os.environ.get("LOCAL_RANK", 0))
+    return torch.device(kind, devices[rank] if isinstance(devices, list) else rank)
 
 
 def ask_for_no_gpu(config: DictConfig) -> None:

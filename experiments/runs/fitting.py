@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
-from hydra.utils import get_object, instantiate
+from hydra.utils import instantiate
 from pytorch_lightning import Callback, Trainer, seed_everything
 from pytorch_lightning.loggers import CSVLogger, Logger, WandbLogger
 from pytorch_lightning.plugins.environments import LightningEnvironment
@@ -20,24 +20,27 @@ from pytorch_lightning.plugins.environments import LightningEnvironment
 from jpegmend.data_prep.build import Prepared
 from jpegmend.data_prep.cases import Case
 from jpegmend.data_prep.examples import OtherThumbnails, Remade
+from jpegmend.data_prep.pictures import to_png
 from jpegmend.data_prep.records import Record, SetupError
-from jpegmend.experiments.runs.ranks import leads, started_by_us
-from jpegmend.experiments.runs.run import Run, summarise
-from jpegmend.experiments.runs.settings import (
-    Settings,
-    building,
+from jpegmend.experiments.runs.building import (
+    measuring_module,
+    new_module,
     partly_built,
     scoring_of,
-    world_size,
+    starting_network,
+    tested_network,
 )
+from jpegmend.experiments.runs.pictures import PICTURES, picture_path
+from jpegmend.experiments.runs.ranks import leads, started_by_us
+from jpegmend.experiments.runs.run import Run, summarise
+from jpegmend.experiments.runs.settings import SAVE_ALL, Settings, crop_of, world_size
 from jpegmend.experiments.runs.tracking import outliving_wandb, tracked
 from jpegmend.experiments.runs.validation import KeepBest
+from jpegmend.files import write_atomically
 from jpegmend.nets.network import Network
 from jpegmend.training.callbacks import Checkpoints, SamplePictures, is_complete
-from jpegmend.training.checkpoint import read_checkpoint
 from jpegmend.training.data import RestorationData
-from jpegmend.training.inference import load_network, run_network, survey
-from jpegmend.training.losses import Losses
+from jpegmend.training.inference import run_network, survey
 from jpegmend.training.restorer import Restorer
 from jpegmend.training.samples import Example, open_sample
 from jpegmend.training.signals import KeepTermination
@@ -77,6 +80,17 @@ class Progress(Callback):
             self.shown = time.monotonic()
 
 
+class SavePictures(Callback):
+    def __init__(self, job: Job) -> None:
+        folder = job.run.folder / PICTURES
+        self.paths = {case.name: picture_path(folder, case.case) for case in job.splits["test"]}
+
+    def on_test_batch_end(
+        self, trainer: Trainer, pl_module: Any, outputs: Any, batch: Any, *_: Any, **__: Any
+    ) -> None:
+        write_atomically(self.paths[batch.name], to_png(outputs["restored"]))
+
+
 class LenientWandbLogger(WandbLogger):
     def log_metrics(self, *arguments: Any, **keywords: Any) -> None:
         with outliving_wandb():
@@ -90,7 +104,7 @@ class LenientWandbLogger(WandbLogger):
 def fit(job: Job) -> None:
     settings, folder = job.settings, job.run.folder
     last = folder / "last.ckpt"
-    module = _module(settings, last)
+    module = _module(job, last)
     data, best = _data(job, module.network), KeepBest(folder)
     callbacks = [
         Checkpoints(folder, settings["train"]["checkpoint_every"]),
@@ -112,31 +126,25 @@ def fit(job: Job) -> None:
 
 
 def measure(job: Job, checkpoint: Path | None) -> None:
-    """Without a checkpoint, the network as a training with these settings would start it."""
-    seed_everything(job.settings["seed"], verbose=False)
-    with building("model"):
-        config = job.settings["model"]["module"]["network"]
-        network = load_network(checkpoint) if checkpoint else instantiate(config, _convert_="all")
-    if network.surveys and job.settings["test"]["downscale"] != 1:
+    network = tested_network(job.settings, checkpoint)
+    if network.aligns_mcus and job.settings["test"]["downscale"] != 1:
         raise SetupError("a network that aligns MCUs needs test.downscale=1: see test.shrink")
-    scoring = scoring_of(job.settings)
-    module = Restorer(network=network, losses=Losses(l2=1), input_stage="", scoring=scoring)
-    with _trainer(job, []) as trainer:
+    module = measuring_module(job.settings, network)
+    saves_all = job.settings["test"]["save"] == SAVE_ALL
+    with _trainer(job, [SavePictures(job)] if saves_all else []) as trainer:
         test = _test(job, trainer, module)
     if trainer.is_global_zero:
         job.run.finish({**job.facts, "test": test})
 
 
-def _module(settings: Settings, last: Path) -> Restorer:
-    config = settings["model"]["module"]
-    with building("model"):
-        former = getattr(get_object(config["network"]["_target_"]), "former_arguments", {})
-        if former and last.is_file():  # a run goes on with the network that it began with
-            stored = read_checkpoint(last).arguments
-            older = {name: value for name, value in former.items() if name not in stored}
-            config = config | {"network": config["network"] | older}
-        seed_everything(settings["seed"], verbose=False)
-        module = instantiate(config)
+def _module(job: Job, last: Path) -> Restorer:
+    settings = job.settings
+    seed_everything(settings["seed"], verbose=False)
+    network = starting_network(settings)
+    if network.former_arguments and last.is_file():  # a run goes on with the network it began with
+        network = tested_network(settings, last).train()
+    module = new_module(settings, network)
+    module.sca_revision = job.facts["sca_revision"]
     module.new_optimizer = partly_built(settings["optimizer"])
     module.schedule = partly_built(settings["schedule"])
     module.at_once = min(
@@ -162,7 +170,7 @@ def _data(job: Job, network: Network) -> RestorationData:
         train=examples,
         val=_samples(job.splits["val"], network),
         batch_size=train["batch_size"] * train["accumulate"],
-        crop=train["crop"] and (train["crop"], train["crop_width"] or train["crop"]),
+        crop=crop_of(job.settings),
         crops_per_picture=train["crops_per_picture"],
         seed=job.settings["seed"],
         num_workers=train["loader_workers"],
@@ -218,6 +226,8 @@ def _trainer(job: Job, callbacks: list[Callback]) -> Iterator[Trainer]:
 
 
 def _samples(cases: Sequence[Prepared], network: Network) -> list[Example]:
+    if network.aligns_mcus and any(case.case.source.given.get("sca") for case in cases):
+        raise SetupError("a network that aligns MCUs needs the damaged files, not SCA's pictures")
     return [case.sample(network.needs_lost_blocks) for case in cases if not case.refusal]
 
 
@@ -226,7 +236,9 @@ def _test(job: Job, trainer: Trainer, module: Restorer) -> Record:
     samples = _samples(cases, network)
     if not samples:
         return summarise(cases, {})
-    trainer.test(module, RestorationData(test=samples, scale=network.scale), verbose=False)
+    workers = job.settings["train"]["loader_workers"]
+    data = RestorationData(test=samples, scale=network.scale, num_workers=workers)
+    trainer.test(module, data, verbose=False)
     if trainer.is_global_zero and not cases[0].refusal:
         truth, thumbnail, image, lost = open_sample(samples[0])
         with torch.compiler.set_stance("force_eager") if module.compile_backend else nullcontext():

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from jpegmend.data_prep.records import Record, file_digest, fingerprint
 from jpegmend.data_prep.revisions import REVISIONS
-from jpegmend.experiments.runs.settings import Settings, building, world_size
+from jpegmend.experiments.runs.building import building, named_checkpoint
+from jpegmend.experiments.runs.settings import Settings, world_size
 
 # The trainer's arguments that leave the weights as they are, or that the key holds in another form.
 NEUTRAL_IN_FIRST_RELEASE = (
@@ -41,7 +42,16 @@ def training_key(settings: Settings, steps: int, cases: str, precision: str) -> 
         [steps, world_size(settings)],
         [c for c in callbacks if c["_target_"].endswith(STEERING_CALLBACKS)],
         cases,
+        *starting_weights(settings),
     )
+
+
+def starting_weights(settings: Settings) -> list[object]:
+    """The file of `train.init_from` counts by its content, wherever it lies."""
+    if not (named := settings["train"]["init_from"]):
+        return []
+    checkpoint = named_checkpoint(settings, named)
+    return [file_digest(checkpoint.path), checkpoint.arguments]
 
 
 def first_release_key(settings: Settings, steps: int, cases: str) -> str | None:
@@ -53,6 +63,7 @@ def first_release_key(settings: Settings, steps: int, cases: str) -> str | None:
         REVISIONS["training"] != 2
         or any(train[key] != value for key, value in LATER_KEYS_OF_TRAIN.items())
         or train["accumulate"] != 1
+        or train["init_from"]
         or module["network"].get("init", "wired") != "wired"
         or settings["optimizer"] != {"_target_": "torch.optim.Adam", **adam}
         or not settings["schedule"]["_target_"].endswith(".hold_then_fall")

@@ -3,45 +3,53 @@
 import math
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+from hydra.utils import instantiate
+
+from jpegmend import sca
 from jpegmend.cli.workers import available_cores
 from jpegmend.data_prep.build import Prepared, prepare
 from jpegmend.data_prep.cache import Cache
-from jpegmend.data_prep.cases import THUMBNAIL_ONLY, Case, Recipe, cases_key, plan_cases
+from jpegmend.data_prep.cases import Case, Recipe, cases_key, plan_cases
 from jpegmend.data_prep.compact import CompactCache
-from jpegmend.data_prep.records import Record, SetupError, file_digest, fingerprint
+from jpegmend.data_prep.datasets import Listing, any_layout, pairs_or_release
+from jpegmend.data_prep.outputs import with_outputs
+from jpegmend.data_prep.records import Record, SetupError, fingerprint
 from jpegmend.data_prep.revisions import REVISIONS
 from jpegmend.data_prep.sources import Dataset, load_dataset
 from jpegmend.data_prep.stages import DECODERS
+from jpegmend.experiments.runs import subjects
+from jpegmend.experiments.runs.building import building
 from jpegmend.experiments.runs.keys import first_release_key, precision_here, training_key
 from jpegmend.experiments.runs.run import Run
 from jpegmend.experiments.runs.settings import (
-    BICUBIC,
+    FOLDER,
     NETWORK,
-    SHIPPED,
     UNTRAINED,
     Settings,
     as_list,
-    building,
-    list_pairs,
-    list_pictures,
-    world_size,
+    whole_batch,
 )
+from jpegmend.experiments.runs.subjects import Subject
 
 KINDS_NEEDING_EXIF = ("preview-only", "broken-metadata")
 USUAL_TEST_SHARE = 0.15
 PRECISIONS = ("bf16", "fp32")
 
 
-class Subject(NamedTuple):
-    """What an evaluation measures."""
+def list_pictures(settings: Settings) -> tuple[Listing, Listing | None]:
+    """The data set, and the folder that replaces its test split."""
+    data = settings["data"]
+    with building("data"):
+        listing = instantiate(data["listing"], _partial_=True)()
+    return listing, any_layout(data["test_folder"]) if data["test_folder"] else None
 
-    name: str
-    identity: str
-    stage: str
-    scale: int | None = None  # of super-resolution
-    checkpoint: Path | None = None  # None also for an untrained network
+
+def list_pairs(settings: Settings) -> Listing | None:
+    """Those that `test.pairs` names."""
+    folder = settings.get("test", {}).get("pairs")
+    return pairs_or_release(folder) if folder else None
 
 
 class Plan:
@@ -52,11 +60,12 @@ class Plan:
         self.cache = kind(Path(settings["paths"]["cache"]))
         self.workers = settings["workers"] or available_cores()
         self.dataset = dataset or self._load_dataset()
+        self._cases: dict[int, dict[str, list[Case]]] = {}  # of training, by SCA's revision
 
     @property
     def needs_training(self) -> bool:
         method, checkpoint = self.settings.get("method", NETWORK), self.settings.get("checkpoint")
-        return method == NETWORK and checkpoint is None
+        return method == NETWORK and checkpoint is None and not self.settings.get("export")
 
     def _load_dataset(self) -> Dataset:
         data, shards = self.settings["data"], self.settings.get("prepare")
@@ -78,16 +87,22 @@ class Plan:
         ber: Any,
         downscale: int,
         dataset: Dataset | None = None,
+        sca_revision: int = sca.REVISION,
         **guide: Any,
     ) -> list[Case]:
         data, damage = self.settings["data"], dict(self.settings["damage"])
         damage.pop("ber", None)
         encoding = {key: data[key] for key in ("max_side", "quality", "subsampling", "optimize")}
         encoding["preview"] = damage["kind"] in KINDS_NEEDING_EXIF
+        if data.get("shape"):  # only then, so that other entries keep their keys
+            encoding["shape"] = data["shape"]
         flips = damage["kind"] == "flips"
         bers = tuple(dict.fromkeys(map(float, as_list(ber)))) if flips else (None,)
         seed, copies, side = data["seed"], data["copies"][split], data["thumbnail_side"]
-        recipe = Recipe(encoding, damage, bers, seed, copies, stage, downscale, side, **guide)
+        revision = data.get("sca_revision") or sca_revision
+        recipe = Recipe(
+            encoding, damage, bers, seed, copies, stage, downscale, side, revision, **guide
+        )
         return plan_cases((dataset or self.dataset).splits[split], recipe)
 
     def prepare(self, splits: dict[str, list[Case]]) -> dict[str, list[Prepared]]:
@@ -108,16 +123,30 @@ class Plan:
 
     # Training
 
-    @cached_property
+    @property
     def training_cases(self) -> dict[str, list[Case]]:
-        model, downscale = self.settings["model"], self.settings["data"]["downscale"]
-        learnt, tested = self.settings["train"]["ber"], self.settings["damage"].get("ber")
-        return {
-            split: self.cases(
-                split, model["input_stage"], ber, downscale, thumbnail_scale=model["scale"]
-            )
-            for split, ber in (("train", learnt), ("val", learnt), ("test", tested))
-        }
+        return self._training_cases(self.sca_revision)
+
+    def _training_cases(self, sca_revision: int) -> dict[str, list[Case]]:
+        if sca_revision not in self._cases:
+            model, downscale = self.settings["model"], self.settings["data"]["downscale"]
+            learnt, tested = self.settings["train"]["ber"], self.settings["damage"].get("ber")
+            options = {"thumbnail_scale": model["scale"], "sca_revision": sca_revision}
+            self._cases[sca_revision] = {
+                split: self.cases(split, model["input_stage"], ber, downscale, **options)
+                for split, ber in (("train", learnt), ("val", learnt), ("test", tested))
+            }
+        return self._cases[sca_revision]
+
+    @cached_property
+    def sca_revision(self) -> int:
+        """A run that was begun on an earlier SCA stays with it, unless `data.sca_revision` says."""
+        if asked := self.settings["data"].get("sca_revision"):
+            return asked
+        if self.settings["model"]["input_stage"] not in sca.STAGES:
+            return sca.REVISION
+        newest_first = range(sca.REVISION, sca.FIRST_REVISION - 1, -1)
+        return next((r for r in newest_first if self._training_on(r).started), sca.REVISION)
 
     @cached_property
     def cached_cases(self) -> dict[str, list[Case]]:
@@ -134,14 +163,17 @@ class Plan:
 
     @property
     def steps(self) -> int:
-        train = self.settings["train"]
-        per_step = train["batch_size"] * train["accumulate"] * world_size(self.settings)
-        per_epoch = math.ceil(len(self.training_cases["train"]) / per_step)
-        return self.settings["trainer"]["max_steps"] or train["epochs"] * per_epoch
+        if steps := self.settings["trainer"]["max_steps"]:
+            return steps
+        examples = len(self._training_cases(sca.REVISION)["train"])
+        return self.settings["train"]["epochs"] * math.ceil(examples / whole_batch(self.settings))
 
     @cached_property
     def training(self) -> Run:
-        settings, cases = self.settings, self.training_cases
+        return self._training_on(self.sca_revision)
+
+    def _training_on(self, sca_revision: int) -> Run:
+        settings, cases = self.settings, self._training_cases(sca_revision)
         if not cases["train"]:
             raise SetupError(
                 f"{self.dataset.name} has no picture left to train on beside its tests"
@@ -173,26 +205,13 @@ class Plan:
     def subject(self) -> Subject:
         method, model = self.settings["method"], self.settings["model"]
         if method != NETWORK:
-            return Subject(method, method, THUMBNAIL_ONLY if method == BICUBIC else method)
-        named, inputs = self.settings["checkpoint"], (model["input_stage"], model["scale"])
-        if named is None:
-            return Subject(model["name"], self.training.key, *inputs, self.training.checkpoint)
-        if named == UNTRAINED:
-            start = [REVISIONS["training"], model["module"]["network"], self.settings["seed"]]
-            return Subject(f"{model['name']}_{UNTRAINED}", fingerprint(start), *inputs)
-
-        from jpegmend.training.checkpoint import build_network, read_checkpoint
-        from jpegmend.training.inference import SHIPPED_WEIGHTS
-
-        if named == SHIPPED and model["name"] not in SHIPPED_WEIGHTS:
-            raise SetupError(f"weights are shipped for model={' and '.join(SHIPPED_WEIGHTS)} only")
-        path = SHIPPED_WEIGHTS[model["name"]] if named == SHIPPED else Path(named)
-        with building("checkpoint"):
-            checkpoint = read_checkpoint(path)
-            network = build_network(checkpoint)
-        if network.surveys and self.settings["test"]["downscale"] != 1:
-            raise SetupError("a network that aligns MCUs needs test.downscale=1: see test.shrink")
-        return Subject("checkpoint", file_digest(path), checkpoint.input_stage, network.scale, path)
+            return subjects.without_network(method)
+        if self.settings["checkpoint"] == UNTRAINED:
+            return subjects.untrained(self.settings)
+        if self.settings["checkpoint"] is not None:
+            return subjects.of_checkpoint(self.settings)
+        inputs, run = (model["input_stage"], model["scale"]), self.training
+        return Subject(model["name"], run.key, *inputs, run.checkpoint, self.sca_revision)
 
     @cached_property
     def test_dataset(self) -> Dataset:
@@ -205,10 +224,18 @@ class Plan:
     @cached_property
     def test_cases(self) -> list[Case]:
         test, subject = self.settings["test"], self.subject
-        guide = {"thumbnail_scale": test["thumbnail_scale"] or subject.scale, "blur": test["blur"]}
-        return self.cases(
-            "test", subject.stage, test["ber"], test["downscale"], self.test_dataset, **guide
+        cases = self.cases(
+            "test",
+            subject.stage,
+            test["ber"],
+            test["downscale"],
+            self.test_dataset,
+            sca_revision=subject.sca_revision,
+            thumbnail_scale=test["thumbnail_scale"] or subject.scale,
+            blur=test["blur"],
+            subsample=test["subsample"],
         )
+        return with_outputs(cases, test["outputs"]) if self.settings["method"] == FOLDER else cases
 
     @cached_property
     def evaluation(self) -> Run:

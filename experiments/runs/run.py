@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 METRICS, FAILURE, EXAMPLE = "metrics.json", "failure.json", "example.jpg"
 EXAMPLE_SIDE = 768
 FIRST_RELEASE = "was trained by version 0.1, whose edge and feature losses had other scales."
+EARLIER_SCA = "learnt from an earlier SCA, which leaves more colour bands, and is tested on it."
 
 
 class Run(NamedTuple):

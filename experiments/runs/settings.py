@@ -1,31 +1,27 @@
 """A job's configuration as plain values, checked before any work starts."""
 
-import inspect
 import math
+import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any, cast
 
-from hydra.errors import InstantiationException
-from hydra.utils import instantiate
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, ListConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from jpegmend import sca
 from jpegmend.data_prep.cases import THUMBNAIL_ONLY
-from jpegmend.data_prep.datasets import Listing, pairs, pictures_or_pairs
 from jpegmend.data_prep.records import SetupError
 from jpegmend.data_prep.stages import STAGES
 from jpegmend.jpeg.corrupt import KINDS, REGIONS
 from jpegmend.storage.ciphers import CIPHER_NAMES, SECTOR_SIZES
 
-if TYPE_CHECKING:
-    from jpegmend.training.metrics import Scoring
-
 Settings = dict[str, Any]
 
-NETWORK, BICUBIC = "network", "bicubic"
+NETWORK, BICUBIC, FOLDER = "network", "bicubic", "folder"
 UNTRAINED, SHIPPED = "untrained", "shipped"  # in place of a checkpoint's file
+SAVE_ALL, WORST = "all", "worst:"
 MIDDLE_SIDE = 1024
+LEAST_CPUS_FOR_A_RANK = 8  # they also prepare the data
 
 # Keys that an application lacks are not checked. Those in NULLABLE may also be null.
 WHOLE_NUMBERS_FROM = {
@@ -34,7 +30,7 @@ WHOLE_NUMBERS_FROM = {
     "damage.flips damage.every "
     "data.copies.val data.copies.test damage.length train.epochs train.batch_size train.crop "
     "train.accumulate train.at_once train.crop_width train.crops_per_picture test.shrink "
-    "profile.ablation_seeds train.checkpoint_every "
+    "profile.ablation_seeds profile.finest_downscale train.checkpoint_every "
     "trainer.num_nodes trainer.max_steps trainer.val_check_interval "
     "trainer.log_every_n_steps test.downscale prepare.shards prepare.downscales "
     "profile.downscales profile.ablation_downscales profile.super_resolution_downscales",
@@ -59,11 +55,15 @@ CHOICES: dict[str, Sequence[object]] = {
     "model.precision": ("auto", "bf16", "fp32"),
     "trainer.strategy": ("auto", "ddp"),
     "prepare.stages": STAGES,
-    "method": (NETWORK, BICUBIC, *STAGES),
+    "method": (NETWORK, BICUBIC, FOLDER, *STAGES),
+    "data.sca_revision": range(sca.FIRST_REVISION, sca.REVISION + 1),
+    "train.check_device": (False, True),
+    "test.subsample": (False, True),
 }
 NULLABLE = (
     "workers train.epochs train.crop trainer.max_steps test.thumbnail_scale data.max_side "
-    "damage.position train.ber test.ber train.at_once train.crop_width data.test_share"
+    "damage.position train.ber test.ber train.at_once train.crop_width data.test_share "
+    "data.sca_revision"
 )
 LISTS = ("ber", "bers", "downscales", "stages")  # the endings of keys that take several values
 
@@ -74,7 +74,17 @@ def by_side(side: int, downscale: int, choices: Sequence[Any]) -> Any:
     return choices[min(max(octaves + 1, 0), 2)]
 
 
-OmegaConf.register_new_resolver("by_side", by_side, replace=True)
+def count_of(devices: int | Sequence[int]) -> int:
+    return len(devices) if isinstance(devices, list | ListConfig) else cast(int, devices)
+
+
+def cpus_for(devices: int | Sequence[int], loader_workers: int) -> int:
+    """Of one node. A rank's loaders for training and for validation are alive at the same time."""
+    return count_of(devices) * max(1 + 2 * loader_workers, LEAST_CPUS_FOR_A_RANK)
+
+
+for resolver in (by_side, count_of, cpus_for):
+    OmegaConf.register_new_resolver(resolver.__name__, resolver, replace=True)
 
 
 def resolve(config: DictConfig) -> Settings:
@@ -116,6 +126,13 @@ def check_values(settings: Settings) -> None:
         and all(type(z) in (int, float) and z > 1 for z in zooms)
     ):
         raise SetupError(f"train.thumbnail_zoom must be two numbers above 1, not {zooms!r}")
+    shape = settings["data"].get("shape")
+    if shape is not None and not (
+        isinstance(shape, list)
+        and len(shape) == 2
+        and all(type(s) is int and s >= 16 for s in shape)
+    ):
+        raise SetupError(f"data.shape must be a width and a height from 16 up, not {shape!r}")
     if settings["data"]["quality"] > 100:
         raise SetupError("data.quality must be at most 100")
     if settings["trainer"]["max_steps"] is None and settings["train"]["epochs"] is None:
@@ -124,7 +141,20 @@ def check_values(settings: Settings) -> None:
         tested = settings.get("test") or settings["damage"]
         if None in (settings["train"]["ber"], tested["ber"]):
             raise SetupError("flips need a BER between 0 and 1, not null")
+    for key, value in _values(settings, "profile.tflops"):
+        if type(value) not in (int, float) or not 0 < value < math.inf:
+            raise SetupError(f"{key} must be a number above 0, not {value!r}")
     devices_per_node(settings)
+    if "test" in settings:
+        _check_test(settings)
+
+
+def _check_test(settings: Settings) -> None:
+    save, method = settings["test"].get("save"), settings.get("method")
+    if save is not None and not re.fullmatch(f"{SAVE_ALL}|{WORST}[1-9][0-9]*", str(save)):
+        raise SetupError(f"test.save must be {SAVE_ALL} or {WORST}N, not {save!r}")
+    if settings["test"].get("outputs") and method != FOLDER:
+        raise SetupError(f"test.outputs has no effect without method={FOLDER}")
 
 
 def _values(settings: Settings, keys: str) -> Iterator[tuple[str, Any]]:
@@ -144,7 +174,7 @@ def _values(settings: Settings, keys: str) -> Iterator[tuple[str, Any]]:
 def devices_per_node(settings: Settings) -> int:
     """Never "auto": the count names the run, also on a login node that has no GPU."""
     devices = settings["trainer"]["devices"]
-    count = len(devices) if isinstance(devices, list) else devices
+    count = count_of(devices)
     if type(count) is not int or count < 1:
         raise SetupError(f"trainer.devices must be a count or a list of devices, not {devices!r}")
     return count
@@ -154,96 +184,12 @@ def world_size(settings: Settings) -> int:
     return devices_per_node(settings) * settings["trainer"]["num_nodes"]
 
 
-def list_pictures(settings: Settings) -> tuple[Listing, Listing | None]:
-    """The data set, and the folder that replaces its test split."""
-    data = settings["data"]
-    with building("data"):
-        listing = instantiate(data["listing"], _partial_=True)()
-    return listing, pictures_or_pairs(data["test_folder"]) if data["test_folder"] else None
+def whole_batch(settings: Settings) -> int:
+    """The examples of one step, over all ranks."""
+    return settings["train"]["batch_size"] * settings["train"]["accumulate"] * world_size(settings)
 
 
-def list_pairs(settings: Settings) -> Listing | None:
-    """Those that `test.pairs` names."""
-    folder = settings.get("test", {}).get("pairs")
-    return pairs(folder) if folder else None
-
-
-def check_model(settings: Settings) -> None:
-    """That all of a training can be built. Nothing is downloaded."""
-    import torch
-    from pytorch_lightning import Trainer
-
-    from jpegmend.nets.features import own_weights
-    from jpegmend.training.schedules import scheduler_at
-
-    if unknown := set(settings["trainer"]) - set(inspect.signature(Trainer).parameters):
-        raise SetupError(f"trainer.{min(unknown)} is not an argument of Lightning's Trainer")
-    with building("model"):
-        if settings["loss"]["perceptual"]:
-            own_weights(settings["loss"].get("vgg_weights"), settings["features"]["network"])
-        with torch.random.fork_rng(devices=[]):
-            network = instantiate(settings["model"]["module"]["network"], _convert_="all")
-    with building("optimizer"):
-        optimizer = partly_built(settings["optimizer"])(network.parameters())
-    with building("schedule"):
-        scheduler_at(partly_built(settings["schedule"]), optimizer, 0, 100)
-    scoring_of(settings)
-    if network.needs_lost_blocks and settings["data"]["downscale"] != 1:
-        raise SetupError("a network that refines lost blocks needs data.downscale=1")
-    if network.surveys and settings["data"]["downscale"] != 1:
-        raise SetupError("a network that aligns MCUs needs data.downscale=1: see test.shrink")
-
-
-def download_features(settings: Settings) -> None:
-    """Before jobs or ranks start, so that they all find the perceptual loss's weights cached."""
-    if settings["loss"]["perceptual"]:
-        from jpegmend.nets.features import fetch_weights
-
-        features = settings["features"]
-        with building("loss"):
-            fetch_weights(
-                settings["loss"].get("vgg_weights"), features["network"], features["repository"]
-            )
-
-
-def count_weights(settings: Settings) -> int:
-    import torch
-
-    module = settings["model"]["module"]
-    with torch.device("meta"):
-        parts = [
-            instantiate(module[p], _convert_="all")
-            for p in ("network", "discriminator")
-            if p in module
-        ]
-    return sum(weight.numel() for part in parts for weight in part.parameters())
-
-
-def partly_built(config: Settings) -> Any:
-    return instantiate(config, _partial_=True, _convert_="all")
-
-
-def scoring_of(settings: Settings) -> "Scoring":
-    from jpegmend.training.metrics import Scoring
-
-    metrics, shrink = settings["metrics"], settings.get("test", {}).get("shrink", 1)
-    if taken := {"psnr", "ssim"} & set(metrics["extra"]):
-        raise SetupError(f"metrics.extra.{min(taken)} needs another name")
-    with building("metrics"):
-        extra = {
-            name: instantiate(metric, sync_on_compute=False, _convert_="all")  # ranks measure apart
-            for name, metric in metrics["extra"].items()
-        }
-    return Scoring(metrics["convention"], shrink, extra)
-
-
-@contextmanager
-def building(group: str) -> Iterator[None]:
-    """Shortens the errors of building something from its config."""
-    try:
-        yield
-    except (SetupError, FileNotFoundError) as error:
-        raise SetupError(str(error)) from None
-    except (InstantiationException, TypeError, ValueError) as error:
-        cause = error.__cause__ if isinstance(error, InstantiationException) else None
-        raise SetupError(" ".join(f"{group}: {cause or error}".split())) from None
+def crop_of(settings: Settings) -> tuple[int, int] | None:
+    """Height and width, or None for whole pictures."""
+    train = settings["train"]
+    return train["crop"] and (train["crop"], train["crop_width"] or train["crop"])

@@ -7,7 +7,6 @@ from pytorch_lightning import Callback, LightningModule, Trainer
 
 from jpegmend.data_prep.records import Record, read_record, write_record
 from jpegmend.training.callbacks import is_complete
-from jpegmend.training.checkpoint import save_network
 from jpegmend.training.metrics import mean_score
 from jpegmend.training.restorer import Restorer
 
@@ -32,5 +31,5 @@ class KeepBest(Callback):
         self.curve = sorted([*others, {"step": step, **mean._asdict()}], key=lambda p: p["step"])
         if trainer.is_global_zero:
             if all(mean.psnr > point["psnr"] for point in others):
-                save_network(self.folder / BEST, pl_module.network, pl_module.input_stage)
+                pl_module.save_network(self.folder / BEST)
             write_record(self.folder / CURVE, {"curve": self.curve})

@@ -1,11 +1,11 @@
 """What a table is made of."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from jpegmend.experiments.apps.application import quote
-from jpegmend.experiments.runs.settings import NETWORK
+from jpegmend.experiments.runs.overrides import quote
+from jpegmend.experiments.runs.settings import FOLDER, NETWORK
 
 
 class Method(NamedTuple):
@@ -15,6 +15,18 @@ class Method(NamedTuple):
     full_size_only: bool = False
     shrinks: bool = False  # restores at full size, and has its result scaled down
     checkpoint: str | None = None
+    outputs: str | None = None  # a folder or pattern of pictures that were restored elsewhere
+    enlarges: bool = False  # sees the thumbnail alone, and is trained for each factor
+    tables: tuple[str, ...] = ("methods",)
+    paper: Mapping[str, Any] = {}  # the paper's figures, by table
+
+    @property
+    def is_network(self) -> bool:
+        return bool(self.setup or self.checkpoint)
+
+    @property
+    def trains(self) -> bool:
+        return bool(self.setup) and not self.checkpoint
 
     def cell(self, *setup: str, downscale: int = 1, **test: Any) -> "Cell | None":
         if self.full_size_only and downscale != 1:
@@ -22,9 +34,11 @@ class Method(NamedTuple):
         if self.shrinks and downscale != 1:
             if "thumbnail_scale" in test:
                 test["thumbnail_scale"] *= downscale
-            test["shrink"], downscale = downscale, 1
+            test["shrink"], downscale = downscale * test.get("shrink", 1), 1
         overrides = (*self.setup, *setup, f"data.downscale={downscale}")
-        return Cell(NETWORK if self.setup else self.name, overrides, test, self.checkpoint)
+        if self.outputs:
+            return Cell(FOLDER, overrides, test | {"outputs": self.outputs})
+        return Cell(NETWORK if self.is_network else self.name, overrides, test, self.checkpoint)
 
 
 class Cell(NamedTuple):
@@ -48,7 +62,7 @@ class Cell(NamedTuple):
     @property
     def overrides(self) -> list[str]:
         tests = [f"test.{k}={quote(v) if isinstance(v, str) else v}" for k, v in self.test.items()]
-        tests += [f"checkpoint={self.checkpoint}"] if self.checkpoint else []
+        tests += [f"checkpoint={quote(self.checkpoint)}"] if self.checkpoint else []
         return [*self.setup, f"method={self.method}", *tests]
 
 
@@ -70,7 +84,7 @@ class Table:
     columns: list[str]
     rows: list[Row]
     paper_columns: list[str] = field(default_factory=list)
-    versus: Method | None = None  # each row's last cell is compared with this one's
+    versus: str | None = None  # each row's last cell is compared with that of the row so named
     bers: list[float] | None = None  # of the columns, if the table is also a plot
     source: str = "Paper"  # of the figures that were not measured here
     curves: bool = False  # whether the last column's trainings are plotted

@@ -2,54 +2,26 @@
 
 from pathlib import Path
 
+import numpy as np
 from rich import box
 from rich.console import Console
 from rich.table import Table as TerminalTable
 from rich.text import Text
 
+from jpegmend.data_prep.pictures import to_png
 from jpegmend.data_prep.records import Record, fingerprint, write_record
-from jpegmend.experiments.runs.run import EXAMPLE, as_example
 from jpegmend.experiments.runs.settings import Settings
 from jpegmend.experiments.runs.tracking import tracked
-from jpegmend.experiments.tables.layout import Table
-from jpegmend.experiments.tables.page import Panel, to_html
+from jpegmend.experiments.tables.figures import Figure
+from jpegmend.experiments.tables.page import to_html
 from jpegmend.experiments.tables.plot import plot_against_ber, plot_learning
-from jpegmend.experiments.tables.sweeps import Sweeps
 from jpegmend.experiments.tables.text import LEGEND, grid, notes, to_csv, to_latex, to_markdown
 from jpegmend.files import write_atomically
 
 WIDTH_IN_A_LOG = 220
 
 
-def stage_panels(methods: Table, sweeps: Sweeps) -> list[Panel]:
-    """The first test file under each method of the last column, after its truth."""
-    truth: list[Panel] = []
-    panels = []
-    for row in methods.rows:
-        if (cell := row.cells[-1]) is None:
-            continue
-        plan = sweeps.plan(cell)
-        if (metrics := plan.evaluation.metrics()) is None:
-            panels.append(Panel(f"{row.label}: no result", None))
-            continue
-        name, result = next(iter(metrics["test"]["files"].items()))
-        example = plan.evaluation.folder / EXAMPLE
-        jpeg = example.read_bytes() if example.is_file() else None
-        panels.append(Panel(f"{row.label}: {_verdict(result)}", jpeg))
-        case = next(case for case in plan.test_cases if case.name == name)
-        if not truth:
-            picture = plan.cache.recall(case.truth, {}).array()
-            truth = [Panel(f"Original: {case.source.name}", as_example(picture))]
-    return truth + panels
-
-
-def _verdict(result: Record) -> str:
-    if "refusal" in result:
-        return "refused"
-    return "equal to the original" if result["psnr"] is None else f"{result['psnr']:.2f} dB"
-
-
-def write_tables(folder: Path, results: Record, panels: list[Panel]) -> bool:
+def write_tables(folder: Path, results: Record, figures: list[Figure]) -> bool:
     """Whether the results are new. Files that would stay the same are left alone."""
     plots = {t["name"]: plot_against_ber(t) for t in results["tables"] if t["bers"]}
     plots |= {
@@ -58,12 +30,14 @@ def write_tables(folder: Path, results: Record, panels: list[Panel]) -> bool:
     texts = {
         "tables.md": to_markdown(results),
         "tables.tex": to_latex(results),
-        "tables.html": to_html(results, plots, panels),
+        "tables.html": to_html(results, plots, figures),
         **{f"{table['name']}.csv": to_csv(results, table) for table in results["tables"]},
     }
     contents = {name: text.encode(errors="replace") for name, text in texts.items()}
-    for name, content in (contents | {f"{n}.svg": svg for n, svg in plots.items()}).items():
-        path = folder / Path(name).name
+    contents |= {f"{name}.svg": svg for name, svg in plots.items()}
+    files = {folder / Path(name).name: content for name, content in contents.items()}
+    files |= {folder / "figures" / f"{f.name}.png": to_png(np.asarray(f.sheet)) for f in figures}
+    for path, content in files.items():
         if not path.is_file() or path.read_bytes() != content:
             write_atomically(path, content)
     return write_record(folder / "tables.json", results)

@@ -4,18 +4,14 @@ import base64
 from collections.abc import Mapping
 from html import escape
 from importlib.resources import files
-from typing import NamedTuple
 
+from jpegmend.data_prep.pictures import encode
 from jpegmend.data_prep.records import Record
+from jpegmend.experiments.tables.figures import Figure
 from jpegmend.experiments.tables.text import LEGEND, grid, notes
 
 
-class Panel(NamedTuple):
-    caption: str
-    jpeg: bytes | None  # None if the method refused the file, or has not run
-
-
-def to_html(results: Record, plots: Mapping[str, bytes], panels: list[Panel]) -> str:
+def to_html(results: Record, plots: Mapping[str, bytes], figures: list[Figure]) -> str:
     style = (files("jpegmend.experiments.tables") / "page.css").read_text("utf-8")
     title = f"jpegmend: results of the {escape(results['facts']['profile'])} profile"
     facts = "".join(
@@ -29,9 +25,6 @@ def to_html(results: Record, plots: Mapping[str, bytes], panels: list[Panel]) ->
         f'<p class="caveat">{escape(" ".join(results["caveats"]))}</p>',
         f"<dl>{facts}</dl>\n<p>{escape(LEGEND)}</p>",
     ]
-    if panels:
-        figures = "".join(map(_figure, panels))
-        parts.append(f'<h2>One test file, stage by stage</h2>\n<div class="stages">{figures}</div>')
     for table in results["tables"]:
         parts.append(f"<h2>{escape(table['title'])}</h2>")
         parts += [f"<p>{escape(note)}</p>" for note in notes(table)]
@@ -40,6 +33,10 @@ def to_html(results: Record, plots: Mapping[str, bytes], panels: list[Panel]) ->
             parts.append(_image("svg+xml", plot, "This table's figures against the bit error rate"))
         if plot := plots.get(f"{table['name']}_learning"):
             parts.append(_image("svg+xml", plot, "Learning curves: validation PSNR by step"))
+        for figure in (figure for figure in figures if figure.table == table["name"]):
+            picture = _image("jpeg", encode(figure.sheet, quality=90), figure.title)
+            caption = f"{figure.title}, on the first test file. The marked part is enlarged below."
+            parts.append(f"<figure>{picture}<figcaption>{escape(caption)}</figcaption></figure>")
     return "\n".join(parts) + "\n</html>\n"
 
 
@@ -58,11 +55,6 @@ def _table(table: Record) -> str:
 
     body = "".join(line(row, "td") for row in rows)
     return f'<div class="wide"><table><thead>{line(heading, "th")}</thead>{body}</table></div>'
-
-
-def _figure(panel: Panel) -> str:
-    picture = _image("jpeg", panel.jpeg, panel.caption) if panel.jpeg else "<div>no picture</div>"
-    return f"<figure>{picture}<figcaption>{escape(panel.caption)}</figcaption></figure>"
 
 
 def _image(kind: str, content: bytes, description: str) -> str:

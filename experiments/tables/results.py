@@ -5,12 +5,14 @@ import shlex
 from collections.abc import Iterable, Iterator
 from statistics import fmean, stdev
 
+from jpegmend import sca
 from jpegmend.data_prep.records import Record
 from jpegmend.data_prep.sources import Dataset
-from jpegmend.experiments.apps.application import override_key
+from jpegmend.experiments.runs.overrides import override_key
 from jpegmend.experiments.runs.plans import Plan
-from jpegmend.experiments.runs.run import FIRST_RELEASE, by_first_release
+from jpegmend.experiments.runs.run import EARLIER_SCA, FIRST_RELEASE, by_first_release
 from jpegmend.experiments.runs.settings import UNTRAINED, Settings
+from jpegmend.experiments.tables import release
 from jpegmend.experiments.tables.definitions import ber_names
 from jpegmend.experiments.tables.findings import seed_findings
 from jpegmend.experiments.tables.layout import Cell, Table
@@ -33,6 +35,7 @@ def collect(settings: Settings, tables: dict[str, Table], sweeps: Sweeps) -> Rec
             _pictures(p.test_dataset.test_name, p.test_dataset, "test") for p in plans
         ),
         "files": f"quality {data['quality']}, {data['subsampling']}, "
+        + ("cut to {}×{}, ".format(*data["shape"]) if data.get("shape") else "")
         + (f"at most {data['max_side']} pixels a side, " if data["max_side"] else "")
         + f"thumbnails of {data['thumbnail_side']} pixels, "
         + f"{data['copies']['test']} damaged for each test picture",
@@ -80,6 +83,13 @@ def _caveats(settings: Settings, plans: list[Plan]) -> Iterator[str]:
     runs = {plan.training for plan in plans if plan.needs_training}
     if any((metrics := run.metrics()) and by_first_release(metrics) for run in runs):
         yield f"At least one network {FIRST_RELEASE}"
+    if not settings["data"].get("sca_revision") and any(
+        plan.subject.sca_revision != sca.REVISION and plan.subject.stage in sca.STAGES
+        for plan in plans
+    ):
+        yield f"At least one network {EARLIER_SCA}"
+    if settings["tables"]["release"]:
+        yield release.CAVEAT
 
 
 def _table(name: str, table: Table, sweeps: Sweeps) -> Record:
@@ -95,7 +105,7 @@ def _table(name: str, table: Table, sweeps: Sweeps) -> Record:
         }
         for row in table.rows
     ]
-    versus = next((r for r in rows if table.versus and r["method"] == table.versus.name), None)
+    versus = next((r for r in rows if r["method"] == table.versus), None)
     for row in rows:
         if versus and row is not versus:
             row["difference"] = paired_difference(row["cells"][-1], versus["cells"][-1])
@@ -132,7 +142,10 @@ def _over_seeds(results: list[Record]) -> Record:
         return first
     psnrs = [result["psnr"] for result in results]
     images = {image: fmean(r["images"][image] for r in results) for image in first["images"]}
-    return {key: value for key, value in first.items() if key != "extra"} | {
+    extras = {name: [r["extra"][name] for r in results] for name in first.get("extra", ())}
+    if means := {name: None if None in seeds else fmean(seeds) for name, seeds in extras.items()}:
+        first = first | {"extra": means}
+    return first | {
         "psnr": fmean(psnrs),
         "ssim": fmean(result["ssim"] for result in results),
         "images": images,
@@ -154,7 +167,7 @@ def _result(plan: Plan) -> Record:
         "state": DONE,
         **{key: value for key, value in metrics["test"].items() if key != "files"},
         "damage": "their own damage"
-        if plan.test_cases[0].source.damaged
+        if plan.test_cases[0].source.is_taken_as_is
         else _damage_name(plan.settings, plan.settings["test"]["ber"]),
         "steps": plan.steps if training else None,
         "run": metrics["run"],

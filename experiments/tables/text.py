@@ -57,6 +57,14 @@ def _difference_text(difference: Record | None) -> str:
     return f"{difference['mean']:+.2f}{error}"
 
 
+def extra_names(table: Record) -> list[str]:
+    return list(dict.fromkeys(name for cell in results_of(table) for name in cell.get("extra", ())))
+
+
+def _extra(cell: Record | None, name: str) -> float | None:
+    return (cell or {}).get("extra", {}).get(name)
+
+
 def _paper(table: Record, row: Record) -> list[str]:
     return row["paper"] or [NOTHING] * len(table["paper_columns"])
 
@@ -78,12 +86,15 @@ def _steps_text(table: Record, column: int) -> str:
 def grid(table: Record) -> list[list[str]]:
     """The heading, each row, and the steps of each column's networks."""
     versus = [f"dB over {table['versus']}"] if table["versus"] else []
-    lines = [["Method", *table["columns"], *versus, *paper_headings(table)]]
+    names = extra_names(table)
+    extras = [f"{column}: {name}" for name in names for column in table["columns"]]
+    lines = [["Method", *table["columns"], *versus, *extras, *paper_headings(table)]]
     for row in table["rows"]:
         difference = [_difference_text(row.get("difference"))] if versus else []
-        lines.append(
-            [row["label"], *map(cell_text, row["cells"]), *difference, *_paper(table, row)]
-        )
+        figures = [_extra(cell, name) for name in names for cell in row["cells"]]
+        more = [NOTHING if figure is None else f"{figure:.4g}" for figure in figures]
+        cells = map(cell_text, row["cells"])
+        lines.append([row["label"], *cells, *difference, *more, *_paper(table, row)])
     steps = [_steps_text(table, column) for column in range(len(table["columns"]))]
     return [*lines, ["Training steps", *steps, *[""] * (len(lines[0]) - len(steps) - 1)]]
 
@@ -153,11 +164,14 @@ def to_csv(results: Record, table: Record) -> str:
 
     facts = {key: results["facts"][key] for key in ("profile", "data", "test data", "seed")}
     writer = csv.writer(stream := io.StringIO(), lineterminator="\n")
-    writer.writerow(["method", "column", *CSV_FIELDS, *paper_headings(table), *facts, "commit"])
+    names = extra_names(table)
+    heading = ["method", "column", *CSV_FIELDS, *paper_headings(table), *facts, "commit", *names]
+    writer.writerow(map(plain, heading))
     for row in table["rows"]:
         paper = row["paper"] or [""] * len(table["paper_columns"])
         for column, cell in zip(table["columns"], row["cells"], strict=True):
             if cell:
                 values = [row["label"], column, *map(cell.get, CSV_FIELDS), *paper, *facts.values()]
-                writer.writerow(map(plain, [*values, " ".join(cell.get("commits", ()))]))
+                values += [" ".join(cell.get("commits", ())), *(_extra(cell, n) for n in names)]
+                writer.writerow(map(plain, values))
     return stream.getvalue()

@@ -1,12 +1,14 @@
 """The plan that jpegmend-tables prints, and the tables of several seeds and of pairs."""
 
 import json
+import re
 import shutil
 from statistics import fmean, stdev
 from types import SimpleNamespace
 
 import pytest
 from experiment_cases import SMOKE, metrics_under, run, write_pairs, write_pictures
+from torch.utils.flop_counter import FlopCounterMode
 
 from jpegmend.data_prep.records import file_digest
 from jpegmend.data_prep.revisions import REVISIONS
@@ -26,11 +28,11 @@ def test_a_dry_run_only_prints_a_plan_that_comes_true(tmp_path, monkeypatch, cac
     folder = write_pictures(tmp_path / "pictures", 4, size=(160, 128))
     arguments = (*BLUR, f"data.folder={folder}", f"data.cache={cache}")
     monkeypatch.setattr(forecast, "GB", 1)
-    trainings, evaluations, writes, disk = run(
+    trainings, evaluations, _, writes, disk = run(
         "tables", tmp_path, *arguments, "tables.dry_run=true"
     ).splitlines()
     assert trainings == "Trainings: 0 done, 1 to do, of 4 steps"
-    assert evaluations == "Evaluations: 0 done, 6 to do" and "free" in disk
+    assert evaluations == "Evaluations: 0 done, 10 to do" and "free" in disk
     assert {path.name for path in tmp_path.iterdir()} == {"pictures", "cache", "logs"}
 
     assert trainings in run("tables", tmp_path, *arguments)
@@ -39,6 +41,32 @@ def test_a_dry_run_only_prints_a_plan_that_comes_true(tmp_path, monkeypatch, cac
     size, files = float(writes.split()[3]), int(writes.split()[8])
     on_disk = sum(-(-path.stat().st_size // 4096) * 4096 for path in written)
     assert len(written) <= files <= 1.3 * len(written) and 0.8 * on_disk < size < 2 * on_disk
+
+
+def test_the_plan_counts_the_flops_that_a_run_then_takes(tmp_path):
+    folder = write_pictures(tmp_path / "pictures", 4, size=(160, 128))
+    arguments = (*SMOKE, "logger=csv", f"data.folder={folder}", "trainer.max_steps=8")
+    only = (
+        "tables.only=[methods]",
+        "profile.downscales=[1]",
+        "rows=[paper]",
+        "profile.tflops=1e-7",
+    )
+    plan = run(
+        "tables", tmp_path, *arguments, *only, "tables.without=[epdn]", "tables.dry_run=true"
+    )
+    flops, hours = map(float, re.search(r"(\S+) FLOPs, about (\S+) hours", plan).groups())
+    with FlopCounterMode(display=False) as counter:
+        run("train", tmp_path, *arguments)
+    assert flops == pytest.approx(counter.get_total_flops(), rel=0.15)
+    assert hours == pytest.approx(flops / 1e5 / 3600, rel=0.06)
+
+
+def test_the_gpu_profile_trains_six_of_the_papers_networks_in_about_eight_hours(tmp_path):
+    folder = write_pictures(tmp_path / "pictures", 8)
+    plan = run("tables", tmp_path, "profile=gpu", f"data.folder={folder}", "tables.dry_run=true")
+    assert "Trainings: 0 done, 6 to do" in plan
+    assert 7.5 < float(re.search(r"about (\S+) hours of one device at 35 TFLOP/s", plan)[1]) < 8.5
 
 
 def test_a_disk_that_is_too_small_is_refused(tmp_path, monkeypatch):

@@ -45,7 +45,7 @@ def test_a_failed_jobs_activations_are_gone_before_the_next_job(tmp_path, monkey
 
 def test_joblib_runs_a_tables_sweeps(tmp_path, joblib_workers):
     run("tables", tmp_path, *JOBLIB, *SMOKE, "tables.only=[blur]", "tables.without=[gca]")
-    assert len(metrics_under(tmp_path)) == len(wandb_runs(tmp_path)) - 1 == 3
+    assert len(metrics_under(tmp_path)) == len(wandb_runs(tmp_path)) - 1 == 5
 
 
 def test_joblibs_jobs_have_loader_workers_and_share_the_cores(tmp_path):
@@ -82,7 +82,14 @@ def test_the_slurm_launcher_asks_for_the_trainers_devices():
     with initialize_config_module("jpegmend.conf", version_base="1.3"):
         launcher = compose("train", overrides, return_hydra_config=True).hydra.launcher
     assert (launcher.nodes, launcher.tasks_per_node, launcher.gpus_per_node) == (2, 1, 4)
-    assert launcher.max_num_timeout > 0
+    assert launcher.max_num_timeout > 0 and launcher.cpus_per_task == 4 * 8
+
+
+@pytest.mark.parametrize(("batch_size", "warns"), [(2, True), (1, False)])
+def test_a_batch_that_the_ranks_make_larger_than_the_profiles_is_named(tmp_path, batch_size, warns):
+    arguments = (*SMOKE, "trainer=ddp", f"train.batch_size={batch_size}", "tables.only=[ber]")
+    output = run("tables", tmp_path, *arguments, "tables.dry_run=true")
+    assert output.count("a step sees 4 examples") == output.count("batch_size=1 keeps it") == warns
 
 
 @pytest.fixture
@@ -108,7 +115,7 @@ def test_slurm_gets_each_run_once_with_memory_and_gpus_only_for_networks(tmp_pat
     run("tables", tmp_path, *cluster, "tables.only=[ber,blur]", status=1)
     run("eval", tmp_path, "-m", "method=sca,guided", *cluster)
     asked = [(len(sweep["jobs"]), sweep["gpus_per_node"]) for sweep in submitted]
-    assert asked == [(1, 4), (6, None), (2, None)]
+    assert asked == [(1, 4), (8, None), (2, None)]
     assert all(sweep["mem_gb"] for sweep in submitted)
 
 

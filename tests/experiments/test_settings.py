@@ -7,7 +7,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.utils import instantiate
 
 import jpegmend.conf
-from jpegmend.experiments.apps.application import quote_path
+from jpegmend.experiments.runs.overrides import quote_path
 from jpegmend.experiments.runs.settings import resolve
 
 CONF = Path(jpegmend.conf.__file__).parent
@@ -108,6 +108,20 @@ def test_each_ablation_changes_what_it_names():
         ("eval", "method=magic", "method must be one of"),
         ("tables", "data.folder=.", "holds no pictures"),
         ("tables", "tables.only=[method]", "tables.only takes methods, ablations"),
+        ("train", "+checkpoint=anything", "train.init_from=FILE fine-tunes"),
+        ("tables", "+checkpoint=anything", "train.init_from=FILE fine-tunes"),
+        ("train", "train.init_from=nothing", "cannot read the checkpoint nothing"),
+        ("eval", "method=folder", "needs test.outputs"),
+        ("eval", "method=folder test.outputs=nowhere/*.png", "nowhere does not exist"),
+        ("eval", "test.outputs=.", "no effect without method=folder"),
+        ("eval", "test.save=worst", "test.save must be all or worst:N"),
+        ("eval", "data=release data.folder=.", "GT does not exist"),
+        ("prepare", "data.shape=[512]", "data.shape must be a width and a height"),
+        ("tables", "tables.release=.", "lacks Datasets/test512"),
+        ("tables", "+rows.mine.label=Mine", "rows.mine needs overrides"),
+        ("tables", "+rows.gca.tabels=[blur]", "rows.gca.tabels is not a key"),
+        ("tables", "+rows.mine.outputs=. +rows.mine.tables=[ber]", "takes methods, pairs"),
+        ("tables", "rows.gca.overrides=['test.ber=0']", "cannot set test.ber"),
         ("tables", "model=epdn", "the tables choose model themselves"),
     ],
 )

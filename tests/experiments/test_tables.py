@@ -6,6 +6,7 @@ import subprocess
 from html.parser import HTMLParser
 from pathlib import Path
 
+import numpy as np
 import pytest
 from experiment_cases import (
     CALLBACKS,
@@ -16,8 +17,10 @@ from experiment_cases import (
     wandb_runs,
     write_pictures,
 )
+from PIL import Image
 
 from jpegmend.experiments.benchmarks.speed.training_memory import write_stand_in
+from jpegmend.experiments.tables import sheets
 from jpegmend.experiments.tables.results import paired_difference
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -55,8 +58,34 @@ def test_every_cell_is_the_result_of_its_run(built):
     assert methods["Guided repair + refiner"][0] is None
     assert methods["Exact recovery (with the key)"][1]["identical"] == 1
     assert methods["Guided repair"][1]["psnr"] > methods["Robust decoder"][1]["psnr"]
-    sharp, blurred, blurrier = cells(tables(root)["blur"])["Bicubic thumbnail"]
+    sharp, blurred, blurrier, *_ = cells(tables(root)["blur"])["Bicubic thumbnail"]
     assert sharp["psnr"] > blurred["psnr"] > blurrier["psnr"]
+
+
+def test_the_papers_figures_show_each_result_beside_the_original(built):
+    folder = built[0] / "tables/smoke/figures"
+    sizes = {path.stem: Image.open(path).size for path in folder.iterdir()}
+    columns = {
+        name: width // (sheets.PANEL_WIDTH + sheets.GAP) for name, (width, _) in sizes.items()
+    }
+    assert columns == {
+        "stages": 5,
+        "fusion": 3,
+        "alignment": 5,
+        "super_resolution": 5,
+        "ber": 3,
+        "blur": 2,
+    }
+    [coarse] = built[0].glob("eval/gca-*/coarse/*.png")
+    refined = coarse.parents[1] / "figure" / coarse.name
+    assert coarse.read_bytes() != refined.read_bytes()
+
+
+def test_the_enlarged_crop_is_where_the_detail_is():
+    picture = np.full((120, 160, 3), 90, np.uint8)
+    picture[80:100, 20:50] = np.random.default_rng(0).integers(256, size=(20, 30, 3))
+    left, top, right, bottom = sheets.busiest_box(picture)
+    assert left <= 20 < 50 <= right and top <= 80 < 100 <= bottom and right - left == 40
 
 
 def test_a_run_that_tables_share_is_trained_once(built):
@@ -104,7 +133,7 @@ def test_a_folders_name_stays_text(built):
     assert not {"b", "script", "link"} & {tag for tag, _ in tags}
     kinds = [attributes["src"].partition(";")[0] for tag, attributes in tags if tag == "img"]
     assert kinds.count("data:image/svg+xml") == 3  # the rates, and two of learning
-    assert kinds.count("data:image/jpeg") == len(kinds) - 3 >= 9
+    assert kinds.count("data:image/jpeg") == len(kinds) - 3 == 6  # the figures
 
 
 def test_the_final_tables_go_to_wandb(built, tmp_path):
@@ -129,7 +158,7 @@ def test_missing_and_failed_runs_show_as_that(tmp_path):
 
     assert "missing" in run("tables", tmp_path, *arguments, "tables.train=false")
     assert states() == ["done", "missing"]
-    assert "3 cells have no result" in run("tables", tmp_path, *arguments, status=1)
+    assert "5 cells have no result" in run("tables", tmp_path, *arguments, status=1)
     assert states() == ["done", "failed"]
     assert "&lt;b&gt;broken" in (tmp_path / "tables/smoke/tables.html").read_text("utf-8")
     run("tables", tmp_path, *arguments)

@@ -168,7 +168,7 @@ def test_every_kind_of_damage_keeps_its_keys(keys):
 def test_every_method_is_evaluated():
     methods = ["bicubic", "standard", "robust", "sca", "sca_unaligned", "guided", "exact"]
     shutil.move("runs/eval", "earlier")
-    run(f"jpegmend-eval -m method={','.join(methods)}", *SETTINGS)
+    run(f"jpegmend-eval -m method={','.join(methods)} data.sca_revision=1", *SETTINGS)
     for method in methods:
         test = read_json(only(f"runs/eval/{method}-*/metrics.json"))["test"]
         assert {"psnr", "ssim", "images", "spread", "count", "refused", "undamaged"} < set(test)

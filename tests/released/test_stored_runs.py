@@ -16,6 +16,8 @@ import jpegmend
 pytestmark = pytest.mark.usefixtures("in_stored_copy")
 
 MAY_IMPROVE = ("guided", "exact", "refine")
+# SCA was corrected since. Networks keep the one that they learnt from; for SCA alone, one asks.
+THEIR_SCA = "data.sca_revision=1"
 GCA, UNFINISHED = "runs/train/gca-*", "unfinished/gca-*"
 
 
@@ -54,7 +56,7 @@ def cached_files(manifest):
 
 
 def prepare():
-    output = run("jpegmend-prepare", *STAGES, *SETTINGS)
+    output = run("jpegmend-prepare", *STAGES, *SETTINGS, THEIR_SCA)
     return read_json(output.split()[-1])
 
 
@@ -169,9 +171,21 @@ def finished_cells(path):
 def test_finished_runs_feed_the_tables():
     released = finished_cells("runs/tables/smoke/tables.json")
     shutil.rmtree("runs/tables")
-    run("jpegmend-tables tables.train=false tables.evaluate=false", *SETTINGS)
+    command = "jpegmend-tables tables.train=false tables.evaluate=false"
+    run(command, *SETTINGS, THEIR_SCA)
     assert len(released) == 16
     assert_holds(finished_cells("runs/tables/smoke/tables.json"), released)
+
+    assert "learnt from an earlier SCA" in run(command, *SETTINGS)
+    networks = {place: cell for place, cell in released.items() if place[1] != "SCA"}
+    assert_holds(finished_cells("runs/tables/smoke/tables.json"), networks)
+
+
+def test_a_run_on_the_earlier_sca_says_so_and_can_be_trained_anew():
+    assert "data.sca_revision=2 trains it anew" in run("jpegmend-train", *SETTINGS)
+    run("jpegmend-train data.sca_revision=2", *SETTINGS)
+    assert len(list(Path().glob(GCA))) == 2
+    assert "earlier SCA" not in run("jpegmend-train", *SETTINGS)
 
 
 def test_tables_json_is_rendered_again():

@@ -5,8 +5,8 @@ defaults:
 
 nodes: ${trainer.num_nodes}
 tasks_per_node: 1
-gpus_per_node: ${trainer.devices}
-cpus_per_task: 8
+gpus_per_node: ${count_of:${trainer.devices}}
+cpus_per_task: ${cpus_for:${trainer.devices},${train.loader_workers}}
 mem_gb: 64
 timeout_min: 1440
 max_num_timeout: 50
