@@ -5,6 +5,7 @@ import io
 import json
 import shutil
 
+import experiment_fuzzing
 import numpy as np
 import pytest
 from Crypto.Cipher import AES
@@ -149,3 +150,8 @@ def test_missing_names_and_wrong_sizes_are_listed(exported, folder, tmp_path):
             assert words in output
     unmatched = run("eval", tmp_path, *arguments, f"test.outputs={outputs}", status=1)
     assert "they are called '0_0', '0_1'" in unmatched and "'x0_0_Ours'" in unmatched
+
+
+def test_a_mutated_manifest_gives_a_listing_or_a_clear_error():
+    for number in range(300):
+        experiment_fuzzing.run_case(number)

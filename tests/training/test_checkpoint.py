@@ -40,6 +40,7 @@ def test_format_1_stays_as_documented(good):
             "init": "wired",
         },
         "input_stage": "sca",
+        "sca_revision": 2,
     }
     assert all(name.startswith("network.") for name in stored["state_dict"])
 
