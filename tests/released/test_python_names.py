@@ -144,9 +144,11 @@ def test_each_step_of_sca_has_a_switch():
     from jpegmend.jpeg.robust import decode_robust
     from jpegmend.sca.stage import self_compensate
 
-    decoded, steps = decode_robust(read("flips.jpg")), ("detect", "normalise", "align")
+    decoded, steps = decode_robust(read("card/hole.jpg")), ("detect", "normalise", "align")
     whole = self_compensate(decoded=decoded, **dict.fromkeys(steps, True))
-    assert np.array_equal(whole, jpegmend.restore(read("flips.jpg"), method="sca").pixels)
+    assert np.array_equal(whole, jpegmend.restore(read("card/hole.jpg"), method="sca").pixels)
+    decoded.coefficients[32:] = np.roll(decoded.coefficients, 2, axis=0)[32:]  # rows to align
+    whole = self_compensate(decoded)
     for step in steps:
         assert not np.array_equal(self_compensate(decoded, **{step: False}), whole)
 
