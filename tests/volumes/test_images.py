@@ -129,6 +129,14 @@ def test_a_virtual_disk_that_is_cut_off_gives_its_front_and_a_hole(folder, kind)
     assert (data == holed(*holes), holes[0][0]) == (True, 5 * MIB // 2)
 
 
+def test_a_vhd_whose_footer_is_damaged_is_read_by_its_copy(folder):
+    sh(folder, f"{CONVERT} vpc card")
+    size = Disk([folder / "card"]).size
+    patch(folder / "card", (folder / "card").stat().st_size - 512 + 50, b"\1")
+    disk = Disk([folder / "card"])
+    assert (disk.size, whole(disk)) == (size, DATA)
+
+
 @pytest.mark.parametrize(
     ("command", "given", "cause"),
     [

@@ -29,6 +29,7 @@ _UNNAMED = (None, b"", b"$Data", b"DATA")  # the last holds an inline file of ex
 _FOLDERS = (pytsk3.TSK_FS_META_TYPE_DIR, pytsk3.TSK_FS_META_TYPE_VIRT_DIR)
 _ABSENT_RUN = pytsk3.TSK_FS_ATTR_RUN_FLAG_SPARSE | pytsk3.TSK_FS_ATTR_RUN_FLAG_FILLER
 _MAX_DEPTH = 128
+_LARGEST_FOLDER = 2**28
 _MAX_DELETED_DEPTH = 8
 _FIRST_FAT_INODE = 3
 
@@ -174,7 +175,8 @@ def _walk(system: Any) -> Iterator[_Node]:
             if is_used or meta.type != pytsk3.TSK_FS_META_TYPE_REG:
                 seen.add(meta.addr)
             is_live = folder_is_live and is_used
-            if meta.type in _FOLDERS and len(path) < _MAX_DEPTH:
+            # A damaged folder may claim terabytes, all of which would be read.
+            if meta.type in _FOLDERS and len(path) < _MAX_DEPTH and meta.size <= _LARGEST_FOLDER:
                 pending.append((meta.addr, ("orphans",) if path == (_ORPHANS,) else path, is_live))
             is_file = meta.type == pytsk3.TSK_FS_META_TYPE_REG and meta.size > 0
             if is_file or meta.type == pytsk3.TSK_FS_META_TYPE_DIR:

@@ -19,6 +19,7 @@ VHDX_SIGNATURE = b"vhdxfile"
 VMDK_SIGNATURES = (b"KDMV", b"COWD", b"# Disk DescriptorFile")
 
 _MOST_PARENTS = 64
+_VHD_CHECKSUM = slice(64, 68)
 _VHDX_HEADERS = (2**16, 2**17)
 
 
@@ -78,11 +79,19 @@ class VhdImage(_VirtualImage):
         file, disk = _File(path), pyvhdi.file()
         start = file.read(SECTOR)
         file.seek(-SECTOR, io.SEEK_END)
-        if start.startswith(VHD_SIGNATURE) and not file.read().startswith(VHD_SIGNATURE):
+        if not _is_sound_footer(file.read()):
+            if not _is_sound_footer(start):
+                raise VolumeError(self._refusal(path))
             file.footer = start  # a dynamic disk begins with a copy
-            self.findings.append(note("image", f"{path} is a VHD that has lost its end"))
+            self.findings.append(note("image", f"{path} is a VHD whose end is lost or damaged"))
         disk.open_file_object(file)
         return disk
+
+
+def _is_sound_footer(footer: bytes) -> bool:
+    """libvhdi does not check its sum, and would believe any size."""
+    checksum = ~(sum(footer) - sum(footer[_VHD_CHECKSUM])) & 0xFFFFFFFF
+    return footer.startswith(VHD_SIGNATURE) and footer[_VHD_CHECKSUM] == checksum.to_bytes(4)
 
 
 class VhdxImage(_VirtualImage):
