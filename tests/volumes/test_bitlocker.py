@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from bitlocker_cases import CHUNK, KEY, bitlocker
-from image_cases import album, fat, listed, messages, needs_tools, opened
+from image_cases import MIB, album, fat, listed, losses, messages, needs_tools, opened
 
 from jpegmend.storage.ciphers import XTS_LARGE
 from jpegmend.volumes.errors import VolumeError
@@ -58,5 +58,6 @@ def test_the_true_key_is_taken_and_another_is_not_though_the_boot_sector_is_plai
 
 def test_to_go_opens_by_its_discovery_volumes_spare_boot_sector(tmp_path, plain):
     data = bitlocker(plain, np.ones(len(plain) // CHUNK, bool), CHUNK, to_go=True)
-    image = written(tmp_path, bytes(512) + data[512:])
-    assert listed(opened(image, given=UNASKED)) == album(0, 6) | VIDEO
+    for start in (bytes(512), bytes(MIB + 512), bytes(MIB) + data[:512]):  # also without a table
+        disk = opened(written(tmp_path, start + data[512:]), given=UNASKED)
+        assert (listed(disk), losses(disk)) == (album(0, 6) | VIDEO, [])

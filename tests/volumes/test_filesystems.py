@@ -138,6 +138,8 @@ def test_a_file_system_that_is_not_read_is_named(tmp_path, command, name):
     sh(tmp_path, f"truncate -s 512M card.img && {command} card.img")
     [finding] = all_findings(opened(tmp_path / "card.img"))
     assert (finding.cause, f"is {name}," in finding.message) == ("file-system", True)
+    patch(tmp_path / "card.img", 32 * MIB, np.random.default_rng(0).bytes(20 * MIB))
+    assert losses(opened(tmp_path / "card.img")) == ["looks-encrypted"]
 
 
 @pytest.mark.parametrize("system", ["FAT", "exFAT", "ext4", "ISO"])

@@ -203,6 +203,12 @@ def test_numbered_reads_of_one_disk_and_years_are_no_parts(folder):
     assert Disk([folder / "card.2023"]).size == len(DATA)
 
 
+def test_a_log_among_the_parts_is_left_out(folder):
+    sh(folder, "split -b 1M -d raw.dd card. && md5sum raw.dd > card.00.txt")
+    disk = opened(*sorted(folder.glob("card.*"), key=lambda path: -len(path.name)))
+    assert (whole(disk.disk), "card.00.txt is text" in messages(disk)) == (DATA, True)
+
+
 BAD = 4096, 12288
 
 
@@ -234,6 +240,12 @@ def test_what_a_map_marks_as_unread_has_no_vote(folder):
     assert whole(Disk([folder / "raw.dd", a, b])) != DATA
     disk = Disk([folder / "raw.dd", a, b], [map_b, map_a])
     assert (whole(disk), disk.unreadable(0, disk.size)) == (DATA, [])
+
+
+def test_an_image_shorter_than_its_map_is_a_loss_unless_another_read_is_whole(folder):
+    image, mapfile = rescued(folder, options="-s 1Mi")
+    assert "short-image" in losses(opened(image, mapfile))
+    assert "short-image" not in losses(opened(image, mapfile, folder / "raw.dd"))
 
 
 def test_a_map_counts_from_where_the_copy_began(folder):

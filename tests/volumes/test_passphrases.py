@@ -16,6 +16,7 @@ FILES = {
     "decomposed": DECOMPOSED.encode(),
     "Windows-1252": f"{TEXT}\r\n".encode("cp1252"),
     "trailing spaces": f"{TEXT}  \t\n".encode(),
+    "no-break spaces": TEXT.replace(" ", "\xa0").encode(),
     "all at once": f" {DECOMPOSED}\xa0\r\n \r\n".encode("utf-16"),
 }
 

@@ -3,14 +3,14 @@
 from collections.abc import Collection, Iterator
 
 from jpegmend.volumes import bitlocker, luks_header
-from jpegmend.volumes.ciphertext import looks_encrypted, looks_random
+from jpegmend.volumes.ciphertext import holds_ciphertext, looks_encrypted, looks_random
 from jpegmend.volumes.disk import SECTOR, Disk
 from jpegmend.volumes.filesystems import Entry, listing_of
 from jpegmend.volumes.findings import Finding
 from jpegmend.volumes.images import ewf_index, virtual
 from jpegmend.volumes.opening import Opened
 from jpegmend.volumes.partitions import is_gap
-from jpegmend.volumes.signatures import identify
+from jpegmend.volumes.signatures import UNREAD, identify
 from jpegmend.volumes.space import cut, length_of
 from jpegmend.volumes.unlock import has_file_system
 from jpegmend.volumes.volume import NOWHERE, Volume
@@ -101,6 +101,12 @@ def _is_explained(volume: Volume, opened: Opened) -> bool:
 def _encrypted_look(volume: Volume) -> Iterator[Finding]:
     if is_gap(volume) and volume.size < _SMALLEST_LOST_VOLUME:
         return
+    if (system := identify(volume)) and system.name in UNREAD and holds_ciphertext(volume):
+        message = (
+            f"the {system.name} file system gave no file, and holds random bytes. If its files are "
+            "encrypted, as by FileVault or Android, only that system can open them"
+        )
+        yield Finding("looks-encrypted", volume.says(message), (volume.extent,))
     if has_file_system(volume) or not looks_encrypted(volume):
         return
     if volume.cipher:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from jpegmend.volumes import exfat, fat, luks_header, signatures
+from jpegmend.volumes import bitlocker, exfat, fat, luks_header, signatures
 from jpegmend.volumes.disk import SECTOR, Disk, as_sectors
 from jpegmend.volumes.filesystems import list_entries
 from jpegmend.volumes.signatures import UNREAD, Signature, identify
@@ -119,6 +119,9 @@ def _marked(sectors: np.ndarray) -> Iterator[tuple[int, tuple[int, ...]]]:
 
 
 def _is_encrypted(volume: Volume) -> bool:
+    if (boot := bitlocker.boot_sector(volume)) and volume.start >= fat.SPARE_BOOT:
+        earlier = Volume(volume.disk, volume.start - fat.SPARE_BOOT, volume.size + fat.SPARE_BOOT)
+        return bitlocker.boot_sector(earlier) != boot  # or this is To Go's spare
     return has_encryption_header(volume) or luks_header.has_spare_header(volume)
 
 

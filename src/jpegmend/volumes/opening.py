@@ -37,7 +37,13 @@ def open_disk(
     disk = Disk(images, mapfiles)
     layout = lay_out(disk, on_progress)
     volumes, locked = _unlocked(disk, layout, secret)
-    findings = [*(each for image in disk.images for each in image.findings), *layout.findings]
+    findings = [
+        finding
+        for image in disk.images
+        for finding in image.findings
+        if finding.cause != "short-image" or finding.extents[0][1] > disk.size  # another has it
+    ]
+    findings += layout.findings
     is_short = any(finding.cause == "short-image" for finding in findings)
     for volume in volumes:
         findings += _about_file_system(volume, is_short)

@@ -42,7 +42,8 @@ class Passphrase(NamedTuple):
     def spellings(self) -> list[str]:
         """The text as it is, and as it may have been before an editor saved it.
 
-        Editors leave spaces at a line's ends, and write "é" as one character or as two.
+        Editors leave spaces at a line's ends, turn others into no-break spaces, and write "é" as
+        one character or as two.
         """
         text = self.text
         if text is None and self.verbatim and not _CONTROL.search(self.verbatim):
@@ -50,7 +51,7 @@ class Passphrase(NamedTuple):
                 text = self.verbatim.decode(_WINDOWS_TEXT).strip("\r\n\x1a")
         if text is None:
             return []
-        trimmed = text, text.rstrip(), text.strip()
+        trimmed = text, text.rstrip(), text.strip(), text.strip().replace("\xa0", " ")
         normal = (unicodedata.normalize(form, each) for each in trimmed for form in ("NFC", "NFD"))
         return list(dict.fromkeys([*trimmed, *normal]))
 

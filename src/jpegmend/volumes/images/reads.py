@@ -1,5 +1,7 @@
 """From the paths that the user gave to the reads of a disk, each opened as what it is."""
 
+import codecs
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -16,6 +18,8 @@ from jpegmend.volumes.images.raw import RawImage
 from jpegmend.volumes.images.split import SplitImage, series_of
 
 _SNIFFED = 4096
+_LARGEST_LOG = 2**20
+_CONTROL = re.compile(rb"[\x00-\x08\xff]")
 
 
 def open_reads(paths: Sequence[Path], mapfiles: Sequence[Path] = ()) -> list[Image]:
@@ -47,6 +51,7 @@ def open_reads(paths: Sequence[Path], mapfiles: Sequence[Path] = ()) -> list[Ima
         )
     if not images:
         raise VolumeError("no image was given")
+    images = _without_logs(images)
     _apply_maps(maps, images)
     for other in images[1:]:
         if are_different_disks(images[0], other):  # a vote between them would spoil both
@@ -92,6 +97,21 @@ def _joined(raw: RawImage) -> Image | None:
     image = SplitImage(series)
     other = next((part for part in image.files if part != raw.path and part.stat().st_size), None)
     return None if other is None or are_the_same_disk(raw, RawImage(other)) else image
+
+
+def _without_logs(images: list[Image]) -> list[Image]:
+    """`card.*` also names the logs and checksums that imaging tools leave, which must not vote."""
+    logs = [each for each in images if each.size < _LARGEST_LOG and _is_text(each)]
+    if not (disks := [each for each in images if each not in logs]):
+        return images
+    for log in logs:
+        disks[0].findings.append(note("image", f"{log.path} is text, and is left out"))
+    return disks
+
+
+def _is_text(image: Image) -> bool:
+    start = image.read(0, _SNIFFED)[: image.size]
+    return start.startswith(codecs.BOM_UTF16_LE) or not _CONTROL.search(start)
 
 
 def _apply_maps(maps: list[tuple[Path, Image | None]], images: list[Image]) -> None:
