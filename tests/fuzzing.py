@@ -21,6 +21,7 @@ BUILD = Path(__file__).resolve().parents[1] / "build"
 os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")
 os.environ.setdefault("NUMBA_CACHE_DIR", str(BUILD / "numba-checked"))
 
+import image_fuzzing  # noqa: E402
 import numpy as np  # noqa: E402
 import volume_fuzzing  # noqa: E402
 from decoder_cases import encode  # noqa: E402
@@ -30,6 +31,7 @@ from salvage_cases import camera_file, one_scan_per_component, scene, with_mpf_p
 import jpegmend  # noqa: E402
 from jpegmend.jpeg import markers  # noqa: E402
 from jpegmend.jpeg.errors import JpegError  # noqa: E402
+from jpegmend.repair.edits import EditError, load_edits, parse_edits  # noqa: E402
 from jpegmend.repair.examination import best_preview  # noqa: E402
 
 HANG_SECONDS = 300  # for one case, which may have to compile every kernel
@@ -122,6 +124,43 @@ def run_merge(number, data):
     json.dumps(merged.report)
 
 
+def run_edits(number, data):
+    """Any edits, in a file that may be mutated too, are applied or refused."""
+    rng = np.random.default_rng([number, 2])
+
+    def byte():
+        return int(rng.integers(len(data) // 3, len(data) + 1))
+
+    def small(most):
+        return int(rng.integers(most))
+
+    choices = [
+        lambda: {"op": "split", "byte": byte()},
+        lambda: {"op": "trust", "bytes": [(at := byte()), min(at + small(400), len(data))]},
+        lambda: {"op": "drop", "bytes": [(at := byte()), min(at + small(400), len(data))]},
+        lambda: {"op": "place", "byte": byte(), "mcu": small(40)},
+        lambda: {"op": "level", "byte": byte(), "levels": [small(600) - 300, 0, 0, 0]},
+        lambda: {"op": "size", "width": small(200), "height": small(200)},
+        lambda: {"op": "orientation", "value": small(9)},
+        lambda: {"op": "crop", "box": [16 * small(3), 16 * small(3), small(110), small(80)]},
+    ]
+    edits = {"format": 1, "edits": [choices[small(len(choices))]() for _ in range(1 + small(3))]}
+    text = bytearray(json.dumps(edits).encode())
+    if rng.random() < 0.2:
+        text[small(len(text))] = small(128)
+    try:
+        edits = load_edits(bytes(text))
+        parse_edits(edits, data)
+    except ValueError:
+        return
+    try:
+        restored = jpegmend.restore(data, method="guided", edits=edits, max_pixels=MAX_PIXELS)
+    except (JpegError, EditError):
+        return
+    json.dumps(restored.report, allow_nan=False)
+    assert restored.pixels.shape == (restored.report["height"], restored.report["width"], 3)
+
+
 def run_case(number):
     """Returns the status; raises if anything but a JpegError or a valid result comes out."""
     data = mutated(number)
@@ -133,6 +172,8 @@ def run_case(number):
         assert "\n" not in str(error)
     if number % 7 == 0:
         run_merge(number, data)
+    if number % 3 == 0:
+        run_edits(number, data if number % 2 else originals()[number // 6 % len(originals())])
     reference = originals()[0] if number % 5 == 0 else None
     neighbours = [("one", originals()[3]), ("other", originals()[1])] * (number % 5 == 1)
     strict = number % 11 == 0
@@ -150,7 +191,7 @@ def run_case(number):
         assert checked["status"] != "intact"
         return "failed"
     report = restored.report
-    json.dumps([checked, report, *(other.report for other in restored.others)])
+    json.dumps([checked, report, *(other.report for other in restored.others)], allow_nan=False)
     assert (checked["status"] == "intact") == (report["status"] == "intact") or reference
     assert restored.pixels.shape == (report["height"], report["width"], 3)
     if report["status"] == "intact":
@@ -180,6 +221,8 @@ def main():
             status = run_case(number)
             if number % 10 == 0:
                 volume_fuzzing.run_case(number // 10)
+            if number % 10 == 5:
+                image_fuzzing.run_case(number // 10)
         except Exception:
             status = "FINDING"
             kept = current.rename(current.with_name(f"{number}.jpg"))

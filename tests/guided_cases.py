@@ -10,8 +10,9 @@ from salvage_cases import scene
 from jpegmend.jpeg.corrupt import corrupt
 from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.robust import decode_robust
-from jpegmend.repair.guided.single_scan import SingleScan
 from jpegmend.repair.miniature import Miniature
+from jpegmend.repair.picture import CodedPicture
+from jpegmend.repair.place.sequential.single_scan import SingleScan
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, SectorCipher
 
 KEY = bytes(range(16))
@@ -38,8 +39,12 @@ def with_one_flip(data, byte):
     return CBC.decrypt(bytes(stored))
 
 
+def picture_of(damaged, **options):
+    return CodedPicture(SingleScan(damaged, parse_header(damaged), **options))
+
+
 def repaired(damaged, *previews, **options):
-    return SingleScan(damaged, parse_header(damaged), **options).rebuild(map(Miniature, previews))
+    return picture_of(damaged, **options).rebuild([*map(Miniature, previews)])
 
 
 def in_place(repair, original):

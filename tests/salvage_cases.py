@@ -11,7 +11,7 @@ from skimage import data as photographs
 
 from jpegmend.jpeg import markers, mpf
 from jpegmend.repair.examination import Options, reference_header
-from jpegmend.repair.photo import check_photo, repair_photo
+from jpegmend.repair.photo import PhotoReading, check_photo
 
 MAX_PIXELS = 250_000_000
 DATE = b"2021:06:05 04:03:02"
@@ -92,7 +92,7 @@ def flipped(data, byte, bit):
 
 def repair(data, reference=None, **options):
     options["reference"] = reference and reference_header(reference)
-    return repair_photo(data, Options(**{"max_pixels": MAX_PIXELS} | options))
+    return PhotoReading(data, Options(**{"max_pixels": MAX_PIXELS} | options)).repair()
 
 
 def check(data):

@@ -1,6 +1,6 @@
 """Bytes in, Restoration out."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from os import PathLike
@@ -18,12 +18,13 @@ from jpegmend.jpeg.pixels import to_rgb
 from jpegmend.jpeg.robust import decode_robust
 from jpegmend.repair.container.photos import further_photos
 from jpegmend.repair.container.thumbnails import framed_like_picture
+from jpegmend.repair.edits import NO_EDITS, parse_edits
 from jpegmend.repair.exact.diagnosis import diagnose_decryption
 from jpegmend.repair.examination import Options, best_preview, reference_header
-from jpegmend.repair.faults import KnownDamage
+from jpegmend.repair.faults import NOTHING_KNOWN, KnownDamage
 from jpegmend.repair.limits import check_pixels, too_short_message
 from jpegmend.repair.merging import merge_photo, with_copies
-from jpegmend.repair.photo import check_photo, made_strict, repair_photo
+from jpegmend.repair.photo import PhotoReading, check_photo, made_strict
 from jpegmend.repair.retouch import retouch
 from jpegmend.report import Report, decode_block_map
 from jpegmend.sca import REVISION as SCA_REVISION
@@ -86,6 +87,7 @@ def restore(
     neighbours: Iterable[tuple[str, bytes]] = (),
     refine: bool = False,
     strict: bool = False,
+    edits: Mapping[str, Any] | None = None,
     max_pixels: int = MAX_PIXELS,
     max_bytes: int = MAX_BYTES,
 ) -> Restoration:
@@ -94,12 +96,12 @@ def restore(
     `thumbnail` is a picture file's bytes or an RGB array; None takes the file's own preview, and
     False none at all. `neighbours` are the names and bytes of other photos, among which a
     reference is sought if the file's tables are lost. A `cipher` that is no name brings its own key
-    and sectors. Raises JpegError if nothing can be restored, and ValueError for arguments that
-    don't fit together.
+    and sectors. `edits` is an edits file's content. Raises JpegError if nothing can be restored,
+    and ValueError for arguments that don't fit together, or for an edit, with its number.
     """
     return restore_known(
         data,
-        KnownDamage(),
+        NOTHING_KNOWN,
         method=method,
         thumbnail=thumbnail,
         cipher=_disk(key, cipher, first_sector, sector_size, encrypted),
@@ -109,6 +111,7 @@ def restore(
         neighbours=neighbours,
         refine=refine,
         strict=strict,
+        edits=edits,
         max_pixels=max_pixels,
         max_bytes=max_bytes,
     )
@@ -127,6 +130,7 @@ def restore_known(
     neighbours: Iterable[tuple[str, bytes]] = (),
     refine: bool = False,
     strict: bool = False,
+    edits: Mapping[str, Any] | None = None,
     max_pixels: int = MAX_PIXELS,
     max_bytes: int = MAX_BYTES,
 ) -> Restoration:
@@ -139,6 +143,9 @@ def restore_known(
     if (refine or method == "gca") and (lack := lack_of_networks("a network")):
         raise ValueError(lack)
     data, preview = _as_bytes(data, max_bytes), _as_thumbnail(thumbnail)
+    given = NO_EDITS if edits is None else parse_edits(edits, data)
+    if given.total and method in _PAPER_METHODS:
+        raise ValueError(f"edits steer guided repair, which the method {method} doesn't use")
     if encrypted:
         data = channel.decrypt(data)
         if method not in ("auto", "exact") and (problem := diagnose_decryption(data, channel)):
@@ -148,7 +155,8 @@ def restore_known(
     lent = None if reference is None else reference_header(reference)
     options = Options(max_pixels, preview, lent, neighbours, known=known)
     searched = None if method == "guided" else channel
-    repaired = repair_photo(known.blanked(data), options, searched, always_search=method == "exact")
+    reading = PhotoReading(known.blanked(data), options, searched, always_search=method == "exact")
+    repaired = reading.repair(given)
     jpeg, report = made_strict(repaired) if strict else repaired
     if refine and "estimated_blocks" in report and report["estimated_blocks"]["count"]:
         jpeg = _refined(jpeg, report, preview, checkpoint)

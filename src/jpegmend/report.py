@@ -34,6 +34,22 @@ class CopyShare(TypedDict):
     bytes: list[list[int]]  # [start, end) in the merged file
 
 
+class ReportedRun(TypedDict):
+    """A stretch of a scan that was kept."""
+
+    scan: int
+    bytes: list[int]  # [start, end) in the input
+    mcu: int  # its first, in the scan's raster order
+    mcus: int
+    levels: list[float]  # added to each component, in grey values
+    margin: float  # of its place over any other, in bits
+
+
+class ReportedFault(TypedDict):
+    code: str  # stable; docs/damaged-files.md lists them
+    message: str
+
+
 class Report(TypedDict):
     status: Status
     method: str
@@ -45,6 +61,9 @@ class Report(TypedDict):
     estimated_blocks: NotRequired[BlockMap]
     adjusted_blocks: NotRequired[BlockMap]  # they survive, but their place or level is inferred
     confidence: NotRequired[Confidence]
+    expected_psnr: NotRequired[float]  # in dB over RGB, for the whole picture
+    faults: NotRequired[list[ReportedFault]]
+    runs: NotRequired[list[ReportedRun]]
     flips: NotRequired[list[Flip]]
     copies: NotRequired[list[CopyShare]]
 

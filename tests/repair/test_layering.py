@@ -3,9 +3,9 @@
 from test_layering import LIBRARY, imported, nodes
 
 REPAIR_LAYERS = [
-    *("faults", "miniature", "limits", "rebuilt", "model", "container"),
-    *("header", "guided", "output", "progressive", "exact", "overlong"),
-    *("examination", "judgement", "photo", "merging", "retouch"),
+    *("thresholds", "faults", "edits", "miniature", "limits", "model", "solution"),
+    *("container", "header", "place", "level", "conceal", "exact", "confidence", "rebuilt"),
+    *("picture", "output", "overlong", "examination", "judgement", "photo", "merging", "retouch"),
 ]
 
 

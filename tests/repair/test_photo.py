@@ -27,8 +27,8 @@ from jpegmend.jpeg import markers
 from jpegmend.jpeg.errors import LimitError, MalformedError, UnsupportedError
 from jpegmend.repair.examination import best_preview
 from jpegmend.repair.faults import Fault
-from jpegmend.repair.guided.single_scan import SingleScan
-from jpegmend.repair.rebuilt import Damage
+from jpegmend.repair.picture import CodedPicture
+from jpegmend.repair.solution import Damage
 from jpegmend.report import decode_block_map
 
 VIDEO = b"\0\0\0\x18ftypmp42" + noise(20_000)
@@ -213,8 +213,8 @@ def test_every_valid_format_is_kept_or_named(shared_data):
 
 
 def test_a_scan_in_doubt_is_left_as_it_is_unless_a_key_settles_it(monkeypatch):
-    doubt = Fault("the level steps at line 64", doubtful=True)
-    monkeypatch.setattr(SingleScan, "damage", lambda _: Damage([], True, [doubt]))
+    doubt = Fault("step-doubt", "the level steps at line 64", doubtful=True)
+    monkeypatch.setattr(CodedPicture, "damage", lambda _: Damage([], True, [doubt]))
     data = camera_file()
     jpeg, report = repair(data)
     assert (jpeg == data, report["status"], report["confidence"]) == (True, "intact", "doubtful")

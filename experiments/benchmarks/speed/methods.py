@@ -72,7 +72,7 @@ def _run(method: str, thumbnail: bytes, damaged: bytes) -> Restoration | None:
     return restored
 
 
-def timed(function: Callable[[Any], Any], data: Any) -> tuple[float, Any]:
+def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
     start = time.process_time()
-    result = function(data)
+    result = function(*arguments)
     return time.process_time() - start, result

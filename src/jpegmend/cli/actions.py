@@ -5,7 +5,7 @@ import os
 import stat
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
@@ -14,6 +14,7 @@ from typing import Any, ClassVar, NamedTuple
 import jpegmend
 from jpegmend.carving.photo import Photo
 from jpegmend.cli import pictures
+from jpegmend.cli.decisions import decisions_shown
 from jpegmend.cli.errors import FileError
 from jpegmend.cli.pictures import Previews
 from jpegmend.cli.plan import Task, neighbours_of
@@ -66,6 +67,7 @@ class Restore(Action):
     with_previews: bool
     settings: dict[str, Any] = field(repr=False)  # holds the key
     modules: tuple[str, ...] = field(default=(), kw_only=True)  # that define a user's network
+    verbose: bool = field(default=False, kw_only=True)
 
     def restore(self, data: bytes, task: Task, **options: Any) -> "jpegmend.Restoration":
         return jpegmend.restore(data, neighbours=self._neighbours(task), **options)
@@ -86,7 +88,8 @@ class Restore(Action):
     def __call__(self, data: bytes, task: Task) -> Outcome:
         for name in self.modules:  # a worker has not loaded them yet
             import_module(name)
-        restored = self.restore(data, task, **self.options)
+        with decisions_shown(task.input) if self.verbose else nullcontext():
+            restored = self.restore(data, task, **self.options)
         others = tuple(
             self._outcome(other.jpeg, other, task)._replace(photo=photo)
             for photo, other in self.further(data, restored, task)

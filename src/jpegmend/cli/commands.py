@@ -20,6 +20,7 @@ from jpegmend.cli.settings import (
     disk_settings,
     jobs_for,
     limits_of,
+    read_edits,
     repair_settings,
     sector_cipher,
     volume_key,
@@ -58,6 +59,8 @@ def _repair_command(
         reference: options.Reference = None,
         refine: options.Refine = False,
         strict: options.Strict = False,
+        edits: options.EditsFile = None,
+        verbose: options.Verbose = False,
         key_file: options.KeyFile = None,
         cipher: options.Cipher = None,
         first_sector: options.FirstSector = 0,
@@ -78,8 +81,12 @@ def _repair_command(
             raise UsageError("--import has no effect without --checkpoint")
         modules = tuple(map(import_own, imports or ()))
         plan = planner(inputs, out, take_unrecognised=encrypted or reference is not None)
-        protected = _read_by(plan, thumbnail, checkpoint, reference, key_file)
-        action = kind(method, limits, reports.is_html(report), settings, modules=modules)
+        if edits:
+            settings["edits"] = read_edits(edits, method, len(plan.tasks), limits)
+        protected = _read_by(plan, thumbnail, checkpoint, reference, key_file, edits)
+        action = kind(
+            method, limits, reports.is_html(report), settings, modules=modules, verbose=verbose
+        )
         outputs = Outputs(protected, force, keep_times=True)
         raise typer.Exit(Batch(action, plan, outputs, jobs_for(jobs, method), report).run())
 

@@ -110,6 +110,10 @@ Refine = Annotated[
         "this gains under 0.1 dB.",
     ),
 ]
+EditsFile = Annotated[Path | None, file_option("Your corrections to one file's repair, as JSON.")]
+Verbose = Annotated[
+    bool, Option("-v", "--verbose", help="Show each decision of the repair, with its margin.")
+]
 Strict = Annotated[bool, Option("--strict", help="Also mind what only strict decoders refuse.")]
 
 KeyFile = Annotated[Path | None, file_option("The volume key, as raw bytes or hex.")]

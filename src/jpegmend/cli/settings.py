@@ -9,6 +9,7 @@ from jpegmend.cli.keys import read_key
 from jpegmend.cli.plan import identities
 from jpegmend.cli.workers import available_cores
 from jpegmend.installation import lack_of_networks
+from jpegmend.repair.edits import load_edits, parse_edits
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, NO_CIPHER, SectorCipher
 
 
@@ -40,6 +41,19 @@ def repair_settings(
         "refine": refine,
         "strict": strict,
     }
+
+
+def read_edits(path: Path, method: str, file_count: int, limits: Limits) -> Any:
+    """The file's content. What can be wrong with it whatever the photo is wrong usage."""
+    if method in ("robust", "sca", "gca"):
+        raise UsageError(f"--edits steers guided repair, which --method {method} doesn't use")
+    if file_count > 1:
+        raise UsageError(f"--edits is about the bytes of one file, and there are {file_count}")
+    try:
+        parse_edits(document := load_edits(_read_option("--edits", path, limits) or b""))
+    except ValueError as error:
+        raise UsageError(f"--edits {path}: {error}") from None
+    return document
 
 
 def disk_settings(

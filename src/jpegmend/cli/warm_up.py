@@ -1,9 +1,9 @@
 """`python -m jpegmend.cli.warm_up` compiles the kernels, by repairing a drawn picture."""
 
 import io
-import signal
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +11,14 @@ import numpy as np
 from PIL import Image
 
 import jpegmend
-from jpegmend.cli import terminal
-from jpegmend.cli.workers import collect_garbage_rarely, watch_compiler
+from jpegmend.cli.compiling import compile_all
+from jpegmend.cli.main import INTERRUPTED
 from jpegmend.jpeg.corrupt import corrupt
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, ELEPHANT, SectorCipher
 
 _KEY = bytes(range(32))
 _SIZE = 384, 256
+_KINDS = "cut", "zero-run", "lost-header", "text-mode", "chunks-swapped", "other-photo-run"
 
 
 def _picture() -> Image.Image:
@@ -45,14 +46,12 @@ def _without_key() -> None:
         jpegmend.restore(damaged, thumbnail=thumbnail)
 
 
-def _progressive() -> None:
-    for key in (None, _KEY):
-        jpegmend.restore(_flipped(_photo(progressive=True)), key=key)
+def _progressive(key: bytes | None) -> None:
+    jpegmend.restore(_flipped(_photo(progressive=True)), key=key)
 
 
-def _other_damage() -> None:
-    for kind in ("cut", "lost-header", "text-mode", "chunks-swapped", "other-photo-run"):
-        jpegmend.restore(corrupt(_photo(), kind, seed=0, length=1024, position=0.5).data)
+def _damaged(kind: str) -> None:
+    jpegmend.restore(corrupt(_photo(), kind, seed=0, length=1024, position=0.5).data)
 
 
 def _papers_stages() -> None:
@@ -63,7 +62,7 @@ def _papers_stages() -> None:
 def _disk() -> None:
     SectorCipher(ELEPHANT, _KEY).decrypt(bytes(512))
     photo, gap = _photo(), np.random.default_rng(0).bytes(2048)
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         Path(folder, "image").write_bytes(photo[:8192] + gap + photo[8192:])
         list(jpegmend.recover(Path(folder, "image")))
 
@@ -72,20 +71,19 @@ STEPS: dict[str, Callable[[], object]] = {
     "checking": lambda: jpegmend.check(2 * _photo() + bytes(8), strict=True),
     "repair without a key": _without_key,
     "recovery with a key": lambda: jpegmend.restore(_flipped(_photo()), key=_KEY),
-    "progressive files": _progressive,
-    "other damage": _other_damage,
+    "progressive files": partial(_progressive, None),
+    "progressive files with a key": partial(_progressive, _KEY),
+    **{kind: partial(_damaged, kind) for kind in _KINDS},
     "the paper's stages": _papers_stages,
     "disk images": _disk,
 }
 
 
 def main() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # no traceback; what is compiled stays
-    collect_garbage_rarely()
-    with terminal.Progress() as progress, watch_compiler(progress.show_compiling):
-        for done, (name, step) in enumerate(STEPS.items()):
-            progress.show(name, done, len(STEPS))
-            step()
+    try:
+        compile_all()
+    except KeyboardInterrupt:  # what is compiled stays
+        raise SystemExit(INTERRUPTED) from None
 
 
 if __name__ == "__main__":

@@ -109,6 +109,13 @@ def header_at(segments: Iterable[Segment], scan_start: int) -> Header:
     return moved_to(parse_header(pack_header(segments)), scan_start)
 
 
+def resized(header: Header, size: tuple[int, int] | None) -> Header:
+    """With this width and height, if any. The writer puts them into the frame's segment."""
+    if size is None:
+        return header
+    return replace(header, frame=replace(header.frame, width=size[0], height=size[1]))
+
+
 def moved_to(header: Header, scan_start: int) -> Header:
     *others, scan = header.segments
     moved = scan._replace(start=scan.start + scan_start - scan.end)

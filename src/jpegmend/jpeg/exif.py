@@ -9,7 +9,7 @@ from PIL import Image
 
 from jpegmend.jpeg import markers
 from jpegmend.jpeg.markers import Segment
-from jpegmend.jpeg.tiff import SIGNATURES, Tiff, open_tiff
+from jpegmend.jpeg.tiff import ENTRY_SIZE, SIGNATURES, Tiff, open_tiff
 
 SIGNATURE = b"Exif\0\0"
 TIFF_OFFSET = 4 + len(SIGNATURE)  # from the segment's marker
@@ -20,6 +20,7 @@ _JPEG_OFFSET, _JPEG_LENGTH, _SUBSAMPLING = 0x201, 0x202, 0x212
 _PICTURE_WIDTH, _PICTURE_HEIGHT = 0xA002, 0xA003
 _UNCOMPRESSED, _RGB, _YCBCR = 1, 2, 6
 _SHORT, _LONG = 3, 4
+_LONGEST_TIFF = 65_527  # that fits a segment
 _SEARCHED_BYTES = 1 << 18
 
 
@@ -47,6 +48,30 @@ def orientation_only(orientation: int) -> bytes:
     """The payload of an Exif segment that says nothing else."""
     directory = struct.pack(">IHHHIHHI", 8, 1, _ORIENTATION, _SHORT, 1, orientation, 0, 0)
     return SIGNATURE + SIGNATURES["big"] + directory
+
+
+def with_orientation(payload: bytes, orientation: int) -> bytes | None:
+    """An Exif payload with that tag set; None if it is too broken or too long for that."""
+    if (tiff := open_tiff(payload[len(SIGNATURE) :])) is None:
+        return None
+    directory, data = tiff.first_directory(), bytearray(tiff.data)
+    if (field := directory.fields.get(_ORIENTATION)) and field.size * field.length:
+        data[field.start : field.start + field.size] = orientation.to_bytes(field.size, tiff.order)
+        return payload[: len(SIGNATURE)] + data
+    if not directory.fields:
+        return None
+    # Offsets must stay true, so a longer copy of the directory goes to the end.
+    order, at = "<" if tiff.order == "little" else ">", tiff.number(4, 4)
+    starts = range(at + 2, at + 2 + ENTRY_SIZE * tiff.number(at, 2), ENTRY_SIZE)
+    entries = {tiff.number(start, 2): data[start : start + ENTRY_SIZE] for start in starts}
+    entries[_ORIENTATION] = bytearray(
+        struct.pack(f"{order}HHIHH", _ORIENTATION, _SHORT, 1, orientation, 0)
+    )
+    data += bytes(len(data) % 2)
+    data[4:8] = len(data).to_bytes(4, tiff.order)
+    data += len(entries).to_bytes(2, tiff.order) + b"".join(entries[tag] for tag in sorted(entries))
+    data += directory.following.to_bytes(4, tiff.order)
+    return payload[: len(SIGNATURE)] + data if len(data) < _LONGEST_TIFF else None
 
 
 def restore_signature(payload: bytes) -> bytes | None:

@@ -13,6 +13,7 @@ from jpegmend.jpeg.frame import Frame
 from jpegmend.jpeg.huffman import HuffmanTable, decoding_lookup, default_huffman_tables
 from jpegmend.jpeg.progressive import PASS, Intervals, Pass, read_intervals
 from jpegmend.jpeg.scans import CodedScan, block_order
+from jpegmend.report import merge_spans
 
 _NO_CODES = HuffmanTable(bytes(16), b"")
 _MOST_FILL_BITS = 8 * 16
@@ -49,6 +50,16 @@ class ScanBits:
         self.intervals = Intervals(firsts, ends, edges[:-1], edges[1:])
         is_stray |= (codes == 0) & (at > 0) & (raw[at - 1] == 0xFF)
         self._strays = self._positions(at[is_stray])
+        self._struck = np.zeros((0, 2), np.int64)
+        self._removed = self._dropped - np.arange(len(self._dropped))
+
+    def strike_out(self, start: int, end: int) -> None:
+        """Make these bytes of the file a dead run, of ones. It has two bytes at least."""
+        first, last = (self.position_of(byte) >> 3 for byte in (start, end))
+        last = min(max(last, first + 2), self.intervals.stops[-1] >> 3)
+        self.data[first:last] = 0xFF
+        self._struck = np.append(self._struck, [[8 * first, 8 * last]], axis=0)
+        self._strays = np.union1d(self._strays, [8 * first])
 
     @property
     def codes_levels(self) -> bool:
@@ -114,13 +125,20 @@ class ScanBits:
     def dead_runs(self) -> Numbers:
         """[run, start or end]: the positions of long stretches of 0x00 or 0xFF."""
         spans = dead_runs(self._coded)
-        return self._positions(np.array(spans, np.int64).reshape(-1, 2))
+        runs = self._positions(np.array(spans, np.int64).reshape(-1, 2))
+        if len(self._struck) == 0:
+            return runs
+        return np.array(merge_spans(np.append(runs, self._struck, axis=0).tolist()), np.int64)
+
+    def position_of(self, byte: int) -> int:
+        """Of a byte of the file, or of the scan's nearer end."""
+        offset = min(max(byte, self.scan.start), self.scan.end) - self.scan.start
+        return int(self._positions(np.array(offset)))
 
     def file_offsets(self, positions: Numbers) -> Numbers:
         """Of the bytes that hold these bit positions."""
         kept = positions >> 3
-        removed = self._dropped - np.arange(len(self._dropped))
-        offsets = self.scan.start + kept + np.searchsorted(removed, kept, "right")
+        offsets = self.scan.start + kept + np.searchsorted(self._removed, kept, "right")
         return np.minimum(offsets, self.scan.end)
 
     def _positions(self, offsets: Numbers) -> Numbers:

@@ -2,17 +2,19 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.jpeg import markers
+from jpegmend.jpeg.assemble import moved_to
 from jpegmend.jpeg.errors import LimitError, MalformedError
 from jpegmend.jpeg.frame import Frame
 from jpegmend.jpeg.header import (
     FRAME_MARKERS,
+    Header,
     ScanHeader,
     parse_restart_interval,
     parse_scan_header,
@@ -70,6 +72,26 @@ def block_order(frame: Frame, components: tuple[int, ...]) -> NDArray[np.int64]:
     rows = -(-frame.height * down // frame.mcu_height)
     columns = -(-frame.width * across // frame.mcu_width)
     return np.ascontiguousarray(frame.block_grid(components[0])[:rows, :columns, None])
+
+
+def header_of_scan(header: Header, scan: CodedScan) -> Header:
+    """As if the scan were a picture of its own."""
+    own, grid = list(scan.header.components), block_order(header.frame, scan.header.components)
+    components = tuple(header.frame.components[c] for c in own)
+    if len(own) == 1:
+        components = (components[0]._replace(horizontal=1, vertical=1),)
+    unit = Frame(1, 1, components)
+    frame = Frame(grid.shape[1] * unit.mcu_width, grid.shape[0] * unit.mcu_height, components)
+    alone = replace(
+        header,
+        frame=header.frame if components == header.frame.components else frame,
+        colour_space="grey" if len(own) == 1 else header.colour_space,
+        quantisation=header.quantisation[own],
+        huffman=scan.huffman,
+        restart_interval=scan.restart_interval,
+        scan=scan.header._replace(components=tuple(range(len(own)))),
+    )
+    return moved_to(alone, scan.start)
 
 
 class _Finder:

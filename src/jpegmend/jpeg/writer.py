@@ -65,7 +65,8 @@ def _assemble(
     parts = [markers.START_OF_IMAGE]
     for marker, _, payload in segments:
         if marker in FRAME_MARKERS:
-            payload = payload[:1] + header.frame.height.to_bytes(2) + payload[3:]
+            size = header.frame.height.to_bytes(2) + header.frame.width.to_bytes(2)
+            payload = payload[:1] + size + payload[5:]
             if marker == markers.SOF_PROGRESSIVE:
                 wide = header.quantisation.max() > 255
                 marker = markers.SOF_EXTENDED if wide else markers.SOF_BASELINE

@@ -17,16 +17,19 @@ from jpegmend.repair.container.metadata import mend_metadata
 from jpegmend.repair.container.thumbnails import RepairedPreview, Thumbnails, framed_like_picture
 from jpegmend.repair.container.trailer import announced_trailer, trailer_faults
 from jpegmend.repair.container.transfer import undo_transfer
-from jpegmend.repair.faults import LARGE_PART, Fault, KnownDamage
-from jpegmend.repair.guided.single_scan import SingleScan
-from jpegmend.repair.header.mend import Sources, mend_header
+from jpegmend.repair.faults import LARGE_PART, NOTHING_KNOWN, Fault, KnownDamage
+from jpegmend.repair.header.mend import MendedHeader, Sources, mend_header
 from jpegmend.repair.header.reference import Neighbours, Reference, find_reference
 from jpegmend.repair.miniature import Miniature, find_bands
-from jpegmend.repair.model.screening import Screening
+from jpegmend.repair.model.screening import Screening, filled_at
 from jpegmend.repair.output import write_image
 from jpegmend.repair.overlong import OverlongFrame
-from jpegmend.repair.progressive.multi_scan import MultiScan
+from jpegmend.repair.picture import CodedPicture
+from jpegmend.repair.place.progressive.scans import ProgressiveScans
+from jpegmend.repair.place.sequential.multi_scan import MultiScan
+from jpegmend.repair.place.sequential.single_scan import SingleScan
 from jpegmend.repair.rebuilt import PictureData
+from jpegmend.repair.solution import FrontEnd
 
 
 class Options(NamedTuple):
@@ -36,7 +39,8 @@ class Options(NamedTuple):
     neighbours: Neighbours = ()  # among which there may be such a photo
     mends: bool = True  # without this, damage to the container is only noticed
     unsolved: Sequence[int] = ()  # bytes near which exact recovery left garbled cells
-    known: KnownDamage = KnownDamage()
+    known: KnownDamage = NOTHING_KNOWN
+    size: tuple[int, int] | None = None  # the width and height that a person has given
 
 
 class MainImage(NamedTuple):
@@ -44,6 +48,7 @@ class MainImage(NamedTuple):
     data: PictureData
     faults: list[Fault]  # of the metadata, the header and the trailer
     missing_mcus: int
+    is_explained: bool  # whether all between its cuts and dead runs keeps the rules
 
 
 @dataclass
@@ -75,7 +80,12 @@ def examine(data: bytes, options: Options) -> Examination:
     markers.refuse_other_formats(data)
     data, layout, faults = undo_transfer(data, options.max_pixels, search=options.mends)
     photo = _examine_as_it_stands(data, layout, faults, options)
-    if not options.mends or photo.needs_no_rebuilding or any(f.doubtful for f in faults):
+    if (
+        not options.mends
+        or options.size
+        or photo.needs_no_rebuilding
+        or any(f.doubtful for f in faults)
+    ):
         return photo
     if isinstance(photo.main, LimitError | UnsupportedError):
         return photo
@@ -84,6 +94,7 @@ def examine(data: bytes, options: Options) -> Examination:
         data,
         layout,
         main.missing_mcus if main else 0,
+        bool(main and main.is_explained),
         lambda: main.data.damage().spans if main else [],
     )
     for mended, fault in proposals:
@@ -146,30 +157,46 @@ def _find_main(
     find = partial(find_reference, neighbours=options.neighbours, is_intact=is_usable)
     faults_after = trailer_faults(data, layout, image)
     data = data[: announced_trailer(data, layout, image)]
-    coded: PictureData | None = None
+    read: SingleScan | None = None  # under the stated header, if that fits
 
     def missing_mcus(stated: Header, screening: Screening) -> int | None:
-        nonlocal coded
+        nonlocal read
         if stated.frame.width * stated.frame.height > options.max_pixels:
             return None
         scan = SingleScan(data, stated, True, options.unsolved, screening, options.known)
-        coded = scan if scan.missing_mcus is not None else None
+        read = scan if scan.missing_mcus is not None else None
         return scan.missing_mcus
 
-    sources = Sources(metadata, reference, guides, find, missing_mcus)
+    sources = Sources(metadata, reference, guides, find, missing_mcus, options.size)
     mended = mend_header(data, layout, image, sources)
     header = mended.header
     limits.check_pixels(header.frame, options.max_pixels)
     faults = [f for f in faults if f.cause not in {other.cause for other in mended.faults}]
     faults += mended.faults + faults_after
+    coded: PictureData
     if limits.is_too_short(header.frame, len(data)):
         coded = OverlongFrame(data, header, mended.multi_scan)
-    elif mended.multi_scan:
-        coded = MultiScan(data, header, find_scans(data, header.frame, *_room(data, layout, image)))
-    elif coded is None:
-        findings = options.unsolved, mended.screening, options.known
-        coded = SingleScan(data, header, mended.starts_at_top, *findings)
-    return MainImage(header, coded, faults, mended.missing_mcus)
+    else:
+        coded = CodedPicture(read or _front_end(data, layout, image, mended, options))
+    return MainImage(header, coded, faults, mended.missing_mcus, read is not None)
+
+
+def _front_end(
+    data: bytes, layout: Layout, image: CodedImage, mended: MendedHeader, options: Options
+) -> FrontEnd:
+    header, known = mended.header, options.known
+    if mended.multi_scan:
+        scans = find_scans(data, header.frame, *_room(data, layout, image))
+        return (ProgressiveScans if header.frame.progressive else MultiScan)(
+            data, header, scans, known
+        )
+    is_sound = mended.screening and mended.screening.sound
+    if options.size and not is_sound and is_intact(data, options.max_pixels):
+        # Its end says nothing about where the rest lies in a frame of another size.
+        front = SingleScan(data[: filled_at(data, header)], header)
+        front.trailer_start = image.end
+        return front
+    return SingleScan(data, header, mended.starts_at_top, options.unsolved, mended.screening, known)
 
 
 def _room(data: bytes, layout: Layout, image: CodedImage) -> tuple[int, int]:

@@ -7,17 +7,65 @@ from jpegmend.storage.damage import Span
 
 Outcome = Literal["corrected", "repaired", "partial"]
 
+# They go into reports, so none is ever renamed. docs/damaged-files.md describes them.
+Code = Literal[
+    "begun-again",
+    "chunk-twice",
+    "chunks-swapped",
+    "colour-mark-lost",
+    "copies-differ",
+    "cut-off",
+    "data-damaged",
+    "data-inside",
+    "edited",
+    "end-marker-missing",
+    "file-inside",
+    "flips",
+    "flips-unsettled",
+    "header-damaged",
+    "header-lost",
+    "huffman-garbled",
+    "huffman-missing",
+    "junk-in-front",
+    "level-doubt",
+    "levels-lost",
+    "metadata-damaged",
+    "picture-unreadable",
+    "place-doubt",
+    "preview-only",
+    "returns-added",
+    "returns-dropped",
+    "saved-as-text",
+    "scan-parameters",
+    "size-guessed",
+    "step-doubt",
+    "steps-borrowed",
+    "steps-estimated",
+    "steps-guessed",
+    "steps-restored",
+    "stray-bytes",
+    "thumbnail-damaged",
+    "too-short",
+    "trailer-cut",
+    "zeros-to-spaces",
+]
+
 LARGE_PART = 0.15  # of the picture; with more than this estimated, a repair is partial
 
 BY_SEVERITY: tuple[Outcome, ...] = ("corrected", "repaired", "partial")
 
 
 class Fault(NamedTuple):
+    code: Code
     cause: str
     remedy: str = ""
     outcome: Outcome = "corrected"
     spans: Sequence[Span] = ()  # in the input
     doubtful: bool = False  # whether blocks that are not called estimated may be visibly wrong
+
+    @property
+    def message(self) -> str:
+        return f"{self.cause} ({self.remedy})" if self.remedy else self.cause
 
 
 class KnownDamage(NamedTuple):

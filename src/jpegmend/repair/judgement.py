@@ -1,5 +1,6 @@
 """What to tell the user: the status, how sure it is, and the blocks that are not original."""
 
+import logging
 from collections.abc import Sequence
 from itertools import islice
 
@@ -8,15 +9,31 @@ import numpy as np
 from jpegmend.jpeg import markers
 from jpegmend.jpeg.errors import JpegError, MalformedError
 from jpegmend.jpeg.frame import Frame
+from jpegmend.repair.confidence import HIGHEST_PSNR, Errors, expected_psnr, picture_variance
 from jpegmend.repair.container.strict import tidy
 from jpegmend.repair.container.thumbnails import Thumbnail
+from jpegmend.repair.edits import Edits
 from jpegmend.repair.exact.recover import Recovery
 from jpegmend.repair.examination import Examination, MainImage
 from jpegmend.repair.faults import BY_SEVERITY, LARGE_PART, Fault, counted, percentage
-from jpegmend.repair.rebuilt import Damage, Rebuilt
-from jpegmend.report import Report, encode_block_map, merge_spans
+from jpegmend.repair.rebuilt import Rebuilt
+from jpegmend.repair.solution import Damage
+from jpegmend.report import Report, ReportedFault, encode_block_map, merge_spans
+
+_log = logging.getLogger(__name__)
 
 _GIVEN_THUMBNAIL = "given thumbnail"
+# How much of a full guess each of these remedies is. A reference mostly has the same settings.
+_GUESSES = {
+    "steps-guessed": 1.0,
+    "size-guessed": 1.0,
+    "colour-mark-lost": 1.0,
+    "huffman-garbled": 0.3,
+    "returns-dropped": 0.05,
+    "zeros-to-spaces": 0.05,
+    "steps-estimated": 0.05,
+    "steps-borrowed": 0.002,
+}
 
 
 def judge_damage(photo: Examination, strict: bool) -> Report:
@@ -28,7 +45,7 @@ def judge_damage(photo: Examination, strict: bool) -> Report:
         is_jpeg = layout.main or layout.embedded or photo.data.startswith(markers.START_OF_IMAGE)
         if not is_jpeg or not isinstance(main, MalformedError):
             raise main
-        faults = [Fault(str(main), spans=[(0, len(photo.data))])]
+        faults = [Fault("picture-unreadable", str(main), spans=[(0, len(photo.data))])]
     else:
         frame, faults = main.header.frame, [*main.faults, *photo.thumbnails.faults()]
         if main.data.damaged:
@@ -39,36 +56,45 @@ def judge_damage(photo: Examination, strict: bool) -> Report:
     report = _report("check", faults, frame)
     if faults:
         report["status"], report["message"] = "damaged", "; ".join(f.cause for f in faults)
+        report["faults"] = [ReportedFault(code=f.code, message=f.cause) for f in faults]
     return report
 
 
 def judge_faults(faults: Sequence[Fault], frame: Frame) -> Report:
     report = _report("guided", faults, frame)
     report["confidence"] = "doubtful" if any(fault.doubtful for fault in faults) else "sure"
+    report["expected_psnr"] = HIGHEST_PSNR
     if faults:
         report["status"] = max((fault.outcome for fault in faults), key=BY_SEVERITY.index)
-        report["message"] = "; ".join(
-            f"{fault.cause} ({fault.remedy})" if fault.remedy else fault.cause for fault in faults
-        )
+        report["message"] = "; ".join(fault.message for fault in faults)
+        add_faults(report, faults)
     return report
 
 
-def judge_repair(photo: Examination, main: MainImage, rebuilt: Rebuilt) -> Report:
+def add_faults(report: Report, faults: Sequence[Fault]) -> None:
+    for fault in faults:
+        _log.info("%s: %s", fault.code, fault.message)
+        listed = report.setdefault("faults", [])
+        listed.append(ReportedFault(code=fault.code, message=fault.message))
+
+
+def judge_repair(photo: Examination, main: MainImage, rebuilt: Rebuilt, edits: Edits) -> Report:
     frame = rebuilt.header.frame
     estimated = frame.covered_cells(rebuilt.estimated)
     faults = _of_picture_data(rebuilt.damage, photo.data)
     if faults and estimated.any():
         is_lost = rebuilt.lost.sum() >= rebuilt.estimated.sum() / 4 or rebuilt.header.single_scan
         lacks = "is estimated" if is_lost else "lacks some detail"
-        faults[0] = faults[0]._replace(
+        faults[-1] = faults[-1]._replace(
             remedy=f"{percentage(float(estimated.mean()))} of the picture {lacks}",
             outcome="partial" if estimated.mean() > LARGE_PART else "repaired",
         )
     elif faults and rebuilt.adjusted.any():
-        faults[0] = faults[0]._replace(remedy="no block is lost", outcome="repaired")
+        faults[-1] = faults[-1]._replace(remedy="no block is lost", outcome="repaired")
     elif faults:
-        faults[0] = faults[0]._replace(remedy="nothing is lost")
+        faults[-1] = faults[-1]._replace(remedy="nothing is lost")
     faults = [*main.faults, *faults, *rebuilt.damage.faults, *photo.thumbnails.faults()]
+    faults += [Fault("edited", f"under {counted(edits.total, 'edit')}")] * bool(edits.total)
     if photo.container_faults:  # offsets in the mended bytes would mislead
         faults = [*photo.container_faults, *(fault._replace(spans=()) for fault in faults)]
     report = judge_faults(faults, frame)
@@ -77,7 +103,16 @@ def judge_repair(photo: Examination, main: MainImage, rebuilt: Rebuilt) -> Repor
     estimated |= any(fault.outcome != "corrected" for fault in photo.container_faults)
     report["estimated_blocks"] = encode_block_map(estimated)
     report["adjusted_blocks"] = encode_block_map(frame.covered_cells(rebuilt.adjusted) & ~estimated)
+    report["expected_psnr"] = expected_psnr(all_errors(rebuilt, faults))
+    if not photo.container_faults:
+        report["runs"] = rebuilt.solution.described()
     return report
+
+
+def all_errors(rebuilt: Rebuilt, faults: Sequence[Fault]) -> Errors:
+    guesses = sum(_GUESSES.get(fault.code, 0) for fault in faults if fault.doubtful)
+    variance = picture_variance(rebuilt.header, rebuilt.coefficients) if guesses else 0
+    return rebuilt.errors._replace(guesses=guesses * variance)
 
 
 def judge_preview(photo: Examination, preview: Thumbnail, cause: JpegError) -> Report:
@@ -85,15 +120,21 @@ def judge_preview(photo: Examination, preview: Thumbnail, cause: JpegError) -> R
     source = preview.preview.source
     start = photo.layout.main.data_start if photo.layout.main else len(photo.data)
     alone = Fault(
+        "preview-only",
         f"only a preview survives, the {width}×{height} {source}",
         "saved in the picture's place",
         "partial",
         [(start, len(photo.data))],
         doubtful=True,
     )
-    faults = [*photo.container_faults, Fault(str(cause)), alone]
+    faults = [*photo.container_faults, Fault("picture-unreadable", str(cause)), alone]
     report = judge_faults(faults, Frame(width, height, ()))
     report["thumbnail"] = source
+    # The detail that it lacks is about that between its own pixels.
+    changes = np.diff(preview.miniature.pixels.astype(np.float32), axis=1, prepend=0)[:, 1:]
+    report["expected_psnr"] = expected_psnr(
+        Errors(lost_detail=float(np.square(changes).sum() / max(changes.size, 1)))
+    )
     report["estimated_blocks"] = encode_block_map(np.ones((-(-height // 8), -(-width // 8)), bool))
     return report
 
@@ -107,7 +148,11 @@ def with_flips(report: Report, recovery: Recovery, ciphered: bool) -> Report:
     if count := len(recovery.flips):
         clauses.insert(0, f"undid {counted(count, 'flipped bit')}")
         report["flips"] = recovery.flips
+        for flip in recovery.flips:
+            _log.info("undid bit %(bit)d of byte %(byte)d, by %(margin).1f bits", flip)
+        add_faults(report, [Fault("flips", clauses[0])])
         report["method"] = "exact" if is_sound else "exact+guided"
+    add_faults(report, [Fault("flips-unsettled", recovery.note)] * bool(recovery.note))
     if is_sound:
         report["status"] = "corrected" if recovery.settled else "repaired"
         clauses.append("" if ciphered else "without a cipher, flips too faint to see may remain")
@@ -119,9 +164,10 @@ def with_doubts(report: Report, photo: Examination) -> Report:
     """A scan may be left as it is, and still have a step in level that could be a plain flip."""
     if isinstance(photo.main, JpegError) or not photo.needs_no_rebuilding:
         return report
-    if doubts := [fault.cause for fault in photo.main.data.damage().faults if fault.doubtful]:
+    if doubts := [fault for fault in photo.main.data.damage().faults if fault.doubtful]:
         report["confidence"] = "doubtful"
-        report["message"] += f", but {'; '.join(doubts)}"
+        report["message"] += f", but {'; '.join(fault.cause for fault in doubts)}"
+        add_faults(report, doubts)
     return report
 
 
@@ -134,8 +180,10 @@ def with_tidying(report: Report, faults: Sequence[Fault]) -> Report:
         if report.get("confidence") == "doubtful":
             tidied["confidence"] = "doubtful"
             tidied["message"] += f"; otherwise {report['message']}"
+            tidied["faults"] += report.get("faults", [])
         return tidied
     report["message"] += f"; {tidied['message']}"
+    report["faults"] = [*report.get("faults", []), *tidied["faults"]]
     return report
 
 
@@ -150,12 +198,12 @@ def _source(photo: Examination, preview: int | None) -> str | None:
 def _of_picture_data(damage: Damage, data: bytes) -> list[Fault]:
     spans = damage.spans
     if not spans:
-        return [] if damage.closed else [Fault("the end marker is missing")]
+        return [] if damage.closed else [Fault("end-marker-missing", "the end marker is missing")]
     is_cut = not damage.closed and spans[-1][1] >= len(data.rstrip(b"\0\xff")) - 2
     cause = f"the picture data is damaged in {counted(len(spans) - is_cut, 'place')}"
-    if is_cut:
-        cause = "the file is cut off" if len(spans) == 1 else f"{cause} and cut off"
-    return [Fault(cause, spans=spans)]
+    inner = [Fault("data-damaged", cause, spans=spans[: len(spans) - is_cut])]
+    cut = [Fault("cut-off", "the file is cut off", spans=spans[-1:])]
+    return inner * (len(spans) > is_cut) + cut * is_cut
 
 
 def _report(method: str, faults: Sequence[Fault], frame: Frame | None) -> Report:

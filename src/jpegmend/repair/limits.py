@@ -5,6 +5,7 @@ from dataclasses import replace
 from jpegmend.jpeg.errors import LimitError
 from jpegmend.jpeg.frame import Frame
 from jpegmend.jpeg.header import Header
+from jpegmend.repair.edits import EditError, Setting
 
 _FREE_BLOCKS = 1 << 17  # 5.6 megapixels at 4:2:0
 
@@ -14,6 +15,16 @@ def check_pixels(frame: Frame, max_pixels: int) -> None:
         raise LimitError(
             f"{frame.width}×{frame.height} pixels are over the limit of {max_pixels:,}"
         )
+
+
+def check_size_edit(edit: Setting | None, max_pixels: int, file_bytes: int) -> None:
+    if edit is None:
+        return
+    width, height = edit.values
+    if width * height > max_pixels:
+        raise EditError(edit.number, f"its size is over the limit of {max_pixels:,} pixels")
+    if width * height // 64 > _FREE_BLOCKS + 8 * file_bytes:
+        raise EditError(edit.number, too_short_message(Frame(width, height, ())))
 
 
 def is_too_short(frame: Frame, file_bytes: int) -> bool:

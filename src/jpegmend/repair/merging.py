@@ -8,7 +8,8 @@ import numpy as np
 from jpegmend.jpeg.errors import JpegError
 from jpegmend.repair.container.copies import Merged, merge_copies, refuse_different_photos
 from jpegmend.repair.container.encodings import decode_text
-from jpegmend.repair.faults import counted
+from jpegmend.repair.faults import Fault, counted
+from jpegmend.repair.judgement import add_faults
 from jpegmend.repair.photo import check_photo
 from jpegmend.report import CopyShare, Report
 from jpegmend.storage.ciphers import NO_CIPHER, SectorCipher
@@ -58,6 +59,7 @@ def with_copies(report: Report, merged: Merged, names: Sequence[str]) -> Report:
         places = counted(len(close), "place")
         clauses.append(f"in {places}, the first at byte {close[0][0]}, another copy may be right")
         report["confidence"] = "doubtful"
+    add_faults(report, [Fault("copies-differ", "; ".join(clauses))])
     if report["status"] == "intact":
         report["method"], report["status"] = "merge", "corrected"
         clauses += [f"then {report['message']}"] * is_in_doubt

@@ -6,11 +6,14 @@ from jpegmend.jpeg.assemble import Plan
 from jpegmend.jpeg.errors import LimitError, MalformedError
 from jpegmend.jpeg.header import Header
 from jpegmend.repair import limits
+from jpegmend.repair.edits import NO_EDITS, Edits
 from jpegmend.repair.faults import Fault
-from jpegmend.repair.guided.single_scan import SingleScan
 from jpegmend.repair.miniature import Miniature
 from jpegmend.repair.model.probe import Probe
-from jpegmend.repair.rebuilt import Damage, Rebuilt
+from jpegmend.repair.picture import CodedPicture
+from jpegmend.repair.place.sequential.single_scan import SingleScan
+from jpegmend.repair.rebuilt import Rebuilt
+from jpegmend.repair.solution import Damage
 
 
 class OverlongFrame:
@@ -18,12 +21,14 @@ class OverlongFrame:
 
     def __init__(self, data: bytes, header: Header, multi_scan: bool) -> None:
         self._data, self._header, self._multi_scan = data, header, multi_scan
-        self._fault = Fault(limits.too_short_message(header.frame), spans=[(len(data), len(data))])
+        self._fault = Fault(
+            "too-short", limits.too_short_message(header.frame), spans=[(len(data), len(data))]
+        )
 
     def damage(self) -> Damage:
         return Damage([], True, [self._fault])
 
-    def rebuild(self, previews: Iterable[Miniature]) -> Rebuilt:
+    def rebuild(self, previews: Iterable[Miniature], edits: Edits = NO_EDITS) -> Rebuilt:
         """The rows that survive. Raises MalformedError if a preview is worth more."""
         data, header = self._data, self._header
         if next(iter(previews), None) is not None:
@@ -36,5 +41,5 @@ class OverlongFrame:
             raise LimitError(self._fault.cause)
         remedy = f"only its top {top.frame.height:,} lines are saved"
         fault = self._fault._replace(remedy=remedy, outcome="partial", doubtful=True)
-        rebuilt = SingleScan(data, top).rebuild(())
+        rebuilt = CodedPicture(SingleScan(data, top)).rebuild((), edits)
         return rebuilt._replace(damage=Damage([], True, [fault]), trailer_start=len(data))

@@ -1,12 +1,13 @@
 """A file's way from damaged bytes to a repaired photo: the steps in order."""
 
-from functools import cache, partial
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from jpegmend.jpeg.errors import JpegError, LimitError, MalformedError
 from jpegmend.repair.container.strict import tidy
 from jpegmend.repair.container.trailer import attach_trailer
-from jpegmend.repair.exact.recover import recover
+from jpegmend.repair.edits import NO_EDITS, EditError, Edits, Range, Setting
+from jpegmend.repair.exact.recover import Recovery, recover, without_flips_in
 from jpegmend.repair.examination import Examination, Options, examine
 from jpegmend.repair.judgement import (
     judge_damage,
@@ -17,7 +18,8 @@ from jpegmend.repair.judgement import (
     with_flips,
     with_tidying,
 )
-from jpegmend.repair.output import write_image, write_preview
+from jpegmend.repair.limits import check_size_edit
+from jpegmend.repair.output import cropped, oriented, write_image, write_preview
 from jpegmend.report import Report
 from jpegmend.storage.ciphers import NO_CIPHER, SectorCipher
 
@@ -27,36 +29,77 @@ class RepairedPhoto(NamedTuple):
     report: Report
 
 
-def check_photo(data: bytes, max_pixels: int, strict: bool = False) -> Report:
-    return judge_damage(examine(data, Options(max_pixels, thumbnail=False, mends=False)), strict)
-
-
-def repair_photo(
-    data: bytes, options: Options, disk: SectorCipher | None = None, always_search: bool = False
-) -> RepairedPhoto:
-    """The best valid JPEG that `data` still gives; `data` itself if it is intact.
+class PhotoReading:
+    """All that is known of a file. It can be repaired under many edits, and is only read once.
 
     With a `disk`, flips are undone first: without a cipher, only in a file that is known to be
-    damaged, unless `always_search`. Raises JpegError if no picture is left.
+    damaged, unless `always_search`.
     """
-    as_it_stands = cache(partial(examine, data, options))
-    ciphered = disk is not None and disk.name != NO_CIPHER
-    if disk is None or not (ciphered or always_search or _may_hold_flips(as_it_stands())):
-        jpeg, report = _rebuild(as_it_stands())
-        return RepairedPhoto(jpeg, with_doubts(report, as_it_stands()))
-    recovery = recover(data, disk, options.max_pixels, lambda: as_it_stands().damaged)
-    try:
-        informed = options._replace(unsolved=recovery.unsolved)
-        photo = examine(recovery.data, informed) if recovery.flips else as_it_stands()
-        jpeg, report = _rebuild(photo)
-    except JpegError as error:
-        if recovery.wrong_key and not isinstance(error, LimitError):
-            raise MalformedError(f"{recovery.note} ({error})") from None
-        raise
-    if ciphered or always_search or recovery.flips:
-        report = with_flips(report, recovery, ciphered)
-    is_proven = ciphered and recovery.settled  # the search has looked at every cell
-    return RepairedPhoto(jpeg, report if is_proven else with_doubts(report, photo))
+
+    def __init__(
+        self,
+        data: bytes,
+        options: Options,
+        disk: SectorCipher | None = None,
+        always_search: bool = False,
+    ) -> None:
+        self._data, self._options, self._disk = data, options, disk
+        self._ciphered = disk is not None and disk.name != NO_CIPHER
+        self._must_search = self._ciphered or always_search
+        self._examine = lru_cache(2)(self._examine_anew)
+
+    def repair(self, edits: Edits = NO_EDITS) -> RepairedPhoto:
+        """The best valid JPEG that the file still gives; the file itself if it is intact.
+
+        Raises JpegError if no picture is left, and EditError.
+        """
+        check_size_edit(edits.size, self._options.max_pixels, len(self._data))
+        recovery = self._recovery_under(edits.trusted)
+        try:
+            photo = self.examined(edits)
+            jpeg, report = _rebuild(photo, edits)
+        except JpegError as error:
+            if recovery and recovery.wrong_key and not isinstance(error, LimitError):
+                raise MalformedError(f"{recovery.note} ({error})") from None
+            raise
+        if recovery and (self._must_search or recovery.flips):
+            report = with_flips(report, recovery, self._ciphered)
+        is_proven = recovery and self._ciphered and recovery.settled  # every cell was looked at
+        return RepairedPhoto(
+            jpeg, report if is_proven or edits.total else with_doubts(report, photo)
+        )
+
+    def examined(self, edits: Edits = NO_EDITS) -> Examination:
+        """The file once its flips are undone. Its picture gives each run's next best places."""
+        recovery = self._recovery_under(edits.trusted)
+        if recovery is None or not recovery.flips:
+            return self._examine(self._data, (), edits.size)
+        return self._examine(recovery.data, tuple(recovery.unsolved), edits.size)
+
+    @cached_property
+    def _recovery(self) -> Recovery | None:
+        def as_it_stands() -> Examination:
+            return self._examine(self._data, (), None)
+
+        if self._disk is None or not (self._must_search or _may_hold_flips(as_it_stands())):
+            return None
+        max_pixels = self._options.max_pixels
+        return recover(self._data, self._disk, max_pixels, lambda: as_it_stands().damaged)
+
+    def _recovery_under(self, trusted: tuple[Range, ...]) -> Recovery | None:
+        if self._recovery is None or self._disk is None:
+            return None
+        return without_flips_in([one[1:] for one in trusted], self._recovery, self._disk)
+
+    def _examine_anew(
+        self, data: bytes, unsolved: tuple[int, ...], size: Setting | None
+    ) -> Examination:
+        stated = (size.values[0], size.values[1]) if size else None
+        return examine(data, self._options._replace(unsolved=unsolved, size=stated))
+
+
+def check_photo(data: bytes, max_pixels: int, strict: bool = False) -> Report:
+    return judge_damage(examine(data, Options(max_pixels, thumbnail=False, mends=False)), strict)
 
 
 def made_strict(photo: RepairedPhoto) -> RepairedPhoto:
@@ -74,22 +117,30 @@ def _may_hold_flips(photo: Examination) -> bool:
     return not (damage.garbled or damage.explained)
 
 
-def _rebuild(photo: Examination) -> RepairedPhoto:
+def _rebuild(photo: Examination, edits: Edits) -> RepairedPhoto:
+    if photo.container_faults and edits.addresses:
+        reason = f"the file's bytes have moved, since {photo.container_faults[0].cause}"
+        raise EditError(edits.addresses[0].number, f"{reason}; edit its repaired copy")
     try:
         if isinstance(main := photo.main, JpegError):
             raise main
-        if photo.needs_no_rebuilding:
+        if photo.needs_no_rebuilding and edits.total == len(edits.trusted):
             return RepairedPhoto(
                 photo.data, judge_faults(photo.container_faults, main.header.frame)
             )
-        rebuilt = main.data.rebuild(photo.guides)
+        rebuilt = main.data.rebuild(photo.guides, edits)
         if rebuilt.lost.all():
             raise MalformedError("the picture data is lost")
     except MalformedError as error:
         if (preview := next(photo.thumbnails.best_first(), None)) is None:
             raise
-        jpeg = write_preview(photo.data, photo.layout, preview)
+        if others := [one.number for one in edits.addresses] + [
+            one.number for one in (edits.size, edits.crop) if one
+        ]:
+            raise EditError(min(others), f"only a preview survives: {error}") from None
+        jpeg = oriented(write_preview(photo.data, photo.layout, preview), edits.orientation)
         return RepairedPhoto(jpeg, judge_preview(photo, preview, error))
-    image = write_image(rebuilt, photo.thumbnails.replacements())
+    rebuilt = cropped(rebuilt, edits.crop)
+    image = oriented(write_image(rebuilt, photo.thumbnails.replacements()), edits.orientation)
     jpeg = attach_trailer(image, photo.data, photo.layout, rebuilt.trailer_start)
-    return RepairedPhoto(jpeg, judge_repair(photo, main, rebuilt))
+    return RepairedPhoto(jpeg, judge_repair(photo, main, rebuilt, edits))

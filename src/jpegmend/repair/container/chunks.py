@@ -35,18 +35,27 @@ _PADDING = re.compile(rb"\x00*|\xff*")
 
 
 def rearrangements(
-    data: bytes, layout: Layout, missing_mcus: int, damaged: Callable[[], list[Span]]
+    data: bytes,
+    layout: Layout,
+    missing_mcus: int,
+    is_explained: bool,
+    damaged: Callable[[], list[Span]],
 ) -> Iterator[Proposal]:
     """Of a damaged file, the cheapest first.
 
     `missing_mcus` is what its main picture lacks, and `damaged` finds the places in its scan.
+    The damage `is_explained` if all between its cuts and dead runs keeps the rules.
     """
-    proposals = _proposals(data, layout, missing_mcus > _LOST_AT_JOINS, damaged)
+    proposals = _proposals(data, layout, missing_mcus > _LOST_AT_JOINS, is_explained, damaged)
     return (proposal for proposal in proposals if fills_its_frame(proposal[0]))
 
 
 def _proposals(
-    data: bytes, layout: Layout, is_short: bool, damaged: Callable[[], list[Span]]
+    data: bytes,
+    layout: Layout,
+    is_short: bool,
+    is_explained: bool,
+    damaged: Callable[[], list[Span]],
 ) -> Iterator[Proposal]:
     yield from _without_inserted_file(data, layout)
     yield from _with_first_chunk_first(data, layout.start)
@@ -55,13 +64,18 @@ def _proposals(
     except JpegError:
         header = None
     is_interrupted = header and any(p.start > header.scan_start for p in layout.embedded)
-    if is_short and not is_interrupted and not _has_inner_end(data, layout):
+    if is_short and not is_interrupted and (is_explained or not _has_inner_end(data, layout)):
         return
     yield from _without_repeats(data)
     if not header or not Plan.of_readable(header) or limits.is_too_short(header.frame, len(data)):
         return
     if not is_short and (at := missing_end_marker(data, header)):
-        fault = Fault("the end marker before the trailer is missing", "put back", spans=[(at, at)])
+        fault = Fault(
+            "end-marker-missing",
+            "the end marker before the trailer is missing",
+            "put back",
+            spans=[(at, at)],
+        )
         yield data[:at] + END_OF_IMAGE + data[at:], fault
     end, places = data.rfind(END_OF_IMAGE) + 2, [] if is_short else damaged()
     dead = [dead_runs(data, start, stop) for start, stop in places]
@@ -110,7 +124,7 @@ def _without_inserted_file(data: bytes, layout: Layout) -> Iterator[Proposal]:
         for end in dict.fromkeys([max(whole_sectors, image.end), image.end, padded]):
             cause = f"another file of {counted(end - image.start, 'byte')} lies inside the photo"
             span = image.start, end
-            yield remove(data, span).data, Fault(cause, "taken out", spans=[span])
+            yield remove(data, span).data, Fault("file-inside", cause, "taken out", spans=[span])
 
 
 def _with_first_chunk_first(data: bytes, start: int) -> Iterator[Proposal]:
@@ -162,7 +176,7 @@ def _without_either(data: bytes, first: Span, distance: int) -> Iterator[Proposa
 
 def _without(data: bytes, *spans: Span) -> Proposal:
     cause = f"{counted(sum(end - start for start, end in spans), 'byte')} stand twice"
-    return remove(data, *spans).data, Fault(cause, "taken out", spans=spans)
+    return remove(data, *spans).data, Fault("chunk-twice", cause, "taken out", spans=spans)
 
 
 def _in_order(data: bytes, order: list[Span]) -> Proposal:
@@ -171,6 +185,8 @@ def _in_order(data: bytes, order: list[Span]) -> Proposal:
     skipped = [(a, b) for a, b in zip(edges[::2], edges[1::2], strict=True) if a < b]
     if order == sorted(order):
         cause = f"{counted(len(data) - len(joined), 'byte')} of other data lie inside the photo"
-        return joined, Fault(cause, "taken out", spans=skipped)
+        return joined, Fault("data-inside", cause, "taken out", spans=skipped)
     moved = [span for span, due in zip(order, sorted(order), strict=True) if span != due]
-    return joined, Fault("chunks stand in the wrong order", "put in place", spans=moved + skipped)
+    return joined, Fault(
+        "chunks-swapped", "chunks stand in the wrong order", "put in place", spans=moved + skipped
+    )

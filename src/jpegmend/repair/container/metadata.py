@@ -24,7 +24,9 @@ def mend_metadata(data: bytes, layout: Layout) -> tuple[list[Segment], list[Faul
         segments = [_with_exif_signature(segment) for segment in segments]
     if layout.whole:
         spans = [(a.start, a.end) for a, b in zip(segments, layout.metadata, strict=True) if a != b]
-        return segments, [Fault("the metadata is damaged", "mended", spans=spans)] if spans else []
+        return segments, [
+            Fault("metadata-damaged", "the metadata is damaged", "mended", spans=spans)
+        ] if spans else []
 
     main = layout.main
     tables = main.tables if main else []
@@ -38,7 +40,7 @@ def mend_metadata(data: bytes, layout: Layout) -> tuple[list[Segment], list[Faul
     faults = []
     if layout.start:
         cause = f"{counted(layout.start, 'byte')} of junk before the image"
-        faults.append(Fault(cause, "skipped", spans=[(0, layout.start)]))
+        faults.append(Fault("junk-in-front", cause, "skipped", spans=[(0, layout.start)]))
     spans = _broken_spans(data, layout) if tables else []
     if segments != layout.metadata or not all(is_stray(data, span) for span in spans):
         faults += _of_broken_header(main, segments, spans)
@@ -50,10 +52,20 @@ def _of_broken_header(
 ) -> list[Fault]:
     if main is None or not spans:
         return []
-    faults = [Fault("the header is damaged", "what can be read is kept", spans=spans)]
+    faults = [
+        Fault("header-damaged", "the header is damaged", "what can be read is kept", spans=spans)
+    ]
     if _has_lost_colour_transform(main, segments):
         remedy = "so the colours of the whole picture may be wrong"
-        faults.append(Fault("the mark of CMYK or YCCK is lost", remedy, "repaired", doubtful=True))
+        faults.append(
+            Fault(
+                "colour-mark-lost",
+                "the mark of CMYK or YCCK is lost",
+                remedy,
+                "repaired",
+                doubtful=True,
+            )
+        )
     return faults
 
 

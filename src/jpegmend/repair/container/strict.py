@@ -37,7 +37,9 @@ def tidy(jpeg: bytes) -> tuple[bytes, list[Fault]]:
     segments = sorted([*layout.metadata, *main.tables], key=lambda segment: segment.start)
     ends = [len(START_OF_IMAGE), *(segment.end for segment in segments)]
     gaps = [(end, s.start) for end, s in zip(ends, segments, strict=False) if end < s.start]
-    faults = [Fault("stray bytes lie between its segments", "taken out", spans=gaps)] * bool(gaps)
+    faults = [
+        Fault("stray-bytes", "stray bytes lie between its segments", "taken out", spans=gaps)
+    ] * bool(gaps)
     head = pack_header(segments)
     packed, shift = bytearray(head + jpeg[main.data_start :]), main.data_start - len(head)
     try:
@@ -47,14 +49,18 @@ def tidy(jpeg: bytes) -> tuple[bytes, list[Fault]]:
         return jpeg, []
     if odd := [at for at in starts if packed[at - 3 : at] != _WHOLE_BAND]:
         spans = [(at - 3 + shift, at + shift) for at in odd]
-        faults.append(Fault("a scan's unused parameters are irregular", "set", spans=spans))
+        faults.append(
+            Fault("scan-parameters", "a scan's unused parameters are irregular", "set", spans=spans)
+        )
     for at in odd:
         packed[at - 3 : at] = _WHOLE_BAND
     end = packed.find(END_OF_IMAGE, starts[-1] if starts else len(head))
     filled = _end_of_blocks(bytes(packed), header, end)
     if filled < end:
         spans = [(filled + shift, end + shift)]
-        faults.append(Fault("stray bytes lie before its end marker", "taken out", spans=spans))
+        faults.append(
+            Fault("stray-bytes", "stray bytes lie before its end marker", "taken out", spans=spans)
+        )
     if not faults or end < 0:
         return jpeg, []
     image = bytes(packed[:filled]) + END_OF_IMAGE

@@ -80,7 +80,11 @@ class Thumbnails:
 
     def faults(self) -> list[Fault]:
         spans = [self.damaged_span] if self.damaged_span else []
-        return [Fault("the Exif thumbnail is damaged", "repaired", "repaired", spans)] * len(spans)
+        return [
+            Fault(
+                "thumbnail-damaged", "the Exif thumbnail is damaged", "repaired", "repaired", spans
+            )
+        ] * len(spans)
 
     def replacements(self) -> list[tuple[Span, bytes]]:
         """A damaged Exif thumbnail, repaired and made to fit its place. Blank if that fails."""

@@ -61,7 +61,11 @@ def trailer_faults(data: bytes, layout: Layout, main: CodedImage) -> list[Fault]
         for entry, start in zip(index.others, starts, strict=True):
             if start and start + entry.size > len(data) and not data.endswith(markers.END_OF_IMAGE):
                 cause = "an image after the main picture is cut off"
-                return [Fault(cause, "kept as it is", "repaired", [(len(data), len(data))])]
+                return [
+                    Fault(
+                        "trailer-cut", cause, "kept as it is", "repaired", [(len(data), len(data))]
+                    )
+                ]
     return []
 
 

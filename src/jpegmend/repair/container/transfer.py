@@ -40,12 +40,14 @@ def undo_transfer(data: bytes, max_pixels: int, *, search: bool) -> Transferred:
     faults, everything = [], [(0, len(data))]
     if decoded := decode_text(data):
         data, cause = decoded
-        faults.append(Fault(cause, "undone", spans=everything))
+        faults.append(Fault("saved-as-text", cause, "undone", spans=everything))
     if has_lost_zeros(data):
         data = data.replace(b"\r\n", b"\n") if _only_has_line_ends(data) else data
         data = with_zeros(data, max_pixels) if search else data
         remedy = f"the zeros are {_GUESSED}, and the metadata may have errors"
-        faults.append(Fault(SPACES, remedy, "repaired", everything, doubtful=True))
+        faults.append(
+            Fault("zeros-to-spaces", SPACES, remedy, "repaired", everything, doubtful=True)
+        )
         return Transferred(data, find_layout(data), faults)
     data, layout, later = _undo_copying(data, max_pixels, search)
     return Transferred(
@@ -55,20 +57,26 @@ def undo_transfer(data: bytes, max_pixels: int, *, search: bool) -> Transferred:
 
 def _undo_copying(data: bytes, max_pixels: int, search: bool) -> Transferred:
     if start := _second_attempt(data):
-        fault = Fault("the file breaks off and begins again", "the last copy is kept")
+        fault = Fault(
+            "begun-again", "the file breaks off and begins again", "the last copy is kept"
+        )
         data = data[start:]
         return Transferred(data, find_layout(data), [fault._replace(spans=[(0, start)])])
     layout, everything = find_layout(data), [(0, len(data))]
     if _gained_returns(data, layout):
         data = data.replace(b"\r\n", b"\n")
-        fault = Fault("a transfer in text mode put 0x0D before every 0x0A", "undone")
+        fault = Fault(
+            "returns-added", "a transfer in text mode put 0x0D before every 0x0A", "undone"
+        )
         return Transferred(data, find_layout(data), [fault._replace(spans=everything)])
     if layout.main and _may_have_lost_returns(data, layout.main):
         with suppress(JpegError):
             mended = _with_returns(data, layout.main, max_pixels, search)
             if mended is not None:
                 remedy = f"{counted(len(mended) - len(data), 'byte')} {_GUESSED}"
-                fault = Fault(_DROPPED, remedy, "repaired", everything, doubtful=True)
+                fault = Fault(
+                    "returns-dropped", _DROPPED, remedy, "repaired", everything, doubtful=True
+                )
                 return Transferred(mended, find_layout(mended), [fault])
     return Transferred(data, layout, [])
 

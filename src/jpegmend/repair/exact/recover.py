@@ -99,6 +99,18 @@ def recover(
     return Recovery(corrected, flips, not note, False, note, _unsolved(main, findings))
 
 
+def without_flips_in(spans: Sequence[Span], recovery: Recovery, cipher: SectorCipher) -> Recovery:
+    """As if no flip had been found among these bytes."""
+    wrong = [flip for flip in recovery.flips if any(a <= flip["byte"] < b for a, b in spans)]
+    if not wrong:
+        return recovery
+    stored = bytearray(cipher.encrypt(recovery.data))
+    for flip in wrong:
+        stored[flip["byte"]] ^= 1 << flip["bit"]
+    flips = [flip for flip in recovery.flips if flip not in wrong]
+    return recovery._replace(data=cipher.decrypt(bytes(stored)), flips=flips)
+
+
 def _unsolved(main: _Picture, kept: list[Finding]) -> list[int]:
     if main.scan is None or not any(finding.certain for finding in kept):
         return []

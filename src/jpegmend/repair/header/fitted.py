@@ -42,10 +42,12 @@ def refit_codes(
     for ways in find_drafts(data, main, sorted(set(usual_keys(len(frame.components))))):
         if found := read_symbols(data[: main.limit], frame, interval, start, ways):
             if probe.survey(found).fills(frame):
-                return found, [Fault(_GARBLED, "read off the picture data", "repaired")]
+                return found, [
+                    Fault("huffman-garbled", _GARBLED, "read off the picture data", "repaired")
+                ]
             if not best or gain_of(probe, found) > gain_of(probe, best):
                 best = found
     if best is plan:
         return plan, []
     remedy = "read off the picture data in part, so blocks anywhere may be wrong"
-    return best, [Fault(_GARBLED, remedy, "repaired", doubtful=True)]
+    return best, [Fault("huffman-garbled", _GARBLED, remedy, "repaired", doubtful=True)]

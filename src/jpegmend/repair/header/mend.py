@@ -13,6 +13,7 @@ from jpegmend.jpeg.assemble import (
     header_at,
     moved_to,
     pack_header,
+    resized,
     table_segments,
     usual_components,
 )
@@ -24,7 +25,7 @@ from jpegmend.jpeg.markers import Segment
 from jpegmend.jpeg.robust import decode_robust
 from jpegmend.repair import limits
 from jpegmend.repair.container.metadata import colour_segments
-from jpegmend.repair.faults import Fault, Outcome
+from jpegmend.repair.faults import Code, Fault
 from jpegmend.repair.header import quantisation
 from jpegmend.repair.header.coding import (
     choose_interval,
@@ -41,7 +42,13 @@ from jpegmend.repair.model.screening import Screening, screen
 
 _USE_A_REFERENCE = "--reference can give the true ones"
 _IF_OTHER_SETTINGS = "so contrast and sharpness are off if that had other settings"
-_SIZE_GUESSED = "rebuilt with the size of what is left, so rows may be missing or the edges off"
+_SIZE_GUESSED = Fault(
+    "size-guessed",
+    "the size is unknown",
+    "taken from what is left, so rows may be missing or the edges off",
+    "repaired",
+    doubtful=True,
+)
 _WHOLE_BAND = b"\0\x3f\0"  # how the header of a sequential scan ends
 _FEWEST_UNCLAIMED_MCUS = 48  # without a frame header, fewer prove nothing
 _MANY_FAILURES = 10  # in a scan with as many, a flip in the header is no surprise
@@ -66,13 +73,14 @@ class Sources(NamedTuple):
     find_reference: Callable[[Probe, Remains], Reference | None]  # for lost tables
     # The MCUs that a scan lacks, if under this header it breaks no rule but at cuts and dead runs.
     missing_mcus: Callable[[Header, Screening], int | None]
+    size: Size | None = None  # that a person has given
 
 
 def mend_header(data: bytes, layout: Layout, main: CodedImage, sources: Sources) -> MendedHeader:
     """Raises MalformedError if no header can be found that reads the picture."""
     _refuse_unsupported(main)
     stated = _stated_header(data, layout, main, sources.metadata)
-    screening = None
+    stated, screening = stated and resized(stated, sources.size), None
     if stated and has_sound_codes(stated) and not limits.is_too_short(stated.frame, len(data)):
         screening = screen(data, stated)
         if layout.whole and _has_plain_steps(stated):
@@ -82,7 +90,7 @@ def mend_header(data: bytes, layout: Layout, main: CodedImage, sources: Sources)
     remains = read_remains(data, main, layout.metadata)
     if is_multi_scan(data, main, stated, remains):
         header, faults = mend_multi_scan_header(data, main, stated, remains, sources.metadata)
-        return MendedHeader(header, True, faults, multi_scan=True)
+        return MendedHeader(resized(header, sources.size), True, faults, multi_scan=True)
 
     start, is_top = _scan_start(data, main, remains)
     probe = Probe.of(data, start, main.limit, stated)
@@ -102,11 +110,13 @@ def mend_header(data: bytes, layout: Layout, main: CodedImage, sources: Sources)
         raise MalformedError("the picture data is lost")
     whole = probe.whole and is_top
     own_size = (stated.frame.width, stated.frame.height) if stated else remains.size
+    own_size = sources.size or own_size
     hints = _size_hints(data[layout.start : start], reference)
     is_claimed = min(own_size) > 0 and (remains.frame is not None or not hints)
     is_sound = stated is not None and Plan.of_readable(stated) == plan
     size: Size | None = own_size
-    if whole or not is_sound:  # a cut or a hole is no reason to doubt a sound header
+    # A cut or a hole is no reason to doubt a sound header.
+    if (whole or not is_sound) and not sources.size:
         size = choose_size(plan, survey, own_size if is_claimed else None, hints, whole, probe.kept)
     if size is None or (remains.frame is None and survey.mcu_count < _FEWEST_UNCLAIMED_MCUS):
         raise MalformedError(_why_unreadable(reference))
@@ -123,13 +133,18 @@ def mend_header(data: bytes, layout: Layout, main: CodedImage, sources: Sources)
     is_stated = stated and parts == (Plan.of_readable(stated), own_size, stated.restart_interval)
     if stated and is_stated and np.array_equal(steps, stated.quantisation):
         if stated.lacks_huffman_tables:
-            faults.append(Fault("the Huffman tables are missing", "the default ones fit"))
+            faults.append(
+                Fault("huffman-missing", "the Huffman tables are missing", "the default ones fit")
+            )
         return MendedHeader(stated, True, faults, missing_mcus=missing, screening=screening)
     cause = "the header is damaged" if main.tables else "the header is lost"
     is_sure = size in (own_size, *hints) or (is_claimed and frame.mcu_count == survey.mcu_count)
-    outcome: Outcome = "corrected" if is_sure else "repaired"
-    remedy = "rebuilt" if is_sure else _SIZE_GUESSED
-    faults.insert(0, Fault(cause, remedy, outcome, [span], doubtful=not is_sure))
+    code: Code = "header-damaged" if main.tables else "header-lost"
+    faults = [
+        Fault(code, cause, "rebuilt", spans=[span]),
+        *[_SIZE_GUESSED] * (not is_sure),
+        *faults,
+    ]
     metadata = list(sources.metadata)
     if reference and not main.tables:
         own = {segment.marker for segment in metadata}
@@ -253,7 +268,7 @@ def _replace_lost_steps(
         borrowed = sources.reference.header.quantisation
         steps[lost] = borrowed[np.minimum(lost, len(borrowed) - 1)]
         remedy = f"taken from {sources.reference.name}, {_IF_OTHER_SETTINGS}"
-        faults.append(Fault(cause, remedy, "repaired", doubtful=True))
+        faults.append(Fault("steps-borrowed", cause, remedy, "repaired", doubtful=True))
     elif len(lost):
         preview, known = next(iter(sources.previews), None), int(steps[:, 0].max())
         dc_steps = quantisation.guess_dc_steps(survey, frame, preview, known)
@@ -262,7 +277,7 @@ def _replace_lost_steps(
                 dc_steps[c > 0], c > 0, (d.quantisation for d in donors)
             )
         remedy = f"guessed, so contrast and sharpness may be off; {_USE_A_REFERENCE}"
-        faults.append(Fault(cause, remedy, "partial", doubtful=True))
+        faults.append(Fault("steps-guessed", cause, remedy, "partial", doubtful=True))
     return steps, faults
 
 

@@ -85,7 +85,7 @@ def mend_steps(steps: Steps, donors: Iterable[Steps]) -> tuple[Steps, Fault]:
         best = tables[agreeing.argmax()]
         differing = np.flatnonzero(known & (best != steps))
         if len(differing) < 2 or np.ptp(differing) < 2 * _CIPHER_BLOCK:
-            return best, Fault(_DAMAGED, "restored")
+            return best, Fault("steps-restored", _DAMAGED, "restored")
     smooth = _smooth_fit(steps, known)
     ratios = (steps + 2) / (smooth + 2)
     trusted = known & (ratios < _SPIKE) & (ratios > 1 / _SPIKE)
@@ -99,7 +99,7 @@ def mend_steps(steps: Steps, donors: Iterable[Steps]) -> tuple[Steps, Fault]:
     local = smooth * np.exp(weights @ np.log(ratios) / (weights.sum(axis=1) + 1e-9))
     estimate = np.where(trusted[MIRRORED], steps[MIRRORED], np.maximum(np.rint(local), 1))
     return np.where(trusted, steps, estimate).astype(np.int32), Fault(
-        _DAMAGED, _ESTIMATED, "repaired", doubtful=True
+        "steps-estimated", _DAMAGED, _ESTIMATED, "repaired", doubtful=True
     )
 
 

@@ -47,7 +47,9 @@ def mend_multi_scan_header(
         raise MalformedError("the frame header of this progressive or multi-scan file is lost")
     plan = default_plan(remains.frame.components)
     steps = surviving_steps(plan.components, remains)
-    fault = Fault("the header is damaged", "rebuilt", spans=[(main.start, main.data_start)])
+    fault = Fault(
+        "header-damaged", "the header is damaged", "rebuilt", spans=[(main.start, main.data_start)]
+    )
     for c in np.flatnonzero(~steps.all(axis=1)).tolist():
         if steps[c].any():
             steps[c] = quantisation.mend_steps(steps[c], [])[0]

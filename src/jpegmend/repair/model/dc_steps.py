@@ -7,9 +7,14 @@ and of the next row up to the same column, all lean one way. `leanings` are [com
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.compiled import inline_kernel
+from jpegmend.compiled import inline_kernel, kernel
+from jpegmend.repair.model.edges import TOP, step_across
+from jpegmend.repair.model.grid import Grid
 
 Floats = NDArray[np.float32]
+
+MOST_EVIDENCE = 24.0  # bits that the seams can give for a step
+TELLING_STEP = 0.85  # nearly all garbage leaves a stronger one, as does one photo in three
 
 # Damage that the model can prove leaves a step of this strength, or samples out of range.
 _STRONG_STEP, _USUAL_COLUMNS = 1.25, 48
@@ -20,6 +25,30 @@ _SHARED_ERROR = 0.7  # seams along a row err alike: by chance, so n weigh n ** (
 def leaning(step: float, spread: float) -> float:
     """How clearly a block lies above or below the level of the one above it, from -1 to 1."""
     return step / (abs(step) + 1.5 * spread)
+
+
+@kernel
+def measure_leanings(
+    grid: Grid, edges: NDArray[np.void], sources: NDArray[np.int64], leanings: Floats
+) -> None:
+    """`sources` has the index of each block's `edges`, or one below zero for a lost block."""
+    for mcu in range(grid.columns, leanings.shape[1]):
+        for slot in range(grid.per_mcu):
+            block = mcu * grid.per_mcu + slot
+            own, above = sources[block], sources[block - grid.above[slot]]
+            if grid.topmost[slot] and min(own, above) >= 0:
+                step, spread, _ = step_across(edges[own], edges[above], TOP)
+                share = 1 if grid.left[slot] == grid.per_mcu else 0.6
+                leanings[grid.component[slot], mcu] += share * leaning(step, spread + 0.3)
+
+
+def strongest_steps(strengths: Floats, columns: int, most: int) -> list[int]:
+    """The MCUs at which the telling ones begin, no two within a row of each other."""
+    strengths, found = strengths.copy(), list[int]()
+    while len(found) < most and strengths.max(initial=0) > TELLING_STEP:
+        found.append(mcu := int(strengths.argmax()))
+        strengths[max(mcu - columns, 0) : mcu + columns] = 0
+    return found
 
 
 def step_strengths(leanings: Floats, columns: int, interval: int) -> Floats:

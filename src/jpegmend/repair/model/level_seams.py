@@ -17,7 +17,7 @@ from jpegmend.repair.model.edges import (
 )
 from jpegmend.repair.model.prior import trained_prior
 
-_BLURRED_SPREAD = 60.0  # dequantised
+BLURRED_SPREAD = 60.0  # dequantised
 
 Floats = NDArray[np.float32]
 Numbers = NDArray[np.int64]
@@ -76,7 +76,7 @@ def measure_seams(
         for side in (TOP, LEFT_SIDE):
             is_vague = unknown | np.roll(unknown, 1, side)
             rises[side][is_vague] = 0
-            spreads[side][is_vague] += _BLURRED_SPREAD / steps[0]
+            spreads[side][is_vague] += BLURRED_SPREAD / steps[0]
         found.append(Seams(rises, spreads))
     return found
 

@@ -86,6 +86,12 @@ def screen_part(header: Header, scan: Scan, course: Course, record: Record = NO_
     return Verdict(reason, end, byte, bool(is_odd))
 
 
+def filled_at(data: bytes, header: Header) -> int:
+    """The byte at which a sound scan has filled this header's frame, or else ends."""
+    scan = read_scan(data, header)
+    return min(screen_part(header, scan, Course.from_top(scan.bit_count)).byte + 1, scan.end)
+
+
 def bits_of_blank_mcu(header: Header) -> int:
     """If zero bits spell flat blocks at one level, as under tables fitted to a page; else 0."""
     tables = header.coding_tables()

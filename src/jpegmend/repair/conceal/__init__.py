@@ -1,0 +1,1 @@
+"""Fitting previews, and estimating what is lost."""

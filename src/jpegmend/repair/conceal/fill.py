@@ -1,0 +1,162 @@
+"""Estimating lost blocks from their borders and from the preview."""
+
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpegmend.jpeg.dct import BASIS
+from jpegmend.jpeg.header import Header
+from jpegmend.repair.conceal.back_projection import agree_with_preview
+from jpegmend.repair.conceal.backdrop import Backdrop, Floats
+from jpegmend.repair.conceal.guide import Guide
+from jpegmend.repair.conceal.rays import REACH_IN_BLOCKS, fill_holes, widened
+
+_LARGE_HOLE, _FADING = 0.05, 0.6  # shares of the picture's area, and of its side
+_SURROUNDINGS, _PLAIN_SHARE = 2, 0.4  # blocks around a hole, and the share that a background has
+_MARK_SPAN = 9  # blocks within which a mark has background around it
+_MANY_HOLES = 1 << 13  # blocks
+_FEWEST_IN_LINE, _MOST_IN_LINE = 4, 16  # blocks that show a line
+_LINE_CONTRAST, _LINE_SCATTER = 100.0, 0.4  # against the row above, dequantised; a share of that
+_USUAL_LEVEL = -15.0
+
+
+def fill_blocks(
+    header: Header, coefficients: NDArray[np.int16], lost: NDArray[np.bool_], guide: Guide | None
+) -> None:
+    """Estimate the `lost` [MCU, slot] blocks in place."""
+    frame, blocks = header.frame, coefficients.reshape(-1, 64)
+    coefficients[lost] = 0
+    for component, steps in enumerate(header.quantisation):
+        holes, grid = (
+            np.ascontiguousarray(frame.to_grid(lost, component)),
+            frame.block_grid(component),
+        )
+        if not holes.any():
+            continue
+        if guide is None:
+            backdrop = _own_backdrop(blocks, grid, holes, steps[0], component)
+        else:
+            backdrop = _preview_backdrop(header, guide, component)
+        # Far inside a large hole, a coarse backdrop is all there is: its lowest frequencies do.
+        near = holes
+        if backdrop.is_coarse and np.count_nonzero(holes) > _MANY_HOLES:
+            near = holes & widened(~holes, REACH_IN_BLOCKS)
+            far = holes & ~near
+            lowest = backdrop.lowest_frequencies(far)
+            blocks[grid[far], : lowest.shape[1]] = np.rint(lowest / steps[: lowest.shape[1]])
+        samples = fill_holes(holes, near, backdrop, partial(_samples_of, blocks, grid, steps))
+        if guide is not None and component == 0 and near is holes:
+            samples = agree_with_preview(header, coefficients, holes, samples, backdrop)
+        blocks[grid[near]] = np.rint(samples.clip(-128, 127) @ (BASIS.T / steps).astype(np.float32))
+        if guide is None:
+            _continue_lines(blocks, grid, holes, steps)
+
+
+def _own_backdrop(
+    blocks: NDArray[np.int16],
+    grid: NDArray[np.int64],
+    holes: NDArray[np.bool_],
+    step: int,
+    component: int,
+) -> Backdrop:
+    """The known levels, spread over the holes."""
+    levels = blocks[grid, 0] * np.float32(step / 8)
+    if (plain := _plain_surroundings(blocks, grid, holes)) is None:
+        levels = _faded(_diffuse(levels, ~holes), holes, component)
+    else:
+        levels = np.where(holes, _diffuse(levels, plain), levels)
+    return Backdrop(levels, (-7 / 16, -7 / 16), (1 / 8, 1 / 8))
+
+
+def _continue_lines(
+    blocks: NDArray[np.int16],
+    grid: NDArray[np.int64],
+    holes: NDArray[np.bool_],
+    steps: NDArray[np.int32],
+) -> None:
+    """A frame, a rule or a bar's edge that runs into a hole goes on to the end of its row."""
+    firsts = holes.shape[1] - (~holes)[:, ::-1].argmax(axis=1)
+    is_long = (firsts >= _FEWEST_IN_LINE) & (firsts <= holes.shape[1] - _FEWEST_IN_LINE)
+    for row in (1 + np.flatnonzero(is_long[1:])).tolist():
+        before = slice(max(firsts[row] - _MOST_IN_LINE, 0), firsts[row])
+        own, above = (blocks[grid[line, before]] * steps for line in (row, row - 1))
+        line = np.median(own, axis=0)
+        is_known = not holes[row - 1 : row + 1, before].any()
+        is_new = np.square(line - np.median(above, axis=0)).sum() > _LINE_CONTRAST**2
+        if (
+            is_known
+            and is_new
+            and np.abs(own - line).sum() < _LINE_SCATTER * np.abs(own - above).sum()
+        ):
+            blocks[grid[row, firsts[row] :]] = np.rint(line / steps)
+
+
+def _samples_of(
+    blocks: NDArray[np.int16],
+    grid: NDArray[np.int64],
+    steps: NDArray[np.int32],
+    wanted: NDArray[np.bool_],
+) -> Floats:
+    return (blocks[grid[wanted]] @ (steps[:, None] * BASIS).astype(np.float32)).clip(-128, 127)
+
+
+def _preview_backdrop(header: Header, guide: Guide, component: int) -> Backdrop:
+    frame, (_, top, left, bottom, right) = header.frame, guide.framing
+    _, across, down, _ = frame.components[component]
+    scale_y = (bottom - top) / frame.height * frame.mcu_height / (8 * down)
+    scale_x = (right - left) / frame.width * frame.mcu_width / (8 * across)
+    origin = (float(top + scale_y / 2 - 0.5), float(left + scale_x / 2 - 0.5))
+    return Backdrop(guide.planes[component], origin, (float(scale_y), float(scale_x)))
+
+
+def _plain_surroundings(
+    blocks: NDArray[np.int16], grid: NDArray[np.int64], holes: NDArray[np.bool_]
+) -> NDArray[np.bool_] | None:
+    """The blocks around the holes but for lone marks, if one flat level makes much of them.
+
+    That is the background of a page or a drawing. It goes on, where lettering and lines don't.
+    """
+    around = widened(holes, _SURROUNDINGS) & ~holes
+    own = blocks[grid[around]]
+    is_flat = ~own[:, 1:].any(axis=1)
+    counts = np.unique(own[is_flat, 0], return_counts=True)[1]
+    if counts.max(initial=0) <= _PLAIN_SHARE * len(own):
+        return None
+    from scipy.ndimage import uniform_filter  # only drawings wait for it
+
+    flat = np.zeros(around.shape, np.bool_)
+    flat[around] = is_flat
+    flat_near, all_near = (uniform_filter(one.astype("f"), _MARK_SPAN) for one in (flat, around))
+    return flat | (around & (flat_near < _PLAIN_SHARE * all_near))
+
+
+def _faded(
+    levels: NDArray[np.float32], holes: NDArray[np.bool_], component: int
+) -> NDArray[np.float32]:
+    """Far from all that is known, the best guess is the level of an average picture."""
+    if holes.all() or holes.mean() < _LARGE_HOLE:
+        return levels
+    from scipy.ndimage import distance_transform_edt  # only large holes wait for it
+
+    beyond = np.maximum(distance_transform_edt(holes) - 1, 0) / np.sqrt(holes.size)
+    usual = _USUAL_LEVEL * (component == 0)
+    return (usual + (levels - usual) * np.exp(-beyond / _FADING)).astype(np.float32)
+
+
+def _diffuse(values: NDArray[np.float32], known: NDArray[np.bool_]) -> NDArray[np.float32]:
+    """Spread the `known` values smoothly over the rest, through ever coarser grids."""
+    if known.all() or not known.any():
+        return np.ascontiguousarray(values * known, np.float32)
+    height, width = values.shape
+    padded = np.pad(np.stack([values * known, known]), ((0, 0), (0, height % 2), (0, width % 2)))
+    sums, counts = (
+        padded[:, ::2, ::2] + padded[:, ::2, 1::2] + padded[:, 1::2, ::2] + padded[:, 1::2, 1::2]
+    )
+    coarse = _diffuse(sums / np.maximum(counts, 1), counts > 0)
+    spread = np.where(known, values, coarse.repeat(2, 0).repeat(2, 1)[:height, :width])
+    for _ in range(4):
+        edged = np.pad(spread, 1, "edge")
+        mean = (edged[:-2, 1:-1] + edged[2:, 1:-1] + edged[1:-1, :-2] + edged[1:-1, 2:]) / 4
+        spread = np.where(known, values, (spread + 3 * mean) / 4)
+    return np.ascontiguousarray(spread, np.float32)

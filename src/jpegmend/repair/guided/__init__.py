@@ -1,1 +1,0 @@
-"""Guided repair: put every surviving block at its place and level."""

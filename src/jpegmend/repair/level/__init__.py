@@ -1,0 +1,1 @@
+"""Finding DC steps, and solving for the levels of all runs."""

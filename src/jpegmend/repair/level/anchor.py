@@ -1,0 +1,94 @@
+"""The overall brightness and tint of a picture that has nothing left to fix them."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpegmend.jpeg.dct import BASIS
+from jpegmend.jpeg.header import Header
+from jpegmend.jpeg.pixels import FROM_YCBCR
+from jpegmend.repair.solution import PlacedScan
+
+_EXTREME, _OUTER = 0.1, 2.0  # percent of the MCUs
+_RARE = 0.3  # percent of the blocks
+_MOST_MCUS = 20_000
+_TINTS = np.arange(-48.0, 49, 3)
+_BRIGHTNESSES = np.arange(-30.0, 200, 3)  # of the darkest MCUs
+
+# How far, in grey values, photos usually lie from each rule.
+_BELOW_BLACK, _ABOVE_BLACK, _BELOW_WHITE = 2.0, 200.0, 120.0
+_SPECK_ABOVE_BLACK, _GLINT_BELOW_WHITE, _RINGING = 15.0, 10.0, 15.0
+_FROM_GREY = np.array([5.0, 25.0, 16.0])  # of their dark parts, their bright parts, and all
+
+
+def is_adrift(scan: PlacedScan, header: Header) -> bool:
+    """Whether its levels are only known against each other, and can be estimated as a photo's."""
+    is_whole = len(scan.components) == len(header.frame.components)
+    is_photo = is_whole and header.colour_space in ("grey", "ycbcr")
+    return bool(is_photo and scan.plane and scan.runs and all(run.floats for run in scan.runs))
+
+
+def anchored(scan: PlacedScan) -> PlacedScan:
+    """With all runs shifted alike, to where the picture looks most usual."""
+    per_mcu, levels = scan.header.frame.blocks_per_mcu, np.zeros(len(scan.sources), np.int16)
+    scan._replace(order=None).add_levels(levels)
+    spans = ((-(-run.first // per_mcu), run.end // per_mcu) for run in scan.runs)
+    whole = np.concatenate([np.arange(*span) for span in spans])
+    if len(whole) == 0:
+        return scan
+    places = whole[:: 1 + len(whole) // _MOST_MCUS, None] * per_mcu + np.arange(per_mcu)
+    mcus = scan.coefficients[scan.sources[places]]
+    mcus[..., 0] += levels[places]
+    offsets, variances = likely_offsets(scan.header, mcus)
+    runs = [
+        run._replace(levels=tuple((offsets + run.levels).tolist()), variances=tuple(variances))
+        for run in scan.runs
+    ]
+    return scan._replace(runs=runs)
+
+
+def likely_offsets(
+    header: Header, mcus: NDArray[np.int16]
+) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """In DC steps for each component, with their variances. `mcus` is a sample of the picture."""
+    frame, steps = header.frame, header.quantisation[:, 0] / 8
+    means = np.zeros((3, len(mcus)))
+    for c, step in enumerate(steps):
+        means[c] = mcus[:, frame.slots(c), 0].mean(axis=1) * step
+    samples = (mcus[:, frame.slots(0)] * header.quantisation[0]).astype(np.float32) @ BASIS
+    darkest, brightest = samples.min(axis=2), samples.max(axis=2)
+    extremes = np.array([np.percentile(darkest, _RARE), np.percentile(brightest, 100 - _RARE)])
+    shifts, variances = _likely_shifts(means, extremes)
+    offsets = np.rint((shifts - (128, 0, 0))[: len(steps)] / steps).astype(np.int64)
+    return offsets, variances[: len(steps)] / steps**2
+
+
+def _likely_shifts(
+    means: NDArray[np.float64], extremes: NDArray[np.float64]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """What to add to Y, Cb and Cr [component, MCU], so that black is 0 and grey has no colour.
+
+    In most photos red, green and blue each reach from near black towards white, and the colours
+    are not far from grey, least of all in the shadows. The `extremes` of single luma samples come
+    nearer still to black and white. This is the mean under those rules, and the variance.
+    """
+    black, dark, bright = np.percentile(means[0], [_EXTREME, _OUTER, 100 - _OUTER])
+    parts = means[1:, means[0] <= dark], means[1:, means[0] >= bright], means[1:]
+    tints = np.array([np.median(part, axis=1) for part in parts])
+    axes = _BRIGHTNESSES - black, _TINTS - tints[0, 0], _TINTS - tints[0, 1]
+    shifts = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
+    costs = (np.linalg.norm(shifts[:, None, 1:] + tints, axis=2) / _FROM_GREY).sum(axis=1)
+    to_rgb = FROM_YCBCR[:, :3]
+    lowest, highest = np.percentile(to_rgb @ means, [_EXTREME, 100 - _EXTREME], axis=1)
+    for room, scale in (
+        (lowest + shifts @ to_rgb.T, _ABOVE_BLACK),
+        (255 - highest - shifts @ to_rgb.T, _BELOW_WHITE),
+    ):
+        costs += np.maximum(room / scale, -room / _BELOW_BLACK).sum(axis=1)
+    for room, scale in (
+        (extremes[0] + shifts[:, 0], _SPECK_ABOVE_BLACK),
+        (255 - extremes[1] - shifts[:, 0], _GLINT_BELOW_WHITE),
+    ):
+        costs += np.maximum(room / scale, -room / _RINGING)
+    weights = np.exp(costs.min() - costs)
+    mean = np.average(shifts, axis=0, weights=weights)
+    return mean, np.average((shifts - mean) ** 2, axis=0, weights=weights)

@@ -1,0 +1,152 @@
+"""The front end for a progressive picture."""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpegmend.jpeg.header import Header
+from jpegmend.jpeg.progressive import Intervals
+from jpegmend.jpeg.scan_bits import ScanBits
+from jpegmend.jpeg.scans import Scans, header_of_scan
+from jpegmend.repair.edits import NO_EDITS, Edits
+from jpegmend.repair.faults import Fault, KnownDamage
+from jpegmend.repair.model.edges import EDGES, edge_scales, measure_edges
+from jpegmend.repair.model.prior import trained_prior
+from jpegmend.repair.model.samples import overshoots
+from jpegmend.repair.place.progressive.progression import Finding, Progression
+from jpegmend.repair.place.progressive.suspects import find_suspects
+from jpegmend.repair.place.several_scans import damage_of, mend_quantisation, with_lost_scans
+from jpegmend.repair.solution import (
+    Canvas,
+    Damage,
+    PlacedScan,
+    Plane,
+    Run,
+    Solution,
+    Task,
+)
+
+_WILD_OVERSHOOT = 5.0  # in units of quantisation noise, beyond what the file's other blocks have
+_ADRIFT = 6.0  # the margin of runs whose scans may have drifted all together
+_BUSIEST = 4096  # blocks
+
+
+class ProgressiveScans:
+    is_clear = breaks_rules = False
+
+    def __init__(self, data: bytes, header: Header, scans: Scans, known: KnownDamage) -> None:
+        self._data, self._stated, self._scans, self._known = data, header, scans, known
+        self.scan_spans = [(scan.start, scan.end) for scan in scans.usable]
+        self.trailer_start = scans.end or len(data)
+        self._edited = lru_cache(2)(self._place_again)
+
+    def solve(self, task: Task) -> Solution:
+        return task.level(self._under(task.edits)[1])
+
+    def paint(self, solution: Solution, edits: Edits) -> tuple[Solution, Canvas]:
+        read, placed = self._under(edits)
+        blocks, absent = read.blocks.copy(), read.absent.copy()
+        estimated = (read.spoilt != 0) | read.doubted
+        for scan, before in zip(solution.scans, placed.scans, strict=True):
+            if scan.plane is not None:
+                scan.add_levels(blocks[:, 0])
+                garbage = scan.sources[before.held() & ~scan.held()]  # at DC steps
+                absent[garbage] |= np.uint64(1)
+        if solution.flips and not edits.trusted:
+            wild = _wild_blocks(solution.header, blocks, absent)
+            blocks[wild, 1:], absent[wild], estimated[wild] = 0, ~np.uint64(1), True
+        estimated |= absent & np.uint64(1) != 0
+        header = solution.header
+        shape = header.frame.mcu_count, header.frame.blocks_per_mcu
+        canvas = Canvas(blocks.reshape(*shape, 64), absent.reshape(shape), estimated.reshape(shape))
+        return solution, with_lost_scans(canvas, header, self._scans, bool(read.damaged_bytes))
+
+    def damage(self, solution: Solution | None) -> Damage:
+        assert solution is not None
+        spans = list(solution.gaps)
+        for plane in (scan.plane for scan in solution.scans if scan.plane):
+            steps = plane.suspects[plane.suspects["is_damage"]]
+            spans += steps[["start_byte", "end_byte"]].tolist()
+        return damage_of(self._data, self._scans, spans, self._mended[1])
+
+    @cached_property
+    def _read(self) -> Progression:
+        return Progression(self._data, self._stated, self._scans, self._known.holes)
+
+    @cached_property
+    def _mended(self) -> tuple[Header, list[Fault]]:
+        frame = self._stated.frame
+        return mend_quantisation(self._stated, self._read.blocks.reshape(frame.mcu_count, -1, 64))
+
+    @cached_property
+    def _unedited(self) -> tuple[Progression, Solution]:
+        return self._read, _solution_of(self._read, self._mended[0])
+
+    def _under(self, edits: Edits) -> tuple[Progression, Solution]:
+        edits = edits.of_placement
+        return self._unedited if edits == NO_EDITS else self._edited(edits)
+
+    def _place_again(self, edits: Edits) -> tuple[Progression, Solution]:
+        earlier = self._under(edits.of_damage)[0] if edits.places else self._read
+        read = Progression(self._data, self._stated, self._scans, self._known.holes, edits, earlier)
+        return read, _solution_of(read, self._mended[0])
+
+
+def _solution_of(read: Progression, header: Header) -> Solution:
+    edges = np.empty(len(read.blocks), EDGES)
+    scales = edge_scales(header, trained_prior().edge_weights)
+    measure_edges(read.blocks, header.frame.slot_components, scales, edges)
+    scans = []
+    for number, (bits, finding) in enumerate(zip(read.all_bits, read.findings, strict=True)):
+        own, runs = header_of_scan(header, bits.scan), _runs(bits, finding, read.is_aligned)
+        components = bits.scan.header.components
+        scan = PlacedScan(number, own, components, bits.order, bits.order, read.blocks, runs, None)
+        if bits.codes_levels and not bits.refines:
+            scan = scan._replace(plane=_plane(scan, bits, finding, read, edges))
+        scans.append(scan)
+    return Solution(header, scans, read.flips, read.damaged_bytes)
+
+
+def _runs(bits: ScanBits, finding: Finding, is_aligned: bool) -> list[Run]:
+    """Intervals that follow each other are one run."""
+    runs: list[Run] = []
+    spans = bits.file_offsets(np.array([kept.run[2:4] for kept in finding.kept], np.int64))
+    for (run, floats, margin), (start, end) in zip(finding.kept, spans.tolist(), strict=True):
+        last = runs[-1] if runs and not floats else None
+        if last and last.end == run.first and not last.floats:
+            runs[-1] = last._replace(end=run.end, bytes=(last.bytes[0], end))
+        else:
+            margin = margin if is_aligned or not floats else min(margin, _ADRIFT)
+            runs.append(Run(run.first, run.end, (start, end), floats, margin))
+    return runs
+
+
+def _plane(
+    scan: PlacedScan, bits: ScanBits, finding: Finding, read: Progression, edges: NDArray[np.void]
+) -> Plane:
+    firsts, _, starts, _ = bits.intervals
+    resets = np.stack([firsts, bits.file_offsets(starts)], axis=1)[1:]
+    suspects = find_suspects(
+        scan, edges, read.blurred, [patch for patch, _ in finding.patches], read.flips
+    )
+    if len(suspects):
+        parts = Intervals(*np.array([kept.run[:4] for kept in finding.kept]).T.copy())
+        scratch, nowhere = np.zeros((1, 64), np.int16), np.zeros(len(bits.order), np.int64)
+        ends = np.append(0, np.maximum.accumulate(bits.read_parts(scratch, parts, nowhere)[0]))
+        suspects["start_byte"] = bits.file_offsets(ends[suspects["first"]])
+        suspects["end_byte"] = bits.file_offsets(ends[suspects["end"]])
+    return Plane(edges, suspects, resets, 1 << bits.scan.header.bit, read.blurred)
+
+
+def _wild_blocks(
+    header: Header, blocks: NDArray[np.int16], absent: NDArray[np.uint64]
+) -> NDArray[np.int64]:
+    """Garbage that passes in its own scan can give samples far beyond black and white."""
+    steps, parts = header.quantisation[0, 1:], np.array_split(blocks, len(blocks) // _BUSIEST + 1)
+    sizes = np.concatenate([np.abs(part[:, 1:]) @ steps.astype(np.float32) for part in parts])
+    busiest = np.argpartition(-sizes * (absent == 0), min(_BUSIEST, len(sizes) - 1))[:_BUSIEST]
+    busiest = busiest[absent[busiest] == 0]
+    components = header.frame.slot_components[busiest % header.frame.blocks_per_mcu]
+    beyond = overshoots(blocks[busiest], components, header)[0]
+    return busiest[beyond > 2 * np.percentile(np.append(beyond, 0).clip(0), 95) + _WILD_OVERSHOOT]

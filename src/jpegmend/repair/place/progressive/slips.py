@@ -1,0 +1,120 @@
+"""What a strand by itself says about a slip: damage after which it has some MCUs more or fewer."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpegmend.jpeg.scan_bits import ScanBits
+from jpegmend.repair.place.progressive.signatures import Track
+from jpegmend.repair.place.progressive.strands import (
+    DETAIL_ACROSS,
+    DETAIL_DOWN,
+    LEVEL,
+    SLOPE_ACROSS,
+    Strand,
+)
+from jpegmend.repair.place.progressive.stretches import CELL_BITS
+
+Floats = NDArray[np.floating]
+
+# All in bits.
+_SLIP_COST = 26.0
+_SOUND_COST = 24.0  # in a scan that keeps every rule
+_ROW_COST = 60.0  # for a slip by whole rows: text, and much else, looks like the row above
+_COST_PER_DOUBLING = 1.0  # of its length
+_GAIN_PER_DEVIATION = 3.5  # by which the next row fits better
+_FAULT_GAIN = 6.0
+_STEP_GAIN = 14.0
+_MOST_GAIN = 30.0
+_TOLL, _HIGHEST_TOLL = 0.05, 30.0  # for each bit that its MCUs take beyond a cell
+
+_AMBIGUOUS_STEP, _PLAIN_STEP = 0.6, 0.7  # on the scale of `_level_steps`
+_USUAL_LENGTHS = [n for n in range(-12, 13) if n]
+_NEAR_ROW = 8  # blocks
+_USUAL_SPAN = 320  # blocks within which a slip is looked for
+
+
+class Slips:
+    def __init__(self, bits: ScanBits, strand: Strand, track: Track, is_sound: bool) -> None:
+        self._cost = _SLIP_COST + _SOUND_COST * is_sound
+        self._width, self._stride = bits.columns, track.stride
+        self._starts = strand.starts[:: bits.unit]
+        self.count = len(self._starts) - 1  # of MCUs
+        self.at_end = 0 if is_sound else strand.shift_at_end(bits)
+        self._faults = strand.starts[strand.is_fault]
+        # What levels say about the vertical is spoilt by the very slip in question.
+        rows = track.measures[[SLOPE_ACROSS, DETAIL_ACROSS, DETAIL_DOWN][: 3 - bits.codes_levels]]
+        line = self.count * track.stride
+        self._tops, self._bottoms = rows[:, :line], rows[:, rows.shape[1] - line :]
+        self._steps = np.zeros(self.count)
+        if bits.codes_levels and self.count > 4 * self._width:
+            levels = strand.measures[LEVEL].reshape(-1, bits.unit)
+            self._steps = _STEP_GAIN * (_level_steps(levels, self._width) - _AMBIGUOUS_STEP)
+        self._evident = list(self._evident_slips())
+
+    def evident_lengths(self, first: int, end: int) -> list[int]:
+        """Of the slips that show in this strand alone, and begin among these MCUs."""
+        return [length for at, length in self._evident if first <= at < end]
+
+    def _evident_slips(self) -> Iterator[tuple[int, int]]:
+        """Where a step in level begins, the lengths that fit the row above best."""
+        steps, reach = self._steps.copy(), _USUAL_SPAN // 4 // self._stride
+        for _ in range(self.count // self._width if steps.any() else 0):
+            if steps[at := int(steps.argmax())] < _STEP_GAIN * (_PLAIN_STEP - _AMBIGUOUS_STEP):
+                return
+            steps[max(at - self._width // 2, 0) : at + self._width // 2 + 1] = 0
+            ranked = sorted((self.cost(at - reach, at + reach, n), n) for n in _USUAL_LENGTHS)
+            yield from ((at, length) for cost, length in ranked[:3] if cost < _SLIP_COST / 2)
+
+    def cost(self, first: int, end: int, length: int) -> float:
+        """Of a slip that begins somewhere among these MCUs, as they were read."""
+        first, end = max(first, 0), min(end, self.count)
+        if first >= end:
+            return _SLIP_COST + _HIGHEST_TOLL
+        starts = self._starts[first:end]
+        taken = self._starts.take(np.arange(first, end) + abs(length), mode="clip") - starts
+        gains = self._fit_below(first, end, length) + self._steps[first:end]
+        faults = self._faults.searchsorted([starts - CELL_BITS, starts + 2 * CELL_BITS])
+        gains += _FAULT_GAIN * (faults[1] > faults[0])
+        gains = np.clip(gains, -_MOST_GAIN, _MOST_GAIN)
+        gains -= np.clip(_TOLL * (taken - CELL_BITS), 0, _HIGHEST_TOLL)
+        choice = np.log2(max((end - first) * self._stride / _USUAL_SPAN, 1))
+        return float(self._prior_cost(length) + choice - gains.max())
+
+    def _prior_cost(self, length: int) -> float:
+        rows = round(length / self._width)
+        is_by_rows = rows != 0 and abs(length - rows * self._width) * self._stride <= _NEAR_ROW
+        return self._cost + _COST_PER_DOUBLING * math.log2(abs(length)) + _ROW_COST * is_by_rows
+
+    def _fit_below(self, first: int, end: int, length: int) -> Floats:
+        """For each beginning, how much better the next row fits what would then lie above it."""
+        if self._width + length < 4:  # that row is the same one
+            return np.zeros(end - first)
+        at = np.arange(first * self._stride, (end + self._width) * self._stride)
+        ups = [rows * self._stride for rows in (self._width, self._width + length)]
+        exists = (at >= max(ups)) & (at < self._tops.shape[1])
+        below = self._tops.take(at, axis=1, mode="clip")
+        unmoved, moved = (
+            np.log1p(np.abs(below - self._bottoms.take(at - up, axis=1, mode="clip"))) for up in ups
+        )
+        leads = (unmoved - moved).sum(axis=0) * exists
+        sums, squares = (window_sums(v, ups[0]) for v in (leads, leads**2))
+        return (_GAIN_PER_DEVIATION * sums / np.sqrt(squares + 1))[:: self._stride][: end - first]
+
+
+def _level_steps(levels: Floats, width: int) -> Floats:
+    """From 0 to about 1: how plainly the row that begins at each MCU is offset, and no other."""
+    rises = levels[width:] - levels[:-width]
+    means = window_sums(rises / (np.abs(rises) + 1), width)[: len(rises) - width + 1] / width
+    steps = np.abs(means[width:-width] - (means[: -2 * width] + means[2 * width :]) / 2)
+    steps = np.minimum((steps.max(axis=1) + steps.mean(axis=1)) / 2, 1)
+    margins = 2 * width, len(levels) - len(steps) - 2 * width
+    return np.pad(steps, margins, constant_values=_AMBIGUOUS_STEP)
+
+
+def window_sums(values: Floats, width: int) -> Floats:
+    """Of the `width` values from each one on, or of all that are left."""
+    sums = np.insert(np.cumsum(values, axis=0, dtype=np.float64), 0, 0, axis=0)
+    return sums[np.minimum(np.arange(len(values)) + width, len(values))] - sums[:-1]

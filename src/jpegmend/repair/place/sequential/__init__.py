@@ -1,0 +1,1 @@
+"""Placing the runs of sequential scans."""

@@ -1,1 +1,0 @@
-"""Pictures that are spread over several scans."""
