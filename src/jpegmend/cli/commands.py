@@ -15,6 +15,7 @@ from jpegmend.cli.errors import UsageError
 from jpegmend.cli.imports import import_own
 from jpegmend.cli.outputs import Outputs
 from jpegmend.cli.plan import FileIdentity, Plan, identities, make_merge_plan, make_plan
+from jpegmend.cli.processes import available_cores, collect_garbage_rarely
 from jpegmend.cli.recover import recover
 from jpegmend.cli.settings import (
     disk_settings,
@@ -25,7 +26,6 @@ from jpegmend.cli.settings import (
     sector_cipher,
     volume_key,
 )
-from jpegmend.cli.workers import available_cores, collect_garbage_rarely
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, KEY_SIZES, NO_CIPHER
 
 app = typer.Typer(

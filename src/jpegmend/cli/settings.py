@@ -7,7 +7,7 @@ from jpegmend.cli.actions import MEBIBYTE, Limits, read_file
 from jpegmend.cli.errors import FileError, UsageError
 from jpegmend.cli.keys import read_key
 from jpegmend.cli.plan import identities
-from jpegmend.cli.workers import available_cores
+from jpegmend.cli.processes import available_cores
 from jpegmend.installation import lack_of_networks
 from jpegmend.repair.edits import load_edits, parse_edits
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, NO_CIPHER, SectorCipher

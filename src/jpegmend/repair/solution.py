@@ -66,6 +66,7 @@ class Plane(NamedTuple):
     resets: NDArray[np.int64]  # [marker, place or byte]: levels are absolute again from there
     unit: int = 1  # the DC steps that the scan's lowest bit is worth
     blurred: NDArray[np.bool_] | None = None  # per source: it lacks its lowest AC coefficients
+    strays: NDArray[np.int64] | None = None  # places whose levels `level` has found to be garbage
 
     def floating(self, run: Run) -> list[Run]:
         """A run that follows a gap floats up to its first restart marker."""

@@ -28,6 +28,8 @@ _RANGE_SAMPLES, _GOLDEN = 256, 0.618034
 _RANGE_WORTH, _MOST_FROM_RANGE = 2.0, 6.0
 _PREVIEW_SAMPLES, _PREVIEW_ERROR = 16, 1.5  # MCUs on either side, and grey values
 _PREVIEW_WORTH, MOST_FROM_PREVIEW = 3.0, 18.0
+_ROW_SAMPLES, _PREVIEW_ROWS = 96, 2  # on either side
+_ROWS_ERROR, _MOST_FROM_ROWS = 0.7, 12.0  # grey values, and bits
 _LEAST_AMONG_FLIPS = -4.5
 _CLEAR = 4.0
 _LEEWAY = 3.0
@@ -230,21 +232,54 @@ def overshoot_odds(chart: LevelMap, suspects: NDArray[np.void]) -> NDArray[np.fl
 def preview_odds(
     chart: LevelMap, preview: PreviewLevels, suspects: NDArray[np.void]
 ) -> NDArray[np.float64]:
-    """For levels that are off the preview's by one amount before a suspect and another after."""
-    frame, per_mcu = chart.header.frame, chart.header.frame.blocks_per_mcu
+    """For levels that are off the preview's by one amount just before a suspect, another after."""
     reach = np.arange(_PREVIEW_SAMPLES) * (1 + preview.lag // 2) + 1
+    changes, scatters, counts = _against_preview(chart, preview, suspects, reach)
+    noise = _PREVIEW_ERROR * 8 / chart.header.quantisation[:, 0] + scatters
+    odds = (np.log2(1 + (changes / noise) ** 2) * (counts >= 4)).sum(axis=1)
+    return (_PREVIEW_WORTH * (odds - 1)).clip(0, MOST_FROM_PREVIEW)
+
+
+def offset_odds(
+    chart: LevelMap,
+    preview: PreviewLevels,
+    suspects: NDArray[np.void],
+    offsets: NDArray[np.float64],
+) -> NDArray[np.float64]:
+    """For whole rows on either side that differ from the preview by just the seams' `offsets`.
+
+    A coarse preview says little about single blocks, but an edge in the scene it has too.
+    """
+    rows = np.arange(1, _ROW_SAMPLES + 1) / _ROW_SAMPLES * (_PREVIEW_ROWS + _GOLDEN / 4)
+    reach = 1 + (rows * chart.header.frame.mcu_columns).astype(np.int64)
+    changes, scatters, counts = _against_preview(chart, preview, suspects, reach)
+    noise = _ROWS_ERROR * 8 / chart.header.quantisation[:, 0] + 2 * scatters / np.sqrt(counts + 1)
+    standing, mended = (_log_density(change, noise) for change in (changes, changes - offsets))
+    odds = ((mended - standing) * (counts >= 4)).sum(axis=1)
+    return odds.clip(-_MOST_FROM_ROWS, _MOST_FROM_ROWS)
+
+
+def _against_preview(
+    chart: LevelMap, preview: PreviewLevels, suspects: NDArray[np.void], reach: NDArray[np.int64]
+) -> NDArray[np.float32]:
+    """Of the levels less the preview's, in the MCUs at each `reach` from a suspect on either side.
+
+    Their median's change, their scatter, and their number on the poorer side: [suspect, component].
+    """
+    frame, per_mcu = chart.header.frame, chart.header.frame.blocks_per_mcu
     firsts, ends = (suspects[edge][:, None] // per_mcu for edge in ("first", "end"))
-    mcus = np.stack([firsts - reach, ends + reach]).clip(0, frame.mcu_count - 1)
-    odds = np.zeros(len(suspects))
-    for component, step in enumerate(chart.header.quantisation[:, 0]):
-        places = mcus * per_mcu + frame.slots(component).start
-        groups = chart.groups[places]
-        is_own = (groups != LOST) & (groups == groups[:1, :, :1])
+    mcus = np.stack([firsts - reach, ends + reach])
+    found = np.zeros((3, len(suspects), len(frame.components)), np.float32)
+    for component in range(len(frame.components)):
+        places = mcus.clip(0, frame.mcu_count - 1) * per_mcu + frame.slots(component).start
+        is_own = chart.groups[places] == chart.groups[suspects["first"]][:, None]
         gaps = (chart.levels_at(places) - preview.levels[places]).astype(np.float32)
         gaps, counts = np.sort(np.where(is_own, gaps, np.inf)), is_own.sum(axis=2, keepdims=True)
         quartiles = (np.take_along_axis(gaps, counts * n // 4, axis=2)[..., 0] for n in (1, 2, 3))
         low, middle, high = (np.nan_to_num(quartile, posinf=0) for quartile in quartiles)
-        noise = _PREVIEW_ERROR * 8 / step + (high - low).sum(axis=0) / 2
-        has_enough = counts.min(axis=0)[:, 0] >= 4
-        odds += np.log2(1 + ((middle[1] - middle[0]) / noise) ** 2) * has_enough
-    return (_PREVIEW_WORTH * (odds - 1)).clip(0, MOST_FROM_PREVIEW)
+        found[..., component] = (
+            middle[1] - middle[0],
+            (high - low).mean(axis=0),
+            counts.min(axis=0)[:, 0],
+        )
+    return found

@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 from jpegmend.repair.edits import EditError, Edits, Level, contradiction
 from jpegmend.repair.level.dc_steps import (
     MOST_FROM_PREVIEW,
+    offset_odds,
     overshoot_odds,
     preview_odds,
     step_odds,
 )
 from jpegmend.repair.level.level_map import LevelMap
 from jpegmend.repair.level.solver import solve_levels
+from jpegmend.repair.level.stray_levels import stray_places
 from jpegmend.repair.model.dc_steps import MOST_EVIDENCE
 from jpegmend.repair.solution import PlacedScan, PreviewLevels, Solution
 
@@ -106,7 +108,9 @@ def _split_at_steps(
             suspects["is_damage"][index], suspects["risks"][index] = True, 0
             _log.info("a DC step at byte %d, by %.1f bits", suspects["start_byte"][index], bits)
             scan = _split(scan, suspects[index])
-    return scan
+    if chart.plane.blurred is None or not flips:  # a sequential front end reads its ends again
+        return scan
+    return scan._replace(plane=chart.plane._replace(strays=stray_places(chart)))
 
 
 def _judged(
@@ -126,6 +130,8 @@ def _judged(
         return judged, np.zeros(0), np.zeros((0, 0))
     by_seams, offsets = step_odds(chart, suspects[judged], has_flips=flips > 0)
     odds = (suspects["odds"] + by_preview)[judged] + by_seams
+    if preview is not None and flips:
+        odds += offset_odds(chart, preview, suspects[judged], offsets)
     return judged, odds + overshoot_odds(chart, suspects[judged]), offsets
 
 

@@ -53,6 +53,8 @@ class ProgressiveScans:
                 scan.add_levels(blocks[:, 0])
                 garbage = scan.sources[before.held() & ~scan.held()]  # at DC steps
                 absent[garbage] |= np.uint64(1)
+                if scan.plane.strays is not None and not edits.trusted:
+                    absent[scan.sources[scan.plane.strays]] |= np.uint64(1)
         if solution.flips and not edits.trusted:
             wild = _wild_blocks(solution.header, blocks, absent)
             blocks[wild, 1:], absent[wild], estimated[wild] = 0, ~np.uint64(1), True

@@ -48,7 +48,7 @@ def find_suspects(
         ):
             mcu, odds = _beginning(grid, edges, sources, near)
             first, end = (mcu - _UNSURE_MCUS) * per_mcu, (mcu + _UNSURE_MCUS) * per_mcu
-            found.append((first, end, prior + odds, False))
+            found.append((first, end, min(prior + odds, _PATCH_ODDS), False))
     inside = [
         (max(first, run.first), min(end, run.end), 0, 0, odds, is_deep, True, False, 0)
         for first, end, odds, is_deep in sorted(found)
