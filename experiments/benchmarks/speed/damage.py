@@ -89,7 +89,8 @@ def progressive(_: Path, __: int) -> Iterator[Figure]:
     """At 1e-5. Each size has a process of its own, for its peak memory."""
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         warm_up, *files = pool.map(_progressive_with_flips, (1, 10, 100), 1)
-        (small, _), (large, gigabytes) = pool.map(partial(_cost, warm_up), files, 1)
+        costs = pool.map(partial(_cost, warm_up), files, 1)
+    small, (large, gigabytes) = costs[0][0], costs[1]
     yield Figure("100 megapixels: time", large / small, "× 10 MP", f"{small:.0f} and {large:.0f} s")
     yield Figure("100 megapixels: peak memory", gigabytes, "GB")
 
