@@ -22,7 +22,8 @@ from jpegmend.volumes.secret import Secret
 from jpegmend.volumes.used_space import UsedSpace
 from jpegmend.volumes.volume import NOWHERE, Volume
 
-_SIGNATURE = b"-FVE-FS-"
+SIGNATURE = b"-FVE-FS-"
+
 # One of these stands before the three offsets of the metadata: at byte 160, or in To Go at 424.
 _IDENTIFIERS = tuple(
     uuid.UUID(text).bytes_le
@@ -64,7 +65,7 @@ class _Metadata(NamedTuple):
 
 
 def is_bitlocker(boot: bytes) -> bool:
-    return boot[3:11] == _SIGNATURE or any(
+    return boot[3:11] == SIGNATURE or any(
         identifier in (boot[160:176], boot[_TO_GO_IDENTIFIER]) for identifier in _IDENTIFIERS
     )
 
@@ -79,11 +80,20 @@ def boot_sector(volume: Volume) -> bytes | None:
     return spare if spare[_TO_GO_IDENTIFIER] in _IDENTIFIERS and not is_replaced else None
 
 
+def has_metadata(volume: Volume) -> bool:
+    offsets = _offsets(boot_sector(volume) or bytes(SECTOR))
+    return any(volume.read(offset, len(SIGNATURE)) == SIGNATURE for offset in offsets[:3])
+
+
+def _offsets(boot: bytes) -> tuple[int, ...]:
+    """Of the three copies of the metadata, and then of the two of the bitmaps."""
+    return struct.unpack_from("<5Q", boot, 440 if boot[_TO_GO_IDENTIFIER] in _IDENTIFIERS else 176)
+
+
 def unlock(volume: Volume, secret: Secret) -> Volume:
     source = secret.header_of(volume)
     boot = boot_sector(source) or bytes(SECTOR)
-    field = 440 if boot[_TO_GO_IDENTIFIER] in _IDENTIFIERS else 176
-    offsets = struct.unpack_from("<5Q", boot, field)  # of the metadata, and then of the bitmaps
+    offsets = _offsets(boot)
     plain_parts = UsedSpace(source.read, offsets[3:]) if _IDENTIFIERS[1] in boot else None
     sector_size = int.from_bytes(boot[11:13], "little")
     sector_size = sector_size if sector_size in SECTOR_SIZES else SECTOR
@@ -141,7 +151,7 @@ def _opened(volume: Volume, metadata: _Metadata, cipher: SectorCipher) -> Volume
 def _read_metadata(source: Volume, offset: int) -> _Metadata | None:
     fields = _BLOCK_HEADER.unpack(source.read(offset, _BLOCK_HEADER.size))
     signature, paragraphs, version, encrypted_size, moved_sectors, moved_to, size, method = fields
-    if signature != _SIGNATURE or version != 2:
+    if signature != SIGNATURE or version != 2:
         return None
     block = source.read(offset, 16 * paragraphs + 8)
     sound = zlib.crc32(block[:-8]) == int.from_bytes(block[-4:], "little")

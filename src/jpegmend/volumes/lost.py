@@ -119,9 +119,9 @@ def _marked(sectors: np.ndarray) -> Iterator[tuple[int, tuple[int, ...]]]:
 
 
 def _is_encrypted(volume: Volume) -> bool:
-    if (boot := bitlocker.boot_sector(volume)) and volume.start >= fat.SPARE_BOOT:
-        earlier = Volume(volume.disk, volume.start - fat.SPARE_BOOT, volume.size + fat.SPARE_BOOT)
-        return bitlocker.boot_sector(earlier) != boot  # or this is To Go's spare
+    """To Go's boot sector and its spare are alike: the metadata shows which one begins it."""
+    if bitlocker.boot_sector(volume):
+        return bitlocker.has_metadata(volume) or volume.read(3, 8) == bitlocker.SIGNATURE
     return has_encryption_header(volume) or luks_header.has_spare_header(volume)
 
 

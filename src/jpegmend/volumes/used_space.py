@@ -49,9 +49,7 @@ class UsedSpace:
                 stated[(first - start) // SECTOR : (last - start) // SECTOR] = _ENCRYPTED
             own = verdicts[(start - offset) // SECTOR :][: len(stated)]
             own[:] = np.where(own == _UNKNOWN, stated, own)
-        windows = verdicts.reshape(-1, WINDOW // SECTOR)
-        neighbours = np.sign(windows.sum(axis=1, keepdims=True))
-        return (np.where(windows == _UNKNOWN, neighbours, windows) != _PLAIN).ravel()
+        return _as_neighbours(verdicts, WINDOW) != _PLAIN
 
     def _read_bitmaps(self, read: Read, offset: int) -> bool:
         """The "FVE-EOW" structures, as libbde documents them. Each bit stands for a chunk."""
@@ -92,14 +90,21 @@ def _by_content(stored: bytes, decrypted: bytes) -> NDArray[np.int64]:
     """By the sector alone, else by its cluster, else by its window. Blank ones tell nothing."""
     is_written = as_sectors(stored).any(axis=1)
     as_it_is, deciphered = could_be_random(stored), could_be_random(decrypted)
-    verdicts = np.select([~as_it_is, ~deciphered], [_PLAIN, _ENCRYPTED], _UNKNOWN)
+    verdicts = np.select([~is_written, ~as_it_is, ~deciphered], [_UNKNOWN, _PLAIN, _ENCRYPTED])
     for size in (_CLUSTER, WINDOW):
-        if (is_open := verdicts == _UNKNOWN).any():
+        if (is_open := is_written & (verdicts == _UNKNOWN)).any():
             plain, encrypted = (_order(data, is_open, size) for data in (stored, decrypted))
             is_sure = np.maximum(plain, encrypted) > _SURE
             of_piece = np.where(is_sure, np.sign(encrypted - plain), _UNKNOWN).astype(np.int64)
             verdicts[is_open] = np.repeat(of_piece, size // SECTOR)[is_open]
-    return np.where(is_written, verdicts, _UNKNOWN)
+        verdicts = _as_neighbours(verdicts, _CLUSTER)
+    return verdicts
+
+
+def _as_neighbours(verdicts: NDArray[np.int64], size: int) -> NDArray[np.int64]:
+    """What is unknown follows the majority of its piece of `size` bytes."""
+    pieces = verdicts.reshape(-1, size // SECTOR)
+    return np.where(pieces == _UNKNOWN, np.sign(pieces.sum(axis=1, keepdims=True)), pieces).ravel()
 
 
 def _order(data: bytes, counted: NDArray[np.bool_], size: int) -> NDArray[np.float64]:
