@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 from jpegmend.volumes.disk import SECTOR, as_sectors
 from jpegmend.volumes.volume import Volume
 
+FEWEST_VALUES = 190  # a random sector has 222 ± 4.4 different bytes
+
 _RANDOM_AT_MOST = 2.0  # random bytes give 1.0 ± 0.09
-_FEWEST_VALUES = 190  # a random sector has 222 ± 4.4 different bytes
+_COUNTED_AT_ONCE = 64  # sectors, whose counts then fit a processor's cache
 _SAMPLE = 2**16
 _TRIAL = 2**14
 _PLACES = 32
@@ -22,8 +24,18 @@ def looks_random(data: bytes) -> bool:
 
 def could_be_random(data: bytes) -> NDArray[np.bool_]:
     """For each sector. Photos and videos pass too; text, tables and fill do not."""
-    ordered = np.sort(as_sectors(data), axis=1, kind="stable")
-    return np.count_nonzero(np.diff(ordered, axis=1), axis=1) >= _FEWEST_VALUES
+    return np.count_nonzero(byte_counts(as_sectors(data)), axis=1) >= FEWEST_VALUES
+
+
+def byte_counts(sectors: NDArray[np.uint8]) -> NDArray[np.float32]:
+    """How often each of the 256 values stands in each sector."""
+    counts = np.empty((len(sectors), 256), np.float32)
+    for first in range(0, len(sectors), _COUNTED_AT_ONCE):
+        some = sectors[first : first + _COUNTED_AT_ONCE]
+        numbers = (some + 256 * np.arange(len(some))[:, None]).ravel()
+        found = np.bincount(numbers, minlength=256 * len(some))
+        counts[first : first + len(some)] = found.reshape(-1, 256)
+    return counts
 
 
 def holds_ciphertext(volume: Volume) -> bool:

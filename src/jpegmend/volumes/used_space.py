@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.volumes.ciphertext import could_be_random
+from jpegmend.volumes.ciphertext import FEWEST_VALUES, byte_counts
 from jpegmend.volumes.disk import SECTOR, as_sectors
 from jpegmend.volumes.span_set import SpanSet
 from jpegmend.volumes.volume import WINDOW
@@ -89,11 +89,12 @@ def _is_sound(data: bytes, field: int) -> bool:
 def _by_content(stored: bytes, decrypted: bytes) -> NDArray[np.int64]:
     """By the sector alone, else by its cluster, else by its window. Blank ones tell nothing."""
     is_written = as_sectors(stored).any(axis=1)
-    as_it_is, deciphered = could_be_random(stored), could_be_random(decrypted)
-    verdicts = np.select([~is_written, ~as_it_is, ~deciphered], [_UNKNOWN, _PLAIN, _ENCRYPTED])
+    readings = _Reading(stored), _Reading(decrypted)
+    are_orderly = (~reading.could_be_random for reading in readings)
+    verdicts = np.select([~is_written, *are_orderly], [_UNKNOWN, _PLAIN, _ENCRYPTED])
     for size in (_CLUSTER, WINDOW):
         if (is_open := is_written & (verdicts == _UNKNOWN)).any():
-            plain, encrypted = (_order(data, is_open, size) for data in (stored, decrypted))
+            plain, encrypted = (reading.order(is_open, size) for reading in readings)
             is_sure = np.maximum(plain, encrypted) > _SURE
             of_piece = np.where(is_sure, np.sign(encrypted - plain), _UNKNOWN).astype(np.int64)
             verdicts[is_open] = np.repeat(of_piece, size // SECTOR)[is_open]
@@ -107,17 +108,23 @@ def _as_neighbours(verdicts: NDArray[np.int64], size: int) -> NDArray[np.int64]:
     return np.where(pieces == _UNKNOWN, np.sign(pieces.sum(axis=1, keepdims=True)), pieces).ravel()
 
 
-def _order(data: bytes, counted: NDArray[np.bool_], size: int) -> NDArray[np.float64]:
-    """How far each piece of `size` bytes is from random, by the sectors that are `counted`."""
-    sectors = as_sectors(data)[counted]
-    pieces, total = np.flatnonzero(counted) // (size // SECTOR), len(data) // size
-    counts = np.bincount((256 * pieces[:, None] + sectors).ravel(), minlength=256 * total)
-    counts = counts.reshape(total, 256)
-    chi_square = 256 * counts.var(axis=1) / np.maximum(counts.mean(axis=1), 1)
-    unevenness = (chi_square - 255) / np.sqrt(2 * 255)
-    rows, columns = np.nonzero(sectors[:, :-1] == 0xFF)
-    weights = np.where(sectors[rows, columns + 1] == 0, _STUFFED, _BREACH)
-    as_scan = np.bincount(pieces[rows], weights, total)
-    # A sector or two may keep a scan's rule by chance.
-    is_long = np.bincount(pieces, minlength=total) >= _CLUSTER // SECTOR // 2
-    return unevenness + np.where(is_long, np.maximum(as_scan, 0), 0)
+class _Reading:
+    """The counts of one reading's bytes, by sector."""
+
+    def __init__(self, data: bytes) -> None:
+        sectors = as_sectors(data)
+        self._counts = byte_counts(sectors)
+        self.could_be_random = np.count_nonzero(self._counts, axis=1) >= FEWEST_VALUES
+        stuffed = np.count_nonzero((sectors[:, :-1] == 0xFF) & (sectors[:, 1:] == 0), axis=1)
+        breaches = self._counts[:, 0xFF] - stuffed - (sectors[:, -1] == 0xFF)
+        self._as_scan = _STUFFED * stuffed + _BREACH * breaches
+
+    def order(self, counted: NDArray[np.bool_], size: int) -> NDArray[np.float32]:
+        """How far each piece of `size` bytes is from random, by the sectors that are `counted`."""
+        weights = counted.reshape(-1, 1, size // SECTOR).astype(np.float32)
+        counts = (weights @ self._counts.reshape(len(weights), -1, 256))[:, 0]
+        chi_square = 256 * counts.var(axis=1) / np.maximum(counts.mean(axis=1), 1)
+        as_scan = (counted * self._as_scan).reshape(len(weights), -1).sum(axis=1)
+        # A sector or two may keep a scan's rule by chance.
+        is_long = weights.sum(axis=(1, 2)) >= _CLUSTER // SECTOR // 2
+        return (chi_square - 255) / np.sqrt(2 * 255) + np.where(is_long, np.maximum(as_scan, 0), 0)
