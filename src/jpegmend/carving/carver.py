@@ -1,6 +1,8 @@
 """From a photo's first byte, and what its file system claims, to the spans that it lies in."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 from jpegmend.carving import attachments, bridging, orphans, outline, trailers
 from jpegmend.carving.joining import Joiner, allowed_work
@@ -19,6 +21,7 @@ from jpegmend.volumes.volume import NOWHERE, Volume
 
 _HEADER_READS = (2**17, 2**20, 2**24)
 _FIRST_READ = 2**20
+_SAMPLE = 2**16
 _LONGEST_CARVED = 2**27
 _MOST_MCUS = 1_200_000  # in a picture whose fragments are looked for, which takes 300 bytes each
 _LONGEST_SLACK = 4096
@@ -60,6 +63,10 @@ class Carver:
 
     def take_unbroken(self, photo: Photo) -> Photo | None:
         """The photo as it stands, if it has nothing worse than flips."""
+        if photo.source != "file" and (opening := self.opening(photo)):
+            ending = self._to_ending(self._stated(photo), opening.scan_start, photo.size)[2]
+            if not ending.is_closed:
+                return None
         return self._take_damaged(photo, search=False)
 
     def join(self, photo: Photo) -> Photo | None:
@@ -68,10 +75,14 @@ class Carver:
 
     def bridge(self, photo: Photo) -> Photo:
         """An unfinished photo, with what lies behind its dead pages."""
-        if (opening := self._opening(photo.spans)) is None:
+        here = photo.spans[-1][1]
+        is_last = bridging.next_scan_data(self.space, here, here) is None
+        if is_last or (opening := self._opening(photo.spans)) is None:
             return photo
-        scan = scan_of(opening)
-        head = scan and Trace.along(scan, photo.spans, self.volume.read_spans(photo.spans))
+        data = self.volume.read_spans(photo.spans)
+        head = self._with_fitting_tables(
+            lambda scan: Trace.along(scan, photo.spans, data), data, opening
+        )
         if head and head.followed > opening.scan_start + SECTOR and head.reads_well:
             return self._bridged(photo, head, opening)
         return self._bridged_by_markers(photo)
@@ -120,17 +131,34 @@ class Carver:
                 photo, spans, opening = photo._replace(joined=True), shorter, self._opening(shorter)
         if opening is None:
             return None
-        if scan := scan_of(opening):
-            return self._by_picture(photo, spans, opening, scan, search)
+        sample = self.volume.read_spans(self._continued(spans, opening.scan_start + _SAMPLE))
+        if standing := self._with_fitting_tables(
+            partial(self._trace, spans=spans), sample, opening
+        ):
+            return self._by_picture(photo, spans, opening, standing, search)
         if photo.source == "file":
             return self._by_markers(photo, spans, opening)
         return self._by_rules(photo, spans, opening) if search else None
 
+    def _with_fitting_tables(
+        self, follow: Callable[[CodedPhoto], Trace], data: bytes, opening: Opening
+    ) -> Trace | None:
+        """The scan's trace: with another photo's tables, if flips have garbled its own."""
+        own, start = scan_of(opening), opening.scan_start
+        trace = follow(own) if own else None
+        is_progressive = own is None and opening.header is not None and opening.is_whole
+        if is_progressive or not self.lenders or (trace and trace.begins_well):
+            return trace
+        among = [own, *self.lenders] if own else self.lenders
+        lender = orphans.best_lender(data[start : start + _SAMPLE], among)
+        if lender is None or (own and lender.header is own.header):
+            return trace
+        return follow(lender._replace(start=start, is_headless=False))
+
     def _by_picture(
-        self, photo: Photo, spans: Spans, opening: Opening, scan: CodedPhoto, search: bool
+        self, photo: Photo, spans: Spans, opening: Opening, standing: Trace, search: bool
     ) -> Photo | None:
-        lead = self._lead(spans[0][0])
-        standing = best = self._trace(scan, spans)
+        lead, best = self._lead(spans[0][0]), standing
         if not search and not standing.is_unbroken:
             return None
         is_believed = photo.source == "file" and self._ends_as_stated(photo, photo.spans)
@@ -182,7 +210,7 @@ class Carver:
     def _follow(self, scan: CodedPhoto, start: int) -> Trace:
         """A headless scan, joined as far as it goes."""
         standing = self._trace(scan._replace(start=0), Photo.at(start).spans)
-        if standing.followed_mcus < scan.columns or not standing.reads_well:
+        if not standing.begins_well:
             return standing
         return self._joined(standing, allowed_work(standing))
 

@@ -18,7 +18,7 @@ from jpegmend.volumes.volume import Volume
 
 BLOCK = 2**15  # what is no scan data is mapped in these, which keeps a large disk's map small
 
-_CHUNK = 2**20  # fits a processor's cache
+_CHUNK = 2**21  # fits a processor's cache
 _MARGIN = 8 * SECTOR  # read around a chunk, so that a run is not judged by its last sector alone
 
 
@@ -50,9 +50,9 @@ class ClusterMap:
         data = volume.read(start - before, before + end - start + _MARGIN)
         own = slice(before // SECTOR, (before + end - start) // SECTOR)
         rows = as_sectors(data)[own]
-        if not rows.view(np.uint64)[:, 0].any():  # as in a sparse image, most of which is so
+        if not (rows[0, 0] or rows.view(np.uint64)[:, 0].any()):  # as most of a sparse image
             return
-        kinds, opens, _ = (column[own] for column in sectors.classify(data))
+        kinds, opens, _, heads = (column[own] for column in sectors.classify(data))
         _extend(self.scans, sectors.runs_of(kinds == sectors.SCAN, SECTOR, start))
         self._add_blocks(kinds, start)
         for at in (SECTOR * np.flatnonzero(opens)).tolist():
@@ -60,12 +60,14 @@ class ClusterMap:
             found = {each.start() for each in PICTURE_START.finditer(window)}
             found |= {0} if window.startswith(JPEG_SIGNATURE) else set()  # a flip may follow
             self.pictures += [start + at + offset for offset in sorted(found)]
-        for number in np.flatnonzero(known.may_begin_file(rows)).tolist():
+        for number in np.flatnonzero(known.may_begin_file(heads)).tolist():
             head = rows[number, : known.HEAD_SIZE].tobytes()
             if known.is_saved(head) or known.unsaved_kind(head):
                 self.files.append(start + SECTOR * number)
+        # A folder's sectors hold many zeros.
         orderly = np.flatnonzero(kinds == sectors.OTHER)
-        self.listings += (start + SECTOR * orderly[lists_photos(rows[orderly])]).tolist()
+        if len(orderly := orderly[(rows[orderly, :64] == 0).sum(axis=1) > 3]):
+            self.listings += (start + SECTOR * orderly[lists_photos(rows[orderly])]).tolist()
 
     def _add_blocks(self, kinds: np.ndarray, start: int) -> None:
         """Each whole block goes by the majority of its sectors."""

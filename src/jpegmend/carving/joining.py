@@ -8,11 +8,12 @@ first, until the scan ends after just its count of MCUs.
 import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, partial
-from itertools import islice
+from functools import cache, cached_property, lru_cache, partial
+from itertools import accumulate, islice
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jpegmend.carving import joints, sectors
 from jpegmend.carving.joints import Break
@@ -29,19 +30,21 @@ _LONGEST_SCAN = 2**26
 _BREAK_SPREAD = 3072  # how far from where it shows a break may lie
 _NEAR_CLUSTERS = 16
 _CHUNK_CLUSTERS = 256
-_LONGEST_CHUNK = 2**21
+_REMEMBERED_CHUNKS = 32
+_LONGEST_CHUNK = 2**23
 _AROUND, _FARTHEST = 2**23, 2**28  # in bytes of free scan data
 _LONGEST_ORDERLY = 2**16  # of zeros and the like that may be a plain part of the picture
 _ERASED = b"\xff" * SECTOR
 _SHORT_TAIL = 2048  # a last fragment that may be too short for the map to show as scan data
 _BACKWARD_WEIGHT = 4  # allocators seldom go back
 _GLANCE, _LOOK = 768, 6144  # the bytes probed of every candidate, and of the best of them
-_NOMINEES = 4  # of each chunk
+_NOMINEES = 4  # of each batch
+_MOST_HEADS = 8  # of runs of scan data, which are weighed whatever a probe says
 _ALTERNATIVES = 4  # at each break
 _MOST_JOINS = 64
 
 # The work for one photo, in bytes read as a scan. It is bounded, so that a disk's time is linear.
-_LEAST_WORK, _MOST_WORK = 2**26, 2**28
+_LEAST_WORK, _MOST_WORK = 2**25, 2**28
 _WORK_FOR_EACH_BYTE = 256
 _MODEL_WORK = 8 * JUDGED_BYTES
 
@@ -64,6 +67,14 @@ class Join(NamedTuple):
     target: int  # in the volume
 
 
+class _Clusters(NamedTuple):
+    """The candidates in a stretch of scan data."""
+
+    data: bytes
+    offsets: NDArray[np.int64]  # in `data`
+    targets: NDArray[np.int64]  # in the volume
+
+
 def allowed_work(trace: Trace) -> int:
     size = trace.offset_of(trace.count) * trace.scan.mcu_count // (trace.count + 1)
     return min(max(_WORK_FOR_EACH_BYTE * size, _LEAST_WORK), _MOST_WORK)
@@ -78,6 +89,9 @@ class Joiner:
     scan: CodedPhoto
     unit: int  # fragments are multiples of this
     work_left: int = 0
+
+    def __post_init__(self) -> None:
+        self._clusters = lru_cache(_REMEMBERED_CHUNKS)(self._read_clusters)
 
     def trace(self, spans: Spans, previous: Trace | None = None) -> Trace:
         """From `spans` on through the next free clusters, to the picture's or scan data's end."""
@@ -108,17 +122,22 @@ class Joiner:
 
     def join(self, trace: Trace, settled: int = 0, depth: int = 0) -> Trace:
         """The best trace that agrees with this one up to `settled`."""
-        if trace.is_sound or depth == _MOST_JOINS or (self.scan.is_headless and trace.is_unbroken):
+        is_done = trace.is_unbroken if self.scan.is_headless else trace.is_sound
+        if is_done or depth == _MOST_JOINS:
             return trace
         best, reached = trace, max(settled, self.scan.start)
         breaks, searched, tried = cache(partial(self._break, trace)), dict[int, Reach](), set()
+        surest = Join(0.0, len(trace.data) + 1, 0)  # what stands behind it is not the photo's
         for shown, reach in trace.suspects(reached):
+            reach = min(reach, self._useful_reach)
             offsets = self._offsets(trace, shown, reached)
-            offsets = [at for at in offsets if searched.get(at, -1) < reach]
+            offsets = [at for at in offsets if searched.get(at, -1) < reach and at < surest.offset]
             searched |= dict.fromkeys(offsets, reach)
             places = {at: place for at in offsets if (place := breaks(at))}
             untried = (join for join in self._joins(trace, places, reach) if join not in tried)
             for join in islice(untried, _ALTERNATIVES):
+                if surest.offset in places and join.gain < surest.gain / 2:
+                    break
                 tried.add(join)
                 joined = self.trace(self._spans(trace, join.offset, join.target), trace)
                 if join.gain >= _GOOD:
@@ -127,9 +146,17 @@ class Joiner:
                     best = joined
                 if best is not trace and best.is_beyond_doubt:
                     return best
+                if join.gain >= _CLEAR and (surest.offset not in places or join > surest):
+                    surest = join
             if self.work_left <= 0:
                 break
         return best
+
+    @cached_property
+    def _useful_reach(self) -> Reach:
+        """Where there is little scan data, a wider search would only repeat the narrower."""
+        totals = accumulate(end - start for start, end in self.space.scans.after(0))
+        return Reach.FAR if any(total > _AROUND for total in totals) else Reach.AROUND
 
     def _spans(self, trace: Trace, offset: int, target: int) -> Spans:
         return (*cut(trace.spans, 0, offset), (target, target + self.unit))
@@ -143,10 +170,10 @@ class Joiner:
         return [at for at in offsets if settled < at <= len(trace.data)]
 
     def _break(self, trace: Trace, offset: int) -> Break | None:
-        """None if the model finds that the picture goes on here."""
+        """None if the rows here meet too well for a break among so many flips."""
         place = Break(trace, offset)
-        self.work_left -= 2 * place.work + _MODEL_WORK
-        return None if place.goes_on else place
+        self.work_left -= 2 * place.work
+        return None if trace.has_flips and place.standing >= _GOOD else place
 
     def _joins(self, trace: Trace, breaks: dict[int, Break], reach: Reach) -> Iterator[Join]:
         """Best first, as far as the search has come."""
@@ -174,8 +201,13 @@ class Joiner:
 
     def _candidates(self, trace: Trace, breaks: list[Break], reach: Reach) -> Iterator[_Pairs]:
         """Pairs of a break and a cluster that are worth weighing, nearest first."""
-        for chunk in self._chunks(trace, breaks[0].offset, reach, self.space.scans):
-            yield self._nominees(trace, breaks, chunk)
+        chunks = self._chunks(trace, breaks[0].offset, reach, self.space.scans)
+        for number, batch in enumerate(self._batches(chunks)):
+            if number == 1:  # asking the model costs less than a long search
+                self.work_left -= _MODEL_WORK * len(breaks)
+                if not (breaks := [place for place in breaks if not place.goes_on]):
+                    return
+            yield self._nominees(trace, breaks, batch)
         if last := [place for place in breaks if place.bytes_due < 2 * _SHORT_TAIL]:
             for chunk in self._chunks(trace, last[0].offset, min(reach, Reach.AROUND), self.space):
                 yield self._short_tails(trace, last, chunk)
@@ -197,7 +229,7 @@ class Joiner:
     def _chunks(self, trace: Trace, offset: int, reach: Reach, among: SpanSet) -> Iterator[Span]:
         """The space around a break, nearest first."""
         here = cut(trace.spans, 0, offset)[-1][1]
-        size = min(_CHUNK_CLUSTERS * self.unit, _LONGEST_CHUNK)
+        size = self._chunk_size
         if reach == Reach.NEAR:
             size = _NEAR_CLUSTERS * self.unit + 2 * _BREAK_SPREAD
         forward = (
@@ -223,27 +255,64 @@ class Joiner:
             self.work_left -= (end - start) // 16
             yield start, end
 
-    def _nominees(self, trace: Trace, breaks: list[Break], chunk: Span) -> _Pairs:
+    def _batches(self, chunks: Iterator[Span]) -> Iterator[list[Span]]:
+        """Short runs of scan data are probed together."""
+        batch: list[Span] = []
+        for chunk in chunks:
+            batch.append(chunk)
+            if length_of(batch) >= self._chunk_size or len(batch) == _CHUNK_CLUSTERS:
+                yield batch
+                batch = []
+        if batch:
+            yield batch
+
+    @property
+    def _chunk_size(self) -> int:
+        return min(_CHUNK_CLUSTERS * self.unit, _LONGEST_CHUNK)
+
+    def _read_clusters(self, chunk: Span, origin: int) -> _Clusters:
         # A fragment's first sector may be too plain, or too damaged, to count as scan data.
-        start, end = max(0, chunk[0] - SECTOR), chunk[1]
-        data = np.frombuffer(self.volume.read(start, end - start + _LOOK), np.uint8).copy()
-        offsets = np.arange((trace.spans[0][0] - start) % self.unit, end - start, self.unit)
-        offsets = offsets[data[offsets[:, None] + np.arange(16)].any(axis=1)]
-        found = []
-        for place in breaks if len(offsets) else ():
-            own, targets = cut(trace.spans, 0, place.offset + 1), start + offsets
-            free = offsets[~np.any([(a <= targets) & (targets < b) for a, b in own], axis=0)]
+        start = max(0, chunk[0] - SECTOR)
+        targets = np.arange(start + (origin - start) % self.unit, chunk[1], self.unit)
+        if self.unit > _LOOK or not len(targets):
+            data = self.volume.read_spans([(at, at + _LOOK) for at in targets.tolist()])
+        else:
+            data = self.volume.read(int(targets[0]), (len(targets) - 1) * self.unit + _LOOK)
+        return _Clusters(data, min(self.unit, _LOOK) * np.arange(len(targets)), targets)
+
+    def _nominees(self, trace: Trace, breaks: list[Break], batch: list[Span]) -> _Pairs:
+        parts = [self._clusters(chunk, trace.spans[0][0] % self.unit) for chunk in batch]
+        data = np.frombuffer(bytearray().join(part.data for part in parts), np.uint8)
+        bases = accumulate((len(part.data) for part in parts), initial=0)
+        offsets = np.concatenate(
+            [base + part.offsets for base, part in zip(bases, parts, strict=False)]
+        )
+        targets = np.concatenate([part.targets for part in parts])
+        # Where a run begins, a fragment is likeliest to.
+        likeliest = [
+            target
+            for (start, _), part in zip(batch, parts, strict=True)
+            for target in part.targets[:3].tolist()
+            if start - 1 not in self.space.scans and target < start + max(self.unit, 2 * SECTOR)
+        ]
+        found, heads = [], []
+        for place in breaks:
+            own = cut(trace.spans, 0, place.offset + 1)
+            free = np.flatnonzero(~np.any([(a <= targets) & (targets < b) for a, b in own], axis=0))
             self.work_left -= len(free) * _GLANCE
-            free = free[np.argsort(-place.probe(data, free, _GLANCE))[: 16 + len(free) // 8]]
-            scores = place.probe(data, free, _LOOK)
+            if len(free) > (kept := 16 + len(free) // 8):
+                glances = place.probe(data, offsets[free], _GLANCE)
+                free = free[np.argsort(-glances)[:kept]]
+            scores = place.probe(data, offsets[free], _LOOK)
             self.work_left -= len(free) * min(_LOOK, place.reach // 3)
             best = np.argsort(-scores)[:_NOMINEES].tolist()
-            found += [(scores[at], place.offset, start + int(free[at])) for at in best]
-        pairs = [pair[1:] for pair in heapq.nlargest(2 * _NOMINEES, found) if pair[0] > 0]
-        if chunk[0] - 1 not in self.space.scans:  # where a fragment is likeliest to begin
-            heads = [start + at for at in offsets[:3].tolist() if at <= max(self.unit, 2 * SECTOR)]
-            pairs += [(place.offset, head) for place in breaks for head in heads]
-        return pairs
+            least = max(0, place.standing / 2)
+            found += [
+                (scores[n], place.offset, int(targets[free[n]])) for n in best if scores[n] > least
+            ]
+            if place.standing < _GOOD / 2:  # a flip may have stopped the probe
+                heads += [(place.offset, head) for head in likeliest[:_MOST_HEADS]]
+        return [pair[1:] for pair in heapq.nlargest(2 * _NOMINEES, found)] + heads
 
     def _weigh(self, trace: Trace, place: Break, target: int) -> Join | None:
         own = cut(trace.spans, 0, place.offset + 1)
@@ -257,7 +326,11 @@ class Joiner:
         if not self._is_worth_the_model(trace, place, target, following, fit.score):
             return None
         self.work_left -= _MODEL_WORK + place.work
+        if place.goes_on:
+            return None
         gain = place.model_gain(following)
+        if trace.has_flips:  # the model stops at a flip, where the cheap measure reads on
+            gain += max(0.0, fit.score - max(0.0, place.standing))
         # A last fragment may be too short for the model. The count of MCUs then decides.
         return Join(max(gain, _WORTH_A_TRY) if fit.closes else gain, place.offset, target)
 

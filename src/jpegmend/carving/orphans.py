@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from functools import cache
 from itertools import pairwise
 
@@ -15,12 +14,11 @@ from jpegmend.carving.reading import room_for_mcus
 from jpegmend.carving.space import FreeSpace
 from jpegmend.carving.tracing import CodedPhoto, Trace
 from jpegmend.jpeg import assemble
-from jpegmend.jpeg.errors import JpegError
-from jpegmend.jpeg.header import Header, parse_header
+from jpegmend.jpeg.header import Header
 from jpegmend.jpeg.layout import find_table_segments
 from jpegmend.jpeg.markers import END_OF_IMAGE, START_OF_IMAGE, pack_segment
 from jpegmend.volumes.disk import SECTOR
-from jpegmend.volumes.space import cut, round_up
+from jpegmend.volumes.space import Spans, cut, round_up
 from jpegmend.volumes.volume import Volume
 
 _LEAST_BYTES = 8192
@@ -166,17 +164,17 @@ def _own_tables(volume: Volume, scan_start: int) -> int | None:
     return first + tables[0].start
 
 
-def lenders(volume: Volume, photos: Iterable[Photo]) -> list[Header]:
+def lenders(volume: Volume, photos: Iterable[Spans]) -> list[Header]:
     """One header for each way in which the volume's photos are coded, the commonest first."""
     headers: dict[object, Header] = {}
     counts: Counter[object] = Counter()
-    for photo in photos:
-        with suppress(JpegError):
-            header = parse_header(volume.read_spans(cut(photo.spans, 0, _HEADER_READ)))
-            if plan := assemble.Plan.of_readable(header):
-                key = plan, header.frame, header.restart_interval
-                headers.setdefault(key, header)
-                counts[key] += 1
+    for spans in photos:
+        opening = outline.read_opening(volume.read_spans(cut(spans, 0, _HEADER_READ)))
+        header = opening.header if opening and opening.is_whole else None
+        if header and (plan := assemble.Plan.of_readable(header)):
+            key = plan, header.frame, header.restart_interval
+            headers.setdefault(key, header)
+            counts[key] += 1
     return [headers[key] for key, _ in counts.most_common(_MOST_LENDERS)]
 
 

@@ -3,6 +3,7 @@
 import re
 from collections import deque
 from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple
 
 from jpegmend.jpeg import markers
@@ -20,6 +21,7 @@ PICTURE_START = re.compile(rb"\xff\xd8\xff[\xc0\xc4\xdb\xe0-\xef\xfe]")
 
 _MARKER = re.compile(rb"\xff[^\x00\xd0-\xd7\xff]")
 _FRAME_CHUNK = re.compile(rb"\d\dd[bc]...\0", re.DOTALL)
+_LONGEST_KEPT = 2**18  # of the headers that are remembered
 _BLANK = bytes(2**16)
 # Random data has 16 stray markers in 4 KiB, and a garbled cipher block one time in 16.
 _STRAYS_OF_FOREIGN_DATA, _WITHIN = 10, 4096
@@ -38,9 +40,7 @@ class Ending(NamedTuple):
 
 
 def has_header(data: bytes) -> bool:
-    with suppress(JpegError):
-        return bool(parse_header(data))
-    return False
+    return _header(data) is not None
 
 
 def has_metadata(data: bytes) -> bool:
@@ -56,10 +56,9 @@ def is_video_frame(before: bytes, data: bytes) -> bool:
 def read_opening(data: bytes) -> Opening | None:
     """None if no picture begins here."""
     with suppress(JpegError):
-        header = parse_header(data)
-        return Opening(header, header.scan_start, True)
-    with suppress(JpegError):
-        return Opening(None, list(markers.read_segments(data))[-1].end, True)
+        scan_start = list(markers.read_segments(data))[-1].end
+        header = _remembered_header(data[:scan_start]) if scan_start < _LONGEST_KEPT else None
+        return Opening(header or _header(data), scan_start, True)
     main = find_layout(data).main
     if main is None or (not main.tables and not data.startswith((b"Exif", b"JFIF"), 6)):
         return None
@@ -69,6 +68,16 @@ def read_opening(data: bytes) -> Opening | None:
             parse_header(markers.START_OF_IMAGE + b"".join(tables)), main.data_start, False
         )
     return Opening(None, main.data_start, False)
+
+
+def _header(data: bytes) -> Header | None:
+    try:
+        return parse_header(data)
+    except JpegError:
+        return None
+
+
+_remembered_header = lru_cache(maxsize=64)(_header)  # each step of a search asks again
 
 
 def metadata_end(data: bytes) -> tuple[int, int]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.compiled import borrowed, inline_kernel, kernel
+from jpegmend.compiled import borrowed, inline_kernel, kernel, single, unsigned
 from jpegmend.jpeg.entropy import INVALID, READ_AHEAD_BYTES, Coding, read_mcu, scan_coding
 from jpegmend.jpeg.frame import ZIGZAG
 from jpegmend.jpeg.header import Header
@@ -18,8 +18,8 @@ class Reader(NamedTuple):
     """An edge is an MCU's first or last row of pixels: eight frequencies for each block across."""
 
     coding: Coding
-    frequencies: NDArray[np.int64]  # the horizontal one of each zigzag position
-    weights: NDArray[np.float32]  # [top or bottom, component, zigzag position]
+    positions: NDArray[np.uint8]  # [horizontal, vertical frequency]: in zigzag order
+    weights: NDArray[np.float32]  # [component, horizontal, vertical frequency], at the top edge
     terms: NDArray[np.int64]  # [top or bottom, slot]: where its eight go in the edge, or -1
 
 
@@ -45,14 +45,16 @@ def make_reader(header: Header) -> Reader:
     vertical, horizontal = np.divmod(ZIGZAG, 8)
     first_row = np.where(vertical, np.sqrt(2), 1) * np.cos(np.pi * vertical / 16)
     steps = header.quantisation / header.quantisation[:, np.argsort(ZIGZAG)[horizontal]]
-    weights = np.stack([steps * first_row, steps * first_row * (-1.0) ** vertical])
+    positions = np.ascontiguousarray(np.argsort(ZIGZAG).reshape(8, 8).T, np.uint8)
+    weights = np.ascontiguousarray((steps * first_row)[:, positions], np.float32)
+    weights[:, 0, 0] = 0  # the DC term is a difference, and is summed apart
     terms, first = np.full((2, header.frame.blocks_per_mcu), -1), 0
     for index, component in enumerate(header.frame.components):
         slots, across = header.frame.slots(index), component.horizontal
         own = first + 8 * np.arange(across)
         terms[0, slots][:across] = terms[1, slots][-across:] = own
         first += 8 * across
-    return Reader(scan_coding(header), horizontal, weights.astype(np.float32), terms)
+    return Reader(scan_coding(header), positions, weights, terms)
 
 
 def room_for_mcus(reader: Reader, count: int, edges: bool = True) -> Mcus:
@@ -176,20 +178,25 @@ def _add_edges(
     row: int,
 ) -> None:
     """A block's mean is taken from that of the one before, since damage shifts all later levels."""
-    weights, frequencies = reader.weights, reader.frequencies
+    weights, positions = reader.weights, reader.positions
+    terms, components = reader.terms, reader.coding.slot_components
     for slot in range(len(blocks)):
-        component = reader.coding.slot_components[slot]
+        component, top, bottom = components[slot], terms[0, slot], terms[1, slot]
         levels[0, component] += blocks[slot, 0]
+        for across in range(8):
+            # At the bottom edge, odd vertical frequencies have the other sign.
+            even = odd = single(0)
+            for down in range(0, 8, 2):
+                one, other = positions[across, down], positions[across, down + 1]
+                even += single(blocks[slot, one]) * weights[unsigned(component), across, down]
+                odd += single(blocks[slot, other]) * weights[unsigned(component), across, down + 1]
+            if top >= 0:
+                edges[0, row, unsigned(top + across)] = even + odd
+            if bottom >= 0:
+                edges[1, row, unsigned(bottom + across)] = even - odd
         for side in range(2):
-            first = reader.terms[side, slot]
-            if first < 0:
-                continue
-            for term in range(first, first + 8):
-                edges[side, row, term] = 0
-            for k in range(1, 64):
-                edges[side, row, first + frequencies[k]] += (
-                    blocks[slot, k] * weights[side, component, k]
-                )
-            level = edges[side, row, first] + levels[0, component]
-            edges[side, row, first] = level - levels[1 + side, component]
-            levels[1 + side, component] = level
+            first = terms[side, slot]
+            if first >= 0:
+                level = edges[side, row, first] + levels[0, component]
+                edges[side, row, first] = level - levels[1 + side, component]
+                levels[1 + side, component] = level

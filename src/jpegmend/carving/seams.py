@@ -22,6 +22,9 @@ CHANGE_COST = 12.0
 ERROR_COST = 8.0
 CLOSING_GAIN = 30.0  # for an end-of-image marker just where it is due
 
+# Shifts are not tried where so many MCUs ahead fit so well without: that saves most of the time.
+_QUIET_MCUS, _QUIET_GAIN = 12, 1.0
+
 _SAMPLED_MCUS = 4096
 _CAUTION = 0.7  # parts of a picture agree less than its mean
 
@@ -107,21 +110,31 @@ def _viterbi(
     tops, bottoms, trust = borrowed(tops), borrowed(bottoms), borrowed(trust)
     first_above = len(bottoms) - len(tops) - columns
     for row in range(len(tops)):
+        gains[row] = _fit(tops, row, bottoms, first_above + row, trust)
+    for row in range(len(tops)):
         states[row], changes[row] = scores.argmax(), 0
+        ahead = 0.0
+        for later in range(row, min(row + _QUIET_MCUS, len(tops))):
+            ahead += gains[later]
+        is_quiet = states[row] == ALIGNED and ahead > _QUIET_GAIN and not broken[row]
         entering = scores[states[row]] - CHANGE_COST
         for state in range(LOST + 1):
             if scores[state] < entering:
                 scores[state] = entering
                 changes[row] |= 1 << state
             shift = state - MAX_SHIFT
-            if state != LOST and shift < columns // 2:
+            if state == ALIGNED:
+                scores[state] += gains[row]
+            elif state != LOST and shift < columns // 2 and not is_quiet:
                 scores[state] += _fit(tops, row, bottoms, first_above + row + shift, trust)
             if state != LOST and broken[row]:
                 scores[state] -= ERROR_COST / 2
     state = int(scores.argmax())
     for row in range(len(tops) - 1, -1, -1):
         before = states[row] if changes[row] >> state & 1 else state
-        if state != LOST:
+        if state == LOST:
+            gains[row] = 0
+        elif state != ALIGNED:
             gains[row] = _fit(tops, row, bottoms, first_above + row + state - MAX_SHIFT, trust)
         states[row], state = state, before
 

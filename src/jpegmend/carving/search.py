@@ -28,6 +28,7 @@ _LARGEST_CLUSTER = 2**18
 _METADATA_READ = 2**17
 _STARTS_THAT_SHOW_THE_CLUSTER = 11  # all on a coarser grid, once in a thousand
 _MOST_ROUNDS = 6  # a photo that was joined may have stood in another's way
+_FEW_UPSETS = 3
 _MOST_ORPHANS_IN_A_ROW = 32
 
 OnProgress = Callable[[str, int, int], None]  # the stage, how far it has come, and its extent
@@ -91,10 +92,10 @@ class Search:
         live = self._take_each(live, self._carver.take_unbroken)
         leads = self._take_each(leads, self._carver.take_sound)
         leads = self._take_each(leads, self._carver.take_unbroken)
-        self._damaged = live + [lead for lead in leads if self._carver.opening(lead)]
+        self._damaged = live + leads
         self._name_the_sure()
         self.state.sound, self._found = self._found, []
-        self.state.has_leads = bool(self._unnamed or self._damaged)
+        self.state.has_leads = bool(self._unnamed or live or any(map(self._carver.opening, leads)))
 
     def take_rest(self, on_progress: OnProgress, runner: Runner) -> None:
         if self.state.is_complete:
@@ -106,6 +107,7 @@ class Search:
             self.state.joins,
             lambda *done: self._on_progress("joining", *done),
         )
+        self._find_lenders()
         self._take_damaged(self._damaged)
         self._name_all()
         loose = [at for at in self.state.map.pictures if at in self._space]
@@ -181,7 +183,12 @@ class Search:
         """Joins first, then steps over dead pages. Photos that can be traced come first."""
         traceable = {lead for lead in leads if scan_of(self._carver.opening(lead))}
         unfinished = self._join([lead for lead in leads if lead in traceable])
-        unfinished |= self._join([lead for lead in leads if lead not in traceable])
+        others = [lead for lead in leads if lead not in traceable]
+        left = self._join(others)
+        if len(left) < len(others):
+            unfinished = self._join([*unfinished, *left])
+        else:
+            unfinished |= left
         cut_off = []
         for lead, traced in unfinished.items():
             if lead.source == "file":  # where nothing better was found, a file system is believed
@@ -189,7 +196,6 @@ class Search:
                 self._keep(traced if traced and is_better else lead)
             elif traced and (spans := self._space.free_part(traced.spans)):
                 cut_off.append(traced._replace(spans=spans, unfinished=True))
-        self._find_lenders(cut_off)
         bridged = self._rounds.run("bridge", cut_off)
         results = [photo or before for photo, before in zip(bridged, cut_off, strict=True)]
         for photo in sorted(results, key=lambda photo: photo.unfinished):
@@ -199,17 +205,29 @@ class Search:
         """Returns the best that was found for each photo that could not be finished."""
         best: dict[Photo, Photo | None] = dict.fromkeys(leads)
         for _ in range(_MOST_ROUNDS):
-            leads = [lead for lead in best if lead.source == "file" or lead.start in self._space]
-            best = dict(zip(leads, self._rounds.run("join", leads), strict=True))
+            best |= zip(leads, self._rounds.run("join", leads), strict=True)
             finished = {lead: each for lead, each in best.items() if each and not each.unfinished}
             traced = {lead: each for lead, each in finished.items() if each.upsets < UNCOUNTED}
+            count = len(best)
             for lead, photo in sorted((traced or finished).items(), key=lambda own: own[1].upsets):
                 if self._is_free(photo) or photo.spans == lead.spans:
                     self._keep(photo)
                     del best[lead]
-            if len(best) == len(leads):
+            for lead in [each for each in best if each.source != "file"]:
+                if lead.start not in self._space:
+                    del best[lead]
+            if len(best) == count:
                 break
+            leads = [lead for lead, photo in best.items() if self._may_gain(photo)]
         return best
+
+    def _may_gain(self, photo: Photo | None) -> bool:
+        """By another round. One that simply runs out of data has been offered all there is."""
+        if photo is None or not photo.spans or not photo.unfinished or photo.upsets > _FEW_UPSETS:
+            return True
+        end = photo.spans[-1][1]
+        around = (*photo.spans, (end, end + self._carver.grid.unit + SECTOR))
+        return self._space.free_part(around) != around
 
     def _is_free(self, photo: Photo) -> bool:
         """But for further pictures of its file, which may have been taken for photos."""
@@ -234,11 +252,12 @@ class Search:
         if photo.spans:
             self._keep(photo)
 
-    def _find_lenders(self, cut_off: list[Photo]) -> None:
-        if not self._carver.lenders and next(self._space.scans.after(0), None):
-            files = [*self.state.sound, *self._found, *self._unnamed, *cut_off]
-            photos = (file for file in files if isinstance(file, Photo) and file.form == "photo")
-            headers = orphans.lenders(self.volume, photos)
+    def _find_lenders(self) -> None:
+        if next(self._space.scans.after(0), None):
+            files = [*self.state.sound, *self._found, *self._unnamed]
+            photos = [file for file in files if isinstance(file, Photo) and file.form == "photo"]
+            starts = [(photo.start, self.volume.size) for photo in self._damaged]
+            headers = orphans.lenders(self.volume, [*(each.spans for each in photos), *zip(starts)])
             self._carver.lenders = [CodedPhoto.of(header, 0) for header in headers]
 
     def _take_loose(self, starts: list[int]) -> None:
@@ -265,8 +284,8 @@ class Search:
         self._name_all()
 
     def _take_orphans(self) -> None:
+        self._find_lenders()
         for _ in range(_MOST_ORPHANS_IN_A_ROW):
-            self._find_lenders([])
             leads = orphans.without_tables(self.volume, self._space, self._carver.lenders)
             if not leads:
                 break

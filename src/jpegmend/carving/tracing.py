@@ -30,6 +30,7 @@ _LONGEST_AFTER_A_FLIP = 6144
 _BREAK_SPREAD = 3072
 _FEW_UPSETS = 4
 _MOST_SUSPECTS = 6  # of each kind
+_WEAK_SHARE = 0.5  # of how well the rows above and below meet
 _DRIFT_PER_UPSET = 12  # in MCUs
 
 
@@ -167,6 +168,12 @@ class Trace:
         """Whether it ends as it should, with nothing worse than flips on the way."""
         return self.closing is not None and not any(map(self.is_long, self.upsets))
 
+    @cached_property
+    def has_flips(self) -> bool:
+        """Whether rules are broken here and there, with the picture going on behind."""
+        short = (each for each in self.upsets if not self.is_long(each))
+        return sum(self.mcus.broken[each.first : each.last + 1].any() for each in short) >= 2
+
     @property
     def is_beyond_doubt(self) -> bool:
         """Among few upsets one may be a join that is nearly right. Many are flips."""
@@ -194,7 +201,7 @@ class Trace:
         weak = list(self._weakest_rows(settled, limit)) if is_open else []
         if len(short) < _FEW_UPSETS:
             # In the file's order: behind a break, a later one would lead on through another photo.
-            first = sorted([*map(self._shown, short), *weak])
+            first = sorted([*map(self._shown, short), *(weak if short else ())])
             yield from ((shown, Reach.AROUND) for shown in first)
         yield from ((shown, Reach.FAR) for shown in long[:1])
         if long[:1] == [len(self.data)]:
@@ -225,7 +232,7 @@ class Trace:
         shares[: max(columns, self.mcu_at(settled) + columns // 4)] = np.inf
         shares[self.mcu_at(limit) :] = np.inf
         for _ in range(_MOST_SUSPECTS):
-            if shares.min(initial=1) < 0.7:
+            if shares.min(initial=1) < _WEAK_SHARE:
                 weakest = int(shares.argmin())
                 shares[max(0, weakest - columns // 2) : weakest + columns // 2 + 1] = np.inf
                 yield self.offset_of(weakest)
@@ -261,6 +268,11 @@ class Trace:
         """Whether what was followed breaks no more rules than flips do."""
         errors = self.mcus.broken[: self.followed_mcus].sum()
         return bool(errors <= _FEW_UPSETS + (self.followed - self.scan.start) / _QUIET_BYTES / 2)
+
+    @property
+    def begins_well(self) -> bool:
+        """Whether the picture can be followed from its first row into the second."""
+        return self.followed_mcus > 1.5 * self.scan.columns and self.reads_well
 
     def levels(self, mcus: slice) -> NDArray[np.float64]:
         """[component, MCU]: the level along the top edge, from an unknown base."""

@@ -48,14 +48,17 @@ _OTHER_CONTAINERS = {
     re.compile(rb"\0\0\0.ftypM4[ABP] ", re.DOTALL): "M4A",
 }
 _SAVED_WORDS = b"\x89PNGRIFFFUJIII*\0MM\0*II+\0MM\0+IIU\0IIROIIRSMMOR"
-_FIRST_WORDS = np.frombuffer(_SAVED_WORDS + b"".join(start[:4] for start in _UNSAVED), "<u4")
-_SECOND_WORDS = np.frombuffer(b"ftypmoovwidepnot", "<u4")
+_FIRST_WORDS = _SAVED_WORDS + b"".join(start[:4] for start in _UNSAVED)
+_SECOND_WORDS = b"ftypmoovwidepnot"
+_HALF_WORDS = np.zeros((4, 2**16), bool)  # the values that each of the first four may have
+for _place, _words in enumerate(2 * [_FIRST_WORDS] + 2 * [_SECOND_WORDS]):
+    _HALF_WORDS[_place, np.frombuffer(_words, "<u2")[_place % 2 :: 2]] = True
 
 
-def may_begin_file(sectors: NDArray[np.uint8]) -> NDArray[np.bool_]:
-    """A quick look at many sectors, which passes all that `is_saved` or `unsaved_kind` know."""
-    first, second = np.ascontiguousarray(sectors.view("<u4")[:, :2].T)
-    return (first == _FIRST_WORDS[:, None]).any(0) | (second == _SECOND_WORDS[:, None]).any(0)
+def may_begin_file(heads: NDArray[np.uint8]) -> NDArray[np.bool_]:
+    """By rows of eight bytes: a quick look, which passes all that the functions below know."""
+    a, b, c, d = map(np.take, _HALF_WORDS, heads.view("<u2").T)
+    return np.asarray((a & b) | (c & d))
 
 
 def is_saved(head: bytes) -> bool:
