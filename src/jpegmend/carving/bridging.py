@@ -1,29 +1,28 @@
 """Stepping over a dead page, or whatever else has replaced a stretch in the middle of a photo.
 
 No join leads across such a gap, as part of the picture is gone. The scan data behind it is traced
-as a piece of its own. It is the photo's if it reads with the photo's tables, if its rows look like
-those before the gap, and if the count of MCUs leaves about as many for the gap as its bytes held.
+in pieces. They are the photo's if they read with its tables, and if they look like its thumbnail or
+end with about as many MCUs missing as the gaps' bytes would hold.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
+from jpegmend.carving import likeness
 from jpegmend.carving.space import FreeSpace
 from jpegmend.carving.tracing import CodedPhoto, Trace
+from jpegmend.storage.damage import Span
 from jpegmend.volumes.disk import SECTOR
 from jpegmend.volumes.space import Spans, cut, length_of, round_up
 from jpegmend.volumes.volume import NOWHERE
 
 _MOST_PIECES = 64
-_COMPARED_ROWS = 3
-_LONGEST_GAP = 3.0  # times what the rest of the picture would take
-_MISCOUNT = 1.6  # the factor by which a gap's MCUs may differ from the estimate
-_SMALL_SHARE = 0.06  # of the picture: a gap so small that another photo's end seldom fits by chance
-_UNLIKE, _ALIKE = 0.0, 0.3  # correlations of the rows on both sides of a gap
-_ALIKE_AT_ANY_SHIFT = 0.5
+_LONGEST_GAP = 2.0  # times what the rest of the picture would take
+_MISCOUNT = 1.5  # the factor by which the gaps' MCUs may differ from the estimate
+_SMALL_SHARE = 0.1  # of the picture: behind a smaller gap, its own data is far likelier than any
+_OTHER_DETAIL = 2.0  # the factor by which the bytes of an MCU may differ across such a gap
+_ALIKE_ACROSS_A_GAP = 0.6
+_UNLIKE_THUMBNAIL, _LIKE_THUMBNAIL = 0.45, 0.6
 
 # Traces and joins a headless scan from an offset in the volume.
 Follow = Callable[[CodedPhoto, int], Trace]
@@ -35,40 +34,32 @@ class Bridged(NamedTuple):
     is_closed: bool
 
 
+class _Piece(NamedTuple):
+    gap: Span  # in the volume, before it
+    spans: Spans
+    is_closed: bool
+    is_likely: bool  # by itself
+    completes: bool  # whether the picture's count of MCUs comes out right with it
+
+
 def step_over_gaps(head: Trace, space: FreeSpace, follow: Follow) -> Bridged:
     """`head` is the photo as far as it could be joined."""
-    scan, before = head.scan, head
-    spans, gaps = cut(head.spans, 0, head.followed), list[tuple[int, int]]()
-    placed, estimated = (
-        head.followed_mcus,
-        0.0,
-    )  # MCUs that were read, and that the gaps seem to hold
-    searched = spans[-1][1]
-    for _ in range(0 if head.is_closed else _MOST_PIECES):
-        here, due = spans[-1][1], scan.mcu_count - placed
-        start = next_scan_data(space, here, searched)
-        if start is None or (start - here) * _density(before, -1) > _LONGEST_GAP * due:
+    spans, gaps, is_closed = cut(head.spans, 0, head.followed), list[Span](), head.is_closed
+    pieces = [] if is_closed or not spans else list(_pieces(head, space, follow))
+    for piece in pieces:
+        if not (piece.is_likely or pieces[-1].completes):
             break
-        piece = follow(scan._replace(mcu_count=due + due // 16 + 256, is_headless=True), start)
-        own = cut(piece.spans, piece.scan.start, piece.followed)
-        searched = round_up(max(start + 1, own[0][1] if own else 0), SECTOR)
-        if not own or _overlap(own, spans) or not piece.reads_well:
-            continue
-        in_gap = (start - here) * (_density(before, -1) + _density(piece, 0)) / 2
-        if not _belongs(before, piece, due, estimated + in_gap, scan.is_headless):
-            continue
-        size = length_of(spans)
-        gaps.append((size, size + start - here))
-        spans = cut((*spans, *_gap(space, here, start), *own), 0, NOWHERE)
-        placed, estimated, before = placed + piece.followed_mcus, estimated + in_gap, piece
-        searched = spans[-1][1]
-        if piece.is_closed:
-            break
-    return Bridged(spans, tuple(gaps), before.is_closed)
+        size, (start, end) = length_of(spans), piece.gap
+        gaps.append((size, size + end - start))
+        # Another file's bytes are not copied: zeros stand for them.
+        is_free = space.free_part([piece.gap]) == (piece.gap,)
+        filling = piece.gap if is_free else (NOWHERE, NOWHERE + end - start)
+        spans, is_closed = cut((*spans, filling, *piece.spans), 0, NOWHERE), piece.is_closed
+    return Bridged(spans, tuple(gaps), is_closed)
 
 
 def next_scan_data(space: FreeSpace, here: int, searched: int) -> int | None:
-    """None if a file begins on the way whose extent is not known: the data would be its own."""
+    """From `searched` on. None if a file of unknown extent begins on the way from `here`."""
     start = next(space.scans.after(round_up(searched, SECTOR)), (None,))[0]
     while start is not None and (here := space.next_start(here)) <= start:
         if here in space:
@@ -77,64 +68,60 @@ def next_scan_data(space: FreeSpace, here: int, searched: int) -> int | None:
     return start and round_up(start, SECTOR)
 
 
-def _gap(space: FreeSpace, start: int, end: int) -> Spans:
-    """Another file's bytes are not copied: zeros stand for them."""
-    is_free = space.free_part([(start, end)]) == ((start, end),)
-    return ((start, end),) if is_free else ((NOWHERE, NOWHERE + end - start),)
+def _pieces(head: Trace, space: FreeSpace, follow: Follow) -> Iterator[_Piece]:
+    """Those that may be the photo's, up to the first that ends a picture."""
+    scan, before, taken = head.scan, head, cut(head.spans, 0, head.followed)
+    thumbnail = None if scan.is_headless else likeness.thumbnail_of(head)
+    if thumbnail is not None and (own := likeness.to_thumbnail(thumbnail, head, 0)) is not None:
+        thumbnail = thumbnail if own > _LIKE_THUMBNAIL else None  # an editor left it stale
+    placed, in_gaps, leeway = head.followed_mcus, 0.0, _leeway(head)
+    searched = taken[-1][1]
+    for _ in range(_MOST_PIECES):
+        here, due = taken[-1][1], scan.mcu_count - placed
+        start = next_scan_data(space, here, searched)
+        if start is None or (start - here) * _density(before, last=True) > _LONGEST_GAP * due:
+            return
+        piece = follow(scan._replace(mcu_count=due + due // 16 + 256, is_headless=True), start)
+        spans = cut(piece.spans, piece.scan.start, piece.followed)
+        searched = max(start + 1, spans[0][1] if spans else 0)
+        if not spans or _overlap(spans, taken) or not piece.reads_well:
+            continue
+        if piece.followed_mcus < scan.columns and not piece.is_closed:
+            continue
+        fit = None if thumbnail is None else likeness.to_thumbnail(thumbnail, piece, placed)
+        densities = _density(before, last=True), _density(piece, last=False)
+        in_gap, missing = (start - here) * sum(densities) / 2, due - piece.followed_mcus
+        least = (in_gaps + in_gap) / _MISCOUNT - leeway - _leeway(piece)
+        is_like = fit is not None and fit > _LIKE_THUMBNAIL
+        if (fit is not None and fit < _UNLIKE_THUMBNAIL) or missing < (
+            -leeway if is_like else least
+        ):
+            continue
+        in_gaps, leeway = in_gaps + in_gap, leeway + _leeway(piece)
+        is_counted = piece.is_closed and not scan.is_headless
+        is_near = start > here and in_gap < _SMALL_SHARE * scan.header.frame.mcu_count
+        is_likely = is_near and not is_counted and max(densities) < _OTHER_DETAIL * min(densities)
+        is_likely |= is_like or likeness.across_gap(before, piece) > _ALIKE_ACROSS_A_GAP
+        completes = is_counted and missing <= in_gaps * _MISCOUNT + leeway
+        yield _Piece((here, start), spans, piece.is_closed, is_likely, completes)
+        if piece.is_closed:
+            return
+        placed, before, taken = placed + piece.followed_mcus, piece, (*taken, *spans)
+        searched = spans[-1][1]
 
 
 def _overlap(one: Spans, other: Spans) -> bool:
     return any(a < d and c < b for a, b in one for c, d in other)
 
 
-def _belongs(before: Trace, piece: Trace, due: int, in_gaps: float, is_headless: bool) -> bool:
-    """`due` MCUs are left for the piece and all gaps, which seem to hold `in_gaps` of them."""
-    columns, missing = piece.scan.columns, due - piece.followed_mcus
-    leeway = columns / 4 + piece.drift_before(piece.count) + before.drift_before(before.count)
-    if missing < in_gaps / _MISCOUNT - leeway:
-        return False
-    likeness = _likeness(before, piece)
-    if not piece.is_closed or is_headless:
-        return piece.followed_mcus >= columns and likeness.max() > _ALIKE_AT_ANY_SHIFT
-    # The end marker fixes the piece's column, but for what flips have added or swallowed.
-    drift = min(int(leeway - columns / 4), columns // 2)
-    placed = likeness[
-        (np.arange(-drift, drift + 1) - piece.followed_mcus - before.followed_mcus) % columns
-    ]
-    if missing > in_gaps * _MISCOUNT + leeway:
-        return placed.max() > _ALIKE_AT_ANY_SHIFT
-    is_small = in_gaps < _SMALL_SHARE * piece.scan.header.frame.mcu_count
-    if before.scan.is_headless:  # its own column is not known
-        placed = likeness
-    return placed.max() > (_UNLIKE if is_small else _ALIKE) or (
-        is_small and piece.followed_mcus < columns
-    )
+def _leeway(trace: Trace) -> float:
+    """By how many MCUs its count may be out, after flips and at its ragged ends."""
+    return trace.scan.columns / 4 + trace.drift_before(trace.followed_mcus)
 
 
-def _density(trace: Trace, side: int) -> float:
-    """MCUs for each byte, in its first rows or, for a `side` of -1, its last."""
+def _density(trace: Trace, last: bool) -> float:
+    """MCUs for each byte, in its first or last rows."""
     count = trace.followed_mcus
-    rows = min(count, _COMPARED_ROWS * trace.scan.columns)
-    first = count - rows if side else 0
+    rows = min(count, likeness.COMPARED_ROWS * trace.scan.columns)
+    first = count - rows if last else 0
     return rows / max(1, trace.offset_of(first + rows) - trace.offset_of(first))
-
-
-def _likeness(before: Trace, piece: Trace) -> NDArray[np.float64]:
-    """For each shift of the piece's first MCU against the column in which `before` stops."""
-    columns, count = piece.scan.columns, before.followed_mcus
-    rows = min(_COMPARED_ROWS, count // columns, piece.followed_mcus // columns)
-    if rows == 0:
-        return np.zeros(columns)
-    above, below = _profiles(before, count - rows * columns, rows), _profiles(piece, 0, rows)
-    spectra = np.fft.rfft(above) * np.fft.rfft(below).conj()
-    return np.fft.irfft(spectra, columns).mean(axis=0)
-
-
-def _profiles(trace: Trace, first: int, rows: int) -> NDArray[np.float64]:
-    """[feature, column]: the bits of an MCU, and each component's level. Each has a length of 1."""
-    chosen = slice(first, first + rows * trace.scan.columns)
-    bits = np.log(np.diff(trace.mcus.places)[chosen] + 1.0)
-    features = np.vstack([bits, trace.levels(chosen)]).reshape(-1, rows, trace.scan.columns)
-    profiles = np.median(features - np.median(features, axis=2, keepdims=True), axis=1)
-    profiles -= profiles.mean(axis=1, keepdims=True)
-    return profiles / (np.linalg.norm(profiles, axis=1, keepdims=True) + 1e-6)

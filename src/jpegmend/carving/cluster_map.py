@@ -52,7 +52,8 @@ class ClusterMap:
         rows = as_sectors(data)[own]
         if not (rows[0, 0] or rows.view(np.uint64)[:, 0].any()):  # as most of a sparse image
             return
-        kinds, opens, _, heads = (column[own] for column in sectors.classify(data))
+        judged = sectors.classify(data)
+        kinds, opens, heads = judged.kinds[own], judged.opens[own], judged.heads[own]
         _extend(self.scans, sectors.runs_of(kinds == sectors.SCAN, SECTOR, start))
         self._add_blocks(kinds, start)
         for at in (SECTOR * np.flatnonzero(opens)).tolist():

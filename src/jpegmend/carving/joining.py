@@ -34,7 +34,6 @@ _REMEMBERED_CHUNKS = 32
 _LONGEST_CHUNK = 2**23
 _AROUND, _FARTHEST = 2**23, 2**28  # in bytes of free scan data
 _LONGEST_ORDERLY = 2**16  # of zeros and the like that may be a plain part of the picture
-_ERASED = b"\xff" * SECTOR
 _SHORT_TAIL = 2048  # a last fragment that may be too short for the map to show as scan data
 _BACKWARD_WEIGHT = 4  # allocators seldom go back
 _GLANCE, _LOOK = 768, 6144  # the bytes probed of every candidate, and of the best of them
@@ -113,12 +112,13 @@ class Joiner:
     def _scan_data_end(self, data: bytes, given: int) -> int:
         """The end of the cluster in which scan data stops, at or after the bytes that are given."""
         first = max(given, self.scan.start + SECTOR) // SECTOR
-        kinds = sectors.classify(data).kinds
+        kinds, stop = sectors.classify(data).kinds, self.scan.dead_sector(data, first * SECTOR)
         for start, end in sectors.runs_of(kinds[first:] != sectors.SCAN, start=first * SECTOR):
             is_random = (kinds[start // SECTOR : end // SECTOR] == sectors.RANDOM).mean() > 0.5
-            if is_random or _ERASED in data[start:end] or end - start >= _LONGEST_ORDERLY:
-                return round_up(max(start, given), self.unit)
-        return len(data)
+            if is_random or end - start >= _LONGEST_ORDERLY:
+                stop = min(stop, start)
+                break
+        return round_up(max(stop, given), self.unit)
 
     def join(self, trace: Trace, settled: int = 0, depth: int = 0) -> Trace:
         """The best trace that agrees with this one up to `settled`."""

@@ -98,7 +98,7 @@ def find_ending(data: bytes, at: int) -> Ending:
     while found := _MARKER.search(data, at):
         place, at = found.span()
         code = data[place + 1]
-        if code == markers.EOI and not (strays and _scan_goes_on(data, at)):
+        if code == markers.EOI and not (strays and scan_goes_on(data, at)):
             return Ending(at, True, not strays)
         lands = data.startswith(b"\xff", stated_end(data, place)) and not strays
         if TABLE_SEGMENT.match(data, place) or (lands and _stands_between_scans(code)):
@@ -116,7 +116,7 @@ def _stands_between_scans(code: int) -> bool:
     return is_metadata(code) or code in (markers.DHT, markers.DQT, markers.DNL, 0xCC)
 
 
-def _scan_goes_on(data: bytes, at: int) -> bool:
+def scan_goes_on(data: bytes, at: int) -> bool:
     """Damage fakes end markers."""
     coded = find_coded_data(data, at, at + _WITHIN)
     return coded is not None and coded[0] < at + 64 and coded[1] > at + _WITHIN // 2

@@ -48,7 +48,7 @@ def classify(data: bytes) -> Sectors:
         last = data[(count - 1) * _SECTOR :].ljust(_SECTOR + _LOOK_AHEAD, b"\0")
         body = data.ljust((count - 1) * _SECTOR + _LOOK_AHEAD, b"\0")
         raw = np.frombuffer(body, np.uint8), np.frombuffer(last, np.uint8)
-        _classify(*raw, *sectors, np.empty((count, 2), bool))
+        _classify(*raw, sectors, np.empty((count, 2), bool))
     return sectors
 
 
@@ -64,18 +64,13 @@ def runs_of(
 
 @kernel
 def _classify(
-    data: NDArray[np.uint8],
-    last: NDArray[np.uint8],
-    kinds: NDArray[np.uint8],
-    opens: NDArray[np.bool_],
-    closes: NDArray[np.bool_],
-    heads: NDArray[np.uint8],
-    changed: NDArray[np.bool_],
+    data: NDArray[np.uint8], last: NDArray[np.uint8], sectors: Sectors, changed: NDArray[np.bool_]
 ) -> None:
     """`last` is the last sector, with bytes to look ahead into.
 
     `changed` is room for whether each state, outside a run and inside, was just entered.
     """
+    kinds, opens, closes, heads = sectors
     outside = inside = 0.0
     for number in range(len(kinds)):
         sector = data[number * _SECTOR :] if number < len(kinds) - 1 else last

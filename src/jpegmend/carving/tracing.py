@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.carving import seams
+from jpegmend.carving.outline import scan_goes_on
 from jpegmend.carving.reading import (
     Mcus,
     Reader,
@@ -20,7 +21,7 @@ from jpegmend.carving.reading import (
 )
 from jpegmend.jpeg.header import Header
 from jpegmend.volumes.disk import SECTOR
-from jpegmend.volumes.space import Spans
+from jpegmend.volumes.space import Spans, round_up
 
 MCU_WORK = 40  # following an MCU takes as long as reading so many bytes
 
@@ -29,6 +30,7 @@ _QUIET_BYTES = 1024  # between two upsets that are not one
 _LONGEST_AFTER_A_FLIP = 6144
 _BREAK_SPREAD = 3072
 _FEW_UPSETS = 4
+_CLEAN_MCUS = 8  # before a true end marker
 _MOST_SUSPECTS = 6  # of each kind
 _WEAK_SHARE = 0.5  # of how well the rows above and below meet
 _DRIFT_PER_UPSET = 12  # in MCUs
@@ -56,6 +58,18 @@ class CodedPhoto(NamedTuple):
     @property
     def columns(self) -> int:
         return self.header.frame.mcu_columns
+
+    def dead_sector(self, data: bytes, first: int) -> int:
+        """Where the first blank sector from `first` on begins, or else the data's end.
+
+        Under tables that were fitted to a plain picture, zeros are empty blocks, and no damage.
+        """
+        is_plain = not any(table.symbols[:1].strip(b"\0") for table in self.header.coding_tables())
+        sectors = np.frombuffer(data, np.uint64, len(data) // SECTOR * SECTOR // 8)
+        sectors = sectors.reshape(-1, SECTOR // 8)[round_up(first, SECTOR) // SECTOR :]
+        is_dead = (~sectors.min(axis=1) == 0) | ((sectors.max(axis=1) == 0) & (not is_plain))
+        dead = np.flatnonzero(is_dead)
+        return round_up(first, SECTOR) + SECTOR * int(dead[0]) if len(dead) else len(data)
 
     def read(self, data: bytes, mcus: Mcus, due: int, most_errors: int = _ANY_ERRORS) -> Mcus:
         """`mcus`, filled and cut to those that were read."""
@@ -144,10 +158,14 @@ class Trace:
 
     @cached_property
     def _first_clean_closing(self) -> int | None:
-        """Damage fakes end markers, but not behind MCUs that fit the row above."""
-        odd = self.mcus.broken[: self.count] | (self.states == seams.LOST)
-        closings = np.flatnonzero(self.mcus.closings).tolist()
-        return next((at for at in closings if at and not odd[max(0, at - 8) : at].any()), None)
+        """Damage fakes end markers, but behind broken MCUs, or lost ones with more to come."""
+        for at in np.flatnonzero(self.mcus.closings[1:]).tolist():
+            last = slice(max(0, at + 1 - _CLEAN_MCUS), at + 1)
+            end = self.scan.start + int(self.mcus.closings[at + 1])
+            is_lost = (self.states[last] == seams.LOST).any()
+            if not (self.mcus.broken[last].any() or (is_lost and scan_goes_on(self.data, end))):
+                return at + 1
+        return None
 
     @property
     def end(self) -> int | None:
@@ -172,7 +190,7 @@ class Trace:
     def has_flips(self) -> bool:
         """Whether rules are broken here and there, with the picture going on behind."""
         short = (each for each in self.upsets if not self.is_long(each))
-        return sum(self.mcus.broken[each.first : each.last + 1].any() for each in short) >= 2
+        return sum(1 for each in short if self.mcus.broken[each.first : each.last + 1].any()) >= 2
 
     @property
     def is_beyond_doubt(self) -> bool:
@@ -242,22 +260,21 @@ class Trace:
         """In the file, the end of what is this picture's. It stops at a dead page too."""
         closed = self._first_clean_closing
         last = closed or self.count
+        ends = [self.scan.dead_sector(self.data, self.scan.start)]
         for upset in self.upsets:
-            start, end = self.offset_of(upset.first), self.offset_of(upset.last + 1)
             errors = self.mcus.broken[upset.first : upset.last + 1].sum()
             is_foreign = errors >= _FEW_UPSETS or upset.lost >= 0.9 * self.scan.columns
-            is_hole = self.data.find(bytes(SECTOR), start - SECTOR, end + SECTOR) >= 0
-            if upset.first < last and self.is_long(upset) and (is_foreign or is_hole):
-                return (start + SECTOR // 4) // SECTOR * SECTOR
+            if upset.first < last and self.is_long(upset) and is_foreign:
+                ends.append((self.offset_of(upset.first) + SECTOR // 4) // SECTOR * SECTOR)
         if closed:
-            return self.scan.start + int(self.mcus.closings[last])
-        return len(self.data[: self.offset_of(last) + SECTOR].rstrip(b"\0"))
+            return min(*ends, self.scan.start + int(self.mcus.closings[last]))
+        return min(*ends, len(self.data[: self.offset_of(last) + SECTOR].rstrip(b"\0")))
 
     @property
     def is_closed(self) -> bool:
         """Whether `followed` ends with an end marker, whatever the count of MCUs."""
         closed = self._first_clean_closing
-        return closed is not None and self.followed == self.scan.start + self.mcus.closings[closed]
+        return bool(closed and self.followed == self.scan.start + self.mcus.closings[closed])
 
     @cached_property
     def followed_mcus(self) -> int:

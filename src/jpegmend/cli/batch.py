@@ -8,6 +8,7 @@ from pathlib import Path
 from jpegmend.cli import reports, terminal
 from jpegmend.cli.account import Account
 from jpegmend.cli.actions import Action, Outcome, failure
+from jpegmend.cli.compiling import compile_at_first_use
 from jpegmend.cli.errors import FileError
 from jpegmend.cli.main import INTERRUPTED
 from jpegmend.cli.outputs import DiskFullError, Outputs
@@ -37,6 +38,8 @@ class Batch:
             reports.check_destination(self.report, self.outputs.protected, self.outputs.force)
         exit_status = DONE
         try:
+            if self.action.runs_kernels and self.action.method != "check":
+                compile_at_first_use()
             self._work_through()
             self.is_complete = True
         except KeyboardInterrupt:

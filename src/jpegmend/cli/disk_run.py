@@ -4,7 +4,8 @@ import getpass
 import hashlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from jpegmend.cli import reports, terminal
 from jpegmend.cli.account import Account, lines_on_left_behind, summary_of_others
 from jpegmend.cli.actions import Outcome, Restore
 from jpegmend.cli.batch import DONE, FAILED, Batch
+from jpegmend.cli.compiling import compile_at_first_use, watch_compiler
 from jpegmend.cli.errors import FileError, UsageError
 from jpegmend.cli.joins import ParallelRunner
 from jpegmend.cli.journal import Journal
@@ -23,7 +25,6 @@ from jpegmend.cli.keys import has_keyboard
 from jpegmend.cli.main import INTERRUPTED
 from jpegmend.cli.outputs import DiskFullError, Outputs
 from jpegmend.cli.plan import FileIdentity, Plan, Task, check_is_folder
-from jpegmend.cli.workers import watch_compiler
 from jpegmend.files import reachable
 from jpegmend.report import Report
 from jpegmend.restoring import Restorer, describe_finding, describe_other, read_photo, with_origin
@@ -110,6 +111,7 @@ class DiskRun:
             self.restore, plan, outputs, self.jobs, self.report, run_of=self, opened=opened
         )
         try:
+            compile_at_first_use()
             batch.take_sound()
             status = batch.run()
         except KeyboardInterrupt:
@@ -124,9 +126,15 @@ class DiskRun:
 
     def _open(self, secret: Secret, mapfiles: Sequence[Path]) -> Opened:
         try:
-            with terminal.Progress(in_bytes=True) as progress:
+            with ExitStack() as stack:
+                progress = stack.enter_context(terminal.Progress(in_bytes=True))
+
+                def ask(question: str) -> Passphrase | None:
+                    stack.close()  # or the bar would stand in the way
+                    return ask_on_terminal(question)
+
                 show = partial(progress.show, "looking for partitions")
-                opened = open_disk(self.images, secret, mapfiles, show)
+                opened = open_disk(self.images, replace(secret, ask=ask), mapfiles, show)
         except VolumeError as error:
             raise UsageError(str(error)) from None
         for finding in opened.findings:

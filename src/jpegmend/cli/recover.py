@@ -79,7 +79,7 @@ def recover(
     max_file_mib: options.MaxFileMib = options.MAX_FILE_MIB,
 ) -> None:
     """Find and repair the photos in the image of a card or disk, and copy its videos."""
-    from jpegmend.cli.disk_run import DiskRun, ask_on_terminal  # loads The Sleuth Kit
+    from jpegmend.cli.disk_run import DiskRun  # loads The Sleuth Kit
 
     if passphrase_file and key_file:
         raise UsageError("--passphrase-file and --key-file exclude each other")
@@ -95,7 +95,6 @@ def recover(
         cipher,
         sector_size,
         data_offset,
-        ask_on_terminal,
     )
     read = [*images, passphrase_file, key_file, header, thumbnail, checkpoint, reference]
     protected = identities([*read, *(mapfile or ())])
