@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
 
 from jpegmend.carving.account import in_image
 from jpegmend.carving.inventory import Inventory
-from jpegmend.carving.photo import OtherFile, Photo, Source
+from jpegmend.carving.photo import UNCOUNTED, OtherFile, Photo, Source
 from jpegmend.jpeg.errors import JpegError, LimitError, MalformedError
 from jpegmend.jpeg.layout import find_layout
 from jpegmend.repair.faults import KnownDamage
@@ -156,7 +156,9 @@ def with_origin(report: Report, volume: Volume, photo: Photo) -> RecoveryReport:
     }
     whole["message"] = "; ".join([report["message"], *filter(remarks.get, remarks)])
     # Only a scan that is sound in the end proves an extent that no file system vouches for.
-    is_vouched = photo.source == "file" or photo.size == length_of(photo.spans)
+    is_vouched = photo.source == "file" or (
+        photo.size == length_of(photo.spans) and photo.upsets < UNCOUNTED
+    )
     is_guessed = photo.joined or photo.gaps or not is_vouched
     if report["status"] in ("repaired", "partial") and is_guessed:
         whole["confidence"] = "doubtful"

@@ -63,20 +63,43 @@ def of_deleted_entries(
             yield finding(volume, "other-kind", message, space.free_part(entry.spans), entry.path)
 
 
-def of_free_space(
-    volume: Volume, space: FreeSpace, mapped: ClusterMap, frames: Sequence[int], is_fruitful: bool
+def of_starts(
+    volume: Volume, space: FreeSpace, mapped: ClusterMap, frames: Sequence[int]
 ) -> Iterator[Finding]:
-    """`frames` are the starts of a video's frames that no file holds."""
-    starts_by_kind = defaultdict(list)
+    """Files that begin in space which nothing has claimed. `frames` are those of videos."""
+    by_kind = defaultdict(list)
     for start in filter(space.__contains__, mapped.files):
-        if kind := known.unsaved_kind(volume.read(start, known.HEAD_SIZE)):
-            starts_by_kind[kind].append((start, start + SECTOR))
-    for kind, starts in starts_by_kind.items():
-        message = f"{kind} files, a kind that is not saved, begin in {len(starts):,} places"
-        yield finding(volume, "other-kind", message, starts)
+        head = volume.read(start, known.HEAD_SIZE)
+        by_kind[known.unsaved_kind(head)].append(start)
+    headers = by_kind.pop(None, [])
+    for kind, starts in by_kind.items():
+        message = f"{_places(starts)} where a file of another kind begins: {kind}"
+        yield finding(volume, "other-kind", message, _sectors(starts))
+    frames = [start for start in frames if start in space]
     if frames:
         message = f"{len(frames):,} frames of videos whose beginnings are lost"
         yield finding(volume, "video-frames", message, [(frames[0], frames[-1] + SECTOR)])
+    pictures = {start for start in mapped.pictures if start in space} - {*frames}
+    headers += (at for at in pictures if volume.read(at + 6, 4) in (b"Exif", b"JFIF"))
+    if headers:
+        message = (
+            f"{_places(headers)} where a picture or video begins, and too little is left of it"
+        )
+        yield finding(volume, "header-only", message, _sectors(sorted(headers)))
+
+
+def _places(starts: Sequence[int]) -> str:
+    return f"{len(starts):,} places" if starts[1:] else "1 place"
+
+
+def _sectors(starts: Iterable[int]) -> list[Span]:
+    return [(start, start + SECTOR) for start in starts]
+
+
+def of_stretches(
+    volume: Volume, space: FreeSpace, mapped: ClusterMap, is_fruitful: bool
+) -> Iterator[Finding]:
+    """The space that nothing has claimed, by what it holds."""
     scans = _free(space, mapped.scans, _LEAST_SCAN_DATA)
     random, other = _free(space, mapped.random, BLOCK), _free(space, mapped.other, BLOCK)
     if is_fruitful and length_of(other) < _LEAST_OTHER_DATA:

@@ -93,9 +93,8 @@ def _pieces(head: Trace, space: FreeSpace, follow: Follow) -> Iterator[_Piece]:
         in_gap, missing = (start - here) * sum(densities) / 2, due - piece.followed_mcus
         least = (in_gaps + in_gap) / _MISCOUNT - leeway - _leeway(piece)
         is_like = fit is not None and fit > _LIKE_THUMBNAIL
-        if (fit is not None and fit < _UNLIKE_THUMBNAIL) or missing < (
-            -leeway if is_like else least
-        ):
+        is_unlike = fit is not None and fit < _UNLIKE_THUMBNAIL
+        if is_unlike or missing < (-leeway if is_like else least):
             continue
         in_gaps, leeway = in_gaps + in_gap, leeway + _leeway(piece)
         is_counted = piece.is_closed and not scan.is_headless

@@ -4,50 +4,44 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
-from jpegmend.carving import attachments, bridging, orphans, outline, trailers
+from jpegmend.carving import bridging, orphans, outline
+from jpegmend.carving.extents import Extents, in_whole_sectors
 from jpegmend.carving.joining import Joiner, allowed_work
 from jpegmend.carving.outline import Opening
 from jpegmend.carving.photo import UNCOUNTED, Photo
 from jpegmend.carving.progressive_joining import ProgressiveJoiner, read_scans
-from jpegmend.carving.space import FreeSpace, Grid
 from jpegmend.carving.tracing import CodedPhoto, Trace
 from jpegmend.files import JPEG_SIGNATURE
 from jpegmend.jpeg.errors import JpegError
 from jpegmend.jpeg.frame import Frame
-from jpegmend.jpeg.markers import END_OF_IMAGE
 from jpegmend.volumes.disk import SECTOR
 from jpegmend.volumes.space import Spans, cut, length_of, round_up
-from jpegmend.volumes.volume import NOWHERE, Volume
+from jpegmend.volumes.volume import NOWHERE
 
-_HEADER_READS = (2**17, 2**20, 2**24)
 _FIRST_READ = 2**20
+_HEADER_READ = 2**17
 _SAMPLE = 2**16
-_LONGEST_CARVED = 2**27
 _MOST_MCUS = 1_200_000  # in a picture whose fragments are looked for, which takes 300 bytes each
-_LONGEST_SLACK = 4096
 _LONGEST_DEAD = 2**18  # in a photo whose scan cannot be traced, to judge what lies behind
 
 
 @dataclass
-class Carver:
+class Carver(Extents):
     """It changes nothing, so copies of it can work on several photos at once."""
 
-    volume: Volume
-    space: FreeSpace
-    grid: Grid = field(default_factory=Grid)
-    lenders: list[CodedPhoto] = field(default_factory=list)  # of tables, to orphans
+    lenders: list[CodedPhoto] = field(default_factory=list)  # of tables, to photos that lack them
 
     def take_sound(self, photo: Photo) -> Photo | None:
         """The photo as it stands, if it keeps every rule of the format."""
-        spans = self._stated(photo)
+        spans = self.stated(photo)
         if (opening := self.opening(photo)) is None:
             return None
         is_one_extent = photo.source == "file" and len(photo.spans) == 1
-        if is_one_extent and self._ends_as_stated(photo, photo.spans):
+        if is_one_extent and self.ends_as_stated(photo, photo.spans):
             return photo
         if not opening.is_whole:
             return None
-        path, data, ending = self._to_ending(spans, opening.scan_start, photo.size)
+        path, data, ending = self.to_ending(spans, opening.scan_start, photo.size)
         if not ending.is_clean:
             return None
         if not is_one_extent:
@@ -59,12 +53,12 @@ class Carver:
                 frame = _progressive_frame(opening)
                 if frame is None or not read_scans(image, frame)[0]:
                     return None
-        return self._finished(photo, path, ending.offset, opening)
+        return self.finished(photo, path, ending.offset, opening)
 
     def take_unbroken(self, photo: Photo) -> Photo | None:
         """The photo as it stands, if it has nothing worse than flips."""
         if photo.source != "file" and (opening := self.opening(photo)):
-            ending = self._to_ending(self._stated(photo), opening.scan_start, photo.size)[2]
+            ending = self.to_ending(self.stated(photo), opening.scan_start, photo.size)[2]
             if not ending.is_closed:
                 return None
         return self._take_damaged(photo, search=False)
@@ -77,12 +71,11 @@ class Carver:
         """An unfinished photo, with what lies behind its dead pages."""
         here = photo.spans[-1][1]
         is_last = bridging.next_scan_data(self.space, here, here) is None
-        if is_last or (opening := self._opening(photo.spans)) is None:
+        if is_last or (opening := self.opening_in(photo.spans)) is None:
             return photo
         data = self.volume.read_spans(photo.spans)
-        head = self._with_fitting_tables(
-            lambda scan: Trace.along(scan, photo.spans, data), data, opening
-        )
+        follow = partial(Trace.along, spans=photo.spans, data=data)
+        head = self._with_fitting_tables(follow, data, opening)
         if head and head.followed > opening.scan_start + SECTOR and head.reads_well:
             return self._bridged(photo, head, opening)
         return self._bridged_by_markers(photo)
@@ -96,45 +89,31 @@ class Carver:
             orphan = self._bridged(photo._replace(unfinished=True), head, None)
             mcus_per_byte = head.followed_mcus / max(1, head.followed - head.scan.start)
         else:
-            path, _, ending = self._to_ending(photo.spans, 0, end - start)
+            path, _, ending = self.to_ending(photo.spans, 0, end - start)
             spans = cut(path, 0, min(ending.offset, end - start))
             orphan, mcus_per_byte = photo._replace(spans=spans, unfinished=not ending.is_closed), 0
         size = length_of(orphan.spans)
         is_saved = orphans.is_worth_saving(scan, mcus_per_byte * size, size)
         return orphan if is_saved else orphan._replace(form="sliver")
 
-    def opening(self, photo: Photo) -> Opening | None:
-        return self._opening(self._stated(photo))
-
-    def with_attachments(self, photo: Photo) -> Photo:
-        """With the pictures that follow it and show no end. They may be another file's."""
-        size = length_of(photo.spans)
-        reach = min(size + attachments.REACH, attachments.MOST_GROWTH * size)
-        unit = self.grid.unit if self.grid.is_sure else SECTOR
-        start, end = photo.spans[-1]
-        if start + round_up(end - start, unit) not in self.space and photo.start % unit == 0:
-            reach = round_up(size, unit)  # another file begins in the very next cluster
-        path = self.space.continued(_in_whole_sectors(photo.spans), reach, unit)
-        following = self.volume.read_spans(cut(path, size, reach))
-        if JPEG_SIGNATURE in following:
-            size += attachments.attached_length(self.volume.read_spans(photo.spans), following)
-        return photo._replace(spans=cut(path, 0, size))
-
     def _take_damaged(self, photo: Photo, search: bool) -> Photo | None:
-        spans = self._stated(photo)
+        spans = self.stated(photo)
         spans = self.space.free_part(spans) or spans  # a garbled chain leads into other files
-        opening = self._opening(spans)
+        opening = self.opening_in(spans)
         if photo.source != "file" and not (opening and opening.is_whole):
             if not search:
                 return None
             if photo.form == "photo" and (shorter := self._without_gap(spans)) != spans:
-                photo, spans, opening = photo._replace(joined=True), shorter, self._opening(shorter)
+                photo, spans, opening = (
+                    photo._replace(joined=True),
+                    shorter,
+                    self.opening_in(shorter),
+                )
         if opening is None:
             return None
-        sample = self.volume.read_spans(self._continued(spans, opening.scan_start + _SAMPLE))
-        if standing := self._with_fitting_tables(
-            partial(self._trace, spans=spans), sample, opening
-        ):
+        sample = self.volume.read_spans(self.continued(spans, opening.scan_start + _SAMPLE))
+        follow = partial(self._trace, spans=spans)
+        if standing := self._with_fitting_tables(follow, sample, opening):
             return self._by_picture(photo, spans, opening, standing, search)
         if photo.source == "file":
             return self._by_markers(photo, spans, opening)
@@ -158,54 +137,44 @@ class Carver:
     def _by_picture(
         self, photo: Photo, spans: Spans, opening: Opening, standing: Trace, search: bool
     ) -> Photo | None:
-        lead, best = self._lead(spans[0][0]), standing
+        lead, best = self.grid.lead(spans[0][0]), standing
         if not search and not standing.is_unbroken:
             return None
-        is_believed = photo.source == "file" and self._ends_as_stated(photo, photo.spans)
+        is_believed = photo.source == "file" and self.ends_as_stated(photo, photo.spans)
         if search or not is_believed:
             best = self._joined(standing, allowed_work(standing) // (16 if is_believed else 1))
         if best.end is None and best.followed < best.scan.start + SECTOR:  # its tables are wrong
             return self._by_markers(photo, spans, opening)
         if best.end is None:
-            stated = self._continued(spans, photo.size or 0)
-            if self._ends_as_stated(photo, stated):  # a hole, and no break
-                return photo._replace(spans=stated, upsets=len(best.upsets))
+            stated = self.continued(spans, photo.size or 0)
+            if self.ends_as_stated(photo, stated):  # a hole, and no break
+                return photo._replace(spans=stated, upsets=UNCOUNTED)
         path, end = cut(best.spans, lead, NOWHERE), (best.end or best.followed) - lead
         given = photo.spans if photo.source == "file" else ((photo.start, photo.start + end),)
         is_stated = photo.size is not None and cut(path, 0, end) == cut(photo.spans, 0, end)
         is_joined = photo.joined or not (is_stated or cut(path, 0, end) == cut(given, 0, end))
-        photo = photo._replace(
-            joined=is_joined, upsets=0 if best.is_sound else len(best.upsets) + 1
-        )
+        upsets = 0 if best.is_sound else len(best.upsets) + 1
+        photo = photo._replace(joined=is_joined, upsets=upsets)
         if best.end is None:
             return photo._replace(spans=cut(path, 0, end), unfinished=True)
-        return self._finished(photo, path, end, opening)
-
-    def _lead(self, start: int) -> int:
-        """Fragments are whole clusters, so a trace begins with the cluster that holds `start`."""
-        return (start - self.grid.origin) % self.grid.unit
+        return self.finished(photo, path, end, opening)
 
     def _trace(self, scan: CodedPhoto, spans: Spans) -> Trace:
-        (start, end), lead = spans[0], self._lead(spans[0][0])
-        joiner = Joiner(
-            self.volume, self.space, scan._replace(start=scan.start + lead), self.grid.unit
-        )
+        """Fragments are whole clusters, so it begins with the cluster in which the spans do."""
+        (start, end), lead = spans[0], self.grid.lead(spans[0][0])
+        scan = scan._replace(start=scan.start + lead)
+        joiner = Joiner(self.volume, self.space, scan, self.grid.unit)
         return joiner.trace(((start - lead, end), *spans[1:]))
 
     def _joined(self, standing: Trace, work: int) -> Trace:
         best = standing
-        for unit in self._units:
+        for unit in self.grid.units:
             joined = Joiner(self.volume, self.space, standing.scan, unit, work).join(standing)
             if unit == self.grid.unit or (joined.is_unbroken and joined.merit > best.merit):
                 best = joined
             if best.is_unbroken:
                 break
         return best
-
-    @property
-    def _units(self) -> list[int]:
-        unit = self.grid.unit
-        return [unit] if self.grid.is_sure or unit == SECTOR else [unit, SECTOR]
 
     def _follow(self, scan: CodedPhoto, start: int) -> Trace:
         """A headless scan, joined as far as it goes."""
@@ -224,20 +193,18 @@ class Carver:
         photo = photo._replace(spans=spans, gaps=gaps, joined=is_joined, unfinished=not is_closed)
         if not is_closed:
             return photo
-        return self._finished(photo, _in_whole_sectors(spans), length_of(spans), opening)
+        return self.finished(photo, in_whole_sectors(spans), length_of(spans), opening)
 
     def _bridged_by_markers(self, photo: Photo) -> Photo:
         """As for a progressive photo: what lies close behind, if no sequential tables read it."""
         while photo.unfinished:
             size, here = length_of(photo.spans), photo.spans[-1][1]
             start = bridging.next_scan_data(self.space, here, here)
-            if (
-                start is None
-                or start - here > _LONGEST_DEAD
-                or not self.space.is_clear(((here, start + 1),))
-            ):
+            if start is None or start - here > _LONGEST_DEAD:
                 break
-            path, data, ending = self._to_ending(((start, start + SECTOR),), 0, None)
+            if not self.space.is_clear(((here, start + 1),)):
+                break
+            path, data, ending = self.to_ending(((start, start + SECTOR),), 0, None)
             if not ending.offset or orphans.is_sequential(data, self.lenders):
                 break
             spans = cut((*photo.spans, (here, start), *cut(path, 0, ending.offset)), 0, NOWHERE)
@@ -245,101 +212,39 @@ class Carver:
             photo = photo._replace(spans=spans, gaps=gaps, unfinished=not ending.is_closed)
         return photo
 
-    def _ends_as_stated(self, photo: Photo, spans: Spans) -> bool:
-        """A garbled extent all but never leads to an end marker at just the file's size."""
-        size = length_of(spans)
-        last_bytes = self.volume.read_spans(cut(spans, size - 2, size))
-        return size == photo.size and last_bytes == END_OF_IMAGE
-
     def _without_gap(self, spans: Spans) -> Spans:
         """Where the metadata's last segment ends some clusters later than it says."""
-        path, unit = self._continued(spans, 2 * _FIRST_READ), self.grid.unit
+        path, unit = self.continued(spans, 2 * _FIRST_READ), self.grid.unit
         data = self.volume.read_spans(path)
         start, end = outline.metadata_end(data)
         for gap in range(unit, len(data) - end, unit) if start < end else ():
             if not data.startswith(b"\xff", end + gap):
                 continue
             breaks = range(round_up(start + 4, unit), end + 1, unit)
-            rest = data[end + gap : end + gap + _HEADER_READS[0]]
+            rest = data[end + gap : end + gap + _HEADER_READ]
             if breaks and outline.has_header(data[:end] + rest):
                 at = max(breaks, key=lambda at: _fit(data[:at] + data[at + gap : end + gap], at))
                 return (*cut(path, 0, at), *cut(path, at + gap, at + gap + unit))
         return spans
 
-    def _stated(self, photo: Photo) -> Spans:
-        """A deleted file's spans count while they are free, and no other file begins in them."""
-        if photo.source == "file" or (photo.size and self.space.is_clear(photo.spans)):
-            return _in_whole_sectors(cut(photo.spans, 0, _LONGEST_CARVED))
-        return Photo.at(photo.start).spans
-
-    def _continued(self, spans: Spans, length: int) -> Spans:
-        return self.space.continued(spans, length, self.grid.unit)
-
-    def _opening(self, spans: Spans) -> Opening | None:
-        for length in _HEADER_READS:
-            data = self.volume.read_spans(self._continued(spans, length))
-            if outline.metadata_end(data)[1] + 2**14 < length or len(data) < length:
-                break
-        return outline.read_opening(data)
-
-    def _to_ending(
-        self, spans: Spans, scan_start: int, size: int | None
-    ) -> tuple[Spans, bytes, outline.Ending]:
-        length = min(max(size or _FIRST_READ, scan_start + SECTOR), _LONGEST_CARVED)
-        while True:
-            path = self._continued(spans, round_up(length, SECTOR))
-            data = self.volume.read_spans(path)
-            ending = outline.find_ending(data, scan_start)
-            if ending.is_closed or ending.offset < length or length >= _LONGEST_CARVED:
-                return path, data, ending
-            length *= 3
-
     def _by_rules(self, photo: Photo, spans: Spans, opening: Opening) -> Photo:
         frame = _progressive_frame(opening)
-        if frame is None or self._ends_as_stated(photo, self._continued(spans, photo.size or 2)):
+        if frame is None or self.ends_as_stated(photo, self.continued(spans, photo.size or 2)):
             return self._by_markers(photo, spans, opening)
-        for unit in self._units if photo.start % SECTOR == 0 else ():
+        for unit in self.grid.units if photo.start % SECTOR == 0 else ():
             if path := ProgressiveJoiner(self.volume, self.space, frame, unit).join(spans):
                 photo = photo._replace(joined=photo.joined or len(path) > 1)
-                return self._finished(photo, _in_whole_sectors(path), length_of(path), opening)
+                return self.finished(photo, in_whole_sectors(path), length_of(path), opening)
         return self._by_markers(photo, spans, opening)
 
     def _by_markers(self, photo: Photo, spans: Spans, opening: Opening) -> Photo:
         """Nothing shows whether all that they enclose is one picture's."""
-        path, _, ending = self._to_ending(spans, opening.scan_start, photo.size)
+        path, _, ending = self.to_ending(spans, opening.scan_start, photo.size)
         is_guessed = photo.source != "file" and len(cut(path, 0, ending.offset)) > 1
         photo = photo._replace(joined=photo.joined or is_guessed, upsets=UNCOUNTED)
         if ending.is_closed:
-            return self._finished(photo, path, ending.offset, opening)
+            return self.finished(photo, path, ending.offset, opening)
         return photo._replace(spans=cut(path, 0, ending.offset), unfinished=True)
-
-    def _finished(
-        self, photo: Photo, path: Spans, image_end: int, opening: Opening | None
-    ) -> Photo:
-        """With the trailer that shows its own end. Only a live file's size is believed as well."""
-        if photo.source == "file" and cut(photo.spans, 0, image_end) == cut(path, 0, image_end):
-            return photo
-        image = _in_whole_sectors(cut(path, 0, image_end))
-        straight = (*image, (image[-1][1], image[-1][1] + trailers.LONGEST))
-        through_free = self._continued(path, image_end + trailers.LONGEST)
-        segments = opening.header.segments if opening and opening.header else ()
-        # In an archive, what fills the cluster is the archive's own.
-        unit = 1 if self._lead(photo.start) else min(self.grid.unit, _LONGEST_SLACK)
-
-        def shown_end(spans: Spans) -> int:
-            def read(first: int, last: int) -> bytes:
-                return self.volume.read_spans(cut(spans, first, last))
-
-            return trailers.file_end(read, image_end, segments, unit)
-
-        # A further picture at a sector's start looks like another photo, and bars the free way.
-        end, spans = max(((shown_end(way), way) for way in (through_free, straight)), key=_first)
-        if photo.size is not None and image_end <= photo.size:
-            if photo.source == "file" and end < photo.size:
-                spans, end = through_free, photo.size
-            elif photo.source == "file" or 0 < end - photo.size < _LONGEST_SLACK:
-                end = photo.size
-        return photo._replace(spans=cut(spans, 0, end))
 
 
 def scan_of(opening: Opening | None) -> CodedPhoto | None:
@@ -358,17 +263,9 @@ def _progressive_frame(opening: Opening) -> Frame | None:
     return frame if frame and frame.progressive and frame.mcu_count <= _MOST_MCUS else None
 
 
-def _in_whole_sectors(spans: Spans) -> Spans:
-    return (*spans[:-1], (spans[-1][0], round_up(spans[-1][1], SECTOR)))
-
-
 def _fit(metadata: bytes, break_offset: int) -> tuple[bool, int]:
     """Only the thumbnail tells where in the metadata a break lies. Else the latest is taken."""
     thumbnail = metadata[metadata.find(JPEG_SIGNATURE, 2) :]
     opening = outline.read_opening(thumbnail)
     scan = scan_of(opening) if opening and opening.is_whole else None
     return bool(scan and scan.is_sound(thumbnail)), break_offset
-
-
-def _first(pair: tuple[int, Spans]) -> int:
-    return pair[0]

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jpegmend.carving import sectors
 from jpegmend.carving.formats import known
@@ -34,16 +35,16 @@ class ClusterMap:
     files: list[int] = field(default_factory=list)  # sectors that begin another known format
     listings: list[int] = field(default_factory=list)  # sectors of FAT folders
 
-    def complete(self, volume: Volume, space: SpanSet, on_progress: Callable[[], None]) -> None:
+    def complete(self, volume: Volume, space: SpanSet, on_progress: Callable[[int], None]) -> None:
         for start, end in space.after(self.reached):
             offset = max(self.reached, start - start % SECTOR)
             while offset < end:
                 stop = min(round_up(offset + 1, _CHUNK), round_up(end, SECTOR))
                 self._add(volume, offset, stop)
                 self.reached = offset = stop
-                on_progress()
+                on_progress(self.reached)
         self.reached = max(self.reached, round_up(volume.size, SECTOR))
-        on_progress()
+        on_progress(self.reached)
 
     def _add(self, volume: Volume, start: int, end: int) -> None:
         before = min(start, _MARGIN)
@@ -70,7 +71,7 @@ class ClusterMap:
         if len(orderly := orderly[(rows[orderly, :64] == 0).sum(axis=1) > 3]):
             self.listings += (start + SECTOR * orderly[lists_photos(rows[orderly])]).tolist()
 
-    def _add_blocks(self, kinds: np.ndarray, start: int) -> None:
+    def _add_blocks(self, kinds: NDArray[np.uint8], start: int) -> None:
         """Each whole block goes by the majority of its sectors."""
         per_block, skipped = BLOCK // SECTOR, -start % BLOCK // SECTOR
         count = max(0, len(kinds) - skipped) // per_block

@@ -11,6 +11,8 @@ from jpegmend.carving.picture_fit import JUDGED_BYTES, PictureFit
 from jpegmend.carving.reading import Mcus, room_for_bytes, room_for_mcus
 from jpegmend.carving.tracing import MCU_WORK, CodedPhoto, Trace
 
+MODEL_WORK = 8 * JUDGED_BYTES  # asking the model takes as long as reading so many bytes
+
 _LEAST_REACH = 3072
 _LONGEST_MCU = 512  # in bytes, as a rule
 _MOST_ERRORS_COUNTED = 3

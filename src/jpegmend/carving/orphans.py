@@ -164,8 +164,8 @@ def _own_tables(volume: Volume, scan_start: int) -> int | None:
     return first + tables[0].start
 
 
-def lenders(volume: Volume, photos: Iterable[Spans]) -> list[Header]:
-    """One header for each way in which the volume's photos are coded, the commonest first."""
+def lenders(volume: Volume, photos: Iterable[Spans]) -> list[CodedPhoto]:
+    """One for each way in which the volume's photos are coded, the commonest first."""
     headers: dict[object, Header] = {}
     counts: Counter[object] = Counter()
     for spans in photos:
@@ -175,7 +175,7 @@ def lenders(volume: Volume, photos: Iterable[Spans]) -> list[Header]:
             key = plan, header.frame, header.restart_interval
             headers.setdefault(key, header)
             counts[key] += 1
-    return [headers[key] for key, _ in counts.most_common(_MOST_LENDERS)]
+    return [CodedPhoto.of(headers[key], 0) for key, _ in counts.most_common(_MOST_LENDERS)]
 
 
 def best_lender(data: bytes, among: Sequence[CodedPhoto]) -> CodedPhoto | None:

@@ -49,8 +49,8 @@ def has_metadata(data: bytes) -> bool:
 
 
 def is_video_frame(before: bytes, data: bytes) -> bool:
-    """Of Motion JPEG in AVI, by its chunk's name in the eight bytes `before` it, or by its tag."""
-    return bool(_FRAME_CHUNK.fullmatch(before)) or data.startswith(b"AVI1", 6)
+    """Of Motion JPEG, by its tag, or by the name of AVI's chunk in the eight bytes `before`."""
+    return bool(_FRAME_CHUNK.fullmatch(before)) or data.startswith((b"AVI1", b"\0\0\0\0mjpg"), 6)
 
 
 def read_opening(data: bytes) -> Opening | None:

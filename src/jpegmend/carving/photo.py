@@ -7,7 +7,7 @@ from jpegmend.volumes.space import Spans
 
 Source = Literal["file", "deleted", "carved"]
 
-UNCOUNTED = 2**20  # the upsets of a scan that cannot be traced
+UNCOUNTED = 2**20  # the upsets of a scan that could not be traced to its end
 
 
 class Photo(NamedTuple):

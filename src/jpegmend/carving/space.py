@@ -1,5 +1,6 @@
 """The part of a volume that no file has claimed yet."""
 
+import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -9,6 +10,8 @@ from jpegmend.volumes.disk import SECTOR
 from jpegmend.volumes.space import Spans, cut, length_of, round_up
 from jpegmend.volumes.volume import NOWHERE
 
+_LARGEST_CLUSTER = 2**18
+_STARTS_THAT_SHOW_THE_CLUSTER = 11  # all on a coarser grid, once in a thousand
 _LONGEST_LEAP = 2**28  # or on a full card each photo would pass the slack of all later ones
 
 
@@ -18,6 +21,23 @@ class Grid(NamedTuple):
     unit: int = SECTOR
     origin: int = 0
     is_sure: bool = False
+
+    @classmethod
+    def of(cls, starts: Iterable[int]) -> "Grid":
+        if len(distinct := set(starts)) < 2:
+            return cls()
+        origin = min(distinct)
+        unit = math.gcd(*(start - origin for start in distinct), _LARGEST_CLUSTER)
+        return cls(max(unit, SECTOR), origin, len(distinct) >= _STARTS_THAT_SHOW_THE_CLUSTER)
+
+    def lead(self, start: int) -> int:
+        """The bytes of its cluster that lie before `start`."""
+        return (start - self.origin) % self.unit
+
+    @property
+    def units(self) -> list[int]:
+        """The sizes of cluster that are worth trying."""
+        return [self.unit] if self.is_sure or self.unit == SECTOR else [self.unit, SECTOR]
 
 
 class SpanSet:

@@ -24,11 +24,11 @@ from jpegmend.volumes.disk import SECTOR
 from jpegmend.volumes.space import Spans, round_up
 
 MCU_WORK = 40  # following an MCU takes as long as reading so many bytes
+BREAK_SPREAD = 3072  # how far from where it shows a break may lie
 
 _ANY_ERRORS = 2**31
 _QUIET_BYTES = 1024  # between two upsets that are not one
 _LONGEST_AFTER_A_FLIP = 6144
-_BREAK_SPREAD = 3072
 _FEW_UPSETS = 4
 _CLEAN_MCUS = 8  # before a true end marker
 _MOST_SUSPECTS = 6  # of each kind
@@ -140,7 +140,7 @@ class Trace:
 
     def drift_before(self, mcu: int) -> int:
         """By how many MCUs flips may have put the count out."""
-        earlier = self.offset_of(mcu) - _BREAK_SPREAD
+        earlier = self.offset_of(mcu) - BREAK_SPREAD
         return _DRIFT_PER_UPSET * sum(self.offset_of(each.first) < earlier for each in self.upsets)
 
     @cached_property

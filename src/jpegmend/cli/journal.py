@@ -70,7 +70,7 @@ class Journal:
             "further": self.further,
         }
         with suppress(OSError):  # without it a rerun takes longer, and nothing is lost
-            write_atomically(self.path, json.dumps(stored).encode())
+            write_atomically(self.path, json.dumps(stored, default=int).encode())
         took = time.monotonic() - began
         self._due = began + max(_SECONDS_BETWEEN_SAVES, took / _MOST_TIME_SAVING)
 

@@ -17,6 +17,7 @@ Cause = Literal[
     "other-kind",
     "overwritten",
     "scan-data",
+    "header-only",
     "video-frames",
     "random-data",
     "other-data",
