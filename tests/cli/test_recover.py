@@ -79,7 +79,7 @@ def test_a_stopped_search_and_a_full_disk_each_go_on(jpegmend, tmp_path, monkeyp
     def stop_once(volume, offset, length):
         if length > cluster_map._CHUNK and length % 2**20:
             offsets.append(offset)
-            if len(offsets) == 10:
+            if len(offsets) == 3:
                 raise KeyboardInterrupt
         return read(volume, offset, length)
 
@@ -93,7 +93,7 @@ def test_a_stopped_search_and_a_full_disk_each_go_on(jpegmend, tmp_path, monkeyp
     command = "recover card.img -o out --jobs 1"
     assert jpegmend(command).status == 130
     status, _, err = jpegmend(command)
-    assert (status, "disk is full" in err, offsets[10]) == (1, True, offsets[9])
+    assert (status, "disk is full" in err, offsets[3]) == (1, True, offsets[2])
     searched = len(offsets)
     status, out, _ = jpegmend(command)
     assert (status, "4 intact, 2 done earlier" in out, len(offsets)) == (0, True, searched)

@@ -7,12 +7,13 @@ from jpegmend.carving.cluster_map import BLOCK, ClusterMap
 from jpegmend.carving.entries import is_picture_name
 from jpegmend.carving.formats import known
 from jpegmend.carving.photo import File
-from jpegmend.carving.space import FreeSpace, SpanSet
+from jpegmend.carving.space import FreeSpace
 from jpegmend.storage.damage import Span
 from jpegmend.volumes.disk import SECTOR
 from jpegmend.volumes.filesystems import Entry
 from jpegmend.volumes.findings import Cause, Finding
 from jpegmend.volumes.space import Spans, length_of
+from jpegmend.volumes.span_set import SpanSet
 from jpegmend.volumes.volume import NOWHERE, Volume
 
 _LEAST_SCAN_DATA = 4 * SECTOR  # less is the slack behind some file
@@ -113,12 +114,12 @@ def of_stretches(
         if spans:
             yield finding(volume, cause, f"{size_in_words(length_of(spans))} {what}", spans)
     if not is_fruitful:
-        blank = SpanSet(space.after(0))
+        blank = SpanSet(space)
         blank.remove([*scans, *random, *other])
-        if spans := list(blank.after(0)):
+        if spans := list(blank):
             message = f"{size_in_words(length_of(spans))} that are blank, or nearly so"
             yield finding(volume, "blank", message, spans)
 
 
 def _free(space: FreeSpace, spans: list[Span], least: int) -> list[Span]:
-    return [(start, end) for start, end in space.within(spans) if end - start >= least]
+    return [(start, end) for start, end in space.among(spans) if end - start >= least]

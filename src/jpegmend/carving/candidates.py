@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 
 from jpegmend.carving import sectors
 from jpegmend.carving.joints import MODEL_WORK, Break
-from jpegmend.carving.space import FreeSpace, SpanSet
+from jpegmend.carving.space import FreeSpace
 from jpegmend.carving.tracing import BREAK_SPREAD, Reach, Trace
 from jpegmend.storage.damage import Span
 from jpegmend.volumes.disk import SECTOR
 from jpegmend.volumes.space import cut, length_of
+from jpegmend.volumes.span_set import SpanSet
 from jpegmend.volumes.volume import Volume
 
 _NEAR_CLUSTERS = 16
@@ -64,7 +65,7 @@ class Candidates:
     @cached_property
     def useful_reach(self) -> Reach:
         """Where there is little scan data, a wider search would only repeat the narrower."""
-        totals = accumulate(end - start for start, end in self.space.scans.after(0))
+        totals = accumulate(end - start for start, end in self.space.scans)
         return Reach.FAR if any(total > _AROUND for total in totals) else Reach.AROUND
 
     def at(self, trace: Trace, breaks: list[Break], reach: Reach) -> Iterator[Pairs]:
@@ -168,7 +169,7 @@ class Candidates:
             own = cut(trace.spans, 0, place.offset + 1)
             free = np.flatnonzero(~np.any([(a <= targets) & (targets < b) for a, b in own], axis=0))
             self.work.left -= len(free) * _GLANCE
-            if len(free) > (kept := 16 + len(free) // 8):
+            if len(free) > (kept := 8 + len(free) // 16):
                 glances = place.probe(data, offsets[free], _GLANCE)
                 free = free[np.argsort(-glances)[:kept]]
             scores = place.probe(data, offsets[free], _LOOK)

@@ -9,17 +9,17 @@ from numpy.typing import NDArray
 from jpegmend.carving import sectors
 from jpegmend.carving.formats import known
 from jpegmend.carving.outline import PICTURE_START
-from jpegmend.carving.space import SpanSet
 from jpegmend.files import JPEG_SIGNATURE
 from jpegmend.storage.damage import Span
 from jpegmend.volumes.disk import SECTOR, as_sectors
 from jpegmend.volumes.fat import lists_photos
 from jpegmend.volumes.space import round_up
+from jpegmend.volumes.span_set import SpanSet
 from jpegmend.volumes.volume import Volume
 
 BLOCK = 2**15  # what is no scan data is mapped in these, which keeps a large disk's map small
 
-_CHUNK = 2**21  # fits a processor's cache
+_CHUNK = 2**22  # fits a processor's cache
 _MARGIN = 8 * SECTOR  # read around a chunk, so that a run is not judged by its last sector alone
 
 
@@ -76,10 +76,15 @@ class ClusterMap:
         per_block, skipped = BLOCK // SECTOR, -start % BLOCK // SECTOR
         count = max(0, len(kinds) - skipped) // per_block
         blocks = kinds[skipped : skipped + count * per_block].reshape(count, per_block)
-        random, other = ((blocks == kind).sum(axis=1) for kind in (sectors.RANDOM, sectors.OTHER))
+        random, other = (_count(blocks == kind) for kind in (sectors.RANDOM, sectors.OTHER))
         is_data, first = 2 * (random + other) >= per_block, start + SECTOR * skipped
         _extend(self.random, sectors.runs_of(is_data & (random >= other), BLOCK, first))
         _extend(self.other, sectors.runs_of(is_data & (random < other), BLOCK, first))
+
+
+def _count(rows: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """Eight at a time, which is several times as fast as a plain sum."""
+    return np.asarray(np.bitwise_count(rows.view(np.uint64)).sum(axis=1))
 
 
 def _extend(spans: list[Span], later: list[Span]) -> None:

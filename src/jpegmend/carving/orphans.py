@@ -72,7 +72,7 @@ def without_tables(volume: Volume, space: FreeSpace, among: Sequence[CodedPhoto]
     What they don't read is taken out of the scan data in `space`.
     """
     leads = []
-    for start, end in list(space.scans.after(0)):
+    for start, end in list(space.scans):
         offset = round_up(start, SECTOR)
         while end - offset >= _LEAST_BYTES:
             data = volume.read(offset, min(_STEP, end - offset))
@@ -145,7 +145,7 @@ def _with_remains(volume: Volume, floor: int, start: int) -> int:
 
 def _scan_starts(volume: Volume, space: FreeSpace) -> list[int]:
     found = set()
-    for start, end in space.scans.after(0):
+    for start, end in space.scans:
         for offset in range(max(0, start - _TABLES_WITHIN), end, _READ):
             data = volume.read(offset, min(_READ + SECTOR, end - offset))
             found |= {offset + header.end() for header in _SCAN_HEADER.finditer(data)}

@@ -6,20 +6,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.compiled import borrowed, inline_kernel, kernel, single, unsigned
-from jpegmend.jpeg.entropy import INVALID, READ_AHEAD_BYTES, Coding, read_mcu, scan_coding
+from jpegmend.jpeg.entropy import (
+    INVALID,
+    MAX_AC_SIZE,
+    MAX_DC_SIZE,
+    READ_AHEAD_BYTES,
+    SIXTEEN_ZEROS,
+    Coding,
+    peek,
+    read_code,
+    read_value,
+    scan_coding,
+)
 from jpegmend.jpeg.frame import ZIGZAG
 from jpegmend.jpeg.header import Header
 from jpegmend.jpeg.markers import EOI, RST0
 
 _STRAY = 1  # among the marks
+_BINS = 16
 
 
 class Reader(NamedTuple):
     """An edge is an MCU's first or last row of pixels: eight frequencies for each block across."""
 
     coding: Coding
-    positions: NDArray[np.uint8]  # [horizontal, vertical frequency]: in zigzag order
-    weights: NDArray[np.float32]  # [component, horizontal, vertical frequency], at the top edge
+    bins: NDArray[np.uint8]  # of each zigzag position: its horizontal frequency, + 8 if odd down
+    weights: NDArray[np.float32]  # [component, zigzag position], at the top edge
     terms: NDArray[np.int64]  # [top or bottom, slot]: where its eight go in the edge, or -1
 
 
@@ -31,7 +43,7 @@ class Mcus(NamedTuple):
     broken: NDArray[np.bool_]  # whether it, or the way to it, breaks the format's rules
     closings: NDArray[np.int64]  # the end of an end-of-image marker just before it, or 0
     edges: NDArray[np.float32]  # [top or bottom, MCU, term]; may be left empty
-    blocks: NDArray[np.int16]  # scratch: one MCU, as [slot, 64]
+    sums: NDArray[np.float32]  # scratch: [slot, bin] of one MCU, and last the DC difference
 
 
 class Unstuffed(NamedTuple):
@@ -45,16 +57,15 @@ def make_reader(header: Header) -> Reader:
     vertical, horizontal = np.divmod(ZIGZAG, 8)
     first_row = np.where(vertical, np.sqrt(2), 1) * np.cos(np.pi * vertical / 16)
     steps = header.quantisation / header.quantisation[:, np.argsort(ZIGZAG)[horizontal]]
-    positions = np.ascontiguousarray(np.argsort(ZIGZAG).reshape(8, 8).T, np.uint8)
-    weights = np.ascontiguousarray((steps * first_row)[:, positions], np.float32)
-    weights[:, 0, 0] = 0  # the DC term is a difference, and is summed apart
+    bins = (horizontal + 8 * (vertical % 2)).astype(np.uint8)
+    weights = (steps * first_row).astype(np.float32)
     terms, first = np.full((2, header.frame.blocks_per_mcu), -1), 0
     for index, component in enumerate(header.frame.components):
         slots, across = header.frame.slots(index), component.horizontal
         own = first + 8 * np.arange(across)
         terms[0, slots][:across] = terms[1, slots][-across:] = own
         first += 8 * across
-    return Reader(scan_coding(header), positions, weights, terms)
+    return Reader(scan_coding(header), bins, np.ascontiguousarray(weights), terms)
 
 
 def room_for_mcus(reader: Reader, count: int, edges: bool = True) -> Mcus:
@@ -64,7 +75,7 @@ def room_for_mcus(reader: Reader, count: int, edges: bool = True) -> Mcus:
         np.zeros(count + 1, np.bool_),
         np.zeros(count + 1, np.int64),
         np.empty((2, count * edges, reader.terms.max() + 8), np.float32),
-        np.empty((reader.terms.shape[1], 64), np.int16),
+        np.empty((reader.terms.shape[1], _BINS + 1), np.float32),
     )
 
 
@@ -84,7 +95,9 @@ def read_mcus(
     """
     data, bits, marks = borrowed(data), borrowed(work.bits), borrowed(work.marks)
     origins, levels = borrowed(work.origins), borrowed(work.levels)
-    blocks, edges = borrowed(out.blocks), borrowed(out.edges)
+    sums, edges = borrowed(out.sums), borrowed(out.edges)
+    lookup, components = borrowed(reader.coding.lookup), borrowed(reader.coding.slot_components)
+    bins, weights, terms = borrowed(reader.bins), borrowed(reader.weights), borrowed(reader.terms)
     size = _unstuff(data, reader.coding.restart_interval > 0, bits, origins, marks)
     position, (since, number) = out.places[0], divmod(out.phases[0], 8)
     interval, capacity = reader.coding.restart_interval, len(out.places) - 1
@@ -112,7 +125,12 @@ def read_mcus(
             out.phases[count], placed = 8 * since + number, count
         if count == capacity:
             break
-        after = read_mcu(bits, position, 8 * stop, reader.coding, blocks)
+        after = position
+        for slot in range(len(components)):
+            after = _read_block(bits, after, lookup, components[slot], bins, weights, sums, slot)
+            if after == INVALID or after > 8 * stop:
+                after = INVALID
+                break
         if after == INVALID:
             if not mark and left < 2 * longest:  # the data ends inside this MCU
                 break
@@ -123,7 +141,7 @@ def read_mcus(
             out.broken[count] |= marks[at] == _STRAY
         out.broken[count] |= since == interval > 0
         if edges.shape[1]:
-            _add_edges(blocks, reader, levels, edges, count)
+            _add_edges(sums, components, terms, levels, edges, count)
         errors += out.broken[count]
         longest, position = max(longest, after - position), after
         count, since = count + 1, since + 1
@@ -170,33 +188,63 @@ def _next_stop(marks: NDArray[np.uint8], at: int, size: int) -> int:
 
 
 @inline_kernel
+def _read_block(
+    bits: NDArray[np.uint8],
+    position: int,
+    lookup: NDArray[np.uint16],
+    component: int,
+    bins: NDArray[np.uint8],
+    weights: NDArray[np.float32],
+    sums: NDArray[np.float32],
+    slot: int,
+) -> int:
+    """As `entropy.read_block`, but it sums the coefficients as they come, in half the time."""
+    own, row = unsigned(component), unsigned(slot)
+    for each in range(_BINS):
+        sums[row, unsigned(each)] = 0
+    k, table, largest = 0, 2 * component, MAX_DC_SIZE
+    while k < 64:
+        window = peek(bits, position)
+        length, symbol = read_code(lookup, table, window)
+        size = symbol & 15 if k else symbol
+        if length == 0 or size > largest:
+            return INVALID
+        position += length + size
+        value = single(read_value(window, length, size))
+        if k == 0:
+            sums[row, _BINS], table, largest = value, table + 1, MAX_AC_SIZE
+        elif size == 0 and symbol != SIXTEEN_ZEROS:
+            break
+        else:
+            k += symbol >> 4
+            if k > 63:
+                return INVALID
+            sums[row, bins[unsigned(k)]] += value * weights[own, unsigned(k)]
+        k += 1
+    return position
+
+
+@inline_kernel
 def _add_edges(
-    blocks: NDArray[np.int16],
-    reader: Reader,
+    sums: NDArray[np.float32],
+    components: NDArray[np.int64],
+    terms: NDArray[np.int64],
     levels: NDArray[np.float32],
     edges: NDArray[np.float32],
     row: int,
 ) -> None:
     """A block's mean is taken from that of the one before, since damage shifts all later levels."""
-    weights, positions = reader.weights, reader.positions
-    terms, components = reader.terms, reader.coding.slot_components
-    for slot in range(len(blocks)):
-        component, top, bottom = components[slot], terms[0, slot], terms[1, slot]
-        levels[0, component] += blocks[slot, 0]
-        for across in range(8):
-            # At the bottom edge, odd vertical frequencies have the other sign.
-            even = odd = single(0)
-            for down in range(0, 8, 2):
-                one, other = positions[across, down], positions[across, down + 1]
-                even += single(blocks[slot, one]) * weights[unsigned(component), across, down]
-                odd += single(blocks[slot, other]) * weights[unsigned(component), across, down + 1]
-            if top >= 0:
-                edges[0, row, unsigned(top + across)] = even + odd
-            if bottom >= 0:
-                edges[1, row, unsigned(bottom + across)] = even - odd
+    for slot in range(len(components)):
+        component = components[slot]
+        levels[0, component] += sums[slot, _BINS]
         for side in range(2):
             first = terms[side, slot]
-            if first >= 0:
-                level = edges[side, row, first] + levels[0, component]
-                edges[side, row, first] = level - levels[1 + side, component]
-                levels[1 + side, component] = level
+            if first < 0:
+                continue
+            sign = single(1 - 2 * side)  # of odd vertical frequencies, at the bottom edge
+            for across in range(8):
+                term = sums[slot, across] + sign * sums[slot, across + 8]
+                edges[side, row, unsigned(first + across)] = term
+            level = edges[side, row, first] + levels[0, component]
+            edges[side, row, first] = level - levels[1 + side, component]
+            levels[1 + side, component] = level

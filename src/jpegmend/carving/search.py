@@ -14,10 +14,11 @@ from jpegmend.carving.listing import formatted_entries, read_listing
 from jpegmend.carving.other_files import OtherCarver
 from jpegmend.carving.photo import File, OtherFile, Photo
 from jpegmend.carving.rounds import Rounds, Runner, run_in_turn
-from jpegmend.carving.space import FreeSpace, Grid, SpanSet
+from jpegmend.carving.space import FreeSpace, Grid
 from jpegmend.volumes.disk import SECTOR
 from jpegmend.volumes.findings import Finding
 from jpegmend.volumes.space import cut
+from jpegmend.volumes.span_set import SpanSet
 from jpegmend.volumes.volume import Volume
 
 _METADATA_READ = 2**17
@@ -106,7 +107,7 @@ class Search:
         """Returns the sectors that begin a photo, and the entries that may name one."""
         volume, space, mapped = self._volume, self._space, self.state.map
         mapped.complete(volume, space, lambda at: self._on_progress("reading", at, volume.size))
-        space.scans = SpanSet(space.within(mapped.scans))
+        space.scans = SpanSet(space.among(mapped.scans))
         deleted = [*self._listing.deleted, *formatted_entries(volume, mapped)]
         pictures = self._photo_starts({entry.spans[0][0] for entry in deleted})
         space.starts = sorted([*pictures, *filter(space.__contains__, mapped.files)])
@@ -141,13 +142,13 @@ class Search:
             files += copy.files
             spans = copy.file.spans
             space.drop_starts(cut(spans, 1, copy.file.size))
-            own = SpanSet(sorted(spans))
+            own = SpanSet(spans)
             has_pictures = any(
                 bisect_left(pictures, a) < bisect_left(pictures, b) for a, b in spans
             )
             if not (copy.holds_scans or has_pictures):  # such data is a later photo's fragment
-                own.remove(list(space.scans.within(spans)))
-            space.claim(list(own.after(0)))
+                own.remove(space.scans.among(spans))
+            space.claim(list(own))
         return files
 
     def _take_each(

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.compiled import inline_kernel, kernel, signed, unsigned
+from jpegmend.compiled import borrowed, inline_kernel, kernel, signed, unsigned
 from jpegmend.jpeg.markers import EOI, RST0, SOI
 
 BLANK, SCAN, RANDOM, OTHER = range(4)
@@ -56,6 +56,8 @@ def runs_of(
     chosen: NDArray[np.bool_], unit: int = _SECTOR, start: int = 0
 ) -> list[tuple[int, int]]:
     """The spans of bytes in which `chosen` holds, if each of its elements stands for `unit`."""
+    if not chosen.any():
+        return []
     padded = np.zeros(len(chosen) + 2, bool)
     padded[1:-1] = chosen
     edges = start + unit * np.flatnonzero(padded[1:] != padded[:-1])
@@ -70,6 +72,7 @@ def _classify(
 
     `changed` is room for whether each state, outside a run and inside, was just entered.
     """
+    data, last = borrowed(data), borrowed(last)
     kinds, opens, closes, heads = sectors
     outside = inside = 0.0
     for number in range(len(kinds)):

@@ -1,13 +1,14 @@
 """The part of a volume that no file has claimed yet."""
 
 import math
-from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator, Sequence
+from bisect import bisect_left
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from jpegmend.storage.damage import Span
 from jpegmend.volumes.disk import SECTOR
 from jpegmend.volumes.space import Spans, cut, length_of, round_up
+from jpegmend.volumes.span_set import SpanSet
 from jpegmend.volumes.volume import NOWHERE
 
 _LARGEST_CLUSTER = 2**18
@@ -38,39 +39,6 @@ class Grid(NamedTuple):
     def units(self) -> list[int]:
         """The sizes of cluster that are worth trying."""
         return [self.unit] if self.is_sure or self.unit == SECTOR else [self.unit, SECTOR]
-
-
-class SpanSet:
-    """A set of bytes."""
-
-    def __init__(self, spans: Iterable[Span] = ()) -> None:
-        """The spans ascend, and do not touch."""
-        self._edges = [edge for span in spans for edge in span]
-
-    def __contains__(self, offset: int) -> bool:
-        return bisect_right(self._edges, offset) % 2 == 1
-
-    def remove(self, spans: Iterable[Span]) -> None:
-        for start, end in spans:
-            if start < end:
-                low, high = bisect_left(self._edges, start), bisect_right(self._edges, end)
-                self._edges[low:high] = [start] * (low % 2) + [end] * (high % 2)
-
-    def after(self, offset: int) -> Iterator[Span]:
-        for index in range(bisect_right(self._edges, offset) & ~1, len(self._edges), 2):
-            yield max(offset, self._edges[index]), self._edges[index + 1]
-
-    def before(self, offset: int) -> Iterator[Span]:
-        """Nearest first."""
-        for index in range((bisect_left(self._edges, offset) - 1) & ~1, -1, -2):
-            yield self._edges[index], min(offset, self._edges[index + 1])
-
-    def within(self, spans: Iterable[Span]) -> Iterator[Span]:
-        for first, last in spans:
-            for start, end in self.after(first):
-                if start >= last:
-                    break
-                yield start, min(end, last)
 
 
 class FreeSpace(SpanSet):

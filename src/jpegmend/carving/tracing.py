@@ -77,7 +77,7 @@ class CodedPhoto(NamedTuple):
         count = read_mcus(raw, self.reader, due, most_errors, work, mcus)
         rows = slice(count + 1)
         bookkeeping = mcus.places[rows], mcus.phases[rows], mcus.broken[rows], mcus.closings[rows]
-        return Mcus(*bookkeeping, mcus.edges[:, :count], mcus.blocks)
+        return Mcus(*bookkeeping, mcus.edges[:, :count], mcus.sums)
 
     def is_sound(self, data: bytes) -> bool:
         """Whether the file's scan keeps every rule, and ends after just its count of MCUs."""

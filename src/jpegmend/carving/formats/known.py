@@ -50,19 +50,19 @@ _OTHER_CONTAINERS = {
 _SAVED_WORDS = b"\x89PNGRIFFFUJIII*\0MM\0*II+\0MM\0+IIU\0IIROIIRSMMOR"
 _FIRST_WORDS = _SAVED_WORDS + b"".join(start[:4] for start in _UNSAVED)
 _SECOND_WORDS = b"ftypmoovwidepnot"
-_HALF_WORDS = np.zeros((4, 2**16), bool)  # the values that each of the first four may have
-for _place, _words in enumerate(2 * [_FIRST_WORDS] + 2 * [_SECOND_WORDS]):
-    _HALF_WORDS[_place, np.frombuffer(_words, "<u2")[_place % 2 :: 2]] = True
+_BEGINS_WORD = np.zeros((2, 2**16), bool)  # [first or second word, its first two bytes]
+_BEGINS_WORD[0, np.frombuffer(_FIRST_WORDS, "<u2")[::2]] = True
+_BEGINS_WORD[1, np.frombuffer(_SECOND_WORDS, "<u2")[::2]] = True
 
 
 def may_begin_file(heads: NDArray[np.uint8]) -> NDArray[np.bool_]:
     """By rows of eight bytes: a quick look, which passes all that the functions below know."""
-    a, b, c, d = map(np.take, _HALF_WORDS, heads.view("<u2").T)
-    return np.asarray((a & b) | (c & d))
+    halves = heads.view("<u2")
+    return np.asarray(_BEGINS_WORD[0].take(halves[:, 0]) | _BEGINS_WORD[1].take(halves[:, 2]))
 
 
 def is_saved(head: bytes) -> bool:
-    return unsaved_kind(head) is None and any(module.START.match(head) for module in _SAVED)
+    return any(module.START.match(head) for module in _SAVED) and unsaved_kind(head) is None
 
 
 def unsaved_kind(head: bytes) -> str | None:
