@@ -154,6 +154,7 @@ class Carver(Extents):
         is_stated = photo.size is not None and cut(path, 0, end) == cut(photo.spans, 0, end)
         is_joined = photo.joined or not (is_stated or cut(path, 0, end) == cut(given, 0, end))
         upsets = 0 if best.is_sound else len(best.upsets) + 1
+        upsets = upsets if best.end is None or best.is_unbroken else UNCOUNTED
         photo = photo._replace(joined=is_joined, upsets=upsets)
         if best.end is None:
             return photo._replace(spans=cut(path, 0, end), unfinished=True)

@@ -74,7 +74,8 @@ class Joiner:
             data = self.volume.read_spans(path)
             data = data[: self._scan_data_end(data, length_of(spans))]
             path = cut(path, 0, len(data))
-            trace = Trace.along(self.scan, path, data, previous.trust if previous else None)
+            trust = previous.trust if previous else None
+            trace = Trace.along(self.scan, path, data, trust, self.unit)
             self._work.left -= (len(data) + MCU_WORK * trace.count) // 2
             has_more = length <= len(data) < _LONGEST_SCAN and not trace.is_sound
             used_up = len(data) - trace.offset_of(trace.count) < _FIRST_READ // 4
@@ -140,7 +141,8 @@ class Joiner:
         """None if the rows here meet too well for a break among so many flips."""
         place = Break(trace, offset)
         self._work.left -= 2 * place.work
-        return None if trace.has_flips and place.standing >= _GOOD else place
+        is_sound = trace.has_flips and place.standing >= _GOOD and offset not in trace.cracks
+        return None if is_sound else place
 
     def _joins(self, trace: Trace, breaks: dict[int, Break], reach: Reach) -> Iterator[Join]:
         """Best first, as far as the search has come."""

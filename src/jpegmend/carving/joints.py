@@ -54,6 +54,7 @@ class Break:
             int(mcus.phases[self._mcu]),
             scan.mcu_count - self._mcu,
             self._drift,
+            self._trace.has_flips,
             self._above,
             scan.columns,
             self._trace.trust,

@@ -25,6 +25,7 @@ CLOSING_GAIN = 30.0  # for an end-of-image marker just where it is due
 # Shifts are not tried where so many MCUs ahead fit so well without: that saves most of the time.
 _QUIET_MCUS, _QUIET_GAIN = 12, 1.0
 
+_PROBED_SHIFT, _PROBED_ERRORS = 6, 2  # what one flip causes, as a rule
 _SAMPLED_MCUS = 4096
 _CAUTION = 0.7  # parts of a picture agree less than its mean
 
@@ -43,6 +44,7 @@ class Probe(NamedTuple):
     phase: int
     due: int  # MCUs until the picture's end
     drift: int  # by how many that may be out, after flips
+    has_flips: bool  # then one may lie just before the break, or just behind
     above: NDArray[np.float32]  # the bottom edges of the row before the break
     columns: int
     trust: NDArray[np.float32]
@@ -154,7 +156,8 @@ def score_continuations(
     lead, tops = len(probe.lead_in), borrowed(mcus.edges)[0]
     above, trust = borrowed(probe.above), borrowed(probe.trust)
     first_above = len(probe.above) - probe.columns
-    max_shift = min(probe.drift, MAX_SHIFT, probe.columns // 2)
+    max_shift = min(_PROBED_SHIFT * probe.has_flips, probe.columns // 2)
+    most_errors = _PROBED_ERRORS * probe.has_flips
     for at in range(lead):
         joined[at] = probe.lead_in[at]
     for index, offset in enumerate(offsets):
@@ -162,14 +165,16 @@ def score_continuations(
         for at in range(size):
             joined[lead + at] = chunk[offset + at]
         mcus.places[0], mcus.phases[0] = probe.bit, probe.phase
-        count = read_mcus(joined[: lead + size], reader, probe.due, 0, work, mcus)
+        count = read_mcus(joined[: lead + size], reader, probe.due, most_errors, work, mcus)
         best = -math.inf
         for shift in range(-max_shift, max_shift + 1):
             score = -CHANGE_COST / 2 if shift else 0.0
             for row in range(count):
                 score += _fit(tops, row, above, first_above + row + shift, trust)
                 best = max(best, score - CHANGE_COST)  # the fragment may end here
-                if score < best - 2 * CHANGE_COST:
+                if probe.has_flips:
+                    score = max(score, -CHANGE_COST / 2)
+                elif score < best - 2 * CHANGE_COST:
                     break
             best = max(best, score)
         if mcus.closings[count] and abs(count - probe.due) <= probe.drift:

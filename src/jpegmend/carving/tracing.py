@@ -32,7 +32,10 @@ _LONGEST_AFTER_A_FLIP = 6144
 _FEW_UPSETS = 4
 _CLEAN_MCUS = 8  # before a true end marker
 _MOST_SUSPECTS = 6  # of each kind
-_WEAK_SHARE = 0.5  # of how well the rows above and below meet
+# Among flips, 1 seam in 500 had a share under 0.47, and each of 189 breaks had one under 0.28.
+_WEAK_SHARE, _CRACK_SHARE, _FOREIGN_SHARE = 0.6, 0.35, 0.2
+_MOST_WEAK_SEAMS = 64
+_MISCOUNT, _MISCOUNT_PER_UPSET = 24, 4  # in MCUs: most flips add one or two
 _DRIFT_PER_UPSET = 12  # in MCUs
 
 
@@ -102,16 +105,22 @@ class Trace:
     data: bytes
     mcus: Mcus
     trust: NDArray[np.float32]
+    unit: int  # the size of a cluster
 
     @classmethod
     def along(
-        cls, scan: CodedPhoto, spans: Spans, data: bytes, trust: NDArray[np.float32] | None = None
+        cls,
+        scan: CodedPhoto,
+        spans: Spans,
+        data: bytes,
+        trust: NDArray[np.float32] | None = None,
+        unit: int = SECTOR,
     ) -> "Trace":
         capacity = min(scan.mcu_count + scan.mcu_count // 8 + 256, 4 * len(data))
         mcus = scan.read(data[scan.start :], room_for_mcus(scan.reader, capacity), scan.mcu_count)
         if trust is None:
             trust = seams.estimate_trust(mcus.edges, scan.columns)
-        return cls(scan, spans, data, mcus, trust)
+        return cls(scan, spans, data, mcus, trust, unit)
 
     @property
     def count(self) -> int:
@@ -153,7 +162,7 @@ class Trace:
             return self._first_clean_closing
         nearest = int(closings[np.abs(closings - self.scan.mcu_count).argmin()])
         upsets = sum(upset.first < nearest for upset in self._upsets_before(nearest))
-        allowed = min(_DRIFT_PER_UPSET * (upsets + 1), self.scan.mcu_count // 16)
+        allowed = min(_MISCOUNT + _MISCOUNT_PER_UPSET * upsets, self.scan.mcu_count // 16)
         return nearest if abs(nearest - self.scan.mcu_count) <= allowed else None
 
     @cached_property
@@ -184,13 +193,15 @@ class Trace:
     @property
     def is_unbroken(self) -> bool:
         """Whether it ends as it should, with nothing worse than flips on the way."""
-        return self.closing is not None and not any(map(self.is_long, self.upsets))
+        if self.closing is None or self.is_sound:
+            return self.closing is not None
+        return not self.cracks and not any(map(self.is_long, self.upsets))
 
     @cached_property
     def has_flips(self) -> bool:
-        """Whether rules are broken here and there, with the picture going on behind."""
-        short = (each for each in self.upsets if not self.is_long(each))
-        return sum(1 for each in short if self.mcus.broken[each.first : each.last + 1].any()) >= 2
+        """Whether it stumbles here and there, with the picture going on behind."""
+        short = [each for each in self.upsets if not self.is_long(each)]
+        return len(short) > 1 or any(self.mcus.broken[a : b + 1].any() for a, b, _ in short)
 
     @property
     def is_beyond_doubt(self) -> bool:
@@ -202,10 +213,12 @@ class Trace:
         """Of two traces of one photo, the greater is the better."""
         if self.closing is None:
             long = next(upset for upset in self.upsets if self.is_long(upset))
-            return 0, min(long.first, self.scan.mcu_count)
+            return 0, min(long.first, self.scan.mcu_count, *map(self.mcu_at, self._foreign_seams))
         miscount = abs(self.closing - self.scan.mcu_count) / _DRIFT_PER_UPSET
         miscount *= not self.scan.is_headless
-        return 1 + self.is_unbroken + self.is_sound, -len(self.upsets) - miscount
+        return 1 + self.is_unbroken + self.is_sound, -len(
+            self.upsets
+        ) - miscount - _FEW_UPSETS * len(self.cracks)
 
     def suspects(self, settled: int) -> Iterator[tuple[int, Reach]]:
         """Where a break may show after `settled`, likeliest first, and how far to search."""
@@ -215,12 +228,13 @@ class Trace:
         limit = long[0] if long and self.closing is None else len(self.data)
         short = [each for each in short if self._shown(each) < limit]
         short.sort(key=lambda each: (each.lost, each.last - each.first), reverse=True)
-        is_open = self.closing is None
-        weak = list(self._weakest_rows(settled, limit)) if is_open else []
-        if len(short) < _FEW_UPSETS:
-            # In the file's order: behind a break, a later one would lead on through another photo.
-            first = sorted([*map(self._shown, short), *(weak if short else ())])
-            yield from ((shown, Reach.AROUND) for shown in first)
+        weak = self.weak_seams(_WEAK_SHARE) if self.closing is None or self.cracks else []
+        weak = [offset for offset in weak if settled < offset < limit][:_MOST_SUSPECTS]
+        # In the file's order: behind a break, a later one would lead on through another photo.
+        first = [(at, Reach.FAR) for at in self.cracks if settled < at < limit][:_MOST_SUSPECTS]
+        if 0 < len(short) < _FEW_UPSETS:
+            first += [(shown, Reach.AROUND) for shown in [*map(self._shown, short), *weak]]
+        yield from sorted(first)
         yield from ((shown, Reach.FAR) for shown in long[:1])
         if long[:1] == [len(self.data)]:
             yield len(self.data) - 1, Reach.FAR
@@ -239,28 +253,54 @@ class Trace:
         errors = np.flatnonzero(self.mcus.broken[first : first + 2 * self.scan.columns])
         return [self.offset_of(first + int(error)) for error in errors[:1]]
 
-    def _weakest_rows(self, settled: int, limit: int) -> Iterator[int]:
-        """Another photo of the same camera may fit well enough to cause no upset."""
-        columns = self.scan.columns
-        totals = np.concatenate([[0], np.cumsum(self._track.gains)])
+    @cached_property
+    def _shares(self) -> dict[int, float]:
+        """For each end of a cluster, how well the rows meet there, over how well those around do.
+
+        Another photo of the same camera may fit well enough to cause no long upset.
+        """
+        columns, last = self.scan.columns, self.closing or self.count
+        offsets = np.arange(self.unit, len(self.data), self.unit)
+        firsts = self.mcus.places.searchsorted(8 * (offsets - self.scan.start))
+        is_inside = (firsts >= columns) & (firsts + columns <= last)
+        offsets, firsts = offsets[is_inside], firsts[is_inside]
+        changes = np.diff(self.states, prepend=seams.ALIGNED) != 0
+        totals = np.append(0, np.cumsum(self._track.gains - changes * seams.CHANGE_COST / 2))
         rows = totals[columns:] - totals[: max(0, len(totals) - columns)]
-        around = np.pad(rows, columns, constant_values=np.inf)
-        neighbours = np.minimum(around[: len(rows)], around[2 * columns :])
-        shares = (rows + seams.CHANGE_COST) / (np.abs(neighbours) + seams.CHANGE_COST)
-        shares[: max(columns, self.mcu_at(settled) + columns // 4)] = np.inf
-        shares[self.mcu_at(limit) :] = np.inf
-        for _ in range(_MOST_SUSPECTS):
-            if shares.min(initial=1) < _WEAK_SHARE:
-                weakest = int(shares.argmin())
-                shares[max(0, weakest - columns // 2) : weakest + columns // 2 + 1] = np.inf
-                yield self.offset_of(weakest)
+        has_above, has_below = firsts >= 2 * columns, firsts + 2 * columns <= last
+        around = has_above * rows[firsts - columns] + has_below * rows[firsts + columns * has_below]
+        usual = np.abs(around) / np.maximum(1, 1 * has_above + has_below)
+        shares = (rows[firsts] + seams.CHANGE_COST) / (usual + seams.CHANGE_COST)
+        return dict(zip(offsets.tolist(), shares.tolist(), strict=True))
+
+    def weak_seams(self, share: float) -> list[int]:
+        """Ends of clusters at which the rows meet worse than this, one for a row, weakest first."""
+        weak: list[int] = []
+        for offset in sorted(
+            (at for at, own in self._shares.items() if own < share), key=self._shares.__getitem__
+        ):
+            mcu = self.mcu_at(offset)
+            if all(abs(mcu - self.mcu_at(other)) > self.scan.columns / 2 for other in weak):
+                weak.append(offset)
+            if len(weak) == _MOST_WEAK_SEAMS:
+                break
+        return weak
+
+    @cached_property
+    def cracks(self) -> list[int]:
+        """Seams so weak that a flip seldom explains them, in the file's order."""
+        return [] if self.is_sound else sorted(self.weak_seams(_CRACK_SHARE))
+
+    @property
+    def _foreign_seams(self) -> list[int]:
+        return [offset for offset in self.cracks if self._shares[offset] < _FOREIGN_SHARE]
 
     @cached_property
     def followed(self) -> int:
         """In the file, the end of what is this picture's. It stops at a dead page too."""
         closed = self._first_clean_closing
         last = closed or self.count
-        ends = [self.scan.dead_sector(self.data, self.scan.start)]
+        ends = [self.scan.dead_sector(self.data, self.scan.start), *self._foreign_seams]
         for upset in self.upsets:
             errors = self.mcus.broken[upset.first : upset.last + 1].sum()
             is_foreign = errors >= _FEW_UPSETS or upset.lost >= 0.9 * self.scan.columns
