@@ -68,4 +68,5 @@ def test_a_secret_that_opens_nothing_is_not_ignored(tmp_path):
         disk = opened(image, given=given)
         assert (listed(disk), losses(disk)) == (album(5, 1), ["locked"])
         assert cause in messages(disk)
+    assert "add --cipher" in messages(opened(image, given=Secret(key=KEY)))
     assert "another disk" in messages(opened(fat(tmp_path), given=secret(header=header)))

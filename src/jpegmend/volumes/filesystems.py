@@ -33,13 +33,13 @@ _LARGEST_FOLDER = 2**28
 _MAX_DELETED_DEPTH = 8
 _FIRST_FAT_INODE = 3
 
-Path = tuple[str, ...]  # folders and name as the disk has them, so not safe to use
+Names = tuple[str, ...]  # folders and name as the disk has them, so not safe to use
 
 
 class Entry(NamedTuple):
     """A regular file that is not empty."""
 
-    path: Path
+    path: Names
     is_live: bool
     spans: Spans  # shorter than `size` where the rest is not known, or beyond the volume's end
     size: int
@@ -50,7 +50,7 @@ class Entry(NamedTuple):
 class Incomplete(NamedTuple):
     """A file or folder of which the volume does not hold all."""
 
-    path: Path
+    path: Names
     is_live: bool
     is_folder: bool
     present: int  # bytes
@@ -62,7 +62,7 @@ class Listing(NamedTuple):
 
 
 class _Node(NamedTuple):
-    path: Path
+    path: Names
     is_live: bool
     file: Any  # The Sleuth Kit's
 
@@ -134,7 +134,7 @@ def _with_high_words(volume: Volume) -> Any:
     judged = set()
     for _ in range(_MAX_DELETED_DEPTH):  # a folder that is found shows further entries
         is_patched = False
-        reached: dict[Path, int] = {}  # by folder: the cluster at which the last file ended
+        reached: dict[Names, int] = {}  # by folder: the cluster at which the last file ended
         for path, _, file in _walk(system):
             # The Sleuth Kit numbers files by the place of their entries.
             place = fat.data + max(0, file.info.meta.addr - _FIRST_FAT_INODE) * ENTRY.size
@@ -158,7 +158,7 @@ def _walk(system: Any) -> Iterator[_Node]:
     """Every folder, every regular file that is not empty, and every name without a record."""
     # On FAT, The Sleuth Kit would read all free space to find orphans.
     is_fat = int(system.info.ftype) & pytsk3.TSK_FS_TYPE_FAT_DETECT
-    pending: list[tuple[int, Path, bool]] = [(system.info.root_inum, (), True)]
+    pending: list[tuple[int, Names, bool]] = [(system.info.root_inum, (), True)]
     seen = set()
     while pending:
         inode, folder, folder_is_live = pending.pop()

@@ -80,15 +80,16 @@ def _with_what_lies_under(
     except VolumeError as error:
         is_said = findings or (decrypted and not plain)
         return volumes, findings if is_said else [Finding("locked", str(error))]
+    if secret.key and not (secret.cipher or secret.header or decrypted or findings):
+        message = "no header takes the key: for an encrypted card that was formatted, add --cipher"
+        return volumes, [note("locked", message)]
     if under is None or under.start in {each.start for each in decrypted}:
         return volumes, findings
     message = f"a {under.encryption} volume lies under the present layout: both are searched"
     kept = [each for each in volumes if not (each.cipher and under.overlaps(each.extent))]
     still_locked = [each for each in findings if not any(map(under.overlaps, each.extents))]
-    return [replace(under, name="decrypted"), *kept], [
-        note("file-system", message, under.extent),
-        *still_locked,
-    ]
+    found = note("file-system", message, under.extent)
+    return [replace(under, name="decrypted"), *kept], [found, *still_locked]
 
 
 def _about_file_system(volume: Volume, is_known_short: bool) -> list[Finding]:
