@@ -63,5 +63,11 @@ def contents(*images, given=None):
     return sorted(data for _, data in found(*images, given=given))
 
 
+def carve(folder, *pieces):
+    """From an image of the pieces, each at a sector's start: the files in the image's order."""
+    (folder / "raw").write_bytes(b"".join(map(padded, pieces)))
+    return sorted(found(folder / "raw"), key=lambda pair: pair[0].start)
+
+
 def padded(data, unit=512):
     return data + bytes(-len(data) % unit)

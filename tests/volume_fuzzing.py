@@ -1,13 +1,16 @@
 """Mutated images of disks, through every parser of `recover`. A case is made from its number."""
 
 import atexit
+import io
 import shutil
 import struct
 import tempfile
+import zipfile
 import zlib
 from functools import cache
 from pathlib import Path
 
+import format_cases
 import numpy as np
 from volume_cases import card, padded, photo, secret
 
@@ -20,7 +23,7 @@ from jpegmend.restoring import read_photo
 from jpegmend.volumes.errors import VolumeError
 from jpegmend.volumes.opening import open_disk
 
-KINDS = ("FAT", "exFAT", "ext4", "NTFS", "formatted", "MBR", "raw", "LUKS2", "LUKS1", "BitLocker")
+KINDS = (*disks.MAKERS, "formatted", "MBR", "raw", "used", "LUKS2", "LUKS1", "BitLocker")
 EDGES = (b"\0", b"\1", b"\x7f", b"\x80", b"\xff", b"\xff" * 4, bytes(8), b"-1", b"9" * 9, b"../")
 
 
@@ -45,6 +48,15 @@ def bitlocker():
     return padded(boot + block + struct.pack("<4xI", zlib.crc32(block)), 2**16)
 
 
+def used_pieces():
+    """Other formats, an archive, a dead page, and photos without their beginnings."""
+    with zipfile.ZipFile(archive := io.BytesIO(), "w") as packed:
+        packed.writestr("a/b.jpg", photo(5))
+    holed = photo(6)[:16384] + format_cases.NOISE[:4096] + photo(6)[20480:]
+    orphans = bytes(512) + photo(7)[512:], photo(8)[8192:]
+    return [*format_cases.others().values(), archive.getvalue(), holed, *orphans]
+
+
 @cache
 def original(kind):
     """An image, and the places that hold its structures."""
@@ -56,6 +68,8 @@ def original(kind):
     elif kind == "raw":
         nine = [photo(n, progressive=n == 0, restart_marker_rows=n % 2) for n in range(9)]
         image.write_bytes(disks.carving_challenge(nine, np.random.default_rng(0)))
+    elif kind == "used":
+        image.write_bytes(b"".join(map(padded, used_pieces())))
     elif kind.startswith("LUKS"):
         image.write_bytes(padded(photo(0), 4096))
         options = disks.LUKS2 if kind == "LUKS2" else disks.LUKS1_CBC
@@ -90,6 +104,8 @@ def mutated(number):
 
 def run_case(number):
     """Returns what became of it; raises if anything but photos or a VolumeError comes out."""
+    for case in range(20 * number, 20 * number + 20):
+        format_cases.run_case(case)
     image, kind = scratch() / "mutated.img", KINDS[number % len(KINDS)]
     image.write_bytes(mutated(number))
     given = secret(pim=1) if kind.startswith(("LUKS", "Bit")) else secret(None)

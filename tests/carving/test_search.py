@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from PIL import Image
 from salvage_cases import with_mpf_preview
-from volume_cases import card, contents, found, needs_tools, padded, photo, photos
+from volume_cases import card, carve, found, needs_tools, padded, photo, photos
 from volume_fuzzing import run_case
 
 from jpegmend.carving.names import name_of
@@ -22,8 +22,7 @@ ALL = sorted(photos().values())
 
 
 def carved(folder, *pieces):
-    (folder / "raw").write_bytes(b"".join(map(padded, pieces)))
-    return contents(folder / "raw")
+    return sorted(data for _, data in carve(folder, *pieces))
 
 
 @needs_tools
@@ -165,4 +164,4 @@ def test_names_stay_inside_the_folder():
 
 @needs_tools
 def test_mutated_images_give_photos_or_a_named_refusal():
-    assert {run_case(number) for number in range(20)} == {"searched", "refused"}
+    assert {run_case(number) for number in range(22)} == {"searched", "refused"}

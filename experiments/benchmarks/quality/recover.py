@@ -58,6 +58,7 @@ CASES = {
     "camera": Case(formatted=True, shots=1),
     "camera-eight": Case(most_fragments=8, formatted=True, shots=1),
     "camera-luks2": Case(formatted=True, luks=disks.LUKS2, shots=1),
+    "camera-eight-luks2": Case(most_fragments=8, formatted=True, luks=disks.LUKS2, shots=1),
     "bursts": Case(formatted=True, shots=4),
     "bursts-eight": Case(most_fragments=8, formatted=True, shots=4),
     "dfrws": Case("", photos=9),
@@ -88,12 +89,12 @@ def run_jpegmend(image: Path, out: Path) -> Cost:
     return meter([*JPEGMEND, "recover", image, "-o", out, *secret])
 
 
-def run_photorec(image: Path, out: Path, mode: str = "paranoid") -> Cost:
+def run_photorec(
+    image: Path, out: Path, mode: str = "paranoid", formats: str = "everything,disable,jpg,enable"
+) -> Cost:
     out.mkdir()
     plain = image.with_suffix(".open")
-    script = (
-        f"partition_none,options,{mode},fileopt,everything,disable,jpg,enable,wholespace,search"
-    )
+    script = f"partition_none,options,{mode},fileopt,{formats},wholespace,search"
     source = plain if plain.exists() else image
     limited = ["timeout", str(_PHOTOREC_SECONDS), "photorec"]
     return meter([*limited, "/d", out / "found", "/cmd", source, script])
@@ -125,9 +126,11 @@ def choose(photos: list[Path], number: int, seed: int) -> Files:
     return {f"IMG_{n:04}.JPG": photos[index].read_bytes() for n, index in enumerate(chosen)}
 
 
-def from_one_camera(files: Files, shots: int, seed: int) -> Files:
+def from_one_camera(
+    files: Files, shots: int, seed: int, size: tuple[int, int] = _CAMERA_SIZE
+) -> Files:
     """With one size and one set of tables. Shots of a scene differ by a small shift and noise."""
-    rng, scenes, (width, height) = np.random.default_rng(seed), list(files.values()), _CAMERA_SIZE
+    rng, scenes, (width, height) = np.random.default_rng(seed), list(files.values()), size
     taken = {}
     for number, name in enumerate(files):
         scene = Image.open(io.BytesIO(scenes[number // shots])).convert("RGB")

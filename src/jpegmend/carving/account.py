@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from jpegmend.carving.cluster_map import BLOCK, ClusterMap
 from jpegmend.carving.entries import is_picture_name
 from jpegmend.carving.formats import known
+from jpegmend.carving.outline import begins_as_file
 from jpegmend.carving.photo import File
 from jpegmend.carving.space import FreeSpace
 from jpegmend.storage.damage import Span
@@ -81,7 +82,7 @@ def of_starts(
         message = f"{len(frames):,} frames of videos whose beginnings are lost"
         yield finding(volume, "video-frames", message, [(frames[0], frames[-1] + SECTOR)])
     pictures = {start for start in mapped.pictures if start in space} - {*frames}
-    headers += (at for at in pictures if volume.read(at + 6, 4) in (b"Exif", b"JFIF"))
+    headers += (at for at in pictures if begins_as_file(volume.read(at, known.HEAD_SIZE)))
     if headers:
         message = (
             f"{_places(headers)} where a picture or video begins, and too little is left of it"

@@ -180,5 +180,6 @@ class Candidates:
                 (scores[n], place.offset, int(targets[free[n]])) for n in best if scores[n] > least
             ]
             if place.standing < _NO_SEAM:  # a flip may have stopped the probe
-                heads += [(place.offset, head) for head in likeliest[:_MOST_HEADS]]
+                others = (at for at in likeliest if not any(a <= at < b for a, b in own))
+                heads += [(place.offset, head) for head in islice(others, _MOST_HEADS)]
         return [pair[1:] for pair in heapq.nlargest(2 * _NOMINEES, found)] + heads

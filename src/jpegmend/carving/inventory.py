@@ -71,7 +71,7 @@ class Inventory:
         size = length_of(file.spans)
         if isinstance(file, OtherFile) and not self._with_other_files:
             words = account.size_in_words(file.size)
-            return "only-jpeg", f"a {file.format} file of {words}, and only JPEG was asked for"
+            return "only-jpeg", f"{words} in {file.format} format, and only JPEG was asked for"
         for other in self._by_size[size] if file.source == "carved" else ():
             if self._digest(*other) == self._digest(volume, file):
                 return "duplicate", f"an identical copy of {self._name(*other).as_posix()}"

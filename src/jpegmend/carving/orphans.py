@@ -26,7 +26,7 @@ _LEAST_ROWS, _LEAST_SHARE = 4, 1 / 20  # of MCUs, and of the picture
 _THUMBNAIL_SIDE = 256  # in pixels: no camera's photo is as small
 
 _SCAN_HEADER = re.compile(rb"\xff\xda\x00(?:\x08\x01..|\x0c\x03.{6}|\x0e\x04.{8})...", re.DOTALL)
-_FURTHER_HEADER = re.compile(rb"\0*\xff[\xc0\xc2\xc4\xdb\xdd\xe1-\xef]")
+_FURTHER_HEADER = re.compile(rb"\0*\xff[\xc0\xc2\xc4\xdb\xdd\xe0-\xef]")
 _CLOSED = re.compile(rb"\xff\xd9[\0\xff]*\Z")
 _TABLES_WITHIN = 2048  # bytes before the scan
 _METADATA_WITHIN = 2**17
@@ -117,7 +117,9 @@ def is_in_header(data: bytes) -> bool:
 
 
 def is_trailer(volume: Volume, space: FreeSpace, start: int) -> bool:
-    """Whether the picture at `start` follows the end of one that no file has claimed."""
+    """Whether the picture at `start` begins as no file does, behind one that is unclaimed."""
+    if outline.begins_as_file(volume.read(start, SECTOR)):
+        return False
     before = volume.read(max(0, start - SECTOR), min(start, SECTOR))
     closing = _CLOSED.search(before)
     return closing is not None and start - len(closing[0]) in space.scans
@@ -171,7 +173,7 @@ def lenders(volume: Volume, photos: Iterable[Spans]) -> list[CodedPhoto]:
     for spans in photos:
         opening = outline.read_opening(volume.read_spans(cut(spans, 0, _HEADER_READ)))
         header = opening.header if opening and opening.is_whole else None
-        if header and (plan := assemble.Plan.of_readable(header)):
+        if header and not is_thumbnail(opening) and (plan := assemble.Plan.of_readable(header)):
             key = plan, header.frame, header.restart_interval
             headers.setdefault(key, header)
             counts[key] += 1

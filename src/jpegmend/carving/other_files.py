@@ -167,7 +167,7 @@ def _copy(file: OtherFile, structure: Structure, content: Content) -> Copy:
     if structure.fault is None:
         return Copy(file, holds_scans)
     file = file._replace(fault=f"at byte {structure.fault.offset:,}, {structure.fault.cause}")
-    span = _largest_preview(structure, content) if structure.is_raw else None
+    span = largest_preview(structure, content) if structure.is_raw else None
     if span is None or file.inode is not None:
         return Copy(file, holds_scans)
     path = file.path and (*file.path[:-1], f"{file.path[-1].rpartition('.')[0]}-preview.jpg")
@@ -175,7 +175,7 @@ def _copy(file: OtherFile, structure: Structure, content: Content) -> Copy:
     return Copy(file, holds_scans, preview._replace(is_name_doubtful=file.is_name_doubtful))
 
 
-def _largest_preview(structure: Structure, content: Content) -> tuple[int, int] | None:
+def largest_preview(structure: Structure, content: Content) -> tuple[int, int] | None:
     """Of those that the directories name, and those in maker notes or behind lost directories."""
     found = outline.PICTURE_START.finditer(content.read(0, _SEARCHED_FOR_PREVIEWS))
     ends = {each.start(): 0 for each in islice(found, _MOST_PREVIEWS)}

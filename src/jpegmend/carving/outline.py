@@ -48,6 +48,10 @@ def has_metadata(data: bytes) -> bool:
     return len(data) > 3 and is_metadata(data[3])
 
 
+def begins_as_file(data: bytes) -> bool:
+    return data.startswith((b"Exif", b"JFIF"), 6)
+
+
 def is_video_frame(before: bytes, data: bytes) -> bool:
     """Of Motion JPEG, by its tag, or by the name of AVI's chunk in the eight bytes `before`."""
     return bool(_FRAME_CHUNK.fullmatch(before)) or data.startswith((b"AVI1", b"\0\0\0\0mjpg"), 6)
@@ -60,7 +64,7 @@ def read_opening(data: bytes) -> Opening | None:
         header = _remembered_header(data[:scan_start]) if scan_start < _LONGEST_KEPT else None
         return Opening(header or _header(data), scan_start, True)
     main = find_layout(data).main
-    if main is None or (not main.tables and not data.startswith((b"Exif", b"JFIF"), 6)):
+    if main is None or (not main.tables and not begins_as_file(data)):
         return None
     tables = (markers.pack_segment(table.marker, table.payload) for table in main.tables)
     with suppress(JpegError):

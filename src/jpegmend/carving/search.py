@@ -94,11 +94,9 @@ class Search:
         rounds.take_damaged(orphans.with_own_tables(volume, space, loose))
         frames = [at for at in loose if self._is_video_frame(at)]
         space.scans.remove(orphans.frames_at(volume, frames))
-        loose = sorted({*loose} - {*frames})
-        self._take_loose([at for at in loose if not orphans.is_trailer(volume, space, at)], rounds)
+        self._take_loose(sorted({*loose} - {*frames}), rounds)
         rounds.take_orphans()
         finds.name_all()
-        self._take_loose(loose, rounds)
         state.rest = finds.files
         state.left_behind = self._account(frames)
         state.joins, state.map, state.is_complete = {}, ClusterMap(), True
@@ -186,7 +184,9 @@ class Search:
                 continue
             if entry := archives.stated_entry(self._volume, start):
                 lead = lead._replace(size=entry.size)
-            elif orphans.is_thumbnail(opening):
+            elif orphans.is_thumbnail(opening) or orphans.is_trailer(
+                self._volume, self._space, start
+            ):
                 lead = lead._replace(form="preview")
             inside = start + opening.scan_start
             if photo := self._carver.take_sound(lead):

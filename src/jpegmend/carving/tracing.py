@@ -343,7 +343,9 @@ class Trace:
     @property
     def seam_score(self) -> float:
         """How well its rows meet, in nats for each MCU. About 0 if the width is not the scan's."""
-        return float(self._track.gains.mean()) if self.count else 0.0
+        # Shifted rows count only for a part: flips shift some, and another width all.
+        is_aligned = self.states == seams.ALIGNED
+        return float(self._track.gains.mean() * is_aligned.mean()) if self.count else 0.0
 
     def lost_bytes(self, upset: Upset) -> int:
         return self.offset_of(upset.first + upset.lost) - self.offset_of(upset.first)

@@ -50,8 +50,12 @@ def render_html(
 """
 
 
-def _urgency(report: Report) -> tuple[bool, int]:
-    return is_doubtful(report), STATUS_ORDER.index(report["status"])
+def _urgency(report: Report) -> tuple[bool, int, float]:
+    return (
+        is_doubtful(report),
+        STATUS_ORDER.index(report["status"]),
+        -report.get("expected_psnr", 0),
+    )
 
 
 def _account(account: Account) -> str:

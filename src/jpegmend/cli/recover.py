@@ -75,6 +75,7 @@ def recover(
     report: options.ReportFile = None,
     jobs: options.Jobs = None,
     force: options.Force = False,
+    verbose: options.Verbose = False,
     max_megapixels: options.MaxMegapixels = options.MAX_MEGAPIXELS,
     max_file_mib: options.MaxFileMib = options.MAX_FILE_MIB,
 ) -> None:
@@ -98,7 +99,7 @@ def recover(
     )
     read = [*images, passphrase_file, key_file, header, thumbnail, checkpoint, reference]
     protected = identities([*read, *(mapfile or ())])
-    action = Restore(method, limits, reports.is_html(report), settings)
+    action = Restore(method, limits, reports.is_html(report), settings, verbose=verbose)
     disk_run = DiskRun(
         images, out, action, protected, force, jobs_for(jobs, method), report, only_jpeg
     )
