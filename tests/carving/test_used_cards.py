@@ -92,6 +92,12 @@ def test_a_photo_without_its_first_sector_is_one_orphan(tmp_path, before):
     assert not data.startswith(b"\xff\xd8")
 
 
+def test_the_next_shots_thumbnail_is_no_trailer_of_the_one_before(tmp_path):
+    results = carve(tmp_path, photo(0), bytes(512) + with_thumbnail(0, 1500)[512:])
+    assert [file.form for file, _ in results] == ["photo", "orphan"]
+    assert results[0][1] == photo(0)
+
+
 def test_an_orphan_in_fragments_is_joined_with_a_neighbours_tables(tmp_path):
     first, second = photo(1)[8192:28672], photo(1)[28672:]
     results = carve(tmp_path, first, photo(0), second)

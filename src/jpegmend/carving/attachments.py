@@ -23,6 +23,7 @@ _OTHER_FILE = re.compile(
     re.DOTALL,
 )
 _PREAMBLE = 32  # bytes that hold the Exif signature, even behind a JFIF segment
+_LONGEST_PADDING = 2**16
 _MOST_PICTURES = 16
 _MOST_PIXELS = 2**27
 _SKETCH = 12, 12
@@ -43,6 +44,8 @@ def attached_length(photo: bytes, following: bytes) -> int:
         passed = start + length
         sectors = range(end + -(len(photo) + end) % SECTOR, start + 1, SECTOR)
         if any(_OTHER_FILE.match(following, at) for at in sectors):
+            break
+        if outline.is_in_header(following[start : passed + _LONGEST_PADDING]):  # an orphan's
             break
         picture = following[start:passed]
         is_next = not following[end:start].strip(b"\0\xff")

@@ -75,11 +75,13 @@ def formatted_entries(volume: Volume, mapped: ClusterMap) -> list[Entry]:
     """From the folders that a FAT volume had before it was formatted alike."""
     if (geometry := fat.read_geometry(volume)) is None:
         return []
+    # The map has the sectors of its present folders too.
+    listed = {(entry.spans[0][0], entry.size) for entry in list_entries(volume) if entry.spans}
     return [
         Entry(
             ("formatted", name), False, ((start, start + min(size, SECTOR)),), size, modified, None
         )
         for offset in mapped.listings
         for name, start, size, modified in fat.old_entries(volume, geometry, offset)
-        if size and 0 <= start < volume.size
+        if size and 0 <= start < volume.size and (start, size) not in listed
     ]

@@ -26,7 +26,6 @@ _LEAST_ROWS, _LEAST_SHARE = 4, 1 / 20  # of MCUs, and of the picture
 _THUMBNAIL_SIDE = 256  # in pixels: no camera's photo is as small
 
 _SCAN_HEADER = re.compile(rb"\xff\xda\x00(?:\x08\x01..|\x0c\x03.{6}|\x0e\x04.{8})...", re.DOTALL)
-_FURTHER_HEADER = re.compile(rb"\0*\xff[\xc0\xc2\xc4\xdb\xdd\xe0-\xef]")
 _CLOSED = re.compile(rb"\xff\xd9[\0\xff]*\Z")
 _TABLES_WITHIN = 2048  # bytes before the scan
 _METADATA_WITHIN = 2**17
@@ -107,13 +106,6 @@ def with_rest_of_tables(volume: Volume, space: FreeSpace, orphan: Photo) -> Phot
     added = orphan.start - min(orphan.start, _with_remains(volume, start, orphan.start))
     spans = (orphan.start - added, orphan.spans[0][1]), *orphan.spans[1:]
     return orphan._replace(spans=spans, gaps=tuple((a + added, b + added) for a, b in orphan.gaps))
-
-
-def is_in_header(data: bytes) -> bool:
-    """Whether the picture that begins `data` is a thumbnail: a header goes on after it."""
-    opening = outline.read_opening(data)
-    ending = outline.find_ending(data, opening.scan_start) if opening else None
-    return bool(ending and ending.is_closed and _FURTHER_HEADER.match(data, ending.offset))
 
 
 def is_trailer(volume: Volume, space: FreeSpace, start: int) -> bool:

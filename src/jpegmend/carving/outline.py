@@ -20,6 +20,7 @@ from jpegmend.jpeg.layout import (
 PICTURE_START = re.compile(rb"\xff\xd8\xff[\xc0\xc4\xdb\xe0-\xef\xfe]")
 
 _MARKER = re.compile(rb"\xff[^\x00\xd0-\xd7\xff]")
+_FURTHER_HEADER = re.compile(rb"\0*\xff[\xc0\xc2\xc4\xdb\xdd\xe0-\xef]")
 _FRAME_CHUNK = re.compile(rb"\d\dd[bc]...\0", re.DOTALL)
 _LONGEST_KEPT = 2**18  # of the headers that are remembered
 _BLANK = bytes(2**16)
@@ -82,6 +83,13 @@ def _header(data: bytes) -> Header | None:
 
 
 _remembered_header = lru_cache(maxsize=64)(_header)  # each step of a search asks again
+
+
+def is_in_header(data: bytes) -> bool:
+    """Whether the picture that begins `data` is a thumbnail: a header goes on after it."""
+    opening = read_opening(data)
+    ending = find_ending(data, opening.scan_start) if opening else None
+    return bool(ending and ending.is_closed and _FURTHER_HEADER.match(data, ending.offset))
 
 
 def metadata_end(data: bytes) -> tuple[int, int]:

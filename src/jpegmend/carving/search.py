@@ -119,7 +119,7 @@ class Search:
                 continue
             data = self._volume.read(start, _METADATA_READ)
             inside = start + outline.metadata_end(data)[0]
-            if start in listed or not (self._is_video_frame(start) or orphans.is_in_header(data)):
+            if start in listed or not (self._is_video_frame(start) or outline.is_in_header(data)):
                 starts.append(start)
         return starts
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from jpegmend.carving.carver import Carver
 from jpegmend.carving.photo import Photo
-from jpegmend.carving.rounds import Step, run_in_turn
+from jpegmend.carving.rounds import Step
 from jpegmend.cli import terminal
-from jpegmend.cli.actions import Action, Limits, Outcome
+from jpegmend.cli.actions import Action, Limits, Outcome, attempt
 from jpegmend.cli.plan import Task
 from jpegmend.cli.workers import OnCompile, run_tasks
 from jpegmend.report import Report
@@ -40,13 +40,13 @@ class ParallelRunner:
     def __call__(
         self, carver: Carver, step: Step, photos: list[Photo]
     ) -> Iterator[tuple[int, Photo | None]]:
-        if self.jobs == 1 or len(photos) < _FEWEST_FOR_WORKERS:
-            yield from run_in_turn(carver, step, photos)
-            return
+        search = _Search(carver, step)
         tasks = [Task(Path(), photo=photo, number=number) for number, photo in enumerate(photos)]
-        with closing(
-            run_tasks(_Search(carver, step), tasks, self.jobs, self.on_compile)
-        ) as results:
+        if self.jobs == 1 or len(tasks) < _FEWEST_FOR_WORKERS:
+            results = ((task, attempt(search, task)) for task in tasks)
+        else:
+            results = run_tasks(search, tasks, self.jobs, self.on_compile)
+        with closing(results):
             for task, outcome in results:
                 if outcome.report["status"] == "failed":  # its scan data is then an orphan
                     start = carver.volume.start + photos[task.number].start

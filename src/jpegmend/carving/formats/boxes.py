@@ -79,7 +79,9 @@ def _top_level(content: Content) -> tuple[list[tuple[bytes, Span]], int | None]:
     at = 0
     while len(head := content.read(at, 16)) >= 8 and len(boxes) < _MOST_BOXES:
         kind, size, header_size = head[4:8], int.from_bytes(head[:4]), 8
-        if at and kind not in _TOP_LEVEL:
+        # A maker's own box counts if a known one follows it.
+        is_own = kind.isalnum() and size >= 8 and content.read(at + size + 4, 4) in _TOP_LEVEL
+        if at and kind not in _TOP_LEVEL and (kind == b"ftyp" or not is_own):
             break
         if size == 1:
             size, header_size = int.from_bytes(head[8:]), 16

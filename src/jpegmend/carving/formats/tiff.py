@@ -17,6 +17,7 @@ _TYPE_SIZES = dict(enumerate([1, 1, 2, 4, 8, 1, 1, 2, 4, 8, 4, 8, 4], 1)) | {16:
 _COMPRESSION, _PHOTOMETRIC, _MAKE, _DNG_VERSION = 0x103, 0x106, 0x10F, 0xC612
 _STRIPS, _TILES, _PREVIEW = (0x111, 0x117), (0x144, 0x145), (0x201, 0x202)  # offsets, lengths
 _SUBDIRECTORIES = 0x14A, 0x8769, 0x8825, 0xA005
+_PICTURE_TAGS = {_COMPRESSION, _STRIPS[0], _TILES[0], _PREVIEW[0]}
 _PANASONIC_PREVIEW, _PANASONIC_DATA = 0x2E, 0x118
 _JPEG_COMPRESSIONS = 7, 34892
 _SENSOR_DATA = 32803, 34892  # photometric interpretations
@@ -26,6 +27,7 @@ _BY_MAKE = {
     b"HASSELBLAD": "3FR", b"SEIKO": "ERF", b"KODAK": "DCR", b"MAMIYA": "MEF", b"LEAF": "MOS",
 }  # fmt: skip
 _MOST_DIRECTORIES, _MOST_ENTRIES, _MOST_VALUES = 4096, 512, 2**20
+_FARTHEST_VALUE = 2**16
 _EXIF_READ = 2**18
 
 
@@ -47,11 +49,11 @@ def describe(content: Content) -> Structure | None:
     tiff = _Tiff(content)
     parts, jpegs = list[Span](), list[Span]()
     for directory in tiff.directories:
-        is_jpeg = tiff.value(directory, _COMPRESSION) in _JPEG_COMPRESSIONS
-        own = tiff.parts(directory)
-        if own and (is_jpeg or content.read(own[0][0], 3) == JPEG_SIGNATURE):
+        parts += (own := tiff.parts(directory))
+        if tiff.value(directory, _COMPRESSION) in _JPEG_COMPRESSIONS:
             jpegs += own
-        parts += own
+        elif len(own) <= 2:  # a preview, or sensor data in one strip
+            jpegs += [part for part in own if content.read(part[0], 3) == JPEG_SIGNATURE]
     name = tiff.name()
     is_open = False
     if name == "RW2" and tiff.directories:
@@ -64,6 +66,9 @@ def describe(content: Content) -> Structure | None:
     if not parts:
         return None
     end = max(tiff.end, *(end for _, end in parts))
+    for field in sorted(field for each in tiff.directories for field in each.values()):
+        if field.start <= end + _FARTHEST_VALUE:  # cameras leave wild offsets in unused fields
+            end = max(end, field.end)
     end += _is_padded(content, sorted(set(parts)), end)
     fault = tiff.fault or first_broken_jpeg(content, jpegs)
     taken = date_of_tiff(content.read(0, _EXIF_READ))
@@ -85,7 +90,7 @@ class _Tiff:
         self._order: Literal["little", "big"] = "little" if self._head[0] == ord("I") else "big"
         self._word = 8 if b"+" in self._head[2:4] else 4  # the size of an offset
         self.directories: list[_Directory] = []
-        self.end = 0
+        self.end = 0  # of the last directory
         self.fault: Fault | None = None
         pending, seen = [self._number(self._head[self._word : 2 * self._word])], {0}
         while pending and len(seen) < _MOST_DIRECTORIES:
@@ -113,10 +118,11 @@ class _Tiff:
             self.fault = self.fault or Fault(offset, "a directory is lost")
             return []
         self.directories.append(directory)
-        ends = (field.end for field in directory.values())
-        self.end = max(self.end, offset + count_size + len(table), *ends)
+        self.end = max(self.end, offset + count_size + len(table))
         named = [at for tag in _SUBDIRECTORIES for at in self.values(directory, tag)]
-        return [self._number(table[length:]), *named]
+        # Only a picture's directory has a next one. Exif's may end in anything.
+        is_chained = _PICTURE_TAGS & directory.keys() or len(self.directories) == 1
+        return [self._number(table[length:]), *named] if is_chained else named
 
     def parts(self, directory: _Directory) -> list[Span]:
         return [
