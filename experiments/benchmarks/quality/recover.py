@@ -126,11 +126,9 @@ def choose(photos: list[Path], number: int, seed: int) -> Files:
     return {f"IMG_{n:04}.JPG": photos[index].read_bytes() for n, index in enumerate(chosen)}
 
 
-def from_one_camera(
-    files: Files, shots: int, seed: int, size: tuple[int, int] = _CAMERA_SIZE
-) -> Files:
+def from_one_camera(files: Files, shots: int, seed: int) -> Files:
     """With one size and one set of tables. Shots of a scene differ by a small shift and noise."""
-    rng, scenes, (width, height) = np.random.default_rng(seed), list(files.values()), size
+    rng, scenes, (width, height) = np.random.default_rng(seed), list(files.values()), _CAMERA_SIZE
     taken = {}
     for number, name in enumerate(files):
         scene = Image.open(io.BytesIO(scenes[number // shots])).convert("RGB")

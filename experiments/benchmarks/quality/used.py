@@ -2,6 +2,7 @@
 
 import argparse
 import hashlib
+import io
 import json
 import statistics
 import tempfile
@@ -10,15 +11,17 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 
 from jpegmend.experiments.benchmarks import used_cards
 from jpegmend.experiments.benchmarks.disk_images import Files
-from jpegmend.experiments.benchmarks.quality.recover import from_one_camera, run_photorec
+from jpegmend.experiments.benchmarks.quality.recover import run_photorec
 from jpegmend.experiments.benchmarks.speed.command import JPEGMEND, Cost, meter
 from jpegmend.experiments.benchmarks.used_cards import UsedCard
 from jpegmend.report import estimated_share
 
 _CAMERA_SIZE = 2048, 1536
+_MARGIN = 256  # in pixels
 _REPEATS = 3
 _LARGE = (10**9, 60), (10**10, 600)  # bytes and photos
 
@@ -32,10 +35,17 @@ CARDS: dict[str, tuple[int, Callable[[Path, Files, np.random.Generator], UsedCar
 
 
 def shots(pictures: list[Path], count: int, seed: int) -> Files:
-    """One camera's. Where pictures run out, they are shot again, with other shake and noise."""
-    order = np.resize(np.random.default_rng(seed).permutation(len(pictures)), count)
-    sources = {f"IMG_{n:04}.JPG": pictures[index].read_bytes() for n, index in enumerate(order)}
-    return from_one_camera(sources, 1, seed, _CAMERA_SIZE)
+    """With one size and one set of tables. Where pictures run out, other crops of them follow."""
+    rng, (width, height), files = np.random.default_rng(seed), _CAMERA_SIZE, {}
+    for first, index in enumerate(rng.permutation(len(pictures))[:count]):
+        source = Image.open(pictures[index]).convert("RGB")
+        scene = source.resize((width + _MARGIN, height + _MARGIN), Image.Resampling.BILINEAR)
+        for number in range(first, count, len(pictures)):
+            left, top = rng.integers(_MARGIN, size=2).tolist()
+            shot = scene.crop((left, top, left + width, top + height))
+            shot.save(stream := io.BytesIO(), "JPEG", quality=92, subsampling="4:2:2")
+            files[f"IMG_{number:04}.JPG"] = stream.getvalue()
+    return dict(sorted(files.items()))
 
 
 def _digests(folder: Path) -> set[bytes]:
