@@ -28,7 +28,7 @@ ANY = "*"
 def check_keys(config: DictConfig, application: str) -> None:
     """Raises SetupError for a key that nothing reads. One added with `+` is taken at its word."""
     raw: Any = OmegaConf.to_container(config, resolve=False)
-    if application != "eval" and "checkpoint" in raw:
+    if application != "eval" and raw.get("checkpoint") is not None:
         raise SetupError(
             f"checkpoint has no effect on jpegmend-{application}: train.init_from=FILE fine-tunes "
             "a network, and a stopped run goes on by itself"

@@ -97,6 +97,8 @@ def with_own_rows(arguments: list[str]) -> list[str]:
     parser.add_argument("--config-dir", "-cd", type=Path, nargs="?")
     folder = parser.parse_known_args(arguments)[0].config_dir
     own = sorted(path.stem for path in (folder / "rows").glob("[!.]*.yaml")) if folder else []
+    for path in (folder / "rows").glob("[!.]*.yml") if folder else ():
+        stop(f"Hydra reads only .yaml files: rename {path}")
     if not own or "rows" in map(override_key, arguments):
         return arguments
     if taken := set(own) & set(PACKAGES_ROWS):

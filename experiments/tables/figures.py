@@ -1,5 +1,6 @@
 """The paper's figures: the first test file under the methods of each table."""
 
+import logging
 import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
@@ -15,6 +16,8 @@ from jpegmend.experiments.tables.sheets import Panel, draw_sheet
 from jpegmend.experiments.tables.sweeps import Sweeps
 from jpegmend.jpeg.pictures import Picture
 from jpegmend.training.samples import resize
+
+log = logging.getLogger(__name__)
 
 MOST_COLUMNS = 5
 
@@ -119,7 +122,11 @@ def _panel(shown: Shown, plan: Plan, truth: Picture, restores: bool) -> Panel:
             return Panel(shown.label, "no result", None)
         if case.image and plan.cache.get(case.image).refusal:
             return Panel(shown.label, "refuses the file", None)
-        Restorations(plan, shown.coarse).keep([case], folder)
+        try:
+            Restorations(plan, shown.coarse).keep([case], folder)
+        except Exception as error:  # such as too little memory here: the tables still count
+            log.error("No picture of %s: %r", shown.label, error)
+            return Panel(shown.label, "failed", None)
     picture = resize(np.asarray(read_picture(picture_path(folder, case))), truth.shape)
     psnr, ssim = scoring_of(plan.settings)._replace(shrink=1, extra={}).figures(picture, truth)
     verdict = f"{psnr:.2f} dB, SSIM {ssim:.3f}" if math.isfinite(psnr) else "equal to the original"
