@@ -21,6 +21,7 @@ BUILD = Path(__file__).resolve().parents[1] / "build"
 os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")
 os.environ.setdefault("NUMBA_CACHE_DIR", str(BUILD / "numba-checked"))
 
+import experiment_fuzzing  # noqa: E402
 import image_fuzzing  # noqa: E402
 import numpy as np  # noqa: E402
 import volume_fuzzing  # noqa: E402
@@ -221,6 +222,7 @@ def main():
             status = run_case(number)
             if number % 10 == 0:
                 volume_fuzzing.run_case(number // 10)
+                experiment_fuzzing.run_case(number // 10)
             if number % 10 == 5:
                 image_fuzzing.run_case(number // 10)
         except Exception:

@@ -43,7 +43,7 @@ class PictureFit:
             cell += 2  # past a flip
             if cell >= last - TRIAL_CELLS:
                 break
-            has_footing = reader.find_footing(cell, block)
+            has_footing = reader.resynchronise(cell, block)
         return False
 
     def gain(self, following: bytes) -> float:
@@ -61,7 +61,7 @@ class PictureFit:
         block = int(reader.trail[cell]["block"])
         reader.trail["floor"][cell] = block  # read as before, but without neighbours
         alone = self._scores(cell, reached)
-        if reader.find_footing(cell, block):  # or as the bytes read best by themselves
+        if reader.resynchronise(cell, block):  # or as the bytes read best by themselves
             alone = np.maximum(alone, self._scores(cell, reached))
         # A flip, or the fragment's end, may come at any cell.
         gains = (joined - alone)[_SETTLING_CELLS:]

@@ -24,7 +24,7 @@ PASS = record_type(
     ("last", np.int64),
     ("bit", np.int64),
     ("refines", np.bool_),
-    ("joins_bands", np.bool_),  # whether its table has codes for runs of empty bands
+    ("has_eob_runs", np.bool_),  # whether its table has codes for EOB runs
 )
 
 
@@ -58,11 +58,11 @@ def read_intervals(
         for component in range(len(predictors)):
             predictors[component] = 0
         position, end = intervals.starts[index], intervals.ends[index]
-        empty_bands = 0
+        eob_run = 0
         reached[index] = end
         for at in range(intervals.firsts[index], end):
             block = blocks[order[at]]
-            position, empty_bands = read_block(scan, data, at, position, empty_bands, block)
+            position, eob_run = read_block(scan, data, at, position, eob_run, block)
             if position == INVALID or position > intervals.stops[index]:
                 reached[index] = at
                 break
@@ -71,22 +71,22 @@ def read_intervals(
                 predictors[component] += block[0]
                 block[0] = predictors[component] << scan.bit
             positions[at] = position
-        if empty_bands and reached[index] == end:  # a run may not reach beyond its interval
+        if eob_run and reached[index] == end:  # a run may not reach beyond its interval
             positions[end - 1] = intervals.stops[index] + 1
 
 
 @inner_kernel
 def read_block(
-    scan: Pass, data: Bytes, at: int, position: int, empty_bands: int, block: NDArray[np.int16]
+    scan: Pass, data: Bytes, at: int, position: int, eob_run: int, block: NDArray[np.int16]
 ) -> tuple[int, int]:
     """Add the scan's block number `at` to `block`. A first DC scan gives the bare difference.
 
     Returns the position after it or INVALID, and how many of the next blocks have an empty band.
     """
     if scan.first and scan.refines:
-        return _refine_band(scan, data, position, empty_bands, block)
-    if empty_bands:
-        return position, empty_bands - 1
+        return _refine_band(scan, data, position, eob_run, block)
+    if eob_run:
+        return position, eob_run - 1
     if scan.first:
         return _read_band(scan, data, position, block)
     window = peek(data, position)
@@ -108,7 +108,7 @@ def is_padding(data: Bytes, position: int, stop: int) -> bool:
 
 
 @inline_kernel
-def _run_of_empty_bands(window: int, length: int, run: int) -> int:
+def _eob_run(window: int, length: int, run: int) -> int:
     """Table G.1. The run includes the block in hand."""
     return (1 << run) + (window >> (32 - length - run) & (1 << run) - 1)
 
@@ -122,7 +122,7 @@ def _read_band(scan: Pass, data: Bytes, position: int, block: NDArray[np.int16])
         length, symbol = read_code(scan.lookup, 0, window)
         run, size = symbol >> 4, symbol & 15
         if length and size == 0 and run < _LONGEST_RUN:
-            return position + length + run, _run_of_empty_bands(window, length, run) - 1
+            return position + length + run, _eob_run(window, length, run) - 1
         k += run
         if length == 0 or size > MAX_AC_SIZE or k > scan.last:
             return INVALID, 0
@@ -134,18 +134,18 @@ def _read_band(scan: Pass, data: Bytes, position: int, block: NDArray[np.int16])
 
 @inline_kernel
 def _refine_band(
-    scan: Pass, data: Bytes, position: int, empty_bands: int, block: NDArray[np.int16]
+    scan: Pass, data: Bytes, position: int, eob_run: int, block: NDArray[np.int16]
 ) -> tuple[int, int]:
     """G.1.2.3. A run counts only coefficients that are still zero."""
     k = scan.first
-    while k <= scan.last and empty_bands == 0:
+    while k <= scan.last and eob_run == 0:
         window = peek(data, position)
         length, symbol = read_code(scan.lookup, 0, window)
         run, size = symbol >> 4, symbol & 15
         if length == 0 or size > 1:
             return INVALID, 0
         if size == 0 and run < _LONGEST_RUN:
-            empty_bands = _run_of_empty_bands(window, length, run)
+            eob_run = _eob_run(window, length, run)
             position += length + run
             break
         position, k = _correct_until_zero(scan, data, position + length + size, k, run, block)
@@ -153,10 +153,10 @@ def _refine_band(
             return INVALID, 0
         block[k] = read_value(window, length, size) << scan.bit
         k += 1
-    if empty_bands:
+    if eob_run:
         position, k = _correct_until_zero(scan, data, position, k, 64, block)
-        empty_bands -= 1
-    return position, empty_bands
+        eob_run -= 1
+    return position, eob_run
 
 
 @inline_kernel

@@ -84,7 +84,7 @@ class ScanBits:
         coding["unit_components"][: self.unit], coding["unit"] = rows[: self.unit], self.unit
         coding["first"], coding["last"], coding["bit"] = first, last, bit
         coding["refines"] = self.refines
-        coding["joins_bands"] = any(s & 15 == 0 and 0 < s < 0xF0 for s in tables[0].symbols)
+        coding["has_eob_runs"] = any(s & 15 == 0 and 0 < s < 0xF0 for s in tables[0].symbols)
         return coding
 
     def read(self, blocks: NDArray[np.int16]) -> NDArray[np.bool_]:

@@ -21,6 +21,7 @@ from jpegmend.repair.solution import (
     chance_of_wrong_place,
     positions_in,
 )
+from jpegmend.repair.thresholds import CAUTION, ERROR_WEIGHTS
 
 _Value = TypeVar("_Value", bound=np.generic)
 
@@ -30,8 +31,6 @@ _VISIBLE = 255**2 / 10**3.5  # the mean squared error of 35 dB
 _IN_RGB = {"ycbcr": (1, 1.08, 0.82), "rgb": (1 / 3,) * 3}  # each component's share in the error
 _SAMPLES = 2000  # blocks
 _FAR = 64  # blocks: a level this far away says nothing any more
-# So that few results below the limit are wrong: levels and places err with long tails.
-_LEVEL_CAUTION, _PLACE_CAUTION, _RISK_CAUTION = 2.5, 2.0, 0.6
 
 
 class Errors(NamedTuple):
@@ -45,14 +44,12 @@ class Errors(NamedTuple):
     guesses: float = 0.0  # the picture's variance, if its tables or bytes are guessed
 
 
-_WEIGHTS = Errors(1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 0.3, 0.05)
-
 _Parts = tuple[NDArray[np.int64], NDArray[np.floating]]  # first places, and summed squared errors
 _Measure = Callable[[PlacedScan, Header], _Parts]
 
 
 def expected_psnr(errors: Errors) -> float:
-    squared = max(float(np.dot(errors, _WEIGHTS)), 1e-9)
+    squared = max(float(np.dot(errors, ERROR_WEIGHTS)), 1e-9)
     return round(min(10 * float(np.log10(255**2 / squared)), HIGHEST_PSNR), 1)
 
 
@@ -64,7 +61,7 @@ def find_doubts(solution: Solution) -> list[Fault]:
         ("step-doubt", "a step in level may be damage", _of_steps),
     ]
     kept, found = max(1 - solution.lost_share, 1e-3), []
-    cautions = _LEVEL_CAUTION, _PLACE_CAUTION, _RISK_CAUTION
+    cautions = CAUTION.level_caution, CAUTION.place_caution, CAUTION.risk_caution
     for (code, why, measure), caution in zip(kinds, cautions, strict=True):
         for scan in solution.scans:
             places, errors = measure(scan, solution.header)

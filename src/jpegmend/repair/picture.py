@@ -11,14 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jpegmend.repair.conceal.concealment import conceal
-from jpegmend.repair.conceal.guide import (
-    GOOD_MATCH,
-    LIKELY_MATCH,
-    Guide,
-    fit_guide,
-    mcu_levels,
-    plain_guide,
-)
+from jpegmend.repair.conceal.guide import Guide, fit_guide, mcu_levels, plain_guide
 from jpegmend.repair.confidence import find_doubts, weigh_errors
 from jpegmend.repair.edits import NO_EDITS, EditError, Edits
 from jpegmend.repair.faults import Fault
@@ -27,12 +20,10 @@ from jpegmend.repair.level.levelling import level, level_again
 from jpegmend.repair.miniature import Miniature
 from jpegmend.repair.rebuilt import Rebuilt
 from jpegmend.repair.solution import Damage, FrontEnd, Solution, Task
+from jpegmend.repair.thresholds import GUIDE, PREVIEWS
 
 _log = logging.getLogger(__name__)
 
-_SETTLED_MATCH, _FEW_MOVED = 0.99, 0.05  # no second fit would improve on it
-_CLEARLY_WORSE = 0.05  # of a match
-_LOOSE_MARGIN, _LOOSE_SHARE = 10.0, 0.05  # with a lower one, or more lost, much may be misplaced
 _REMEMBERED = 3  # solutions under different edits
 _NEAR_RUN = 400  # bytes by which an edit may lie before the run that it is about
 _ADRIFT = Fault(
@@ -138,20 +129,25 @@ class CodedPicture:
         if is_whole and not self._front.breaks_rules:
             return _Guided(first)
         margin = min((run.margin for run in first.runs), default=0)
-        is_loose = margin < _LOOSE_MARGIN or first.lost_share > _LOOSE_SHARE
+        is_loose = margin < PREVIEWS.loose_margin or first.lost_share > PREVIEWS.loose_share
         for index, preview in enumerate(previews):
             levels = levels or mcu_levels(first)
             fitted = fit_guide(header, preview, levels)
-            starts = [fitted] if fitted.match >= LIKELY_MATCH else []
-            if is_loose and fitted.match < GOOD_MATCH:  # what is misplaced would mislead the fit
+            starts = [fitted] if fitted.match >= GUIDE.likely_match else []
+            if (
+                is_loose and fitted.match < GUIDE.good_match
+            ):  # what is misplaced would mislead the fit
                 starts.insert(0, plain_guide(header, preview))
             for start in starts:
                 solution = self._solve(start, edits, earlier if edits.total else first)
                 solution, guide = _refitted(preview, (first, fitted), (solution, start))
                 _log.info(
-                    "preview %d matches by %.2f, of %.2f needed", index + 1, guide.match, GOOD_MATCH
+                    "preview %d matches by %.2f, of %.2f needed",
+                    index + 1,
+                    guide.match,
+                    GUIDE.good_match,
                 )
-                if guide.match >= GOOD_MATCH:
+                if guide.match >= GUIDE.good_match:
                     if solution is first or guide is not start:
                         solution = level_again(solution, guide.for_levels, NO_EDITS)
                     return _Guided(solution, guide.levelled(mcu_levels(solution)), index)
@@ -172,12 +168,14 @@ def _refitted(
         return guided
     pairs = zip(solution.scans, first.scans, strict=True)
     moved = max(((a.sources != b.sources).mean() for a, b in pairs), default=0)
-    is_settled = guide is fitted and guide.match >= _SETTLED_MATCH and moved < _FEW_MOVED
+    is_settled = (
+        guide is fitted and guide.match >= PREVIEWS.settled_match and moved < PREVIEWS.few_moved
+    )
     if is_settled and not solution.has_foreign:
         return guided
     refitted = fit_guide(solution.header, preview, mcu_levels(solution), guide.framing)
     # In the top row no seam checks the preview, and a wrong place there moves all that follows.
-    is_worse = fitted.match > max(refitted.match + _CLEARLY_WORSE, GOOD_MATCH)
+    is_worse = fitted.match > max(refitted.match + PREVIEWS.clearly_worse, GUIDE.good_match)
     return unguided if is_worse and not solution.has_foreign else (solution, refitted)
 
 

@@ -13,6 +13,7 @@ from jpegmend.compiled import record_type
 from jpegmend.jpeg.header import Header
 from jpegmend.repair.edits import NO_EDITS, Edits
 from jpegmend.repair.faults import Fault
+from jpegmend.repair.thresholds import MARGINS
 from jpegmend.report import ReportedRun
 from jpegmend.storage.damage import Span
 
@@ -22,7 +23,6 @@ SURE = 40.0  # the highest margin
 EMPTY = -1  # as a block's source
 ALL_ABSENT = np.uint64(2**64 - 1)
 
-_MARGIN_SCALE = 3.0  # bits of a margin that halve the odds of a wrong place
 
 # A place inside a run at which damage may have left a DC step, without moving anything.
 SUSPECT = record_type(
@@ -234,9 +234,9 @@ def positions_in(masks: NDArray[np.uint64], count: int = 64) -> NDArray[np.bool_
 
 
 def chance_of_wrong_place(margins: NDArray[np.floating]) -> NDArray[np.floating]:
-    return 1 / (1 + np.exp2(margins / _MARGIN_SCALE))
+    return 1 / (1 + np.exp2(margins / MARGINS.margin_scale))
 
 
 def margin_for(chance: float) -> float:
     """The reverse of `chance_of_wrong_place`."""
-    return min(_MARGIN_SCALE * float(np.log2(1 / max(chance, 1e-9) - 1)), SURE)
+    return min(MARGINS.margin_scale * float(np.log2(1 / max(chance, 1e-9) - 1)), SURE)

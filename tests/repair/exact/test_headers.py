@@ -14,7 +14,7 @@ from exact_cases import (
 
 from jpegmend.jpeg import markers
 from jpegmend.jpeg.header import parse_header
-from jpegmend.repair.model.header_bytes import partial_gain, whole_gain
+from jpegmend.repair.model.header_bytes import partial_llr, whole_llr
 
 
 @pytest.mark.parametrize(
@@ -82,8 +82,8 @@ def test_twelve_bit_precision_is_not_taken_for_a_flip():
     assert recovered(data, PLAIN).data == data
 
 
-@pytest.mark.parametrize("gain", [whole_gain, partial_gain])
-def test_random_cells_gain_no_more_often_than_the_bound_says(gain):
-    gains = gain(0, np.random.default_rng(0).integers(0, 256, (50_000, 16), np.uint8))
-    assert all((gains > bits).mean() <= 2.0**-bits for bits in (2, 6, 10))
-    assert gain(0, np.frombuffer(b"2021:03:04 10:11", np.uint8)[None])[0] > 30
+@pytest.mark.parametrize("llr", [whole_llr, partial_llr])
+def test_random_cells_llr_no_more_often_than_the_bound_says(llr):
+    llrs = llr(0, np.random.default_rng(0).integers(0, 256, (50_000, 16), np.uint8))
+    assert all((llrs > bits).mean() <= 2.0**-bits for bits in (2, 6, 10))
+    assert llr(0, np.frombuffer(b"2021:03:04 10:11", np.uint8)[None])[0] > 30

@@ -15,7 +15,7 @@ def cursor_on(data, cipher=PLAIN):
     return Cursor(channel, header, header.scan_start, len(data))
 
 
-def gain_per_cell(cursor):
+def llr_per_cell(cursor):
     reason, reached = cursor.walk(cursor.first_cell, cursor.last_cell)
     assert reason == FINISHED
     return cursor.scores[reached] / (reached - cursor.first_cell)
@@ -32,16 +32,16 @@ def test_an_edit_is_what_decrypting_the_flipped_file_gives(cipher, cell):
         assert channel.corrected([edit]) == flip(data, cipher, bits)
 
 
-def test_a_photograph_gains_and_random_candidates_gain_no_more_than_chance_allows():
+def test_a_photograph_gains_and_random_candidates_llr_no_more_than_chance_allows():
     cursor = cursor_on(photo(), XTS_CIPHER)
-    assert gain_per_cell(cursor) > 20
-    gains = []
+    assert llr_per_cell(cursor) > 20
+    llrs = []
     for cell in range(100, 1100, 100):
         cursor.walk(cell - 100 if cell > 100 else cursor.first_cell, cell)
         changes = cursor.channel.changes(cell, 2)
         scores = cursor.try_changes(cell, changes[:2000], Limits(np.full(8, -np.inf), 60.0))
-        gains.append(scores[:, 0] - cursor.scores[cell])
-    assert all((np.concatenate(gains) > bits).mean() <= 2.0**-bits for bits in (3, 7, 10))
+        llrs.append(scores[:, 0] - cursor.scores[cell])
+    assert all((np.concatenate(llrs) > bits).mean() <= 2.0**-bits for bits in (3, 7, 10))
 
 
 @pytest.mark.parametrize("cipher", [CBC, PLAIN], ids=repr)

@@ -14,7 +14,7 @@ from jpegmend.repair.model.band_context import band_reader, trained_tables, unpa
 from jpegmend.repair.model.bands import Course, new_trail, walk_blocks
 
 
-def gain(index, first_block=0):
+def llr(index, first_block=0):
     """Of a scan that is read as if it began at `first_block`."""
     data = encode(scene("coffee"), progressive=True)
     header = parse_header(data)
@@ -34,7 +34,7 @@ def gain(index, first_block=0):
 
 @pytest.mark.parametrize("index", [0, 1, 4, 5, 9])
 def test_a_scan_gains_most_in_its_true_place(index):
-    assert gain(index) > 1.5 * max(gain(index, 400), 0) + 200
+    assert llr(index) > 1.5 * max(llr(index, 400), 0) + 200
 
 
 def test_tables_of_another_format_are_refused():

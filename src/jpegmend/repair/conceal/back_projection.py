@@ -13,15 +13,10 @@ from numpy.typing import NDArray
 from jpegmend.jpeg.header import Header
 from jpegmend.jpeg.pixels import to_plane
 from jpegmend.repair.conceal.backdrop import Backdrop, Floats
+from jpegmend.repair.thresholds import BACK_PROJECTION
 
 _STEPS = 5  # of conjugate gradients
-_CLEAN, _COVERED = 0.02, 0.25  # shares of a preview's pixel that lie in holes
-_FEWEST_CLEAN = 40
-_USUAL_NOISE, _WILD = 1.0, 100.0  # in squared grey values
-_CAUTION = 7.0  # neighbouring pixels err alike
 _MOST_HOLES = 1 << 16  # blocks; more would take longer than all the rest
-_FINEST = 1.25  # pixels of the preview to a sample
-_BY_LEVELS = 1 / 14  # with fewer, the detail within a block hardly counts
 
 
 class _Axis(NamedTuple):
@@ -90,16 +85,19 @@ def agree_with_preview(
     preview: Backdrop,
 ) -> Floats:
     """`samples` has a row for each of the luma `holes`, less 128. Their coefficients are zeros."""
-    if not 0 < len(samples) <= _MOST_HOLES or max(preview.scale) > _FINEST:
+    if not 0 < len(samples) <= _MOST_HOLES or max(preview.scale) > BACK_PROJECTION.finest:
         return samples
     down, across = (_Axis.of(preview, axis, holes.shape[axis]) for axis in (0, 1))
     own, blocks = _Holes(holes, down, across), samples.clip(-128, 127).reshape(-1, 8, 8)
     shares = own.reduce(np.ones_like(blocks))
     is_inside = np.outer(down.is_inside, across.is_inside).ravel()
-    is_clean, is_covered = is_inside & (np.abs(shares) < _CLEAN), shares > _COVERED
+    is_clean, is_covered = (
+        is_inside & (np.abs(shares) < BACK_PROJECTION.clean),
+        shares > BACK_PROJECTION.covered,
+    )
     if not is_covered.any():
         return samples
-    if max(preview.scale) < _BY_LEVELS:
+    if max(preview.scale) < BACK_PROJECTION.by_levels:
         levels = header.frame.to_grid(coefficients[:, :, 0], 0) * np.float32(
             header.quantisation[0, 0] / 8
         )
@@ -107,12 +105,12 @@ def agree_with_preview(
     else:
         known = across.reduce(down.reduce(to_plane(header, coefficients, 0)).T).T
     misfits = (preview.values + 128 - known).ravel() - own.reduce(blocks)
-    noise = _USUAL_NOISE
-    if np.count_nonzero(is_clean) > _FEWEST_CLEAN:
-        noise = float(np.minimum(misfits[is_clean] ** 2, _WILD).mean())
+    noise = BACK_PROJECTION.usual_noise
+    if np.count_nonzero(is_clean) > BACK_PROJECTION.fewest_clean:
+        noise = float(np.minimum(misfits[is_clean] ** 2, BACK_PROJECTION.wild).mean())
     signal = max(float(np.mean(misfits[is_covered] ** 2)) - noise, 0.01)
     unit = float(own.reduce(np.ones_like(blocks), power=2)[is_covered].mean())
-    damping = _CAUTION * unit * noise / signal
+    damping = BACK_PROJECTION.caution * unit * noise / signal
     return (blocks + _least_change(own, misfits * is_covered, is_covered, damping)).reshape(-1, 64)
 
 

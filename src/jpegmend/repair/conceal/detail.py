@@ -5,10 +5,8 @@ from numpy.typing import NDArray
 
 from jpegmend.repair.model.edges import LEFT_SIDE, TOP
 from jpegmend.repair.model.level_seams import Seams
+from jpegmend.repair.thresholds import DETAIL
 
-# How far, in lengths of the picture's longer side, the seams know better than the first guess.
-_REACH_WITH_PREVIEW = 1 / 200
-_REACH_WITHOUT = 4.0
 _RELAXATIONS = 24
 
 
@@ -28,7 +26,9 @@ def levels_in_holes(
     divergence = -np.diff(down, axis=0, prepend=0, append=0) - np.diff(across, prepend=0, append=0)
     # Least squares for these steps is Poisson's equation, which the cosine transform solves.
     rows, columns = (2 - 2 * np.cos(np.pi * np.arange(n) / n) for n in guess.shape)
-    pull = ((_REACH_WITH_PREVIEW if guided else _REACH_WITHOUT) * max(guess.shape) + 1) ** -2
+    pull = (
+        (DETAIL.reach_with_preview if guided else DETAIL.reach_without) * max(guess.shape) + 1
+    ) ** -2
     closed = idctn(dctn(divergence + pull * guess) / (rows[:, None] + columns + pull))
     closed += np.median((guess - closed)[~holes]) if not guided and not holes.all() else 0
     # What it misses at the last known block of a column fades out below.

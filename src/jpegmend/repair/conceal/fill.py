@@ -11,14 +11,9 @@ from jpegmend.repair.conceal.back_projection import agree_with_preview
 from jpegmend.repair.conceal.backdrop import Backdrop, Floats
 from jpegmend.repair.conceal.guide import Guide
 from jpegmend.repair.conceal.rays import REACH_IN_BLOCKS, fill_holes, widened
+from jpegmend.repair.thresholds import FILL
 
-_LARGE_HOLE, _FADING = 0.05, 0.6  # shares of the picture's area, and of its side
-_SURROUNDINGS, _PLAIN_SHARE = 2, 0.4  # blocks around a hole, and the share that a background has
-_MARK_SPAN = 9  # blocks within which a mark has background around it
 _MANY_HOLES = 1 << 13  # blocks
-_FEWEST_IN_LINE, _MOST_IN_LINE = 4, 16  # blocks that show a line
-_LINE_CONTRAST, _LINE_SCATTER = 100.0, 0.4  # against the row above, dequantised; a share of that
-_USUAL_LEVEL = -15.0
 
 
 def fill_blocks(
@@ -77,17 +72,17 @@ def _continue_lines(
 ) -> None:
     """A frame, a rule or a bar's edge that runs into a hole goes on to the end of its row."""
     firsts = holes.shape[1] - (~holes)[:, ::-1].argmax(axis=1)
-    is_long = (firsts >= _FEWEST_IN_LINE) & (firsts <= holes.shape[1] - _FEWEST_IN_LINE)
+    is_long = (firsts >= FILL.fewest_in_line) & (firsts <= holes.shape[1] - FILL.fewest_in_line)
     for row in (1 + np.flatnonzero(is_long[1:])).tolist():
-        before = slice(max(firsts[row] - _MOST_IN_LINE, 0), firsts[row])
+        before = slice(max(firsts[row] - FILL.most_in_line, 0), firsts[row])
         own, above = (blocks[grid[line, before]] * steps for line in (row, row - 1))
         line = np.median(own, axis=0)
         is_known = not holes[row - 1 : row + 1, before].any()
-        is_new = np.square(line - np.median(above, axis=0)).sum() > _LINE_CONTRAST**2
+        is_new = np.square(line - np.median(above, axis=0)).sum() > FILL.line_contrast**2
         if (
             is_known
             and is_new
-            and np.abs(own - line).sum() < _LINE_SCATTER * np.abs(own - above).sum()
+            and np.abs(own - line).sum() < FILL.line_scatter * np.abs(own - above).sum()
         ):
             blocks[grid[row, firsts[row] :]] = np.rint(line / steps)
 
@@ -117,31 +112,33 @@ def _plain_surroundings(
 
     That is the background of a page or a drawing. It goes on, where lettering and lines don't.
     """
-    around = widened(holes, _SURROUNDINGS) & ~holes
+    around = widened(holes, FILL.surroundings) & ~holes
     own = blocks[grid[around]]
     is_flat = ~own[:, 1:].any(axis=1)
     counts = np.unique(own[is_flat, 0], return_counts=True)[1]
-    if counts.max(initial=0) <= _PLAIN_SHARE * len(own):
+    if counts.max(initial=0) <= FILL.plain_share * len(own):
         return None
     from scipy.ndimage import uniform_filter  # only drawings wait for it
 
     flat = np.zeros(around.shape, np.bool_)
     flat[around] = is_flat
-    flat_near, all_near = (uniform_filter(one.astype("f"), _MARK_SPAN) for one in (flat, around))
-    return flat | (around & (flat_near < _PLAIN_SHARE * all_near))
+    flat_near, all_near = (
+        uniform_filter(one.astype("f"), FILL.mark_span) for one in (flat, around)
+    )
+    return flat | (around & (flat_near < FILL.plain_share * all_near))
 
 
 def _faded(
     levels: NDArray[np.float32], holes: NDArray[np.bool_], component: int
 ) -> NDArray[np.float32]:
     """Far from all that is known, the best guess is the level of an average picture."""
-    if holes.all() or holes.mean() < _LARGE_HOLE:
+    if holes.all() or holes.mean() < FILL.large_hole:
         return levels
     from scipy.ndimage import distance_transform_edt  # only large holes wait for it
 
     beyond = np.maximum(distance_transform_edt(holes) - 1, 0) / np.sqrt(holes.size)
-    usual = _USUAL_LEVEL * (component == 0)
-    return (usual + (levels - usual) * np.exp(-beyond / _FADING)).astype(np.float32)
+    usual = FILL.usual_level * (component == 0)
+    return (usual + (levels - usual) * np.exp(-beyond / FILL.fading)).astype(np.float32)
 
 
 def _diffuse(values: NDArray[np.float32], known: NDArray[np.bool_]) -> NDArray[np.float32]:

@@ -13,18 +13,10 @@ from jpegmend.jpeg.header import Header
 from jpegmend.jpeg.pixels import to_components
 from jpegmend.repair.miniature import ESTIMATED, Miniature
 from jpegmend.repair.solution import PreviewLevels, Solution
+from jpegmend.repair.thresholds import GUIDE
 
 _Value = TypeVar("_Value", bound=np.generic)
 
-_CELLS_ACROSS = 72  # the picture is compared with the preview at about this size
-_FEW_CELLS = 24
-LIKELY_MATCH = 0.25  # while much of the picture may still be misplaced
-GOOD_MATCH = 0.6
-_PLAIN_MATCH = 0.85  # needs no search for a better turn or crop
-_PERFECT_MATCH = 0.995
-_NUDGE_GAIN = 0.07  # of the mismatch: what moving a side of the box must take away
-_TONE_OBSERVATIONS = 100  # MCUs err alike, so they count as no more
-_BLUR = 0.08  # of a preview's longer side
 _TONE_PRIOR = np.diag(np.array([8.0, 24.0]) ** -2)  # bend and gain, at full scale
 
 
@@ -79,14 +71,14 @@ class Guide:
 
     @cached_property
     def for_levels(self) -> PreviewLevels:
-        bands, is_good = self.bands.repeat(self.levels.shape[1]), self.match >= GOOD_MATCH
+        bands, is_good = self.bands.repeat(self.levels.shape[1]), self.match >= GUIDE.good_match
         return PreviewLevels(self.levels.ravel(), bands, self.lag, self.level_errors, is_good)
 
     def levelled(self, picture: McuLevels) -> "Guide":
         """Moved to the picture's level."""
         means, known, _ = picture
         sample = _sample(known & (self.bands != ESTIMATED))
-        if len(sample) < _FEW_CELLS:
+        if len(sample) < GUIDE.few_cells:
             return self
         shift = np.median(means[sample] - self.means[sample], axis=0).astype(np.float32)
         return replace(self, planes=self.planes + shift[:, None, None], means=self.means + shift)
@@ -175,7 +167,9 @@ def _sample(known: NDArray[np.bool_]) -> NDArray[np.int64]:
 def _blurred(planes: NDArray[np.float32]) -> NDArray[np.float32]:
     def window(size: int) -> NDArray[np.float32]:
         pixels = np.arange(size, dtype=np.float32)
-        weights = (1 - np.abs(pixels - pixels[:, None]) / (_BLUR * max(planes.shape) + 1)).clip(0)
+        weights = (
+            1 - np.abs(pixels - pixels[:, None]) / (GUIDE.blur * max(planes.shape) + 1)
+        ).clip(0)
         return weights / weights.sum(axis=1, keepdims=True)
 
     return window(planes.shape[1]) @ planes @ window(planes.shape[2]).T
@@ -192,7 +186,7 @@ def _fit_tones(
     A preview's noise and aliasing would pass for too much contrast. They are lacking in its
     `blurred` levels, which therefore serve as instrumental variables.
     """
-    if len(seen) < _FEW_CELLS:
+    if len(seen) < GUIDE.few_cells:
         return np.array([0, 1, 0], np.float32)
     table = np.stack([(x / 128) ** power for x in (seen, blurred) for power in (2, 1)])
     table = np.vstack([table, own - seen]).astype(np.float64)
@@ -201,7 +195,7 @@ def _fit_tones(
         totals = np.bincount(groups, weights)[groups]
         centred = table - [np.bincount(groups, weights * row)[groups] / totals for row in table]
         terms, instruments, change = centred[:2], centred[2:4], centred[4]
-        weighted = instruments * (weights / scatter * min(_TONE_OBSERVATIONS / len(seen), 1))
+        weighted = instruments * (weights / scatter * min(GUIDE.tone_observations / len(seen), 1))
         spread = weighted @ instruments.T + 1e-9 * np.eye(2)
         weighted = np.linalg.solve(spread, weighted @ terms.T).T @ weighted
         fitted = np.linalg.solve(weighted @ terms.T + _TONE_PRIOR, weighted @ change)
@@ -225,7 +219,7 @@ class _Comparison:
     ) -> None:
         self.frame, self.preview = frame, preview
         # Cells span a few of the preview's pixels, below which it holds little but noise.
-        side = max(frame.width, frame.height) / min(max(preview.shape) / 2.5, _CELLS_ACROSS)
+        side = max(frame.width, frame.height) / min(max(preview.shape) / 2.5, GUIDE.cells_across)
         down = max(min(round(side / frame.mcu_height), frame.mcu_rows), 1)
         across = max(min(round(side / frame.mcu_width), frame.mcu_columns), 1)
         rows, columns = frame.mcu_rows // down, frame.mcu_columns // across
@@ -247,26 +241,28 @@ class _Comparison:
     def best_framing(self, start: Framing | None) -> tuple[Framing, float]:
         upright = list(self._framings(0))
         # With little or only flat picture left, only its level can speak against the preview.
-        if len(self.detail) < _FEW_CELLS or np.mean(self.detail**2) < 0.5:
+        if len(self.detail) < GUIDE.few_cells or np.mean(self.detail**2) < 0.5:
             seen = self._seen(upright[0])
             gaps = np.abs(seen - self.cells)[~np.isnan(self.cells)]
-            return upright[0], float(len(gaps) < _FEW_CELLS or np.median(gaps) < 25)
+            return upright[0], float(len(gaps) < GUIDE.few_cells or np.median(gaps) < 25)
         match, best = self._best_of([start] if start else upright[:1])
-        if match < _PERFECT_MATCH:
+        if match < GUIDE.perfect_match:
             match, best = self._best_of([best, *upright], margin=0.01)
-        if match < _PLAIN_MATCH:
+        if match < GUIDE.plain_match:
             turned = [framing for turn in range(1, 8) for framing in self._framings(turn)]
             match, best = self._best_of(
                 [best, *turned], margin=0.05 + 3 / np.sqrt(len(self.detail))
             )
         # In a first fit, runs that are one MCU off would drag an exact preview along.
         sides = Framing._fields[1:] if start or best.left else ("top", "bottom")
-        for reach in (1.0, 0.5, 0.25) if 0.5 < match < _PERFECT_MATCH else ():
+        for reach in (1.0, 0.5, 0.25) if 0.5 < match < GUIDE.perfect_match else ():
             for side in sides:
                 moved = [
                     best._replace(**{side: getattr(best, side) + by}) for by in (-reach, reach)
                 ]
-                match, best = self._best_of(moved, _NUDGE_GAIN * (1 - match) + 1e-4, (match, best))
+                match, best = self._best_of(
+                    moved, GUIDE.nudge_llr * (1 - match) + 1e-4, (match, best)
+                )
         return best, match
 
     def _best_of(

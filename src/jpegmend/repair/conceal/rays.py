@@ -17,6 +17,7 @@ from jpegmend.compiled import (
     vector_kernel,
 )
 from jpegmend.repair.conceal.backdrop import Backdrop, Floats
+from jpegmend.repair.thresholds import RAYS
 
 REACH_IN_BLOCKS = 3  # from a known block, beyond which a hole is left to the backdrop
 
@@ -25,7 +26,6 @@ _REACH = 40  # samples; borders farther away say nothing about a pixel
 _MARGIN = _REACH // 8  # blocks
 _MOST_CROSSINGS = 2 * _MARGIN + 1
 _NOT_FOUND = 1e4  # a distance
-_BACKDROP_WEIGHT = 0.3  # against the directions, which weigh about 1 next to a border
 _HOLE, _OUTSIDE = -1, -2
 
 # Where a ray enters another block.
@@ -109,7 +109,7 @@ def _add_borders(
     excesses, crossings = borrowed(borders.excesses), borrowed(crossings)
     for hole in near:
         for i in range(64):
-            scratch.sums[i], scratch.weights[i] = 0, _BACKDROP_WEIGHT
+            scratch.sums[i], scratch.weights[i] = 0, RAYS.backdrop_weight
         for direction in range(len(crossings)):
             for way in range(2):
                 for i in range(64):

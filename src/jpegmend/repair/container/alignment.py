@@ -10,12 +10,11 @@ from numpy.typing import NDArray
 
 from jpegmend.repair.container.anchors import WORD, Anchors, equal_length, find_anchors
 from jpegmend.repair.model.reader import CELL
+from jpegmend.repair.thresholds import COPY_ALIGNMENT
 from jpegmend.report import merge_spans
 from jpegmend.storage.damage import Span
 
-_DEAD_CELLS = 8  # so many differing cells of 0x00 or 0xFF are a dead stretch
 _SECTOR_CELLS = 32
-_EDGE_CELLS = 4  # of a long difference; between them it is judged by the sector
 
 
 class Match(NamedTuple):
@@ -119,7 +118,9 @@ def find_differences(
 
 
 def _has_dead_stretch(version: bytes) -> bool:
-    return any(byte * (4 * _DEAD_CELLS * CELL) in version for byte in (b"\0", b"\xff"))
+    return any(
+        byte * (4 * COPY_ALIGNMENT.dead_cells * CELL) in version for byte in (b"\0", b"\xff")
+    )
 
 
 def _differing_cells(base: bytes, pieces: dict[int, bytes], offset: int) -> Iterator[Difference]:
@@ -138,7 +139,7 @@ def _differing_cells(base: bytes, pieces: dict[int, bytes], offset: int) -> Iter
         agreements = [(one == other).all(axis=1) for i, one in enumerate(own) for other in own[:i]]
         changes = np.diff(np.stack([*dead, *agreements]), axis=1).any(axis=0)
         places = np.arange(1, stop - first)
-        changes |= np.minimum(places, stop - first - places) <= _EDGE_CELLS
+        changes |= np.minimum(places, stop - first - places) <= COPY_ALIGNMENT.edge_cells
         changes |= (offset // CELL + first + places) % _SECTOR_CELLS == 0
         for a, b in pairwise([0, *places[changes].tolist(), stop - first]):
             start, end = (
@@ -156,9 +157,9 @@ def _differing_cells(base: bytes, pieces: dict[int, bytes], offset: int) -> Iter
 def _dead_cells(cells: NDArray[np.uint8]) -> NDArray[np.bool_]:
     """With those in which a dead stretch begins or ends."""
     dead = np.zeros(len(cells), np.bool_)
-    if len(cells) >= _DEAD_CELLS:
+    if len(cells) >= COPY_ALIGNMENT.dead_cells:
         for first, stop in _stretches((cells == 0).all(axis=1) | (cells == 255).all(axis=1)):
-            if stop - first >= _DEAD_CELLS:
+            if stop - first >= COPY_ALIGNMENT.dead_cells:
                 dead[max(first - 1, 0) : stop + 1] = True
     return dead
 

@@ -14,9 +14,10 @@ from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.markers import START_OF_IMAGE
 from jpegmend.repair.container.alignment import Difference
 from jpegmend.repair.model.following import Follower
-from jpegmend.repair.model.header_bytes import whole_gain
+from jpegmend.repair.model.header_bytes import whole_llr
 from jpegmend.repair.model.reader import CELL, Reader, working_copy
 from jpegmend.repair.model.walk import FINISHED
+from jpegmend.repair.thresholds import CHOICE
 
 _SCAN_HEADER = re.compile(rb"\xff\xda\x00(?:\x08\x01|\x0a\x02|\x0c\x03|\x0e\x04)")
 _STRAY_MARKER = re.compile(rb"\xff[^\x00\xc4\xd0-\xdb\xdd\xff]")
@@ -24,11 +25,6 @@ _LOOK_AHEAD = 24 * CELL
 _LOOK_AHEAD_IF_UNEVEN = 128 * CELL
 _LONGEST_JUDGED = 64 * CELL
 _MOST_NESTED = 4  # images that may lie between one's start and its scan
-
-# In bits.
-_VOTE = 48.0
-_AFTER_LOSING = 20.0  # in CBC a garbled cell is followed by a flip, and holes go on
-_FAULT = 40.0
 
 
 class Choice(NamedTuple):
@@ -86,20 +82,21 @@ class _Chooser:
             content, copies = next(iter(holders.items()), (self._base[start:end], [0]))
             return Choice(content, copies[0], np.inf, False)
         odds = {
-            version: _VOTE * len(copies) - _AFTER_LOSING * self._losers.issuperset(copies)
+            version: CHOICE.vote * len(copies)
+            - CHOICE.after_losing * self._losers.issuperset(copies)
             for version, copies in holders.items()
         }
         for one, other in combinations(sorted(self._losers & versions.keys()), 2):
             for between in _one_bit_from_both(versions[one], versions[other]):
                 holders.setdefault(between, [one])
-                odds.setdefault(between, _VOTE - _AFTER_LOSING / 2)
-        gains = self._by_picture(index, holders)
-        scores = gains or {version: self._by_bytes(version) for version in holders}
+                odds.setdefault(between, CHOICE.vote - CHOICE.after_losing / 2)
+        llrs = self._by_picture(index, holders)
+        scores = llrs or {version: self._by_bytes(version) for version in holders}
         best, second, *_ = sorted(holders, key=lambda one: -odds[one] - scores[one])
         margin = odds[best] + scores[best] - odds[second] - scores[second]
         if self._losers.issuperset(holders[best]) and len(holders[best]) == 1:
             margin = 0.0  # it may hold the flip that follows a garbled cell
-        return Choice(best, holders[best][0], margin, not gains)
+        return Choice(best, holders[best][0], margin, not llrs)
 
     def _by_picture(self, index: int, holders: dict[bytes, list[int]]) -> dict[bytes, float]:
         """Empty outside a sequential scan."""
@@ -116,19 +113,23 @@ class _Chooser:
             (self._length + judged) // CELL + 1 - cell,
             (self._length + length) // CELL,
         )
-        reader, gains = follower.reader, dict.fromkeys(holders, -np.inf)
+        reader, llrs = follower.reader, dict.fromkeys(holders, -np.inf)
         for version in holders:
             for sequel in sequels:
                 self._put((version + sequel)[:length])
-                gain = -_FAULT * 2
-                if follower.in_step or reader.find_footing(cell, 0):
+                llr = -CHOICE.fault * 2
+                if follower.in_step or reader.resynchronise(cell, 0):
                     reason, reached = reader.walk(cell, last)
                     scores = reader.scores[cell : reached + 1] - reader.scores[cell]
                     # What follows may be damaged too, so only the way up counts.
-                    gain = max(scores[own_cells:], default=scores[-1] - _FAULT)
-                    gain = scores[-1] + _FAULT if reason == FINISHED and follower.in_step else gain
-                gains[version] = max(gains[version], float(gain))
-        return gains if follower.in_step or max(gains.values()) > 0 else {}
+                    llr = max(scores[own_cells:], default=scores[-1] - CHOICE.fault)
+                    llr = (
+                        scores[-1] + CHOICE.fault
+                        if reason == FINISHED and follower.in_step
+                        else llr
+                    )
+                llrs[version] = max(llrs[version], float(llr))
+        return llrs if follower.in_step or max(llrs.values()) > 0 else {}
 
     def _sequel(self, index: int, copy: int, length: int, yields: bool) -> bytes:
         """What follows a difference in one copy or, if it `yields`, in any majority."""
@@ -182,9 +183,9 @@ class _Chooser:
             if len(cells) > CELL
             else cells[None]
         )
-        gains = whole_gain(self._merged[self._length - 1], cells) if cells.size else np.zeros(1)
+        llrs = whole_llr(self._merged[self._length - 1], cells) if cells.size else np.zeros(1)
         strays = len(_STRAY_MARKER.findall(version)) * self._in_scan
-        return float(np.maximum(gains, 0).sum()) - _FAULT * strays
+        return float(np.maximum(llrs, 0).sum()) - CHOICE.fault * strays
 
 
 def _is_garbled(version: bytes, chosen: bytes) -> bool:

@@ -21,14 +21,11 @@ from jpegmend.repair.container.trailer import missing_end_marker
 from jpegmend.repair.faults import Fault, counted
 from jpegmend.repair.model.probe import fills_its_frame
 from jpegmend.repair.model.reader import CELL
+from jpegmend.repair.thresholds import CHUNKS
 from jpegmend.storage.damage import Span, remove
 
 Proposal = tuple[bytes, Fault]
 
-_LOST_AT_JOINS = 48  # MCUs; if more are missing, not every byte is there
-_JOIN_SLACK = 128  # bytes after a wrong join, by which it is noticed
-_FEW_PLACES = 6
-_SHORTEST_REPEAT = 128
 _MOST_REPEATS = 4
 _MOST_INSERTED_FILES = 4
 _PADDING = re.compile(rb"\x00*|\xff*")
@@ -46,7 +43,7 @@ def rearrangements(
     `missing_mcus` is what its main picture lacks, and `damaged` finds the places in its scan.
     The damage `is_explained` if all between its cuts and dead runs keeps the rules.
     """
-    proposals = _proposals(data, layout, missing_mcus > _LOST_AT_JOINS, is_explained, damaged)
+    proposals = _proposals(data, layout, missing_mcus > CHUNKS.lost_at_joins, is_explained, damaged)
     return (proposal for proposal in proposals if fills_its_frame(proposal[0]))
 
 
@@ -96,8 +93,10 @@ def _without_dead_sectors(data: bytes, runs: list[Span]) -> Iterator[Proposal]:
 
 def _lie_at_joins(spans: list[Span]) -> bool:
     """Flips fall anywhere, and wrong joins at the start of a sector."""
-    hits = sum((start - _JOIN_SLACK) // SECTOR < (end + CELL) // SECTOR for start, end in spans)
-    return hits >= len(spans) * (0.5 if len(spans) <= _FEW_PLACES else 0.7)
+    hits = sum(
+        (start - CHUNKS.join_slack) // SECTOR < (end + CELL) // SECTOR for start, end in spans
+    )
+    return hits >= len(spans) * (0.5 if len(spans) <= CHUNKS.few_places else 0.7)
 
 
 def _has_inner_end(data: bytes, layout: Layout) -> bool:
@@ -141,7 +140,7 @@ def _without_repeats(data: bytes) -> Iterator[Proposal]:
     words, offsets = find_anchors(data)
     again = np.flatnonzero(words[1:] == words[:-1])
     distances = offsets[again + 1] - offsets[again]
-    values, counts = np.unique(distances[distances >= _SHORTEST_REPEAT], return_counts=True)
+    values, counts = np.unique(distances[distances >= CHUNKS.shortest_repeat], return_counts=True)
     raw = np.frombuffer(data, np.uint8)
     doubled: list[Span] = []
     for distance in values[np.argsort(-counts)[:_MOST_REPEATS]].tolist():
@@ -151,7 +150,7 @@ def _without_repeats(data: bytes) -> Iterator[Proposal]:
             start = at - equal_length(raw[:at][::-1], raw[: at + distance][::-1])
             end = at + equal_length(raw[at:], raw[at + distance :])
             if end - start < distance:
-                if end - start >= _SHORTEST_REPEAT:
+                if end - start >= CHUNKS.shortest_repeat:
                     yield from _without_either(data, (start, end), distance)
                 break
             doubled.append((start, start + (end - start) // distance * distance))

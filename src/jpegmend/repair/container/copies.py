@@ -20,18 +20,14 @@ from jpegmend.repair.container.alignment import (
 from jpegmend.repair.container.anchors import Anchors, find_anchors
 from jpegmend.repair.container.choice import Choice, choose_versions
 from jpegmend.repair.model.reader import CELL
+from jpegmend.repair.thresholds import COPIES
 from jpegmend.report import merge_spans
 from jpegmend.storage.damage import Span
 
 # How badly a file is damaged: 0 if it is intact.
 Damage = Callable[[bytes], float]
 
-_FEWEST_SHARED = 0.02  # of the anchors in the picture data, for copies of one photo
-_SHARED_IF_INTACT = 0.9
-_FEWEST_ANCHORS = 8
 _MOST_SECOND_LOOKS = 48
-_CLEAR_MARGIN = 4.0  # bits
-_SURE_MARGIN = 20.0
 
 
 class Merged(NamedTuple):
@@ -62,13 +58,15 @@ def merge_copies(copies: Sequence[bytes], damage: Damage) -> Merged:
 def refuse_different_photos(copies: Sequence[bytes], names: Sequence[str], damage: Damage) -> None:
     """Copies must be linked by picture data: photos from one camera have much else in common."""
     anchors = [_in_picture_data(copy) for copy in copies]
-    groups = {i: {i} for i, found in enumerate(anchors) if len(found.words) >= _FEWEST_ANCHORS}
+    groups = {
+        i: {i} for i, found in enumerate(anchors) if len(found.words) >= COPIES.fewest_anchors
+    }
     for one, other in combinations(list(groups), 2):
         fewest = min(len(anchors[one].words), len(anchors[other].words))
         share = len(shared_anchors(anchors[one], anchors[other])[0]) / fewest
         # Two screenshots may begin alike.
-        if share >= _SHARED_IF_INTACT or (
-            share >= _FEWEST_SHARED and (damage(copies[one]) or damage(copies[other]))
+        if share >= COPIES.shared_if_intact or (
+            share >= COPIES.fewest_shared and (damage(copies[one]) or damage(copies[other]))
         ):
             linked = groups[one] | groups[other]
             groups |= dict.fromkeys(linked, linked)
@@ -121,7 +119,7 @@ def _second_look(
     unsure = [
         place
         for place in _places(differences)
-        if any(choices[i].is_blind and choices[i].margin < _SURE_MARGIN for i in place[:1])
+        if any(choices[i].is_blind and choices[i].margin < COPIES.sure_margin for i in place[:1])
     ]
     fixed: dict[int, Choice] = {}
 
@@ -134,7 +132,7 @@ def _second_look(
         for copy in differences[place[0]].versions if least else ():
             versions = {i: differences[i].versions.get(copy) for i in place}
             other = {
-                i: Choice(version, copy, _CLEAR_MARGIN, True)
+                i: Choice(version, copy, COPIES.clear_margin, True)
                 for i, version in versions.items()
                 if version is not None and version != fixed.get(i, choices[i]).content
             }
@@ -157,7 +155,7 @@ def _sources(
     pieces, close_calls, at, growth = [], [], 0, 0
     for (start, end, _), choice in zip(differences, choices, strict=True):
         pieces += [owners[at:start], np.full(len(choice.content), choice.copy, np.uint16)]
-        if choice.margin < _CLEAR_MARGIN:
+        if choice.margin < COPIES.clear_margin:
             close_calls.append((start + growth, start + growth + len(choice.content)))
         at, growth = end, growth + len(choice.content) - (end - start)
     owners = np.concatenate([*pieces, owners[at:]])

@@ -15,25 +15,22 @@ from jpegmend.jpeg.header import Header
 from jpegmend.repair.model.following import Follower
 from jpegmend.repair.model.reader import CELL, TRIAL_CELLS, Reader, working_copy
 from jpegmend.repair.model.walk import FAULT, Limits
+from jpegmend.repair.thresholds import JOINS
 from jpegmend.storage.damage import Span
 
 SECTOR = 512
 
 _SECTOR_CELLS = SECTOR // CELL
-_STUMBLE_CELLS = 10  # how long after a wrong join the model may notice it
-_JUDGED_CELLS = 64
 _CLUSTERS = (1, 8, 64)  # in sectors; larger ones have few boundaries, and each is likelier
 _MOST_NOMINATED = 6  # by each sign, for each size of cluster
 _MOST_LOSSES = 8
 _FINALISTS = 4
 _MOST_JOINS = 10
 _MOST_ORDERS = 6
-_FALL = 150.0
-_HOPELESS = -10.0  # bits, after the first few cells
 
 
 class _Join(NamedTuple):
-    gain: float  # in bits, over the file as it stands
+    llr: float  # in bits, over the file as it stands
     before: int  # the bytes before this offset are followed by
     after: int  # those from this one on
 
@@ -42,9 +39,9 @@ def other_orders(data: bytes, header: Header, end: int) -> Iterator[list[Span]]:
     """The likeliest ways to read the file otherwise, if its scan ends by `end`."""
     follower = Follower(Reader(header, working_copy(data), header.scan_start, end))
     cells = _nominate(follower, end // CELL, header.restart_interval > 0)
-    joins = sorted(_try_joins(data, header, end, cells, follower.gains), reverse=True)[:_MOST_JOINS]
+    joins = sorted(_try_joins(data, header, end, cells, follower.llrs), reverse=True)[:_MOST_JOINS]
     choices = (c for count in range(1, len(joins) + 1) for c in combinations(joins, count))
-    orders = [(sum(j.gain for j in c), order) for c in choices if (order := _order(c, len(data)))]
+    orders = [(sum(j.llr for j in c), order) for c in choices if (order := _order(c, len(data)))]
     return (order for _, order in sorted(orders, reverse=True)[:_MOST_ORDERS])
 
 
@@ -56,18 +53,18 @@ def _nominate(follower: Follower, last: int, has_restarts: bool) -> NDArray[np.i
     for cell, reason in follower.losses:
         # With restart markers, or at the end, a wrong count shows long after its cause.
         is_late = has_restarts or cell > last - _SECTOR_CELLS * 8
-        if reason == FAULT and not is_late and (cell + 2) % _SECTOR_CELLS > _STUMBLE_CELLS + 2:
+        if reason == FAULT and not is_late and (cell + 2) % _SECTOR_CELLS > JOINS.stumble_cells + 2:
             return np.empty(0, np.int64)
     follower.go_to(last)
     cells = np.arange(first // _SECTOR_CELLS + 1, -(-last // _SECTOR_CELLS)) * _SECTOR_CELLS
-    totals = np.append(0, np.cumsum(follower.gains))
+    totals = np.append(0, np.cumsum(follower.llrs))
 
-    def gain(start: NDArray[np.int64], count: int) -> NDArray[np.float64]:
+    def llr(start: NDArray[np.int64], count: int) -> NDArray[np.float64]:
         return totals[np.clip(start + count, 0, last)] - totals[np.clip(start, 0, last)]
 
-    usual = np.maximum(gain(cells - 16, 16), gain(cells + 4, 16)) / 16
-    dips = np.min([gain(cells, n) - 0.7 * n * usual for n in range(1, _STUMBLE_CELLS)], axis=0)
-    slumps = gain(cells, _JUDGED_CELLS) - gain(cells - _JUDGED_CELLS, _JUDGED_CELLS)
+    usual = np.maximum(llr(cells - 16, 16), llr(cells + 4, 16)) / 16
+    dips = np.min([llr(cells, n) - 0.7 * n * usual for n in range(1, JOINS.stumble_cells)], axis=0)
+    slumps = llr(cells, JOINS.judged_cells) - llr(cells - JOINS.judged_cells, JOINS.judged_cells)
     chosen = [np.empty(0, np.int64)]
     for sectors in _CLUSTERS:
         begins = cells % (sectors * _SECTOR_CELLS) == 0
@@ -81,18 +78,18 @@ def _nominate(follower: Follower, last: int, has_restarts: bool) -> NDArray[np.i
 
 
 def _try_joins(
-    data: bytes, header: Header, end: int, cells: NDArray[np.int64], gains: NDArray[np.float64]
+    data: bytes, header: Header, end: int, cells: NDArray[np.int64], llrs: NDArray[np.float64]
 ) -> list[_Join]:
-    """`gains` are each cell's in the file as it stands."""
+    """`llrs` are each cell's in the file as it stands."""
     if len(cells) < 2:
         return []
-    judged = CELL * (_JUDGED_CELLS + 2)
+    judged = CELL * (JOINS.judged_cells + 2)
     working = working_copy(data + b"\xff" * judged)
     openings = working[CELL * cells[:, None] + np.arange(judged)]
-    in_place = np.pad(gains, (0, _JUDGED_CELLS))[cells[:, None] + np.arange(_JUDGED_CELLS)]
+    in_place = np.pad(llrs, (0, JOINS.judged_cells))[cells[:, None] + np.arange(JOINS.judged_cells)]
     reader = Reader(header, working, header.scan_start, end + judged)
     follower, joins = Follower(reader), []
-    limits = Limits(np.full(TRIAL_CELLS + 2, -np.inf), _FALL)
+    limits = Limits(np.full(TRIAL_CELLS + 2, -np.inf), JOINS.fall)
     for own, cell in enumerate(cells.tolist()):
         if not follower.go_to(cell):
             continue
@@ -101,11 +98,11 @@ def _try_joins(
         early = reader.try_changes(cell, changes, limits)[:, -1] - start
         early -= in_place[:, :TRIAL_CELLS].sum(axis=1)
         for other in np.argsort(-early)[:_FINALISTS].tolist():
-            if other != own and early[other] > _HOPELESS:
+            if other != own and early[other] > JOINS.hopeless:
                 working[here] = openings[other]
-                _, reached = reader.walk(cell, cell + _JUDGED_CELLS, fall=_FALL)
-                if (gain := reader.scores[reached] - start - in_place[other].sum()) > 0:
-                    joins.append(_Join(gain, CELL * cell, CELL * int(cells[other])))
+                _, reached = reader.walk(cell, cell + JOINS.judged_cells, fall=JOINS.fall)
+                if (llr := reader.scores[reached] - start - in_place[other].sum()) > 0:
+                    joins.append(_Join(llr, CELL * cell, CELL * int(cells[other])))
         working[here] = openings[own]
     return joins
 

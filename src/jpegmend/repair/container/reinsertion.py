@@ -1,7 +1,7 @@
 """Finding where a scan has lost one byte value throughout: a beam search, block by block.
 
 A hypothesis reads the next block as it stands, or with the byte put back at some places in it.
-Its score is the picture model's gain on the stored bits that it has used.
+Its score is the picture model's LLR on the stored bits that it has used.
 """
 
 from typing import NamedTuple
@@ -26,6 +26,7 @@ from jpegmend.repair.model.coefficients import (
 )
 from jpegmend.repair.model.grid import Grid, neighbours_of, scan_grid
 from jpegmend.repair.model.prior import trained_prior
+from jpegmend.repair.thresholds import REINSERTION
 
 _LAG = 64  # blocks, after which the best hypothesis becomes final
 _NARROWEST, _WIDEST = 4, 24
@@ -37,11 +38,6 @@ _MOST_SUBSTITUTIONS = 64  # choices of places, for one hypothesis and block
 _NONE = -1
 _TRIED = ABSENT - 1  # the entry of the block that is being tried
 
-# In bits.
-_BEAM_DEPTH = 26.0  # below the best
-_INSERTING_DEPTH = 14.0  # hypotheses further below only read on
-_INSERTION_COST = 13.0  # its own eight, and more since a wrong one can flatter any model
-_UNREADABLE_COST = 90.0
 
 _STATE = record_type(
     ("score", np.float64),
@@ -58,7 +54,7 @@ _STATE = record_type(
 class Reinserted(NamedTuple):
     data: bytes  # from the scan's first byte to the file's end
     put_back: int  # bytes
-    gain: float  # in bits
+    llr: float  # in bits
     blocks: int  # as many as the data held, up to the frame's
 
 
@@ -104,7 +100,7 @@ def reinsert(data: bytes, header: Header, lost_byte: int, stand_in: int = _NONE)
         np.zeros(64, np.int16),
     )
     search.counts[0], search.states[0, 0]["used"] = 1, 8
-    gain, done = _search(search, trained_prior().probabilities)
+    llr, done = _search(search, trained_prior().probabilities)
     blocks, columns = np.nonzero(search.final_places != _NONE)
     positions = 8 * search.final_places[blocks, columns].astype(np.int64)
     stops = blocks // (grid.restart_blocks or grid.block_count)
@@ -115,7 +111,7 @@ def reinsert(data: bytes, header: Header, lost_byte: int, stand_in: int = _NONE)
         mended = np.insert(mended, offsets, lost_byte)
     else:
         mended[offsets] = lost_byte
-    return Reinserted(mended.tobytes(), len(offsets), gain, done)
+    return Reinserted(mended.tobytes(), len(offsets), llr, done)
 
 
 @kernel
@@ -152,7 +148,7 @@ def _search(owned: _Search, prior: NDArray[np.float32]) -> tuple[float, int]:
         search.counts[(done + 1) % _LAG] = 0
         for place in range(search.counts[row]):
             score = search.states[row, place].score
-            if score > best.score - _BEAM_DEPTH:
+            if score > best.score - REINSERTION.beam_depth:
                 _extend(search, done, place, limit, best.score - score)
         done += 1
         if done % interval == 0 or done == total:
@@ -239,7 +235,7 @@ def _restart(search: _Search, row: int, limit: int) -> None:
         state = search.states[row, place]
         padding = (1 << 8 - state.used) - 1
         if state.next_byte != limit or state.held & padding != padding:
-            state.score -= _BEAM_DEPTH / 2
+            state.score -= REINSERTION.beam_depth / 2
         state.next_byte, state.used = limit, 8
         for component in range(4):
             state.levels[component] = 0
@@ -249,7 +245,7 @@ def _restart(search: _Search, row: int, limit: int) -> None:
 def _extend(search: _Search, block: int, place: int, limit: int, behind: float) -> None:
     """Try each ascending choice of places. Two insertions in one block are rare and dear."""
     around, inserts = _neighbours(search, block, place), search.stand_in == _NONE
-    most = int(behind < _INSERTING_DEPTH) + int(behind == 0) if inserts else _MOST_PLACES
+    most = int(behind < REINSERTION.inserting_depth) + int(behind == 0) if inserts else _MOST_PLACES
     places, first = search.places, search.states[block % _LAG, place].next_byte
     count, following = 0, 0
     for _ in range(_WINDOW**2 if inserts else _MOST_SUBSTITUTIONS):
@@ -307,12 +303,12 @@ def _try(
         begun, taken, end = 0, min(2, left), INVALID
     search.coefficients[0] += state.levels[component]
     hold_block(search.model, search.blocks[_TRIED], search.coefficients, component)
-    gain = -_UNREADABLE_COST
+    llr = -REINSERTION.unreadable_cost
     if end != INVALID:
-        gain = _score(search, _TRIED, around, signed(state.levels[component]), 0.0)
-        gain += end - state.used - inserted * _INSERTION_COST
+        llr = _score(search, _TRIED, around, signed(state.levels[component]), 0.0)
+        llr += end - state.used - inserted * REINSERTION.insertion_cost
     held, used = signed(search.window[begun]), 8 if end == INVALID else end - 8 * begun
-    slot = _admit(search, block, place, component, state.score + gain, (taken, held, used))
+    slot = _admit(search, block, place, component, state.score + llr, (taken, held, used))
     if slot != _NONE:
         child = search.states[(block + 1) % _LAG, slot]
         child.unreadable = state.unreadable + (end == INVALID)

@@ -169,4 +169,4 @@ def _with_size(header: Header, scan: bytes, mcu_count: int) -> Header:
     if len(tallest) == 1:
         return tallest[0]
     top = scan[: len(scan) * _TRIED_ROWS * frames[-1].mcu_columns // max(mcu_count, 1) + 4096]
-    return max(tallest, key=lambda trial: reinsert(top, trial, 0, _SPACE).gain)
+    return max(tallest, key=lambda trial: reinsert(top, trial, 0, _SPACE).llr)

@@ -18,11 +18,11 @@ from jpegmend.jpeg.previews import EXIF_THUMBNAIL, Preview, find_previews
 from jpegmend.jpeg.robust import decode_robust
 from jpegmend.repair.faults import LARGE_PART, Fault
 from jpegmend.repair.miniature import Miniature
+from jpegmend.repair.thresholds import THUMBNAILS
 from jpegmend.storage.damage import Span
 
 _MAX_PIXELS = 1 << 24
 _SIDEWAYS = {5: 1, 6: 1, 7: -1, 8: -1}  # Exif orientation: quarter turns back to the stored one
-_BLACK = 24
 
 
 class RepairedPreview(NamedTuple):
@@ -140,6 +140,6 @@ def framed_like_picture(pixels: Picture, data: bytes, layout: Layout) -> Picture
         )
         bars = np.ones((rows, columns), np.bool_)
         bars[top : rows - top, left : columns - left] = False
-        if not bars.any() or (np.median(turned[bars]) < _BLACK and not bars.all()):
+        if not bars.any() or (np.median(turned[bars]) < THUMBNAILS.black and not bars.all()):
             return np.ascontiguousarray(turned[top : rows - top, left : columns - left])
     return pixels

@@ -20,10 +20,10 @@ from jpegmend.repair.container.spaces import SPACES, has_lost_zeros, with_zeros
 from jpegmend.repair.faults import Fault, counted
 from jpegmend.repair.model.probe import Probe
 from jpegmend.repair.model.steps import raggedness
+from jpegmend.repair.thresholds import TRANSFER
 
 _RETURN = b"\r"
 _LIKE_RETURN = (b"\x0b", b"\x0c", b"\x0e", b"\x0f")  # about as common in coded data
-_FEWEST_EXPECTED = 5
 _MOST_LOST_PER_SEGMENT = 40
 _GUESSED = "put back where they fit best; a wrong one can change any later block"
 _DROPPED = "a transfer in text mode dropped every 0x0D byte"
@@ -115,7 +115,7 @@ def _may_have_lost_returns(data: bytes, main: CodedImage) -> bool:
     if _RETURN in data:
         return False
     counts = [data.count(byte, main.data_start) for byte in _LIKE_RETURN]
-    return sum(counts) >= _FEWEST_EXPECTED * len(counts)
+    return sum(counts) >= TRANSFER.fewest_expected * len(counts)
 
 
 def _with_returns(data: bytes, main: CodedImage, max_pixels: int, search: bool) -> bytes | None:
@@ -134,7 +134,7 @@ def _with_returns(data: bytes, main: CodedImage, max_pixels: int, search: bool) 
         return data
     scan, count, *_ = reinsert(data, header, _RETURN[0])
     after = Probe.of(scan, 0, main.limit - main.data_start + count).survey(plan)
-    if after.failures > before.failures or count < _FEWEST_EXPECTED // 2:
+    if after.failures > before.failures or count < TRANSFER.fewest_expected // 2:
         return None
     packed = b"".join(markers.pack_segment(s.marker, s.payload) for s in tables)
     return data[: main.tables[0].start] + packed + scan

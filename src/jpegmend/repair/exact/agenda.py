@@ -12,11 +12,10 @@ from numpy.typing import NDArray
 
 from jpegmend.compiled import inline_kernel, kernel
 from jpegmend.repair.model.reader import TRIAL_CELLS, Scores
+from jpegmend.repair.thresholds import AGENDA
 
-_PAR_REACH = 8  # cells, with the one in hand
-_DEAD_END = 150.0  # the loss that stands for a fault
 _CROWDED_WORTH = 600_000  # three flips in each of about three cells
-_PLENTY, _THRIFT = 400_000, 13.0  # with less effort to spare, more suspicion is needed
+_PLENTY = 400_000
 _SLIGHT_WORTH = 2000  # the effort for trouble that is not deep, as is common in intact pictures
 
 
@@ -53,7 +52,7 @@ class Agenda(NamedTuple):
     par: Scores  # [column]
 
 
-def new_agenda(rows: int, cells: int, steady_gain: float) -> Agenda:
+def new_agenda(rows: int, cells: int, steady_llr: float) -> Agenda:
     beyond = cells + 2 + TRIAL_CELLS
     return Agenda(
         np.empty((rows, cells + 1)),
@@ -61,41 +60,41 @@ def new_agenda(rows: int, cells: int, steady_gain: float) -> Agenda:
         np.empty((rows, cells), np.bool_),
         np.empty(rows, np.bool_),
         np.zeros(cells),
-        steady_gain * np.arange(beyond, dtype=np.float64),
+        steady_llr * np.arange(beyond, dtype=np.float64),
         np.full(beyond, -np.inf),
         np.empty(beyond),
     )
 
 
-def suspicion_of(scores: Scores, steady_gain: float) -> Scores:
+def suspicion_of(scores: Scores, steady_llr: float) -> Scores:
     """For each cell of a lone hypothesis."""
     par = np.array(scores)
-    _lower_to_par(par, float(steady_gain))
+    _lower_to_par(par, float(steady_llr))
     return scores[:-1] - par[1:]
 
 
 def raise_par(agenda: Agenda, row: int) -> None:
-    steady_gain = agenda.steady[1]
-    _extend_best(agenda.scores[row], steady_gain, agenda.best, agenda.par)
-    _lower_to_par(agenda.par, steady_gain)
+    steady_llr = agenda.steady[1]
+    _extend_best(agenda.scores[row], steady_llr, agenda.best, agenda.par)
+    _lower_to_par(agenda.par, steady_llr)
 
 
 @kernel
-def _extend_best(scores: Scores, steady_gain: float, best: Scores, extended: Scores) -> None:
+def _extend_best(scores: Scores, steady_llr: float, best: Scores, extended: Scores) -> None:
     for column in range(len(best)):
         if column < len(scores):
             best[column] = max(best[column], scores[column])
         extended[column] = best[column]
         if column and best[column] == -np.inf:
             is_fault = column < len(scores) and best[column - 1] > -np.inf
-            extended[column] = extended[column - 1] + steady_gain - _DEAD_END * is_fault
+            extended[column] = extended[column - 1] + steady_llr - AGENDA.dead_end * is_fault
 
 
 @kernel
-def _lower_to_par(scores: Scores, steady_gain: float) -> None:
+def _lower_to_par(scores: Scores, steady_llr: float) -> None:
     for column in range(len(scores)):
-        for ahead in range(1, min(_PAR_REACH, len(scores) - column)):
-            scores[column] = min(scores[column], scores[column + ahead] - steady_gain * ahead)
+        for ahead in range(1, min(AGENDA.par_reach, len(scores) - column)):
+            scores[column] = min(scores[column], scores[column + ahead] - steady_llr * ahead)
 
 
 @kernel
@@ -129,7 +128,7 @@ def _best_due(
             is_deep = agenda.deep[row, column] and spare > 0
             is_crowded = is_deep and agenda.crowded[row] and spare > _PLENTY
             any_deep, any_crowded = any_deep or is_deep, any_crowded or is_crowded
-            needed = _NEEDED[attempt] + _THRIFT * (attempt > 0 and spare < _PLENTY)
+            needed = _NEEDED[attempt] + AGENDA.thrift * (attempt > 0 and spare < _PLENTY)
             is_allowed = is_crowded or attempt < (_TRIPLES if is_deep else _PAIRS)
             if is_allowed and score - (agenda.par[column + 1] + threshold) > needed:
                 rank = score - agenda.steady[column] - _DELAYS[attempt]

@@ -10,22 +10,10 @@ from numpy.typing import NDArray
 from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.repair.exact.channel import Channel, Edit
 from jpegmend.repair.exact.verdict import Finding
-from jpegmend.repair.exact.window import CLEAR_LEAD
 from jpegmend.repair.model.band_trials import LONGEST_WALK, Trial, Window, try_changes
 from jpegmend.repair.model.bands import BandReader, new_trail
 from jpegmend.repair.model.reader import CELL
-
-# All in bits.
-_ALARM = 40.0  # a fall at which the walk stops to look for a flip
-_DEEPEST = 400.0  # a fall that no odd part of a picture explains
-_GIVE_UP = 22.0  # a fall that ends a candidate's first trial
-_SECOND_CHANCE = 12.0  # a candidate this far behind the cell as it stands is still followed
-_FLIP_COST = 20.0
-_FIRST_FLIP_COST = 45.0  # in a file that keeps every rule
-_DULL_CELL = 2.0  # a cell that gains less is tried
-_ODD_CELL = -20.0  # the same, in a file that keeps every rule
-_GOOD_FIT = 4.0
-_LEAST_RISE = 24.0  # of a candidate: no luck gives so much
+from jpegmend.repair.thresholds import BAND_SEARCH, WINDOW_SEARCH
 
 # All in cells.
 _GLANCE = 3
@@ -50,7 +38,7 @@ class Ledger:
 
 class _Candidate(NamedTuple):
     score: float
-    fit: float  # the gain over its cell
+    fit: float  # the LLR over its cell
     lead: float  # over the cell as it stands
     edit: Edit
 
@@ -84,7 +72,7 @@ class BandSearch:
             self._walk_on()
             scores = self._trail["score"][before : self.reached + 1]
             is_stuck = self.reached == before
-            in_trouble = is_stuck or scores[-1] < scores.max() - _ALARM
+            in_trouble = is_stuck or scores[-1] < scores.max() - BAND_SEARCH.alarm
             candidates = self._among_dull_cells(before)
             if not candidates and in_trouble:
                 summit = self._cell_of(before + int(scores.argmax()))
@@ -92,7 +80,9 @@ class BandSearch:
                     self._cell_of(self.reached) + is_stuck * _NEIGHBOURS, summit + _LOOK_BACK
                 )
                 candidates = self._best_in(range(summit - _NEIGHBOURS, last + 1))
-            if (is_stuck and not candidates) or (candidates and candidates[0].fit < _GOOD_FIT):
+            if (is_stuck and not candidates) or (
+                candidates and candidates[0].fit < BAND_SEARCH.good_fit
+            ):
                 # Any bits may put a reader back in step; the true flip may lie further back.
                 cell = candidates[0].edit.cell if candidates else self._cell_of(self.reached)
                 candidates = self._best_in(range(cell - _LOOK_BACK, cell + _NEIGHBOURS + 1))
@@ -104,7 +94,7 @@ class BandSearch:
     def _walk_on(self) -> None:
         trail = self._trail[self.reached :][: _LONGEST_TRAIL + 1]
         end = min(self.offset + LONGEST_WALK, len(self._channel.damaged))
-        trial = Trial(0, end, _ALARM, 1.0)
+        trial = Trial(0, end, BAND_SEARCH.alarm, 1.0)
         done, _ = try_changes(
             self._reader, self._window, trial, _UNCHANGED, trail, np.empty((1, 2))
         )
@@ -122,9 +112,11 @@ class BandSearch:
     def _among_dull_cells(self, first_block: int) -> list[_Candidate]:
         cells = np.arange(self._cell_of(first_block), self._cell_of(self.reached) + self.finished)
         afters = np.searchsorted(self._positions[: self.reached], 8 * CELL * (cells + 1))
-        gains = self._trail["score"][afters] - self._trail["score"][self._block_before(cells)]
-        limit = np.inf if self._is_raw else _DULL_CELL
-        for cell in cells[gains < (limit if self._ledger.is_damaged else _ODD_CELL)].tolist():
+        llrs = self._trail["score"][afters] - self._trail["score"][self._block_before(cells)]
+        limit = np.inf if self._is_raw else BAND_SEARCH.dull_cell
+        for cell in cells[
+            llrs < (limit if self._ledger.is_damaged else BAND_SEARCH.odd_cell)
+        ].tolist():
             if cell not in self._seen:
                 self._seen.add(cell)
                 if self._best_in([cell], 1 if self._is_raw else _GLANCE):
@@ -140,7 +132,7 @@ class BandSearch:
         end = (max(usable, default=0) + _FOLLOW_UP) * CELL
         found = [one for cell in usable for one in self._finalists(cell, glance, end)]
         found.sort(key=lambda one: -one.score)
-        cost = _FLIP_COST if self._ledger.is_damaged else _FIRST_FLIP_COST
+        cost = BAND_SEARCH.flip_cost if self._ledger.is_damaged else BAND_SEARCH.first_flip_cost
         return found if found and found[0].lead > cost else []
 
     def _finalists(self, cell: int, glance: int, end: int) -> list[_Candidate]:
@@ -148,22 +140,22 @@ class BandSearch:
             return []
         changes = self._channel.changes(cell)
         block = int(self._block_before(cell))
-        near = Trial(cell, (cell + 1 + glance) * CELL, _GIVE_UP, 0.0)
+        near = Trial(cell, (cell + 1 + glance) * CELL, BAND_SEARCH.give_up, 0.0)
         scores = self._try(block, near, np.concatenate([changes, _UNCHANGED]))[:, 1]
         start = self._trail["score"][block]
-        standing = max(scores[-1], start - _GIVE_UP)
+        standing = max(scores[-1], start - BAND_SEARCH.give_up)
         self._ledger.odds[cell] = _odds(scores[:-1] - standing) if self._is_raw else 0.0
         rows = np.argsort(-scores[:-1])[:_FINALISTS]
-        rows = rows[scores[rows] > standing - _SECOND_CHANCE * (not self._is_raw)]
+        rows = rows[scores[rows] > standing - BAND_SEARCH.second_chance * (not self._is_raw)]
         if len(rows) == 0:
             return []
         finalists = np.concatenate([changes[rows], _UNCHANGED])
-        far = self._try(block, Trial(cell, end, _ALARM, 0.0), finalists)
-        leads = far[:-1, 1] - max(far[-1, 1], start - _GIVE_UP)
-        if leads.max() > _FLIP_COST and not self._is_raw:
+        far = self._try(block, Trial(cell, end, BAND_SEARCH.alarm, 0.0), finalists)
+        leads = far[:-1, 1] - max(far[-1, 1], start - BAND_SEARCH.give_up)
+        if leads.max() > BAND_SEARCH.flip_cost and not self._is_raw:
             # The cell may be right as it stands, and its walk have ended at an odd part.
-            further = self._try(block, Trial(cell, end, _DEEPEST, 0.0), finalists)[:, 1]
-            leads = np.minimum(leads, further[:-1] - max(further[-1], start - _GIVE_UP))
+            further = self._try(block, Trial(cell, end, BAND_SEARCH.deepest, 0.0), finalists)[:, 1]
+            leads = np.minimum(leads, further[:-1] - max(further[-1], start - BAND_SEARCH.give_up))
         if not self._is_raw:
             self._ledger.odds[cell] = _odds(leads)
         return [
@@ -171,7 +163,8 @@ class BandSearch:
             for row, (past, score), lead in zip(
                 rows.tolist(), far[:-1].tolist(), leads.tolist(), strict=True
             )
-            if self._is_raw or (score - start > _LEAST_RISE and lead > -_SECOND_CHANCE)
+            if self._is_raw
+            or (score - start > BAND_SEARCH.least_rise and lead > -BAND_SEARCH.second_chance)
         ]
 
     def _try(self, block: int, trial: Trial, changes: NDArray[np.uint8]) -> NDArray[np.float64]:
@@ -188,12 +181,16 @@ class BandSearch:
 
     def _is_believable(self, best: _Candidate) -> bool:
         """An odd picture makes any cell look bad, but it does not make random bytes fit."""
-        return best.fit > (-_GIVE_UP / 2 if best.lead > 3 * _FLIP_COST else _GOOD_FIT)
+        return best.fit > (
+            -BAND_SEARCH.give_up / 2
+            if best.lead > 3 * BAND_SEARCH.flip_cost
+            else BAND_SEARCH.good_fit
+        )
 
     def _accept(self, candidates: list[_Candidate]) -> None:
         score, fit, lead, edit = candidates[0]
         rival = max((one.score for one in candidates[1:]), default=-np.inf)
-        margin = min(score - rival, lead - _FLIP_COST / 2, CLEAR_LEAD)
+        margin = min(score - rival, lead - BAND_SEARCH.flip_cost / 2, WINDOW_SEARCH.clear_lead)
         self._ledger.findings.append(Finding(edit, margin, fit, True, lead))
         self._ledger.is_damaged = True
         self._edited.add(edit.cell)
@@ -208,4 +205,4 @@ class BandSearch:
 
 
 def _odds(leads: NDArray[np.float64]) -> float:
-    return float(np.exp2(np.minimum(leads, CLEAR_LEAD)).sum())
+    return float(np.exp2(np.minimum(leads, WINDOW_SEARCH.clear_lead)).sum())

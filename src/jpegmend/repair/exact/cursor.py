@@ -12,7 +12,7 @@ from jpegmend.repair.model.walk import CELL_BITS, Limits
 # Effort is counted in cells walked; these are the equivalents of fixed costs.
 _EFFORT_PER_CALL = 30
 _EFFORT_PER_CANDIDATE = 0.2
-_EFFORT_PER_FOOTING = 400
+_EFFORT_PER_RESYNC = 400
 
 
 class Cursor(Reader):
@@ -70,8 +70,8 @@ class Cursor(Reader):
         """The next cell from which the scan decodes again, at an unknown place and level."""
         cell = fault + 1
         while cell < self.last_cell - 2:
-            self.effort += _EFFORT_PER_FOOTING
-            if self.find_footing(cell, int(self.trail["block"][fault])):
+            self.effort += _EFFORT_PER_RESYNC
+            if self.resynchronise(cell, int(self.trail["block"][fault])):
                 self._known = cell
                 return cell
             cell += 1 + (cell - fault) // 4  # a long hole takes few probes

@@ -5,8 +5,9 @@ from numpy.typing import NDArray
 
 from jpegmend.jpeg.errors import JpegError
 from jpegmend.jpeg.markers import RST0, START_OF_IMAGE, refuse_other_formats
-from jpegmend.repair.model.header_bytes import whole_gain
+from jpegmend.repair.model.header_bytes import whole_llr
 from jpegmend.repair.model.reader import CELL
+from jpegmend.repair.thresholds import DIAGNOSIS
 from jpegmend.storage.ciphers import SECTOR_SIZES, SectorCipher
 
 UNEXPLAINED = (
@@ -16,8 +17,6 @@ UNEXPLAINED = (
 
 _IMAGE_START = START_OF_IMAGE + b"\xff"
 _SAMPLE = 1 << 22
-_FEWEST_STRAYS = 4
-_HEADER_GAIN = 8.0
 
 
 def diagnose_decryption(data: bytes, cipher: SectorCipher) -> str | None:
@@ -46,14 +45,14 @@ def diagnose_sectors(data: bytes, cipher: SectorCipher) -> str | None:
     raw = np.frombuffer(data, np.uint8)[:_SAMPLE]
     if not cipher.chained or len(raw) < 3 * CELL:
         return None
-    first, *following = whole_gain(0, raw[: 3 * CELL].reshape(3, CELL))
-    garbled = first < 0 and min(following) > _HEADER_GAIN
+    first, *following = whole_llr(0, raw[: 3 * CELL].reshape(3, CELL))
+    garbled = first < 0 and min(following) > DIAGNOSIS.header_llr
     strays = _stray_markers(raw)
     strays = strays[strays >= CELL]
     for size in SECTOR_SIZES:
         at_starts = int((strays % size < CELL).sum())
         if_garbled, by_chance = len(raw) // size * CELL / 256, len(strays) * CELL / size
-        garbled |= at_starts >= max(_FEWEST_STRAYS, if_garbled / 2) + 3 * by_chance
+        garbled |= at_starts >= max(DIAGNOSIS.fewest_strays, if_garbled / 2) + 3 * by_chance
     if not garbled:
         return None
     return "sectors begin with garbage: the first sector, the sector size or the cipher is wrong"

@@ -12,10 +12,10 @@ from jpegmend.repair.exact.verdict import Finding
 from jpegmend.repair.model.probe import count_mcus
 from jpegmend.repair.model.reader import CELL
 from jpegmend.repair.model.walk import FAULT
+from jpegmend.repair.thresholds import FIELDS
 from jpegmend.storage.damage import Span
 
 _OPENING_CELLS = 64
-_FAIR_GAIN = 14.0  # bits a cell
 
 
 def mend_fields(channel: Channel, span: Span, chain: Chain) -> list[Finding]:
@@ -31,7 +31,7 @@ def mend_fields(channel: Channel, span: Span, chain: Chain) -> list[Finding]:
     frame, count = header.frame, None
     if reason == FAULT:
         if not header.restart_interval or cursor.trail["origin"][reached]:
-            if probe_scan(channel, span, _OPENING_CELLS) > _FAIR_GAIN * _OPENING_CELLS / 2:
+            if probe_scan(channel, span, _OPENING_CELLS) > FIELDS.fair_llr * _OPENING_CELLS / 2:
                 return []
             cells = _OPENING_CELLS
     else:
@@ -54,7 +54,7 @@ def mend_fields(channel: Channel, span: Span, chain: Chain) -> list[Finding]:
                 score = probe_scan(channel, span, cells) if fits else 0.0
             else:
                 score = probe_scan(channel, span, cells)
-                fits = score > own_score + _FAIR_GAIN * _OPENING_CELLS / 2
+                fits = score > own_score + FIELDS.fair_llr * _OPENING_CELLS / 2
         if fits:
             edits.append(edit)
             scores.append(score)

@@ -12,20 +12,16 @@ from jpegmend.repair.exact.channel import Channel, Edit
 from jpegmend.repair.exact.cursor import Cursor
 from jpegmend.repair.exact.structure import Chain, follow_chain
 from jpegmend.repair.exact.verdict import Finding
-from jpegmend.repair.exact.window import CLEAR_LEAD
-from jpegmend.repair.model.header_bytes import partial_gain, whole_gain
+from jpegmend.repair.model.header_bytes import partial_llr, whole_llr
 from jpegmend.repair.model.reader import CELL
+from jpegmend.repair.thresholds import HEADER_FLIPS, WINDOW_SEARCH
 from jpegmend.storage.damage import Span
 
 _MOST_REPAIRS = 24
 _MOST_SUSPECT_CELLS = 40
 _MOST_PROBES = 12
 PROBED_CELLS = 1500
-_LEAST_GAIN = 9.0  # of a candidate that also mends the structure
 
-# Metadata has no structure to confirm a candidate. At most one file in 2^13 passes by chance.
-_METADATA_GAIN = 20.0
-_LOOKS_RANDOM = 12.0
 _MOST_METADATA_CELLS = 1024
 _LONGEST_METADATA = 1 << 21
 
@@ -33,7 +29,7 @@ _LONGEST_METADATA = 1 << 21
 class _Candidate(NamedTuple):
     edit: Edit
     chain: Chain
-    gain: float
+    llr: float
 
 
 def read_header(channel: Channel, span: Span) -> Header | None:
@@ -73,20 +69,20 @@ def _candidates(channel: Channel, span: Span, chain: Chain) -> Iterator[_Candida
     for cell in list(dict.fromkeys(suspects))[:_MOST_SUSPECT_CELLS]:
         changes = channel.changes(cell)
         previous, own = _cell_at(channel, cell)
-        gains = partial_gain(previous, own ^ changes[:, :CELL])
+        llrs = partial_llr(previous, own ^ changes[:, :CELL])
         if channel.garbles:
-            rows = np.flatnonzero(gains > _LEAST_GAIN)
+            rows = np.flatnonzero(llrs > HEADER_FLIPS.least_llr)
         else:
             places = cell * CELL + np.arange(len(changes)) // 8
             rows = np.flatnonzero(sum((a <= places) & (places < b) for a, b in chain.suspects))
-            gains = gains - partial_gain(previous, own)
+            llrs = llrs - partial_llr(previous, own)
         for row in rows.tolist():
             edit = channel.edit(cell, changes, row)
             with channel.trying(edit):
                 mended = follow_chain(channel.data.data, *span)
             beyond = mended.progress[0] > chain.progress[0] or mended.reached >= (cell + 1) * CELL
             if mended.progress > chain.progress and beyond:
-                yield _Candidate(edit, mended, float(gains[row]))
+                yield _Candidate(edit, mended, float(llrs[row]))
 
 
 def _choose(channel: Channel, span: Span, candidates: list[_Candidate]) -> Finding | None:
@@ -94,8 +90,8 @@ def _choose(channel: Channel, span: Span, candidates: list[_Candidate]) -> Findi
     if not channel.garbles:  # a lone bit is easily found that mends one rule by chance
         furthest = max((candidate.chain.progress[0] for candidate in candidates), default=0)
         candidates = [one for one in candidates if one.chain.progress[0] == furthest]
-    candidates = sorted(candidates, key=lambda candidate: -candidate.gain)[:_MOST_PROBES]
-    scores = [candidate.gain for candidate in candidates]
+    candidates = sorted(candidates, key=lambda candidate: -candidate.llr)[:_MOST_PROBES]
+    scores = [candidate.llr for candidate in candidates]
     for index, candidate in enumerate(candidates):
         if len(candidates) > 1 and not candidate.chain.suspects:
             with channel.trying(candidate.edit):
@@ -103,15 +99,15 @@ def _choose(channel: Channel, span: Span, candidates: list[_Candidate]) -> Findi
     if not candidates:
         return None
     best, margin = best_of(scores)
-    edit, _, gain = candidates[best]
-    return Finding(edit, margin, gain, channel.garbles)
+    edit, _, llr = candidates[best]
+    return Finding(edit, margin, llr, channel.garbles)
 
 
 def best_of(scores: list[float]) -> tuple[int, float]:
     """The index of the highest score, and its margin."""
     best = int(np.argmax(scores))
     runner_up = max(scores[:best] + scores[best + 1 :], default=-np.inf)
-    return best, min(scores[best] - runner_up, CLEAR_LEAD)
+    return best, min(scores[best] - runner_up, WINDOW_SEARCH.clear_lead)
 
 
 def probe_scan(channel: Channel, span: Span, cells: int) -> float:
@@ -127,27 +123,27 @@ def mend_metadata(channel: Channel, spans: list[Span]) -> list[Finding]:
     """Cells that look random, although one flip would make text or small numbers of them."""
     suspects = [one for span in spans for one in _odd_cells(channel, span)][:_MOST_METADATA_CELLS]
     findings = []
-    for cell, own_gain in suspects:
+    for cell, own_llr in suspects:
         changes = channel.changes(cell)
         previous, own = _cell_at(channel, cell)
-        gains = whole_gain(previous, own ^ changes[:, :CELL]) - np.log2(len(suspects))
-        if gains.max() > _METADATA_GAIN + own_gain:
-            row, margin = best_of([*gains.tolist(), own_gain])
-            findings.append(Finding(channel.edit(cell, changes, row), margin, gains[row], True))
+        llrs = whole_llr(previous, own ^ changes[:, :CELL]) - np.log2(len(suspects))
+        if llrs.max() > HEADER_FLIPS.metadata_llr + own_llr:
+            row, margin = best_of([*llrs.tolist(), own_llr])
+            findings.append(Finding(channel.edit(cell, changes, row), margin, llrs[row], True))
             channel.toggle(findings[-1].edit)
     return findings
 
 
 def _odd_cells(channel: Channel, span: Span) -> Iterator[tuple[int, float]]:
-    """Each cell that looks random beside one that doesn't, and its gain if that is positive."""
+    """Each cell that looks random beside one that doesn't, and its LLR if that is positive."""
     first, end = -(-span[0] // CELL), min(span[1], span[0] + _LONGEST_METADATA) // CELL
     if first >= end:
         return
     cells = channel.data[first * CELL : end * CELL].reshape(-1, CELL)
-    gains = np.concatenate([whole_gain(0, part) for part in np.array_split(cells, 16)])
-    orderly = np.pad(gains >= _LOOKS_RANDOM, 1, constant_values=True)
+    llrs = np.concatenate([whole_llr(0, part) for part in np.array_split(cells, 16)])
+    orderly = np.pad(llrs >= HEADER_FLIPS.looks_random, 1, constant_values=True)
     for index in np.flatnonzero(~orderly[1:-1] & (orderly[:-2] | orderly[2:])).tolist():
-        yield first + index, max(float(gains[index]), 0)
+        yield first + index, max(float(llrs[index]), 0)
 
 
 def _cell_at(channel: Channel, cell: int) -> tuple[int, NDArray[np.uint8]]:

@@ -12,13 +12,13 @@ from jpegmend.jpeg.scans import Scans
 from jpegmend.repair.exact.channel import Channel, Edit
 from jpegmend.repair.exact.headers import best_of
 from jpegmend.repair.exact.verdict import Finding
-from jpegmend.repair.model.header_bytes import partial_gain
+from jpegmend.repair.model.header_bytes import partial_llr
 from jpegmend.repair.model.reader import CELL
+from jpegmend.repair.thresholds import SCAN_HEADERS
 
 _REACH = 12 * CELL  # most tables and the scan header after them are shorter
 _MOST_PLACES = 48
 _MOST_PARSES = 16
-_SEGMENT_GAIN = 24.0  # bits, at least: a marker and its length
 _SEGMENT = re.compile(rb"\xff(?:\xc4[\x00-\x02]|\xda\x00[\x08\x0a\x0c\x0e])")
 
 
@@ -55,11 +55,11 @@ def _mend(channel: Channel, place: int, usable: int, find: Callable[[], Scans]) 
     for cell in range(place // CELL, min(place + _REACH, len(channel.damaged) - CELL) // CELL + 1):
         changes, start = channel.changes(cell), cell * CELL
         cells = channel.data[None, start : start + CELL] ^ changes[:, :CELL]
-        for row, gain in enumerate(partial_gain(int(channel.data[start - 1]), cells).tolist()):
+        for row, llr in enumerate(partial_llr(int(channel.data[start - 1]), cells).tolist()):
             with channel.trying(edit := channel.edit(cell, changes, row)):
                 more = _legal_segments(channel.data[around].tobytes()) - legal
             if more > 0:
-                candidates.append((gain + _SEGMENT_GAIN * more, edit))
+                candidates.append((llr + SCAN_HEADERS.segment_llr * more, edit))
     edits, scores = [], []
     for score, edit in sorted(candidates, key=lambda one: -one[0])[:_MOST_PARSES]:
         with channel.trying(edit):
@@ -69,11 +69,11 @@ def _mend(channel: Channel, place: int, usable: int, find: Callable[[], Scans]) 
                 continue
         if more >= 0:
             edits.append(edit)
-            scores.append(score + _SEGMENT_GAIN * more)
+            scores.append(score + SCAN_HEADERS.segment_llr * more)
     if not edits:
         return None
     best, margin = best_of(scores)
-    return Finding(edits[best], margin, scores[best] - _SEGMENT_GAIN / 2, True)
+    return Finding(edits[best], margin, scores[best] - SCAN_HEADERS.segment_llr / 2, True)
 
 
 def _legal_segments(data: bytes) -> int:

@@ -18,12 +18,11 @@ from jpegmend.repair.exact.search import Outcome
 from jpegmend.repair.model.band_context import band_reader, reading_rank
 from jpegmend.repair.model.reader import CELL
 from jpegmend.repair.place.progressive.progression import Progression
+from jpegmend.repair.thresholds import PROGRESSIVE_FLIPS
 from jpegmend.storage.damage import Span
 
 _FREE_EFFORT = 8_000_000  # blocks read on trial
 _EFFORT_PER_BYTE = 200
-_LUCKY_FIT = 10.0  # bits; under a wrong key, hardly any of the best candidates gains so much
-_MOST_DOUBT = 0.03  # the expected number of flips that are too faint to undo
 
 
 @dataclass
@@ -71,7 +70,10 @@ class _Search:
         hidden = len(ledger.findings) / (8 * self.size) * sum(ledger.odds.values())
         gaps = sorted(self.gaps)
         return ScansOutcome(
-            ledger.findings, gaps, end=scans.end, may_hide_flips=hidden > _MOST_DOUBT
+            ledger.findings,
+            gaps,
+            end=scans.end,
+            may_hide_flips=hidden > PROGRESSIVE_FLIPS.most_doubt,
         )
 
     def _search(
@@ -94,7 +96,7 @@ class _Search:
     def _require_right_key(self) -> None:
         """Random bytes can put a scan back in step, so the edits together must beat luck."""
         findings = self.ledger.findings
-        if findings and sum(one.fit - _LUCKY_FIT for one in findings) <= 0:
+        if findings and sum(one.fit - PROGRESSIVE_FLIPS.lucky_fit for one in findings) <= 0:
             self.gaps.append((min(one.edit.cell for one in findings) * CELL, self.size))
             while findings:
                 self.channel.toggle(findings.pop().edit)

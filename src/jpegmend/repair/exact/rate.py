@@ -9,12 +9,7 @@ from collections.abc import Iterable
 
 from jpegmend.repair.exact.channel import Edit
 from jpegmend.repair.model.walk import CELL_BITS
-
-CROWDED = 11.5  # a cost at which three flips in one cell are worth a search
-
-_ASSUMED_BER = 1e-5
-_MEMORY = 20.0  # cells, over which a flip's say in the local rate fades to 1/e
-_COINCIDENCE = 0.7  # so many flips nearby are no sign of a burst
+from jpegmend.repair.thresholds import RATE
 
 
 class ErrorRate:
@@ -30,13 +25,13 @@ class ErrorRate:
 
     def flip_cost(self, cell: int, pending: Iterable[Edit] = ()) -> float:
         """`pending` are earlier edits that are not recorded yet."""
-        overall = (self.flips + 1) / (CELL_BITS * (cell - self._first_cell) + 1 / _ASSUMED_BER)
+        overall = (self.flips + 1) / (CELL_BITS * (cell - self._first_cell) + 1 / RATE.assumed_ber)
         near = self._near(cell, pending) * self._bursts
-        local = near**2 / (near + _COINCIDENCE) / (_MEMORY * CELL_BITS)
+        local = near**2 / (near + RATE.coincidence) / (RATE.memory * CELL_BITS)
         return -math.log2(max(overall, local))
 
     def _near(self, cell: int, pending: Iterable[Edit]) -> float:
-        count = self._recent * math.exp(min(self._latest - cell, 0) / _MEMORY)
+        count = self._recent * math.exp(min(self._latest - cell, 0) / RATE.memory)
         for edit in pending:
-            count += len(edit.bits) * math.exp(min(edit.cell - cell, 0) / _MEMORY)
+            count += len(edit.bits) * math.exp(min(edit.cell - cell, 0) / RATE.memory)
         return count

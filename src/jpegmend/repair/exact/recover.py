@@ -15,17 +15,16 @@ from jpegmend.repair.exact.headers import mend_header, mend_metadata, open_scan,
 from jpegmend.repair.exact.progressive_scans import ScansOutcome, search_scans
 from jpegmend.repair.exact.search import Outcome, ScanSearch
 from jpegmend.repair.exact.structure import Chain, follow_chain
-from jpegmend.repair.exact.verdict import RIFE, Finding
+from jpegmend.repair.exact.verdict import Finding
 from jpegmend.repair.model.reader import CELL
 from jpegmend.repair.model.walk import FINISHED
+from jpegmend.repair.thresholds import RECOVERY, VERDICT
 from jpegmend.report import Flip
 from jpegmend.storage.ciphers import SectorCipher
 from jpegmend.storage.damage import Span
 
 _EMBEDDED_START = re.compile(rb"\xff\xd8\xff[\xc0\xc4\xdb\xdd\xe0-\xef\xfe]")
 _MOST_EMBEDDED = 8
-_QUIET_GARBAGE = 15.0  # the suspicion that nearly every garbled cell raises
-_DERAILING_LEAD = 80.0  # bits; odd pictures lend a false flip less
 _GARBLED_REACH = 40 * CELL  # a longer gap is no flip, under whatever key
 
 
@@ -52,7 +51,7 @@ class _Picture(NamedTuple):
         if self.scan is None:
             return self.header_findings
         found = self.scan.findings
-        is_rife = sum(one.certain for one in found) >= RIFE * (1 + len(self.scan.gaps))
+        is_rife = sum(one.certain for one in found) >= VERDICT.rife * (1 + len(self.scan.gaps))
         kept = [one for one in found if self.scan.sound or is_rife or not one.weak]
         return self.header_findings + kept
 
@@ -155,7 +154,10 @@ def _is_mended(picture: _Picture, garbles: bool) -> bool:
     is_main, end = picture.span[0] == 0, scan.end or picture.span[1]
     if is_main and picture.header_findings and end < picture.span[1] // 4:
         return False
-    if scan.gaps and max((one.lead for one in picture.findings), default=0) < _DERAILING_LEAD:
+    if (
+        scan.gaps
+        and max((one.lead for one in picture.findings), default=0) < RECOVERY.derailing_lead
+    ):
         return False  # a cut or a hole is damage enough, and makes flips no likelier
     return not scan.gave_up and len(scan.findings) >= 2 * len(scan.gaps)
 
@@ -187,7 +189,7 @@ def _blame_key(
     if main.scan is None:
         garbled = bool(main.chain.suspects and main.chain.segments)
     elif main.scan.sound:  # garbage may decode legally
-        garbled = main.scan.suspicion > _QUIET_GARBAGE and seems_damaged()
+        garbled = main.scan.suspicion > RECOVERY.quiet_garbage and seems_damaged()
     else:
         garbled = main.scan.gave_up or any(_is_short(data, gap) for gap in main.scan.gaps)
     if garbled or main.chain.suspects:

@@ -6,29 +6,16 @@ from typing import NamedTuple
 
 from jpegmend.repair.exact.agenda import suspicion_of
 from jpegmend.repair.exact.cursor import Cursor
-from jpegmend.repair.exact.rate import CROWDED, ErrorRate
-from jpegmend.repair.exact.verdict import (
-    RIFE,
-    TELLING_LEAD,
-    Finding,
-    findings_of,
-    leader_of,
-    summit_of,
-)
+from jpegmend.repair.exact.rate import ErrorRate
+from jpegmend.repair.exact.verdict import Finding, findings_of, leader_of, summit_of
 from jpegmend.repair.exact.window import Terms, Window
 from jpegmend.repair.model.reader import CELL
 from jpegmend.repair.model.walk import ARRIVED, CELL_BITS, FAULT, FINISHED
+from jpegmend.repair.thresholds import FLIP_SEARCH, RATE, VERDICT
 
 _SHORTEST_WINDOW = 72  # cells that one window decides
-_GAIN_MEMORY = 512  # cells
-_LOOKAHEAD = 24  # further cells that it only looks at
 _ADAPT_EVERY = 400
-_SURVIVES = 16  # a hypothesis that outlives a trouble spot by so many cells has found its step
 
-_FLIPS_THAT_PROVE_DAMAGE = 3
-_USUAL_GAIN = 28.0  # bits a cell
-_GARBAGE = 60.0  # a suspicion that intact pictures seldom raise
-_BLAME_LAG = 6  # cells by which a plain flip may precede its first loss
 _SCARCE_EFFORT = 10_000
 
 
@@ -72,7 +59,7 @@ class ScanSearch:
         self._rate = ErrorRate(cursor.first_cell, bursts=cursor.channel.garbles)
         self._failures = 0
         self._garbage = 0  # windows that decode, but keep a very suspect cell
-        self._gain = _USUAL_GAIN
+        self._llr = FLIP_SEARCH.usual_llr
         self._for_bursts = _FOR_BURSTS
         self._policy = _UNDER_CIPHER if cursor.channel.garbles else _WITHOUT_CIPHER
         self._granted = self._policy.starting_effort
@@ -89,13 +76,13 @@ class ScanSearch:
             terms = self._terms()
             between_flips = 2 ** self._rate.flip_cost(first) / CELL_BITS
             length = int(min(max(between_flips, _SHORTEST_WINDOW), self._policy.longest_window))
-            last = min(first + length + _LOOKAHEAD, cursor.last_cell)
+            last = min(first + length + FLIP_SEARCH.lookahead, cursor.last_cell)
             until = min(first + length, last)
             reason, reached = cursor.walk(min(walked, last - 1), last, learn=1)
             self._grant(self._policy.effort_per_cell * (min(reached, until) - first))
-            suspicion = suspicion_of(cursor.scores[first : reached + 1], terms.steady_gain)
+            suspicion = suspicion_of(cursor.scores[first : reached + 1], terms.steady_llr)
             if reason == ARRIVED and suspicion[:length].max() <= terms.threshold:
-                self._follow_gain(first, until)
+                self._follow_llr(first, until)
                 first, walked = until, reached
             else:
                 first = self._settle(
@@ -115,23 +102,23 @@ class ScanSearch:
         # Where the model fits badly, false alarms must not use up what real damage will need.
         scarcity = max(1 - (self._granted - self._cursor.effort) / _SCARCE_EFFORT, 0)
         threshold = self._policy.threshold + 30 * scarcity
-        steady_gain = min(max(self._gain / 2, 4), 16)
-        return Terms(self._rate, steady_gain, threshold, self._policy.deep_worth)
+        steady_llr = min(max(self._llr / 2, 4), 16)
+        return Terms(self._rate, steady_llr, threshold, self._policy.deep_worth)
 
     def _grant(self, effort: float) -> None:
         spent = self._cursor.effort  # the last attempt may have cost more than was left
         self._granted = min(max(self._granted, spent) + effort, spent + _MOST_SAVED)
 
-    def _follow_gain(self, first: int, until: int) -> None:
+    def _follow_llr(self, first: int, until: int) -> None:
         scores = self._cursor.scores
-        gain = float(scores[until] - scores[first])
-        self._gain += (gain - self._gain * (until - first)) / _GAIN_MEMORY
+        llr = float(scores[until] - scores[first])
+        self._llr += (llr - self._llr * (until - first)) / FLIP_SEARCH.llr_memory
 
     def _settle(self, window: Window, until: int) -> int | None:
         """Keep the believable edits before `until`. Returns where to go on, if anywhere."""
         cursor, outcome = self._cursor, self._outcome
         findings = self._search(window, until)
-        is_rife = self._rate.flips + len(findings) >= RIFE * (1 + self._failures)
+        is_rife = self._rate.flips + len(findings) >= VERDICT.rife * (1 + self._failures)
         inside = (one for one in findings if one.edit.cell < until)
         kept = list(takewhile(lambda one: one.is_believable(is_rife), inside))
         firm = list(takewhile(lambda one: one.unambiguous, kept[:-2]))
@@ -146,9 +133,9 @@ class ScanSearch:
         lost = False
         if trouble < until and not starts_afresh:
             trouble = max([trouble, *(edit.cell + 1 for edit in chosen.edits)])
-            lost = chosen.reason == FAULT and chosen.reached < trouble + _SURVIVES
-            lost |= telling and self._rate.flips >= _FLIPS_THAT_PROVE_DAMAGE
-            until = trouble if lost else trouble + _SURVIVES // 2
+            lost = chosen.reason == FAULT and chosen.reached < trouble + FLIP_SEARCH.survives
+            lost |= telling and self._rate.flips >= FLIP_SEARCH.flips_that_prove_damage
+            until = trouble if lost else trouble + FLIP_SEARCH.survives // 2
             if telling and not lost:
                 outcome.doubts.append(CELL * trouble)
         until = min(until, chosen.reached)
@@ -159,10 +146,10 @@ class ScanSearch:
         if chosen.reason == FINISHED and until == chosen.reached:
             outcome.end = int(cursor.trail["position"][until]) // 8
             return None
-        self._follow_gain(window.first, until)
-        left = suspicion_of(cursor.scores[window.first : until + 1], window.terms.steady_gain)
+        self._follow_llr(window.first, until)
+        left = suspicion_of(cursor.scores[window.first : until + 1], window.terms.steady_llr)
         highest = float(left.max(initial=0))
-        self._garbage += highest > _GARBAGE
+        self._garbage += highest > FLIP_SEARCH.garbage
         outcome.suspicion = max(outcome.suspicion, highest)
         return until
 
@@ -188,23 +175,29 @@ class ScanSearch:
 
     def _are_crowded(self, findings: list[Finding]) -> bool:
         edits = [one.edit for one in findings if one.certain]
-        return bool(edits) and self._rate.flip_cost(edits[-1].cell, edits) < CROWDED
+        return bool(edits) and self._rate.flip_cost(edits[-1].cell, edits) < RATE.crowded
 
     def _review(self, window: Window, earlier: list[Finding], finding: Finding) -> None:
         cell = finding.edit.cell
         if finding.garbled:
             window.deepen(cell)
-        elif self._cursor.effort < self._granted and finding.lead > TELLING_LEAD:
+        elif self._cursor.effort < self._granted and finding.lead > VERDICT.telling_lead:
             edits = tuple(one.edit for one in earlier)
-            window.try_all(edits, range(cell + 1, cell - _BLAME_LAG - 1, -1))
+            window.try_all(edits, range(cell + 1, cell - FLIP_SEARCH.blame_lag - 1, -1))
 
     def _skip_gap(self, cell: int) -> int | None:
         gaps = self._outcome.gaps
         resumed = self._cursor.resume_after(cell)
-        start = gaps.pop()[0] if gaps and gaps[-1][1] >= CELL * (cell - _SURVIVES) else CELL * cell
+        start = (
+            gaps.pop()[0]
+            if gaps and gaps[-1][1] >= CELL * (cell - FLIP_SEARCH.survives)
+            else CELL * cell
+        )
         gaps.append((start, self._cursor.grid.end if resumed is None else CELL * resumed))
         self._failures += 1
-        if self._rate.flips >= _FLIPS_THAT_PROVE_DAMAGE:  # so that the next flip can be found
+        if (
+            self._rate.flips >= FLIP_SEARCH.flips_that_prove_damage
+        ):  # so that the next flip can be found
             self._granted = max(self._granted, self._cursor.effort + _SCARCE_EFFORT)
         return resumed
 
@@ -212,6 +205,8 @@ class ScanSearch:
 def _trouble_of(window: Window, rejected: list[Finding]) -> tuple[int, bool]:
     """The first cell that stays wrong, and whether a garbled candidate shows it to be damaged."""
     if rejected:
-        return rejected[0].edit.cell, rejected[0].garbled and rejected[0].lead > TELLING_LEAD
+        return rejected[0].edit.cell, rejected[0].garbled and rejected[
+            0
+        ].lead > VERDICT.telling_lead
     leader = leader_of(window)
     return window.last if leader.arrives else summit_of(window, leader), False

@@ -16,14 +16,14 @@ from jpegmend.jpeg.header import (
 )
 from jpegmend.jpeg.huffman import AC_CLASS, parse_huffman_tables
 from jpegmend.jpeg.markers import Segment
-from jpegmend.repair.model.header_bytes import whole_gain
+from jpegmend.repair.model.header_bytes import whole_llr
 from jpegmend.repair.model.reader import CELL
+from jpegmend.repair.thresholds import STRUCTURE
 from jpegmend.storage.damage import Span
 
 _MOST_SEGMENTS = 2048
 _MOST_FILL = 64
 _LONGEST_TABLES = 1100  # four Huffman tables of 256 symbols
-_RANDOM_STEPS = -6.0  # bits; see header_bytes
 _TABLE_MARKERS = frozenset({markers.DQT, markers.DHT, markers.DRI, markers.SOS, *FRAME_MARKERS})
 _ARITHMETIC_CONDITIONING = 0xCC
 
@@ -93,7 +93,9 @@ def _random_steps(segment: Segment) -> list[Span]:
     payload = np.frombuffer(segment.payload, np.uint8)[1:]
     cells = payload[-first % CELL :]
     cells = cells[: len(cells) // CELL * CELL].reshape(-1, CELL)
-    starts = first + -first % CELL + CELL * np.flatnonzero(whole_gain(0, cells) < _RANDOM_STEPS)
+    starts = (
+        first + -first % CELL + CELL * np.flatnonzero(whole_llr(0, cells) < STRUCTURE.random_steps)
+    )
     return [(start, start + CELL) for start in starts.tolist()]
 
 

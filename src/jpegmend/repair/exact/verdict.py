@@ -5,14 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jpegmend.repair.exact.channel import Channel, Edit
-from jpegmend.repair.exact.window import CLEAR_LEAD, Hypothesis, Window
+from jpegmend.repair.exact.window import Hypothesis, Window
+from jpegmend.repair.thresholds import VERDICT, WINDOW_SEARCH
 
-TELLING_LEAD = 20.0
-RIFE = 10  # flips for each gap, which make any other kind of damage unlikely
-
-_FITTED_CELLS = 3
-_CELLS_BEFORE = 4
-_POOR_FIT = -20.0  # as a surprise; one true cell in a thousand fits so badly
 _CHANCE = {1: 7.0, 2: 13.0, 3: 18.4}  # log2 of the number of candidates with so many flips
 
 
@@ -20,7 +15,9 @@ class Finding(NamedTuple):
     """An edit and the evidence for it, in bits."""
 
     edit: Edit
-    margin: float  # ahead of the best hypothesis without this edit; at most CLEAR_LEAD
+    margin: (
+        float  # ahead of the best hypothesis without this edit; at most WINDOW_SEARCH.clear_lead
+    )
     fit: float  # by which the corrected cell is likelier in a JPEG than as random bytes
     garbled: bool  # whether the other candidates were random bytes, as they are under a cipher
     lead: float = np.inf  # ahead of leaving the cell as it is
@@ -38,20 +35,21 @@ class Finding(NamedTuple):
     def is_believable(self, among_flips: bool) -> bool:
         """`among_flips`, no other kind of damage is likely, so the best candidate will do."""
         if not self.garbled:
-            return self.fit > 0 and self.lead > TELLING_LEAD
-        fits = self.surprise > _POOR_FIT - max(self.margin, 0) / 2
+            return self.fit > 0 and self.lead > VERDICT.telling_lead
+        fits = self.surprise > VERDICT.poor_fit - max(self.margin, 0) / 2
         return not self.weak or (fits and (self.margin > 8 or (among_flips and self.lead > 0)))
 
     @property
     def certain(self) -> bool:
         """Whether this alone proves that the file has flips, and that the key is right."""
-        unrivalled = self.margin >= CLEAR_LEAD and not self.weak
+        unrivalled = self.margin >= WINDOW_SEARCH.clear_lead and not self.weak
         return self.garbled and (unrivalled or self.surprise > max(28 - self.margin, 0))
 
     @property
     def unambiguous(self) -> bool:
         is_poor = (
-            self.garbled and self.surprise < _POOR_FIT + _CHANCE[len(self.edit.bits)] - _CHANCE[1]
+            self.garbled
+            and self.surprise < VERDICT.poor_fit + _CHANCE[len(self.edit.bits)] - _CHANCE[1]
         )
         return self.margin > (4 if self.garbled else 10) and not is_poor
 
@@ -77,16 +75,16 @@ def findings_of(window: Window, leader: Hypothesis, channel: Channel) -> list[Fi
         start, stop = edit.cell - window.first, max(stop, edit.cell + 1) - window.first
         garbled = channel.garbles_cell(edit.cell)
         # A wrong candidate can put off its losses until its block closes.
-        after = leader.scores[start + 1 : min(stop, start + _FITTED_CELLS) + 1]
-        expected = window.terms.steady_gain / 2 * np.arange(len(after))
+        after = leader.scores[start + 1 : min(stop, start + VERDICT.fitted_cells) + 1]
+        expected = window.terms.steady_llr / 2 * np.arange(len(after))
         fit = float((after - expected).min() - leader.scores[start])
         without, with_it = (window.hypothesis_with(leader.edits[:n]) for n in (index, index + 1))
         fit += with_it.cost - without.cost
         if not garbled:  # one bit can also bring a decoder back into step after real garbage
-            before = np.diff(leader.scores[max(start - _CELLS_BEFORE, 0) : start + 1])
-            fit = min(fit, float(before.min(initial=np.inf)) + window.terms.steady_gain / 2)
+            before = np.diff(leader.scores[max(start - VERDICT.cells_before, 0) : start + 1])
+            fit = min(fit, float(before.min(initial=np.inf)) + window.terms.steady_llr / 2)
         rivals = (other for other in window.hypotheses if edit not in other.edits)
-        margin = min(CLEAR_LEAD, *(_lead(leader, rival, stop) for rival in rivals))
+        margin = min(WINDOW_SEARCH.clear_lead, *(_lead(leader, rival, stop) for rival in rivals))
         lead = float(leader.scores[stop] - without.scores[stop])
         findings.append(Finding(edit, margin, fit, garbled, lead))
     return findings

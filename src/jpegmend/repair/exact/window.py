@@ -12,23 +12,20 @@ import numpy as np
 from jpegmend.repair.exact.agenda import ATTEMPTS, EXHAUSTED, new_agenda, next_try, raise_par
 from jpegmend.repair.exact.channel import Edit
 from jpegmend.repair.exact.cursor import Cursor
-from jpegmend.repair.exact.rate import CROWDED, ErrorRate
+from jpegmend.repair.exact.rate import ErrorRate
 from jpegmend.repair.model.reader import TRIAL_CELLS, Scores
 from jpegmend.repair.model.walk import FAULT, FINISHED, Limits
+from jpegmend.repair.thresholds import RATE, WINDOW_SEARCH
 
-CLEAR_LEAD = 40.0  # a hypothesis so far below par is given up
-
-_NEEDS_ANOTHER_FLIP = 30.0
 _MOST_HYPOTHESES = 320
 
-_OUTDONE = 25.0  # by the best candidate of its attempt
 _FOLLOWED = 4  # the most candidates of one attempt that become hypotheses
 _RESERVE = 30_000  # effort that deep trouble leaves for single flips further on
 
 
 class Terms(NamedTuple):
     rate: ErrorRate
-    steady_gain: float  # a cell; about half of what this scan gains
+    steady_llr: float  # a cell; about half of what this scan gains
     threshold: float  # the least suspicion that is followed up
     deep_worth: float  # the effort that deep trouble deserves
 
@@ -57,7 +54,7 @@ class Window:
         self.holds_burst = False
         self._rows: dict[tuple[Edit, ...], int] = {}
         self._cursor = cursor
-        self._agenda = new_agenda(_MOST_HYPOTHESES, len(cells), terms.steady_gain)
+        self._agenda = new_agenda(_MOST_HYPOTHESES, len(cells), terms.steady_llr)
         self._add((), 0.0, np.empty(0), reached, reason)
 
     def search(self, effort_limit: float) -> None:
@@ -110,26 +107,32 @@ class Window:
         cursor.load(parent.edits, cell)
         cost = parent.cost + attempt.flips * self.terms.rate.flip_cost(cell, parent.edits)
         changes = cursor.channel.changes(cell, attempt.flips)
-        bar = self._agenda.par[column : column + TRIAL_CELLS + 1] + (cost - CLEAR_LEAD)
+        bar = self._agenda.par[column : column + TRIAL_CELLS + 1] + (
+            cost - WINDOW_SEARCH.clear_lead
+        )
         scores = cursor.try_changes(cell, changes, Limits(bar, attempt.fall))
         alive = np.flatnonzero(scores[:, 0] > -np.inf)
         scores = scores[alive] - cost
         promises = self._promise(scores, column)
         for chosen in np.argsort(-promises)[:_FOLLOWED].tolist():
-            is_outdone = promises[chosen] < promises.max() - _OUTDONE
-            if is_outdone or self.is_full or self._promise(scores[chosen], column) < -CLEAR_LEAD:
+            is_outdone = promises[chosen] < promises.max() - WINDOW_SEARCH.outdone
+            if (
+                is_outdone
+                or self.is_full
+                or self._promise(scores[chosen], column) < -WINDOW_SEARCH.clear_lead
+            ):
                 return
             edits = (*parent.edits, cursor.channel.edit(cell, changes, alive[chosen]))
             if edits not in self._rows:
                 cursor.load(edits, cell)
-                bar = self._agenda.par[column:] + (cost - CLEAR_LEAD)
+                bar = self._agenda.par[column:] + (cost - WINDOW_SEARCH.clear_lead)
                 reason, reached = cursor.walk(cell, self.last, bar)
                 if reason != FINISHED or not cursor.has_forged_end(reached):
                     self._add(edits, cost, parent.scores[: column + 1], reached, reason)
 
     def _promise(self, scores: Scores, column: int) -> Scores:
         leads = scores - self._agenda.par[column + 1 : column + 1 + TRIAL_CELLS]
-        return np.maximum(leads[..., -1], leads.max(axis=-1) - _NEEDS_ANOTHER_FLIP)
+        return np.maximum(leads[..., -1], leads.max(axis=-1) - WINDOW_SEARCH.needs_another_flip)
 
     def _add(
         self, edits: tuple[Edit, ...], cost: float, shared: Scores, reached: int, reason: int
@@ -152,4 +155,4 @@ class Window:
         depth = min(max(12 * flip_cost - 135, 0), 110)
         self._agenda.deep[row] = scores[:-1] - self._agenda.par[1 : len(scores)] > depth
         self._agenda.deep[row, :own] = False
-        self._agenda.crowded[row] = self.holds_burst or flip_cost < CROWDED
+        self._agenda.crowded[row] = self.holds_burst or flip_cost < RATE.crowded

@@ -17,19 +17,10 @@ from jpegmend.jpeg.huffman import (
 )
 from jpegmend.repair.header.remains import Remains
 from jpegmend.repair.model.probe import Probe, Survey
+from jpegmend.repair.thresholds import CODING
 
-# In failures per kilobyte. Random data gives about ten.
-_READABLE = 2.0
-_SUSPECT = 0.5
-
-_CHANCE_FAILURES = 4  # where the sample's windows meet, or a flip fell
 _MOST_NOMINATED = 24
 
-# In bits of gain per bit. Photos give about 0.2.
-CLEAR_GAIN = 0.05
-_CLEARLY_BETTER = 0.03  # than a sound header's plan
-_NO_PICTURE = -0.07
-_BY_CHANCE = 0.002
 
 _MOST_GARBLED = 18  # bytes of a table: a cipher block, and a little more
 _MAX_FLIP_TRIALS = 1500
@@ -66,7 +57,9 @@ def choose_plan(
     best = _best_plan(probe, remains, donors, is_broken)
     if best is None or best == own or probe.sample(best).failures > probe.sample(own).failures:
         return own
-    is_better = gain_of(probe, best) > gain_of(probe, own) + (0 if is_broken else _CLEARLY_BETTER)
+    is_better = llr_of(probe, best) > llr_of(probe, own) + (
+        0 if is_broken else CODING.clearly_better
+    )
     return best if is_better and count_misfit(best) <= count_misfit(own) + 0.01 else own
 
 
@@ -91,12 +84,12 @@ def _is_well_formed(key: int, table: HuffmanTable) -> bool:
     return len(allowed.intersection(table.symbols)) == len(table.symbols)
 
 
-def gain_of(probe: Probe, plan: Plan) -> float:
-    return probe.sample(plan).gain_per_bit(plan)
+def llr_of(probe: Probe, plan: Plan) -> float:
+    return probe.sample(plan).llr_per_bit(plan)
 
 
 def _fails_seldom(probe: Probe, failures: int) -> bool:
-    return failures <= _SUSPECT * probe.sample_kilobytes + _CHANCE_FAILURES
+    return failures <= CODING.suspect * probe.sample_kilobytes + CODING.chance_failures
 
 
 def _best_plan(
@@ -109,13 +102,15 @@ def _best_plan(
         for plan in islice(_with_one_flip(remains), _MAX_FLIP_TRIALS):
             failures[plan] = probe.sample(plan).failures
     ranked = sorted(failures, key=failures.__getitem__)[:_MOST_NOMINATED]
-    most = 1.5 * failures[ranked[0]] + _CHANCE_FAILURES
-    gains = {plan: gain_of(probe, plan) for plan in ranked if failures[plan] <= most}
-    bound = max(gains.values()) - (_BY_CHANCE if remains.frame else 0)
+    most = 1.5 * failures[ranked[0]] + CODING.chance_failures
+    llrs = {plan: llr_of(probe, plan) for plan in ranked if failures[plan] <= most}
+    bound = max(llrs.values()) - (CODING.by_chance if remains.frame else 0)
     # Of those that are as good within chance, the first has most of the file's own header.
-    best = next(plan for plan, gain in gains.items() if gain >= bound)
-    is_readable = failures[best] <= _READABLE * probe.sample_kilobytes + 1 and bound > _NO_PICTURE
-    return best if is_readable or gains[best] > CLEAR_GAIN else None
+    best = next(plan for plan, llr in llrs.items() if llr >= bound)
+    is_readable = (
+        failures[best] <= CODING.readable * probe.sample_kilobytes + 1 and bound > CODING.no_picture
+    )
+    return best if is_readable or llrs[best] > CODING.clear_llr else None
 
 
 def _without_garbled_defaults(probe: Probe, plan: Plan) -> Plan:

@@ -8,14 +8,11 @@ from numpy.typing import NDArray
 
 from jpegmend.jpeg.assemble import Plan
 from jpegmend.repair.model.probe import Survey
+from jpegmend.repair.thresholds import DIMENSIONS
 
 Size = tuple[int, int]  # width and height
 
 _MAX_SIDE = 65535
-_MCUS_PER_FAILURE = 6  # about how many are lost or made up
-_NEAR_COLUMNS = 4
-_SIGNIFICANT = 6.0  # standard deviations
-_CHANGE_COST, _CHANGE_COST_PER_BLOCK = 40.0, 0.05  # bits that another width must gain
 
 
 def choose_size(
@@ -51,8 +48,10 @@ def choose_size(
 
 def _gains_by(plan: Plan, survey: Survey, stated: int, width: int) -> bool:
     """A pattern has a period too, but only the true width puts each block under its neighbour."""
-    gain = survey.gain(plan, width=width) - survey.gain(plan, width=stated)
-    return gain > _CHANGE_COST + _CHANGE_COST_PER_BLOCK * survey.mcus[..., 0].size
+    llr = survey.llr(plan, width=width) - survey.llr(plan, width=stated)
+    return (
+        llr > DIMENSIONS.change_cost + DIMENSIONS.change_cost_per_block * survey.mcus[..., 0].size
+    )
 
 
 def _choose_width(
@@ -68,7 +67,7 @@ def _choose_width(
     # With damage in most rows, the period is blurred and no longer the true one.
     beside = np.delete(strengths[best - 3 : best + 4], 3).max()
     is_blurred = beside > 0.5 * strengths[best] or survey.failures > survey.mcu_count / best / 4 + 2
-    if strengths[best] < _SIGNIFICANT or (is_blurred and sizes):
+    if strengths[best] < DIMENSIONS.significant or (is_blurred and sizes):
         return None
     if stated and _is_shifted_by_damage(plan, survey, stated, best):
         return stated[0]
@@ -77,7 +76,7 @@ def _choose_width(
     for size in (*sizes, *flipped):
         frame = plan.frame(*size)
         misfit = abs(frame.mcu_count - survey.mcu_count)
-        if frame.mcu_columns == best and misfit <= _MCUS_PER_FAILURE * survey.failures:
+        if frame.mcu_columns == best and misfit <= DIMENSIONS.mcus_per_failure * survey.failures:
             return size[0]
     for width, _ in sizes:
         columns = plan.frame(width, 1).mcu_columns
@@ -104,7 +103,7 @@ def _is_shifted_by_damage(plan: Plan, survey: Survey, stated: Size, period: int)
     frame = plan.frame(*stated)
     misfit = abs(period * frame.mcu_rows - survey.mcu_count)
     is_clean = survey.failures <= 1 and misfit <= 3 * survey.failures
-    return abs(period - frame.mcu_columns) <= _NEAR_COLUMNS and not is_clean
+    return abs(period - frame.mcu_columns) <= DIMENSIONS.near_columns and not is_clean
 
 
 def _choose_height(
@@ -116,7 +115,7 @@ def _choose_height(
     def misfit(height: int) -> int:
         return abs(plan.frame(width, height).mcu_count - survey.mcu_count)
 
-    slack = _MCUS_PER_FAILURE * survey.failures
+    slack = DIMENSIONS.mcus_per_failure * survey.failures
     for height in hinted if whole else ():
         if misfit(height) <= slack + survey.mcu_count // 100 and 2 * misfit(height) < misfit(own):
             return height

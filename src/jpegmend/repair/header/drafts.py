@@ -16,15 +16,13 @@ from jpegmend.jpeg import markers
 from jpegmend.jpeg.huffman import AC_CLASS, HuffmanTable, default_huffman_tables
 from jpegmend.jpeg.layout import CodedImage, stated_end
 from jpegmend.repair.model.reader import CELL
+from jpegmend.repair.thresholds import DRAFTS
 from jpegmend.storage.damage import Span
-
-FLIP_COST = 7.0  # bits: in CBC, one bit of the cell after a garbled one is flipped
 
 _MARKER = bytes([0xFF, markers.DHT])
 _HEAD = 17  # bytes of a table before its symbols
 _LONGEST_REGION = 1200
 _CODE_SPACE = 1 << 16
-_DISORDER_COST = 8.0
 _MOST_DISORDER = 2  # descents among the symbols of one length
 _MOST_COUNTS = 100
 _MOST_WINDOWS = 3
@@ -167,7 +165,7 @@ def _drafts(data: bytes, key: int, span: Span, window: Span) -> list[Draft]:
         return [Draft(HuffmanTable(data[start + 1 : start + _HEAD], symbols), unknown, unsure, 0)]
     choices = []
     for at in range(start + 1, start + _HEAD):
-        flips = {data[at] ^ 1 << bit: FLIP_COST for bit in range(8)} if at in after else {}
+        flips = {data[at] ^ 1 << bit: DRAFTS.flip_cost for bit in range(8)} if at in after else {}
         any_count = dict.fromkeys(range(len(symbols) + 1), 0.0)
         choices.append(any_count if at in garbled else {data[at]: 0.0} | flips)
     descents = [
@@ -199,7 +197,7 @@ def _complete_counts(
             if index < 14 and descended > _MOST_DISORDER:
                 continue
             cost += oddity[index][done + count] - oddity[index][done]
-            cost += _DISORDER_COST * descended * (index < 14)
+            cost += DRAFTS.disorder_cost * descended * (index < 14)
             yield cost, count, 2 * (free - count) if left else 1
 
     @cache

@@ -7,11 +7,12 @@ from jpegmend.jpeg.frame import MAX_BLOCKS_PER_MCU
 from jpegmend.jpeg.header import Header
 from jpegmend.jpeg.layout import CodedImage
 from jpegmend.repair.faults import Fault
-from jpegmend.repair.header.coding import CLEAR_GAIN, gain_of, is_well_formed
+from jpegmend.repair.header.coding import is_well_formed, llr_of
 from jpegmend.repair.header.drafts import find_drafts
 from jpegmend.repair.header.remains import Remains
 from jpegmend.repair.header.symbols import read_symbols
 from jpegmend.repair.model.probe import Probe
+from jpegmend.repair.thresholds import CODING
 
 _GARBLED = "a Huffman table is garbled"
 
@@ -36,7 +37,7 @@ def refit_codes(
     frame = replace(remains.frame, width=remains.size[0], height=remains.size[1])
     if frame.blocks_per_mcu > MAX_BLOCKS_PER_MCU or (plan and probe.survey(plan).fills(frame)):
         return plan, []
-    if plan and plan == default_plan(plan.components) and gain_of(probe, plan) > CLEAR_GAIN:
+    if plan and plan == default_plan(plan.components) and llr_of(probe, plan) > CODING.clear_llr:
         return plan, []
     best = plan
     for ways in find_drafts(data, main, sorted(set(usual_keys(len(frame.components))))):
@@ -45,7 +46,7 @@ def refit_codes(
                 return found, [
                     Fault("huffman-garbled", _GARBLED, "read off the picture data", "repaired")
                 ]
-            if not best or gain_of(probe, found) > gain_of(probe, best):
+            if not best or llr_of(probe, found) > llr_of(probe, best):
                 best = found
     if best is plan:
         return plan, []

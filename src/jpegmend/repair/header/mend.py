@@ -39,6 +39,7 @@ from jpegmend.repair.header.scan_headers import is_multi_scan, mend_multi_scan_h
 from jpegmend.repair.miniature import Miniature
 from jpegmend.repair.model.probe import Probe, Survey
 from jpegmend.repair.model.screening import Screening, screen
+from jpegmend.repair.thresholds import MENDING
 
 _USE_A_REFERENCE = "--reference can give the true ones"
 _IF_OTHER_SETTINGS = "so contrast and sharpness are off if that had other settings"
@@ -50,9 +51,6 @@ _SIZE_GUESSED = Fault(
     doubtful=True,
 )
 _WHOLE_BAND = b"\0\x3f\0"  # how the header of a sequential scan ends
-_FEWEST_UNCLAIMED_MCUS = 48  # without a frame header, fewer prove nothing
-_MANY_FAILURES = 10  # in a scan with as many, a flip in the header is no surprise
-_STEPS_COST = 16.0  # bits that the picture model must gain by other steps
 
 
 class MendedHeader(NamedTuple):
@@ -118,12 +116,12 @@ def mend_header(data: bytes, layout: Layout, main: CodedImage, sources: Sources)
     # A cut or a hole is no reason to doubt a sound header.
     if (whole or not is_sound) and not sources.size:
         size = choose_size(plan, survey, own_size if is_claimed else None, hints, whole, probe.kept)
-    if size is None or (remains.frame is None and survey.mcu_count < _FEWEST_UNCLAIMED_MCUS):
+    if size is None or (remains.frame is None and survey.mcu_count < MENDING.fewest_unclaimed_mcus):
         raise MalformedError(_why_unreadable(reference))
     frame = plan.frame(*size)
     interval = choose_interval(probe, survey, _stated_interval(main, reference, probe))
     own_steps = _own_steps(plan, stated if layout.whole else None, remains)
-    is_suspect = not is_sound or (whole and survey.failures >= _MANY_FAILURES)
+    is_suspect = not is_sound or (whole and survey.failures >= MENDING.many_failures)
     steps, faults = _mend_steps(plan, own_steps, probe, donors, is_suspect)
     steps, guesses = _replace_lost_steps(steps, survey, frame, donors, sources)
     faults += guesses + code_faults
@@ -252,7 +250,10 @@ def _mend_steps(
                 row, sample.mcus[:, sharing[plan.frame().slot_components]]
             ):
                 continue
-            if steps.all() and sample.gain(plan, trial) < sample.gain(plan, steps) + _STEPS_COST:
+            if (
+                steps.all()
+                and sample.llr(plan, trial) < sample.llr(plan, steps) + MENDING.steps_cost
+            ):
                 continue
         steps = trial
         faults.append(fault)

@@ -13,8 +13,7 @@ from jpegmend.repair.faults import Fault
 from jpegmend.repair.miniature import Miniature
 from jpegmend.repair.model.probe import Survey
 from jpegmend.repair.model.steps import DISTANCES, MIRRORED, UNKNOWN, Steps
-
-LIKELY_DC_STEP = 4
+from jpegmend.repair.thresholds import QUANTISATION
 
 # What each step is held against: its mirror image, or on the diagonal its neighbours.
 _PEERS = np.where(
@@ -22,23 +21,16 @@ _PEERS = np.where(
 )
 _DAMAGED = "a quantisation table is damaged"
 _ESTIMATED = "some steps are estimated, so sharpness or contrast may be off all over the picture"
-_SPIKE = 2.2
-_FEWEST_MCUS = 64
 _CIPHER_BLOCK = 16
-_FIXED_DC_STEP = 8  # of encoders that come from video, whatever their other steps
-_DC_EXCESS = 4.0  # of DC differences over the lowest AC coefficients
-_TYPICAL_ROW_SPREAD = 48.0  # see `_row_spreads`
-_WIDEST_SAMPLES = 285.0  # in grey values, with the ringing that quantisation adds
-_TYPICAL_RANGE = 219.0  # it varies half as much between photos as their spread does
-_HIGH = 48  # the first zigzag position of the highest frequencies
-_LARGEST_GUESS = 64
 
 
 def towering_steps(steps: Steps) -> NDArray[np.bool_]:
-    spikes = steps > _SPIKE * (_PEERS * steps).max(axis=1) + 3
+    spikes = steps > QUANTISATION.spike * (_PEERS * steps).max(axis=1) + 3
     # A garbled cell can hold a step's peers too, but not the highest frequencies as well.
-    spikes[:_HIGH] |= steps[:_HIGH] > _SPIKE * steps[_HIGH:].max() + 3
-    spikes[0] &= steps[0] != _FIXED_DC_STEP
+    spikes[: QUANTISATION.high] |= (
+        steps[: QUANTISATION.high] > QUANTISATION.spike * steps[QUANTISATION.high :].max() + 3
+    )
+    spikes[0] &= steps[0] != QUANTISATION.fixed_dc_step
     return spikes
 
 
@@ -48,14 +40,14 @@ def has_wrong_steps(steps: Steps, blocks: NDArray[np.int16]) -> bool:
     `blocks` is [MCU, slot, zigzag position]. Either sign alone also occurs in intact files, and
     both together in a pattern: see `bears_marks_of_damage`.
     """
-    if len(blocks) < _FEWEST_MCUS:
+    if len(blocks) < QUANTISATION.fewest_mcus:
         return False
     counts = np.abs(blocks).sum(axis=(0, 1), dtype=np.float64)
-    counts[0] /= _DC_EXCESS
+    counts[0] /= QUANTISATION.dc_excess
     amplitudes, ceilings = counts * steps, (counts + 4) * steps
     usual = (_PEERS * ceilings).max(axis=1)
     usual[3:] = np.minimum(usual[3:], ceilings[:3].max())
-    return bool((amplitudes > _SPIKE * usual)[towering_steps(steps)].any())
+    return bool((amplitudes > QUANTISATION.spike * usual)[towering_steps(steps)].any())
 
 
 def bears_marks_of_damage(steps: Steps, mended: Steps, is_known: bool) -> bool:
@@ -88,7 +80,7 @@ def mend_steps(steps: Steps, donors: Iterable[Steps]) -> tuple[Steps, Fault]:
             return best, Fault("steps-restored", _DAMAGED, "restored")
     smooth = _smooth_fit(steps, known)
     ratios = (steps + 2) / (smooth + 2)
-    trusted = known & (ratios < _SPIKE) & (ratios > 1 / _SPIKE)
+    trusted = known & (ratios < QUANTISATION.spike) & (ratios > 1 / QUANTISATION.spike)
     outliers = np.flatnonzero(known & ~trusted)
     while len(outliers):  # the bytes between garbled ones are garbled too
         counts = outliers.searchsorted(outliers + _CIPHER_BLOCK) - np.arange(len(outliers))
@@ -111,7 +103,7 @@ def guess_steps(dc_step: float, chroma: bool, donors: Iterable[NDArray[np.int32]
         if abs(steps[0] - wanted) <= wanted // 8:
             return steps
     tables = standard_steps()[:, int(chroma)]
-    misfits = np.abs(tables[:, 0] - min(wanted, _LARGEST_GUESS))
+    misfits = np.abs(tables[:, 0] - min(wanted, QUANTISATION.largest_guess))
     fitting = np.flatnonzero(misfits == misfits.min())
     return tables[fitting[(len(fitting) - 1) // 2]]
 
@@ -126,16 +118,16 @@ def guess_dc_steps(
     levels, columns = survey.levels, frame.mcu_columns
     rows = levels[: len(levels) // columns * columns].reshape(-1, columns, levels.shape[1])
     if len(rows) == 0:
-        return (known or LIKELY_DC_STEP,) * 2
+        return (known or QUANTISATION.likely_dc_step,) * 2
     own = np.maximum(_row_spreads(rows.transpose(2, 0, 1)), 1) / 8
     wanted = (
         np.zeros(3) if preview is None else _row_spreads(to_components(preview.pixels, "ycbcr"))
     )
-    if wanted[0] < _TYPICAL_ROW_SPREAD / 8:  # also a preview that is mostly lost itself
-        by_range = 8 * _TYPICAL_RANGE / _range_of(rows[..., 0])
+    if wanted[0] < QUANTISATION.typical_row_spread / 8:  # also a preview that is mostly lost itself
+        by_range = 8 * QUANTISATION.typical_range / _range_of(rows[..., 0])
         return (known or max(min(by_range, _largest_step(survey, frame)), by_range / 2),) * 2
     luma = wanted[0] / own[0]
-    has_colour = len(own) == 3 and wanted[1:].sum() > _TYPICAL_ROW_SPREAD / 12
+    has_colour = len(own) == 3 and wanted[1:].sum() > QUANTISATION.typical_row_spread / 12
     return luma, wanted[1:].sum() / own[1:].sum() if has_colour else luma
 
 
@@ -151,7 +143,7 @@ def _largest_step(survey: Survey, frame: Frame) -> float:
     lows, highs = samples.min(axis=2).reshape(rows, -1), samples.max(axis=2).reshape(rows, -1)
     whole = np.percentile(highs, 99.7) - np.percentile(lows, 0.3)
     in_rows = np.percentile(highs.max(axis=1) - lows.min(axis=1), 75)  # levels may jump
-    return _WIDEST_SAMPLES / max(float(min(whole, 1.2 * in_rows)), 1)
+    return QUANTISATION.widest_samples / max(float(min(whole, 1.2 * in_rows)), 1)
 
 
 def _range_of(levels: NDArray[np.int64]) -> float:

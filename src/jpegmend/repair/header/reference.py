@@ -15,13 +15,12 @@ from jpegmend.repair.header.dimensions import choose_size
 from jpegmend.repair.header.quantisation import guess_dc_steps
 from jpegmend.repair.header.remains import Remains
 from jpegmend.repair.model.probe import Probe
+from jpegmend.repair.thresholds import REFERENCE
 
 Neighbours = Iterable[tuple[str, bytes]]  # names and files, the nearest first
 
 _MOST_NEIGHBOURS = 64
 _MOST_SETTINGS = 16
-_BY_CHANCE = 0.002  # bits of gain per bit
-_CONTRAST_SPREAD = 2.5  # by this factor a picture's contrast may differ from the usual one
 
 
 class Reference(NamedTuple):
@@ -51,11 +50,11 @@ def find_reference(
             continue
         # The model sees only ratios of steps, so their scale is held against the contrast.
         likely = guess_dc_steps(survey, plan.frame(frame.width, frame.height), None, 0)[0]
-        is_off = abs(np.log(header.quantisation[0, 0] / likely)) > np.log(_CONTRAST_SPREAD)
+        is_off = abs(np.log(header.quantisation[0, 0] / likely)) > np.log(REFERENCE.contrast_spread)
         if survey.mcu_count < 1.1 * frame.mcu_count + 64:
-            fitting.append((sample.gain_per_bit(plan, header.quantisation) - is_off, other))
-    bound = max((gain for gain, _ in fitting), default=0) - _BY_CHANCE
-    return next((other for gain, other in fitting if gain >= bound), None)
+            fitting.append((sample.llr_per_bit(plan, header.quantisation) - is_off, other))
+    bound = max((llr for llr, _ in fitting), default=0) - REFERENCE.by_chance
+    return next((other for llr, other in fitting if llr >= bound), None)
 
 
 def _reads_alike(one: Plan, other: Plan) -> bool:

@@ -16,6 +16,7 @@ from jpegmend.jpeg.markers import Segment
 from jpegmend.repair.faults import Fault
 from jpegmend.repair.header import quantisation
 from jpegmend.repair.header.remains import Remains, surviving_steps
+from jpegmend.repair.thresholds import QUANTISATION
 
 _ESTIMATED = "rebuilt, with estimated quantisation, so contrast and sharpness may be off"
 _AC_SCAN = re.compile(rb"\xff\xda\x00\x08\x01.[\x00-\x03][\x01-\x3f][\x01-\x3f]", re.DOTALL)
@@ -55,7 +56,7 @@ def mend_multi_scan_header(
             steps[c] = quantisation.mend_steps(steps[c], [])[0]
         else:
             steps[c] = quantisation.guess_steps(
-                max(steps[:, 0]) or quantisation.LIKELY_DC_STEP, c > 0, []
+                max(steps[:, 0]) or QUANTISATION.likely_dc_step, c > 0, []
             )
         fault = fault._replace(
             remedy=_ESTIMATED,

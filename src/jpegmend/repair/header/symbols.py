@@ -14,23 +14,18 @@ from jpegmend.jpeg.assemble import Plan, header_at, standard_steps, table_segmen
 from jpegmend.jpeg.frame import Frame
 from jpegmend.jpeg.header import Header
 from jpegmend.jpeg.huffman import LONG_CODES_AT, SHORT_CODE_BITS, HuffmanTable, decoding_lookup
-from jpegmend.repair.header.drafts import FLIP_COST, Drafts, cost_of, usual_lengths
+from jpegmend.repair.header.drafts import Drafts, cost_of, usual_lengths
 from jpegmend.repair.model.reader import Reader, working_copy
 from jpegmend.repair.model.walk import ARRIVED, CELL_BITS, FAULT, FINISHED
+from jpegmend.repair.thresholds import DRAFTS, SYMBOLS
 
 _WINDOW_CELLS, _CELLS_BEFORE = 100, 24  # of a round; and how early it begins
 _BEAMS = ((12, 20.0), (60, 28.0), (300, 36.0))  # how many readings, and how far below the best
 _MOST_EFFORT, _EFFORT_PER_WALK = 1_200_000, 20  # in cells walked
-_GAIN_PER_BIT = 0.15
 _MOST_WAYS_IN_TURN = 5
 _LIKELIEST = 24  # symbols that are tried for a short code
 _LONGEST_SHORT = 8
 
-# In bits.
-_FALL, _STUMBLE = 90.0, 50.0
-_CHANGE_COST = 12.0
-_DISORDER_COST = 12.0
-_LEAST_GAIN = 200.0
 
 Slot = tuple[int, int]  # a table's key, and an index into its symbols
 
@@ -39,7 +34,7 @@ class _Reading(NamedTuple):
     way: int  # which of the drafts
     symbols: dict[Slot, int]
     cost: float
-    score: float = 0.0  # its gain in this round, less its cost
+    score: float = 0.0  # its LLR in this round, less its cost
     wanted: Slot | None = None  # the unknown code at which it stopped
     cell: int = 0
     position: int = 0  # in bits
@@ -67,10 +62,10 @@ def read_symbols(
             if not is_done and reader.effort < _MOST_EFFORT:
                 results.append(_read_scan(reader, beam, limits))
                 beam = [reading for reading in beam if reading.way != results[-1][1].way]
-                if results[-1][0] < _LEAST_GAIN:
+                if results[-1][0] < SYMBOLS.least_llr:
                     break
-    gain, best = max(results, key=lambda result: (result[1].reason == FINISHED, result[0]))
-    if gain < _LEAST_GAIN and best.reason != FINISHED:
+    llr, best = max(results, key=lambda result: (result[1].reason == FINISHED, result[0]))
+    if llr < SYMBOLS.least_llr and best.reason != FINISHED:
         return None
     return Plan(frame.components, tuple(reader.completed(best, key) for key in keys))
 
@@ -78,7 +73,7 @@ def read_symbols(
 def _read_scan(
     reader: "_TableReader", beam: list[_Reading], limits: tuple[int, float]
 ) -> tuple[float, _Reading]:
-    """In rounds, since the reader cannot go far back. Returns the gain and the last reading."""
+    """In rounds, since the reader cannot go far back. Returns the LLR and the last reading."""
     first, reader.earlier = reader.first_cell, {}
     while True:
         best = reader.best_reading(beam, first, *limits)
@@ -90,9 +85,9 @@ def _read_scan(
         kept = {s: one for s, one in reader.earlier.items() if (s[0], one) not in taken}
         reader.earlier = kept | best.symbols
         whole = best._replace(symbols=reader.earlier)
-        gain = float(reader.scores[first]) + best.score
+        llr = float(reader.scores[first]) + best.score
         if best.reason != ARRIVED or best.cell >= reader.last_cell:
-            return gain, whole
+            return llr, whole
         first, has_stumbled = reader.walk_on(whole, first)
         settled = _Reading(best.way, whole.symbols, 0.0)
         beam = [reader.reopened(settled) if has_stumbled else settled]
@@ -123,7 +118,7 @@ class _TableReader(Reader):
             readings.append(self._read(reading, first, last, depth))
 
         def standing(reading: _Reading) -> float:
-            expected = _GAIN_PER_BIT * max(reading.position - CELL_BITS * reading.cell, 0)
+            expected = SYMBOLS.llr_per_bit * max(reading.position - CELL_BITS * reading.cell, 0)
             return reading.score - expected - self._best[reading.cell - first]
 
         best, width = max(readings, key=_merit), width + len(beam)
@@ -151,7 +146,7 @@ class _TableReader(Reader):
         reason, cell = self.walk(first, last)
         if reason == ARRIVED:
             last = self.last_cell
-            reason, cell = self.walk(cell, last, fall=_STUMBLE)
+            reason, cell = self.walk(cell, last, fall=SYMBOLS.stumble)
         self.effort += cell - first
         is_new = reason == FAULT and self._slot_at(reading, self.trail[last + 1]) is not None
         return max(cell - _CELLS_BEFORE, first + 1), not is_new
@@ -177,7 +172,7 @@ class _TableReader(Reader):
 
     def _read(self, reading: _Reading, first: int, last: int, depth: float) -> _Reading:
         origin = self.scores[first] + reading.cost
-        reason, cell = self.walk(first, last, self._best + (origin - depth), fall=_FALL)
+        reason, cell = self.walk(first, last, self._best + (origin - depth), fall=SYMBOLS.fall)
         passed = self._best[: cell + 1 - first]
         np.maximum(passed, self.scores[first : cell + 1] - origin, out=passed)
         self.effort += cell - first + _EFFORT_PER_WALK
@@ -211,16 +206,20 @@ class _TableReader(Reader):
         peers = [(i, symbol) for i, symbol in known.items() if lengths[i] == lengths[slot] < 15]
         if slot in unsure:
             stored = table.symbols[slot]
-            costs = {stored: 0.0} | {stored ^ 1 << bit: FLIP_COST for bit in range(8)}
+            costs = {stored: 0.0} | {stored ^ 1 << bit: DRAFTS.flip_cost for bit in range(8)}
         else:
             later, own = {table.symbols[i] for i in unsure}, int(lengths[slot])
             weight = 1.0 if own <= _LONGEST_SHORT else 0.3
-            costs = {s: weight * abs(n - own) + FLIP_COST * (s in later) for s, n in usual.items()}
+            costs = {
+                s: weight * abs(n - own) + DRAFTS.flip_cost * (s in later) for s, n in usual.items()
+            }
         free = usual.keys() - known.values()
         for symbol in costs if is_ordered else ():
-            costs[symbol] += _DISORDER_COST * any((i < slot) != (s < symbol) for i, s in peers)
+            costs[symbol] += SYMBOLS.disorder_cost * any(
+                (i < slot) != (s < symbol) for i, s in peers
+            )
         if (earlier := self.earlier.get(reading.wanted)) in costs:
-            costs[earlier] = -_CHANGE_COST
+            costs[earlier] = -SYMBOLS.change_cost
         ranked = sorted(costs.keys() & free, key=lambda one: costs[one] + _rarity(one))
         for symbol in ranked[: _LIKELIEST if lengths[slot] <= _LONGEST_SHORT else 3 * _LIKELIEST]:
             symbols = reading.symbols | {reading.wanted: symbol}

@@ -7,16 +7,12 @@ from jpegmend.jpeg.dct import BASIS
 from jpegmend.jpeg.header import Header
 from jpegmend.jpeg.pixels import FROM_YCBCR
 from jpegmend.repair.solution import PlacedScan
+from jpegmend.repair.thresholds import ANCHOR
 
-_EXTREME, _OUTER = 0.1, 2.0  # percent of the MCUs
-_RARE = 0.3  # percent of the blocks
 _MOST_MCUS = 20_000
 _TINTS = np.arange(-48.0, 49, 3)
 _BRIGHTNESSES = np.arange(-30.0, 200, 3)  # of the darkest MCUs
 
-# How far, in grey values, photos usually lie from each rule.
-_BELOW_BLACK, _ABOVE_BLACK, _BELOW_WHITE = 2.0, 200.0, 120.0
-_SPECK_ABOVE_BLACK, _GLINT_BELOW_WHITE, _RINGING = 15.0, 10.0, 15.0
 _FROM_GREY = np.array([5.0, 25.0, 16.0])  # of their dark parts, their bright parts, and all
 
 
@@ -56,7 +52,9 @@ def likely_offsets(
         means[c] = mcus[:, frame.slots(c), 0].mean(axis=1) * step
     samples = (mcus[:, frame.slots(0)] * header.quantisation[0]).astype(np.float32) @ BASIS
     darkest, brightest = samples.min(axis=2), samples.max(axis=2)
-    extremes = np.array([np.percentile(darkest, _RARE), np.percentile(brightest, 100 - _RARE)])
+    extremes = np.array(
+        [np.percentile(darkest, ANCHOR.rare), np.percentile(brightest, 100 - ANCHOR.rare)]
+    )
     shifts, variances = _likely_shifts(means, extremes)
     offsets = np.rint((shifts - (128, 0, 0))[: len(steps)] / steps).astype(np.int64)
     return offsets, variances[: len(steps)] / steps**2
@@ -71,24 +69,26 @@ def _likely_shifts(
     are not far from grey, least of all in the shadows. The `extremes` of single luma samples come
     nearer still to black and white. This is the mean under those rules, and the variance.
     """
-    black, dark, bright = np.percentile(means[0], [_EXTREME, _OUTER, 100 - _OUTER])
+    black, dark, bright = np.percentile(
+        means[0], [ANCHOR.extreme, ANCHOR.outer, 100 - ANCHOR.outer]
+    )
     parts = means[1:, means[0] <= dark], means[1:, means[0] >= bright], means[1:]
     tints = np.array([np.median(part, axis=1) for part in parts])
     axes = _BRIGHTNESSES - black, _TINTS - tints[0, 0], _TINTS - tints[0, 1]
     shifts = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
     costs = (np.linalg.norm(shifts[:, None, 1:] + tints, axis=2) / _FROM_GREY).sum(axis=1)
     to_rgb = FROM_YCBCR[:, :3]
-    lowest, highest = np.percentile(to_rgb @ means, [_EXTREME, 100 - _EXTREME], axis=1)
+    lowest, highest = np.percentile(to_rgb @ means, [ANCHOR.extreme, 100 - ANCHOR.extreme], axis=1)
     for room, scale in (
-        (lowest + shifts @ to_rgb.T, _ABOVE_BLACK),
-        (255 - highest - shifts @ to_rgb.T, _BELOW_WHITE),
+        (lowest + shifts @ to_rgb.T, ANCHOR.above_black),
+        (255 - highest - shifts @ to_rgb.T, ANCHOR.below_white),
     ):
-        costs += np.maximum(room / scale, -room / _BELOW_BLACK).sum(axis=1)
+        costs += np.maximum(room / scale, -room / ANCHOR.below_black).sum(axis=1)
     for room, scale in (
-        (extremes[0] + shifts[:, 0], _SPECK_ABOVE_BLACK),
-        (255 - extremes[1] - shifts[:, 0], _GLINT_BELOW_WHITE),
+        (extremes[0] + shifts[:, 0], ANCHOR.speck_above_black),
+        (255 - extremes[1] - shifts[:, 0], ANCHOR.glint_below_white),
     ):
-        costs += np.maximum(room / scale, -room / _RINGING)
+        costs += np.maximum(room / scale, -room / ANCHOR.ringing)
     weights = np.exp(costs.min() - costs)
     mean = np.average(shifts, axis=0, weights=weights)
     return mean, np.average((shifts - mean) ** 2, axis=0, weights=weights)

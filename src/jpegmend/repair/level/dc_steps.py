@@ -12,31 +12,20 @@ from numpy.typing import NDArray
 
 from jpegmend.repair.level.level_map import LOST, LevelMap
 from jpegmend.repair.model.contexts import ALIKE, component_kinds
-from jpegmend.repair.model.dc_steps import MOST_EVIDENCE
 from jpegmend.repair.model.samples import is_impossible, overshoots
 from jpegmend.repair.solution import PreviewLevels
+from jpegmend.repair.thresholds import DC_STEPS, NOMINATION
 
 Floats = NDArray[np.float32]
 
-_SCENE_EDGE = 5.0  # bits: the cost of an edge in the scene along one row, but for its size
 _ROWS = 3
 _SAMPLES = 64  # of a component along a row's worth of seams
-_TAIL, _BY_CHANCE = 1.7, 2.0
-_UNCHANGED_LEVEL = -1.5  # the log chance that garbage leaves a component's level as it was
-_USUAL_OFFSET = 8.0  # in steps
 _RANGE_SAMPLES, _GOLDEN = 256, 0.618034
-_RANGE_WORTH, _MOST_FROM_RANGE = 2.0, 6.0
-_PREVIEW_SAMPLES, _PREVIEW_ERROR = 16, 1.5  # MCUs on either side, and grey values
-_PREVIEW_WORTH, MOST_FROM_PREVIEW = 3.0, 18.0
-_ROW_SAMPLES, _PREVIEW_ROWS = 96, 2  # on either side
-_ROWS_ERROR, _MOST_FROM_ROWS = 0.7, 12.0  # grey values, and bits
-_LEAST_AMONG_FLIPS = -4.5
-_CLEAR = 4.0
-_LEEWAY = 3.0
+_PREVIEW_SAMPLES = 16
+_ROW_SAMPLES = 96
 _BATCH = 512
 
-_GARBLED_BLOCKS, _BUSIEST = 24, 128
-_USUAL_OVERSHOOT, _MOST_OVERSHOOT, _OVERSHOOT_WORTH = 3.0, 5.0, 4.0
+_BUSIEST = 128
 
 
 def step_odds(
@@ -52,14 +41,18 @@ def step_odds(
     odds, offsets = judge(spans, resets <= ends)
     # Other damage further on can blur a step, and push levels out of range.
     ranges = _range_odds(chart, spans, offsets)
-    odds = np.maximum(odds, _LEAST_AMONG_FLIPS) + ranges.clip(0) if has_flips else odds + ranges
+    odds = (
+        np.maximum(odds, DC_STEPS.least_among_flips) + ranges.clip(0)
+        if has_flips
+        else odds + ranges
+    )
     # Ruled lines at the pitch of the MCUs show the same step in every row.
     for rows in (-1, 1):
-        if len(likely := np.flatnonzero(odds > _CLEAR)):
+        if len(likely := np.flatnonzero(odds > DC_STEPS.clear)):
             moved = spans[likely] + rows * frame.blocks_per_mcu * frame.mcu_columns
             own, other = offsets[likely], judge(moved, np.zeros(len(likely), np.bool_))[1]
             repeats = 2 * (own * other).sum(axis=1) > (own * own).sum(axis=1)
-            odds[likely[repeats]] = _CLEAR
+            odds[likely[repeats]] = DC_STEPS.clear
     return odds, offsets
 
 
@@ -79,7 +72,9 @@ def _range_odds(
     before, after = (
         is_impossible(level, components, header).sum(axis=1) for level in (own, mended)
     )
-    return (_RANGE_WORTH * (before - after)).clip(-MOST_EVIDENCE, _MOST_FROM_RANGE)
+    return (DC_STEPS.range_worth * (before - after)).clip(
+        -NOMINATION.most_evidence, DC_STEPS.most_from_range
+    )
 
 
 def _in_batches(
@@ -111,8 +106,8 @@ def _of_spans(
     for component in range(len(frame.components)):
         steps, spreads, rows = _seams(chart, component, spans, is_reset)
         offsets[:, component] = np.rint(_offset(steps, spreads, rows >= 0))
-        precision = ((rows >= 0) / spreads**2).sum(axis=1) + _USUAL_OFFSET**-2
-        leeway += np.log2(np.maximum(_LEEWAY / np.sqrt(precision), 1))
+        precision = ((rows >= 0) / spreads**2).sum(axis=1) + DC_STEPS.usual_offset**-2
+        leeway += np.log2(np.maximum(DC_STEPS.leeway / np.sqrt(precision), 1))
         standing = _log_density(steps, spreads)
         mended = _log_density(steps - offsets[:, component, None].astype(np.float32), spreads)
         for row in range(rows.max(initial=0) + 1):
@@ -132,7 +127,7 @@ def _of_spans(
             as_damage[:, row] += _surprise(
                 np.max(sums, axis=0) - sums[1], own - offsets[:, component]
             )
-    as_edge += _SCENE_EDGE
+    as_edge += DC_STEPS.scene_edge
     saved = np.minimum(as_scene, as_edge) - np.minimum(as_damage, as_edge)
     return saved.sum(axis=1) + np.minimum(_offset_chance(offsets).sum(axis=1) + leeway, 0), offsets
 
@@ -142,9 +137,9 @@ def _surprise(shortfall: NDArray[np.floating], step: NDArray[np.floating]) -> ND
 
     A `step` in the scene is no cheaper to state than one from damage.
     """
-    shortfall = np.maximum(shortfall - _BY_CHANCE, 0)
+    shortfall = np.maximum(shortfall - DC_STEPS.by_chance, 0)
     stated = np.minimum(shortfall / 4, -_offset_chance(np.rint(step)))
-    return np.maximum(_TAIL * np.log2(1 + shortfall / (2 * _TAIL)), stated)
+    return np.maximum(DC_STEPS.tail * np.log2(1 + shortfall / (2 * DC_STEPS.tail)), stated)
 
 
 def _seams(
@@ -196,8 +191,10 @@ def _offset(steps: Floats, spreads: Floats, used: NDArray[np.bool_]) -> NDArray[
 
 
 def _offset_chance(offset: NDArray[np.floating]) -> NDArray[np.floating]:
-    changed = np.log2(0.6 / _USUAL_OFFSET / (1 + np.abs(offset) / _USUAL_OFFSET) ** 2)
-    return np.where(offset == 0, _UNCHANGED_LEVEL, changed)
+    changed = np.log2(
+        0.6 / DC_STEPS.usual_offset / (1 + np.abs(offset) / DC_STEPS.usual_offset) ** 2
+    )
+    return np.where(offset == 0, DC_STEPS.unchanged_level, changed)
 
 
 def _log_density(steps: Floats, spreads: Floats) -> Floats:
@@ -210,14 +207,14 @@ def overshoot_odds(chart: LevelMap, suspects: NDArray[np.void]) -> NDArray[np.fl
     """For samples at a suspect that lie further out of range than the file's others do."""
     scan, header, per_mcu = chart.scan, chart.header, chart.header.frame.blocks_per_mcu
     firsts, ends = suspects["first"][:, None], suspects["end"][:, None]
-    places = np.minimum(firsts + np.arange(_GARBLED_BLOCKS), ends + per_mcu - 1)
+    places = np.minimum(firsts + np.arange(DC_STEPS.garbled_blocks), ends + per_mcu - 1)
     places = places.clip(max=len(chart.groups) - 1)
     places = np.where(chart.groups[places] == LOST, firsts, places)
     components = header.frame.slot_components[places % per_mcu]
     own = scan.coefficients[scan.sources[places]].astype(np.int32)
     own[..., 0] += chart.offsets[chart.groups[places], components]
     worst = overshoots(own, components, header)[0].max(axis=1)
-    if worst.max() <= _USUAL_OVERSHOOT:
+    if worst.max() <= DC_STEPS.usual_overshoot:
         return np.zeros(len(suspects))
     activities = chart.plane.edges["activity"][scan.sources] * (chart.groups != LOST)
     busiest = np.argpartition(-activities, min(_BUSIEST, len(activities) - 1))[:_BUSIEST]
@@ -225,8 +222,10 @@ def overshoot_odds(chart: LevelMap, suspects: NDArray[np.void]) -> NDArray[np.fl
     blocks = scan.coefficients[scan.sources[busiest]]
     others = overshoots(blocks, header.frame.slot_components[busiest % per_mcu], header)[1]
     is_elsewhere = (busiest < firsts - per_mcu) | (busiest > ends + 2 * per_mcu)
-    usual = np.maximum(2 * (others * is_elsewhere).max(axis=1, initial=0) + 1, _USUAL_OVERSHOOT)
-    return _OVERSHOOT_WORTH * (worst - usual).clip(0, _MOST_OVERSHOOT)
+    usual = np.maximum(
+        2 * (others * is_elsewhere).max(axis=1, initial=0) + 1, DC_STEPS.usual_overshoot
+    )
+    return DC_STEPS.overshoot_worth * (worst - usual).clip(0, DC_STEPS.most_overshoot)
 
 
 def preview_odds(
@@ -235,9 +234,9 @@ def preview_odds(
     """For levels that are off the preview's by one amount just before a suspect, another after."""
     reach = np.arange(_PREVIEW_SAMPLES) * (1 + preview.lag // 2) + 1
     changes, scatters, counts = _against_preview(chart, preview, suspects, reach)
-    noise = _PREVIEW_ERROR * 8 / chart.header.quantisation[:, 0] + scatters
+    noise = DC_STEPS.preview_error * 8 / chart.header.quantisation[:, 0] + scatters
     odds = (np.log2(1 + (changes / noise) ** 2) * (counts >= 4)).sum(axis=1)
-    return (_PREVIEW_WORTH * (odds - 1)).clip(0, MOST_FROM_PREVIEW)
+    return (DC_STEPS.preview_worth * (odds - 1)).clip(0, DC_STEPS.most_from_preview)
 
 
 def offset_odds(
@@ -250,13 +249,15 @@ def offset_odds(
 
     A coarse preview says little about single blocks, but an edge in the scene it has too.
     """
-    rows = np.arange(1, _ROW_SAMPLES + 1) / _ROW_SAMPLES * (_PREVIEW_ROWS + _GOLDEN / 4)
+    rows = np.arange(1, _ROW_SAMPLES + 1) / _ROW_SAMPLES * (DC_STEPS.preview_rows + _GOLDEN / 4)
     reach = 1 + (rows * chart.header.frame.mcu_columns).astype(np.int64)
     changes, scatters, counts = _against_preview(chart, preview, suspects, reach)
-    noise = _ROWS_ERROR * 8 / chart.header.quantisation[:, 0] + 2 * scatters / np.sqrt(counts + 1)
+    noise = DC_STEPS.rows_error * 8 / chart.header.quantisation[:, 0] + 2 * scatters / np.sqrt(
+        counts + 1
+    )
     standing, mended = (_log_density(change, noise) for change in (changes, changes - offsets))
     odds = ((mended - standing) * (counts >= 4)).sum(axis=1)
-    return odds.clip(-_MOST_FROM_ROWS, _MOST_FROM_ROWS)
+    return odds.clip(-DC_STEPS.most_from_rows, DC_STEPS.most_from_rows)
 
 
 def _against_preview(

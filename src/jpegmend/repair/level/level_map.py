@@ -9,8 +9,8 @@ from jpegmend.compiled import kernel
 from jpegmend.repair.model.contexts import FILLER
 from jpegmend.repair.model.edges import TOP, step_across
 from jpegmend.repair.model.grid import Grid, neighbours_of, scan_grid
-from jpegmend.repair.model.level_seams import BLURRED_SPREAD
 from jpegmend.repair.solution import EMPTY, PlacedScan
+from jpegmend.repair.thresholds import LEVEL_SEAMS
 
 LOST, ABSOLUTE = -1, 0  # as groups: blocks in no run, and those whose levels need no offset
 
@@ -51,7 +51,7 @@ class LevelMap:
         flat = np.ascontiguousarray(places, np.int64).ravel()
         rows = np.ascontiguousarray(np.broadcast_to(rows, places.shape), np.int64).flatten()
         blurred = np.zeros(0, np.bool_) if self.plane.blurred is None else self.plane.blurred
-        vagueness = BLURRED_SPREAD / self.header.quantisation[:, 0]
+        vagueness = LEVEL_SEAMS.blurred_spread / self.header.quantisation[:, 0]
         seams = np.zeros((2, len(flat)), np.float32)
         picture = self.plane.edges, self.scan.sources, blurred
         _measure_seams(self.grid, *picture, vagueness, flat, rows, seams)

@@ -7,24 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.repair.edits import EditError, Edits, Level, contradiction
-from jpegmend.repair.level.dc_steps import (
-    MOST_FROM_PREVIEW,
-    offset_odds,
-    overshoot_odds,
-    preview_odds,
-    step_odds,
-)
+from jpegmend.repair.level.dc_steps import offset_odds, overshoot_odds, preview_odds, step_odds
 from jpegmend.repair.level.level_map import LevelMap
 from jpegmend.repair.level.solver import solve_levels
 from jpegmend.repair.level.stray_levels import stray_places
-from jpegmend.repair.model.dc_steps import MOST_EVIDENCE
 from jpegmend.repair.solution import PlacedScan, PreviewLevels, Solution
+from jpegmend.repair.thresholds import DC_STEPS, LEVELLING, NOMINATION
 
 _log = logging.getLogger(__name__)
 
 _MOST_ROUNDS = 4
-_WORTH_JUDGING = -4.0
-_WORTH_A_LOOK = -10.0  # odds that one intact file in fifty reaches
 
 
 def level(solution: Solution, preview: PreviewLevels | None, edits: Edits) -> Solution:
@@ -100,7 +92,9 @@ def _split_at_steps(
     for remaining in reversed(range(_MOST_ROUNDS)):
         scan, chart = _solved(scan, preview, {})
         judged, odds, offsets = _judged(chart, suspects, flips, preview)
-        suspects["risks"][judged, : offsets.shape[1]] = offsets * (odds > _WORTH_A_LOOK)[:, None]
+        suspects["risks"][judged, : offsets.shape[1]] = (
+            offsets * (odds > LEVELLING.worth_a_look)[:, None]
+        )
         is_chosen = _leaders(suspects["first"][judged], odds, scan)
         if not is_chosen.any() or not remaining:
             break
@@ -120,12 +114,12 @@ def _judged(
     is_open = ~suspects["is_damage"] & (suspects["odds"] > -np.inf)
     if is_open.any():
         is_open &= chart.groups[suspects["first"]] >= 0
-    is_likely = (suspects["odds"] > _WORTH_JUDGING) | suspects["is_deep"]
-    is_likely |= suspects["leans"] & (suspects["odds"] > -MOST_EVIDENCE)
+    is_likely = (suspects["odds"] > LEVELLING.worth_judging) | suspects["is_deep"]
+    is_likely |= suspects["leans"] & (suspects["odds"] > -NOMINATION.most_evidence)
     by_preview = np.zeros(len(suspects))
     if preview is not None and flips and is_open.any():
         by_preview = preview_odds(chart, preview, suspects)
-        is_likely |= by_preview >= MOST_FROM_PREVIEW
+        is_likely |= by_preview >= DC_STEPS.most_from_preview
     if len(judged := np.flatnonzero(is_open & is_likely)) == 0:
         return judged, np.zeros(0), np.zeros((0, 0))
     by_seams, offsets = step_odds(chart, suspects[judged], has_flips=flips > 0)

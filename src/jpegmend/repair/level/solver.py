@@ -12,20 +12,13 @@ from jpegmend.compiled import kernel
 from jpegmend.repair.level.level_map import ABSOLUTE, LOST, LevelMap
 from jpegmend.repair.miniature import ESTIMATED
 from jpegmend.repair.solution import PreviewLevels
+from jpegmend.repair.thresholds import SOLVER
 
 _REWEIGHTINGS = 6
-_CONVERGED = 0.1
 _SAMPLES = 3000
 _PATCH_SAMPLES = 1000
-_SEAM_CORRELATION = 2.0  # neighbouring steps err alike, so a seam counts for less than its length
-_GAP_OBSERVATIONS = 3.0  # all the links across a hole together are worth so many
-_MID_GREY_SPREAD = 300.0  # in grey values; the last resort, when nothing else fixes a level
-_NEXT_PIECE_SPREAD = 25.0
-_BAND_SPREAD = 4.0  # of a repaired preview's levels
-_NEAR_BLOCKS = 16
 _MOST_VARIANCES = 48
-_LARGE_GROUP = 100  # blocks
-_DOUBTED_BLOCKS, _RANGE_SAMPLES = 400, 40_000
+_RANGE_SAMPLES = 40_000
 _PINNED = 1e9  # as a weight
 
 
@@ -64,9 +57,9 @@ def solve_levels(
         means = np.bincount(groups, values, count) / np.maximum(sizes, 1)
         anchor = None
         if preview is not None:
-            errors = preview.errors[component] * grey, _BAND_SPREAD * grey
+            errors = preview.errors[component] * grey, SOLVER.band_spread * grey
             anchor = _anchor(plane, preview.bands[places], sizes, preview.lag, *errors)
-        guesses, pulls = -means, np.full(count, (_MID_GREY_SPREAD * grey) ** -2)
+        guesses, pulls = -means, np.full(count, (SOLVER.mid_grey_spread * grey) ** -2)
         ranges, pinned = _ranges(groups, values, sizes, grey), list(pins)
         given = [levels[component] for levels in pins.values()]
         guesses[pinned], pulls[pinned], ranges[:, pinned] = given, _PINNED, [[-np.inf], [np.inf]]
@@ -113,7 +106,9 @@ def _seam_links(chart: LevelMap, plane: _Plane) -> _Links:
     steps, spreads = chart.seams(plane.places.ravel()[at])
     is_seam = np.isfinite(spreads)
     at, steps, spreads = at[is_seam], steps[is_seam], spreads[is_seam]
-    return _links(plane, at - columns, at, steps - usual, spreads + 0.45, 1 / _SEAM_CORRELATION)
+    return _links(
+        plane, at - columns, at, steps - usual, spreads + 0.45, 1 / SOLVER.seam_correlation
+    )
 
 
 def _gap_links(chart: LevelMap, plane: _Plane) -> _Links:
@@ -137,8 +132,8 @@ def _gap_links(chart: LevelMap, plane: _Plane) -> _Links:
     chain_spreads = chain_spreads + 0.45 * np.sqrt(rows)
     has_chain = chain_spreads < 4 * spreads
     steps, spreads = np.where(has_chain, (chained, chain_spreads), (steps, spreads))
-    worth = min(_GAP_OBSERVATIONS / columns, 0.2)
-    worths = np.where(has_chain, np.maximum(1 / (_SEAM_CORRELATION * rows), worth), worth)
+    worth = min(SOLVER.gap_observations / columns, 0.2)
+    worths = np.where(has_chain, np.maximum(1 / (SOLVER.seam_correlation * rows), worth), worth)
     return _links(plane, upper, lower, steps, spreads, worths)
 
 
@@ -150,9 +145,9 @@ def _row_links(plane: _Plane, grey: float) -> _Links:
     before, after = at[np.maximum(changes - 1, 0)], at[np.minimum(changes + 2, len(at) - 1)]
     is_apart = plane.groups.ravel()[before] != plane.groups.ravel()[after]
     before, after = before[is_apart], after[is_apart]
-    is_near = (before // columns == after // columns) & (after - before < _NEAR_BLOCKS)
+    is_near = (before // columns == after // columns) & (after - before < SOLVER.near_blocks)
     spreads = np.where(
-        is_near, _spreads(plane, before, after, 1, after - before), _NEXT_PIECE_SPREAD * grey
+        is_near, _spreads(plane, before, after, 1, after - before), SOLVER.next_piece_spread * grey
     )
     return _links(
         plane, before, after, _unguided(plane, after) - _unguided(plane, before), spreads, 0.5
@@ -191,10 +186,12 @@ def _ranges(
     ends = sizes.cumsum()
     by_group = levels[np.argsort(groups, kind="stable")]  # quick, as they nearly ascend already
     for group in np.argsort(-sizes)[:_MOST_VARIANCES].tolist():
-        if group != ABSOLUTE and sizes[group] >= _LARGE_GROUP:
+        if group != ABSOLUTE and sizes[group] >= SOLVER.large_group:
             # Its first blocks may be garbage, and so may a few others.
             own = by_group[ends[group] - sizes[group] : ends[group]]
-            own = own[min(len(own) // 4, _DOUBTED_BLOCKS) :: 1 + len(own) // _RANGE_SAMPLES * 2]
+            own = own[
+                min(len(own) // 4, SOLVER.doubted_blocks) :: 1 + len(own) // _RANGE_SAMPLES * 2
+            ]
             spare = 3 + len(own) // 400
             lowest, highest = np.partition(own, (spare, -1 - spare))[[spare, -1 - spare]]
             ranges[:, group] = -128 * grey - 0.5 - lowest, 127 * grey + 0.5 - highest
@@ -286,7 +283,7 @@ def _solve(
         offsets, moved = solved[::-1].copy(), np.abs(solved[::-1] - offsets).max()
         if (
             round_ > 2
-            and moved < _CONVERGED
+            and moved < SOLVER.converged
             and (np.abs(offsets - offsets.clip(*ranges)) <= 1).all()
         ):
             break

@@ -4,15 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.repair.level.level_map import LOST, LevelMap
-
-_DOUBTED_MCUS = 16  # at each end of a run
-_STRAY_SPREADS = 3.0  # by which a stray level misses the rows above and below it alike
+from jpegmend.repair.thresholds import STRAY_LEVELS
 
 
 def stray_places(chart: LevelMap) -> NDArray[np.int64]:
     """From each gap up to the farthest MCU near it that stands out between two rows."""
     frame, found = chart.header.frame, [np.zeros(0, np.int64)]
-    per_mcu, reach = frame.blocks_per_mcu, np.arange(_DOUBTED_MCUS)
+    per_mcu, reach = frame.blocks_per_mcu, np.arange(STRAY_LEVELS.doubted_mcus)
     runs, starts = chart.scan.runs, [run.first for run in chart.scan.runs[1:]]
     for run, following in zip(runs, [*starts, None], strict=False):
         first, last = run.first // per_mcu, (run.end - 1) // per_mcu
@@ -40,5 +38,7 @@ def _stand_out(chart: LevelMap, mcus: NDArray[np.int64]) -> NDArray[np.bool_]:
     scores = steps / (spreads + chart.plane.unit) * (exists & (below != LOST) & (over != LOST))
     # It rises from the row above and falls to the one below, or the reverse.
     return np.asarray(
-        ((scores[0] * scores[1] < 0) & (np.abs(scores).min(axis=0) > _STRAY_SPREADS)).any(axis=1)
+        (
+            (scores[0] * scores[1] < 0) & (np.abs(scores).min(axis=0) > STRAY_LEVELS.stray_spreads)
+        ).any(axis=1)
     )

@@ -29,6 +29,7 @@ from jpegmend.repair.model.coefficients import Model, new_model
 from jpegmend.repair.model.contexts import ABOVE, FILLER, LEFT, OUTCOMES, OWN, RELATED, ROWS
 from jpegmend.repair.model.level_seams import Seams, measure_seams, slopes_from_levels
 from jpegmend.repair.model.prior import trained_prior
+from jpegmend.repair.thresholds import BAND_CONTEXT
 
 FORMAT = 1
 # Each family of scans has a table of its own, with the rows of `contexts`.
@@ -37,10 +38,6 @@ LEVELS, LEVEL_REFINEMENT, BAND_REFINEMENT, HIGH_BAND, LOW_BAND = 0, 1, 2, 3, 5
 _NO_OTHER_BAND, _NO_LEVELS = 1, 2
 TABLES_SHAPE = (9, ROWS, OUTCOMES)
 
-_UNKNOWN_SPREAD = 100.0
-_CALM = 1.5  # added to the sum of a block's magnitudes
-_FOLLOWS = 0.7  # how far one band's activity follows another's
-_LONE_BAND = 2.5  # a band that no other scan has shown depends more on the block's other bands
 
 Floats = NDArray[np.float32]
 
@@ -122,7 +119,7 @@ def _band_sources(header: Header, bits: ScanBits, model: Model) -> tuple[NDArray
         *((_moved(numbers, -1, side), diagonal) for side in (-1, 1)),
         (_moved(grid, 1, 0), 0.7 * above),
         *((_moved(grid, 0, side), 0.7 * left) for side in (-1, 1)),
-        (grid, (own + own.T) * (1 if bits.refines else _LONE_BAND)),
+        (grid, (own + own.T) * (1 if bits.refines else BAND_CONTEXT.lone_band)),
     ]
     for other in range(len(frame.components) if c else 0):
         theirs, ours = frame.block_grid(other), frame.block_grid(c).shape
@@ -147,10 +144,12 @@ def _band_hints(header: Header, bits: ScanBits, blocks: NDArray[np.int16]) -> Fl
     hints[..., :BUSIER] = slopes_from_levels(own[..., 0], steps) / (1 << bits.scan.header.bit)
     hints[..., 0] = 0.3 * np.abs(hints[..., 1:BUSIER]).sum(axis=2)
     if not bits.refines:
-        activity = np.abs(own[..., 1:]).sum(axis=2) / (1 << bits.scan.header.bit) + _CALM
+        activity = (
+            np.abs(own[..., 1:]).sum(axis=2) / (1 << bits.scan.header.bit) + BAND_CONTEXT.calm
+        )
         padded = np.pad(activity, ((0, 0), (1, 1)), "edge")
         above = (4 * activity + padded[:, :-2] + padded[:, 2:])[:-1] / 6
-        hints[1:, :, BUSIER] = np.clip((activity[1:] / above) ** _FOLLOWS, 1 / 8, 4)
+        hints[1:, :, BUSIER] = np.clip((activity[1:] / above) ** BAND_CONTEXT.follows, 1 / 8, 4)
     return hints.reshape(-1, HINTS)
 
 
@@ -177,7 +176,7 @@ def _level_context(
         difference, spread = seams.along(*np.divmod(coded, grid.shape[1]))
         restarts = np.diff(numbers[own] // bits.restart_blocks, prepend=-1) > 0
         hints[own, 0] = np.where(restarts | is_filler[own], 0, difference / unit)
-        hints[own, 1] = np.where(restarts, _UNKNOWN_SPREAD, spread / unit)
+        hints[own, 1] = np.where(restarts, BAND_CONTEXT.unknown_spread, spread / unit)
     return sources[order], hints[order], is_filler[order]
 
 

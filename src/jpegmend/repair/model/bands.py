@@ -34,20 +34,16 @@ from jpegmend.repair.model.contexts import (
     magnitude_row,
     sign_row,
 )
+from jpegmend.repair.thresholds import BANDS
 
 OWN_SOURCES = 3  # the first of a block's sources are earlier blocks of its own scan
 HINTS = 7
 BUSIER = 6  # the last hint
 NO_ROW_ABOVE = 2  # added to the kind, which is 0 for luma and 1 for any other component
 NO_RUN = -1  # in place of a count of empty bands: the next block may well begin such a run
-MARKER_GAIN = 16.0
 
-_SPLIT_RUN_COST = 12.0  # encoders join empty bands; random bits don't
 _ADAPTS_EVERY = 128  # blocks
-_FINER = 4.0  # the tables' levels end at 1/32, and most expected magnitudes are small here
-_CARRIED_DOWN = 0.35  # of a wave along the top edge, from the block above
 
-_FADING = 0.8  # of what a reader remembers of its last blocks
 _QUIET_CLASS = np.searchsorted([1, 2, 4, 12, 48], np.arange(49), "right")
 # Whether a band is empty has rows of its own: those of FILLER, which no AC scan has.
 _SPARE_BANDS = np.array([1, 3, 6, 10, 15, 21, 28, 36])
@@ -68,7 +64,7 @@ FORECAST = record_type(
 # A reader, and the run that it has read: blocks `first` up to `end`, from bit `start` on.
 State = np.record
 STATE = record_type(
-    *((name, np.int64) for name in ("first", "end", "start", "position", "empty_bands")),
+    *((name, np.int64) for name in ("first", "end", "start", "position", "eob_run")),
     ("previous", np.int64),  # this and `floor` are for a search to use
     ("floor", np.float64),
     ("score", np.float64),
@@ -146,7 +142,7 @@ def foresee(reader: BandReader, at: int) -> None:
             forecast.expected[k] + 0.5 * abs(forecast.leaning[k]) + forecast.leaning[0] / k**2
         )
         if has_above and VERTICAL[k] == 0:
-            forecast.leaning[k] += _CARRIED_DOWN * own[above, k] / (1 << scan.bit)
+            forecast.leaning[k] += BANDS.carried_down * own[above, k] / (1 << scan.bit)
         share = expected / threshold if forecast.before[k] == 0 else 0.0
         chance = share**2 / (share**2 + share + 0.15)
         forecast.due += chance if scan.refines else chance * max(expected, 1.0)
@@ -176,7 +172,7 @@ def _score_level(scan: Pass, model: Model, forecast: Forecast, state: State, lea
     level, spread = forecast.leaning[0], forecast.leaning[1]
     if scan.refines:
         agrees = (forecast.after[0] != forecast.before[0]) == (level > 0)
-        row = sign_row(forecast.kind, 1, _FINER * min(abs(level), 1.0) / spread**2)
+        row = sign_row(forecast.kind, 1, BANDS.finer * min(abs(level), 1.0) / spread**2)
         return _observe(model, row, int(agrees), learn)
     difference = forecast.after[0]
     distrust = int(state.seen > -1.0) + int(state.seen > 0.2) + int(state.seen > 1.2)
@@ -211,7 +207,7 @@ def _score_band(
             may_end = False
         if k <= last_new:
             size = min(abs(after) >> scan.bit, LARGEST_MAGNITUDE)
-            row = magnitude_row(kind, k, _FINER * scale * expected, _FINER * recent)
+            row = magnitude_row(kind, k, BANDS.finer * scale * expected, BANDS.finer * recent)
             score += _observe(model, row, signed(BINS[size]), learn)
             recent = 0.75 * recent + 0.15 * size
             if size:
@@ -222,7 +218,10 @@ def _score_band(
         elif not scan.refines:
             break
     state.quiet = 0 if count else state.quiet + 1
-    state.seen, state.due = _FADING * state.seen + total, _FADING * state.due + forecast.due
+    state.seen, state.due = (
+        BANDS.fading * state.seen + total,
+        BANDS.fading * state.due + forecast.due,
+    )
     return score
 
 
@@ -233,7 +232,7 @@ def read_next(
     """Take `state` past the block that was foreseen. False if that breaks a rule."""
     for k in range(64):
         forecast.after[k] = forecast.before[k]
-    run = max(state.empty_bands, 0)
+    run = max(state.eob_run, 0)
     position, run = read_block(scan, data, state.end, state.position, run, forecast.after)
     if position == INVALID:
         return False
@@ -245,10 +244,10 @@ def read_next(
         for k in range(64):
             last_new = max(last_new, k * ((forecast.before[k] == 0) & (forecast.after[k] != 0)))
         state.score += _score_band(scan, model, forecast, state, last_new, learn)
-        if last_new == 0 and state.empty_bands == 0 and scan.joins_bands:
-            state.score -= _SPLIT_RUN_COST
+        if last_new == 0 and state.eob_run == 0 and scan.has_eob_runs:
+            state.score -= BANDS.split_run_cost
         run = NO_RUN if last_new == scan.last else run
-    state.position, state.empty_bands, state.end = position, run, state.end + 1
+    state.position, state.eob_run, state.end = position, run, state.end + 1
     return True
 
 
@@ -297,13 +296,11 @@ def walk_blocks(reader: BandReader, course: Course, trail: NDArray[np.void], lea
         is_last = state.end == len(reader.around.order)
         if course.restart_blocks and (is_last or state.end % course.restart_blocks == 0):
             at_end = stop + 1 == len(course.stops)
-            in_padding = state.empty_bands <= 0 and is_padding(
-                data, state.position, course.stops[stop]
-            )
+            in_padding = state.eob_run <= 0 and is_padding(data, state.position, course.stops[stop])
             if not in_padding or at_end != is_last or (at_end and not course.closed):
                 return done
-            state.position, state.empty_bands = course.stops[stop], NO_RUN
-            state.score += MARKER_GAIN
+            state.position, state.eob_run = course.stops[stop], NO_RUN
+            state.score += BANDS.marker_llr
             stop += 1
         keep_block(reader, state.end - 1, learn)
         peak = max(peak, state.score)

@@ -56,13 +56,10 @@ from jpegmend.repair.model.edges import (
     step_across,
 )
 from jpegmend.repair.model.prior import Prior, trained_prior
+from jpegmend.repair.thresholds import COEFFICIENTS
 
 ABSENT = -1  # the last of some `Blocks` stays blank, and stands for a neighbour that is missing
 
-_PRIOR_COUNT = 40  # the prior weighs as much as this many of the file's own outcomes
-_LONGEST_MEMORY = 2000  # counts fade beyond this, so that a row follows the picture
-_LEAST_PROBABILITY = 2.0**-15
-_UPRIGHT_EDGE = 0.4  # how far a step at the left of the block above foretells one here
 
 # Per zigzag position: the edge along which its wave runs, and its frequency; 0 if it is oblique.
 _SIDE_ALONG = np.where(VERTICAL == 0, TOP, LEFT_SIDE)
@@ -131,7 +128,9 @@ def _trained_logs() -> NDArray[np.float32]:
 
 
 def _logs_of(prior: Prior) -> NDArray[np.float32]:
-    return np.log2(np.maximum(prior.probabilities, single(_LEAST_PROBABILITY))) - BIN_BITS
+    return (
+        np.log2(np.maximum(prior.probabilities, single(COEFFICIENTS.least_probability))) - BIN_BITS
+    )
 
 
 @kernel
@@ -143,11 +142,13 @@ def adapt(model: Model, prior: NDArray[np.float32]) -> None:
             total += model.counts[row, outcome]
         if total <= 1.1 * model.adapted_at[row]:
             continue
-        fading = min(1.0, _LONGEST_MEMORY / float(total))
+        fading = min(1.0, COEFFICIENTS.longest_memory / float(total))
         for outcome in range(OUTCOMES):
             own = max(model.counts[row, outcome], single(0))
-            probability = (own + _PRIOR_COUNT * prior[row, outcome]) / (total + _PRIOR_COUNT)
-            log = np.log2(max(probability, _LEAST_PROBABILITY))
+            probability = (own + COEFFICIENTS.prior_count * prior[row, outcome]) / (
+                total + COEFFICIENTS.prior_count
+            )
+            log = np.log2(max(probability, COEFFICIENTS.least_probability))
             model.logs[row, outcome] = log - BIN_BITS[outcome]
             model.counts[row, outcome] = own * fading
         model.adapted_at[row] = total * fading
@@ -243,7 +244,7 @@ def _measure(model: Model, block: np.record, component: int) -> None:
 @inline_kernel
 def _score_signs(model: Model, site: Site, learn: float) -> float:
     """What the signs of the waves along the top and left edge gain by continuing them."""
-    own, gain = site.own, 0.0
+    own, llr = site.own, 0.0
     for index in range(own.count):
         k = unsigned(own.places[index])
         frequency = _FREQUENCY_ALONG[k]
@@ -255,8 +256,8 @@ def _score_signs(model: Model, site: Site, learn: float) -> float:
             wanted += value
             noise = 0.02 * (own.activity + neighbour.activity) + 0.25
             row = sign_row(site.kind, frequency, min(abs(wanted), abs(value)) / noise)
-            gain += 1 + _observe(model, row, int(wanted * value > 0), learn)
-    return gain
+            llr += 1 + _observe(model, row, int(wanted * value > 0), learn)
+    return llr
 
 
 @inline_kernel
@@ -268,7 +269,7 @@ def _score_level(model: Model, site: Site, learn: float) -> float:
         sources = FROM_LEFT
         miss, spread, _ = step_across(own, site.left, LEFT_SIDE)
         own.left_step = abs(miss)
-        spread += _UPRIGHT_EDGE * max(site.above.left_step - 2 * spread, 0)
+        spread += COEFFICIENTS.upright_edge * max(site.above.left_step - 2 * spread, 0)
     if site.above.present and site.level_above:
         top_miss, top_spread, _ = step_across(own, site.above, TOP)
         share = spread**2 / (spread**2 + top_spread**2) if sources else 1.0

@@ -10,15 +10,9 @@ from numpy.typing import NDArray
 from jpegmend.compiled import inline_kernel, kernel
 from jpegmend.repair.model.edges import TOP, step_across
 from jpegmend.repair.model.grid import Grid
+from jpegmend.repair.thresholds import NOMINATION
 
 Floats = NDArray[np.float32]
-
-MOST_EVIDENCE = 24.0  # bits that the seams can give for a step
-TELLING_STEP = 0.85  # nearly all garbage leaves a stronger one, as does one photo in three
-
-# Damage that the model can prove leaves a step of this strength, or samples out of range.
-_STRONG_STEP, _USUAL_COLUMNS = 1.25, 48
-_SHARED_ERROR = 0.7  # seams along a row err alike: by chance, so n weigh n ** (1 + this)
 
 
 @inline_kernel
@@ -45,7 +39,7 @@ def measure_leanings(
 def strongest_steps(strengths: Floats, columns: int, most: int) -> list[int]:
     """The MCUs at which the telling ones begin, no two within a row of each other."""
     strengths, found = strengths.copy(), list[int]()
-    while len(found) < most and strengths.max(initial=0) > TELLING_STEP:
+    while len(found) < most and strengths.max(initial=0) > NOMINATION.telling_step:
         found.append(mcu := int(strengths.argmax()))
         strengths[max(mcu - columns, 0) : mcu + columns] = 0
     return found
@@ -59,19 +53,22 @@ def step_strengths(leanings: Floats, columns: int, interval: int) -> Floats:
     sums[:, count + 1 :] = sums[:, count, None]
     if not interval or interval >= count:
         squares = np.square(sums[:, columns:-1] - sums[:, :count]).sum(axis=0)
-        return squares / columns ** (1 + _SHARED_ERROR)
+        return squares / columns ** (1 + NOMINATION.shared_error)
     firsts = np.arange(count)
     ends = np.minimum(firsts + columns, np.minimum((firsts // interval + 1) * interval, count))
     squares = np.square(sums[:, ends] - sums[:, :count]).sum(axis=0)
-    return squares / np.maximum(ends - firsts, 4) ** (1 + _SHARED_ERROR)
+    return squares / np.maximum(ends - firsts, 4) ** (1 + NOMINATION.shared_error)
 
 
 def may_hold_dc_step(leanings: Floats, columns: int, interval: int) -> bool:
     """For MCUs in their places, where a step's two rows tell it from an edge along one."""
     if 0 < interval < 2 * columns:  # it ends too soon for that
-        return bool(step_strengths(leanings, columns, interval).max() / 2 > _STRONG_STEP)
+        return bool(step_strengths(leanings, columns, interval).max() / 2 > NOMINATION.strong_step)
     sums = leanings.reshape(len(leanings), -1, columns).cumsum(axis=2)
     agreement = ((sums[:, :-1, -1:] - sums[:, :-1, :-1]) * sums[:, 1:, :-1]).sum(axis=0)
     lengths = np.arange(1, columns, dtype=np.float32)
-    strengths = agreement / (lengths * lengths[::-1]) ** ((1 + _SHARED_ERROR) / 2)
-    return bool(strengths.max(initial=0) * (_USUAL_COLUMNS / columns) ** 0.15 > _STRONG_STEP)
+    strengths = agreement / (lengths * lengths[::-1]) ** ((1 + NOMINATION.shared_error) / 2)
+    return bool(
+        strengths.max(initial=0) * (NOMINATION.usual_columns / columns) ** 0.15
+        > NOMINATION.strong_step
+    )

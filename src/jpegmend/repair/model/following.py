@@ -4,10 +4,10 @@ import numpy as np
 
 from jpegmend.repair.model.reader import Reader
 from jpegmend.repair.model.walk import ARRIVED
+from jpegmend.repair.thresholds import FOLLOWING
 
 _LONGEST_WALK = 4096  # cells
-_FALL = 150.0
-_STRIDE = 32  # cells between tries for a footing: a sector
+_STRIDE = 32  # cells between tries for a resynchronisation: a sector
 
 
 class Follower:
@@ -15,7 +15,7 @@ class Follower:
         self.reader = reader
         self.cell = reader.first_cell
         self.in_step = True  # whether the reader's trail can be walked on from `cell`
-        self.gains = np.zeros(len(reader.scores))  # per cell; 0 where it was out of step
+        self.llrs = np.zeros(len(reader.scores))  # per cell; 0 where it was out of step
         self.losses: list[tuple[int, int]] = []  # the cell at which it lost the step, and why
         self.footings: list[int] = []  # where it found it again after some vain tries
         self._block = self._vain_tries = 0
@@ -27,10 +27,10 @@ class Follower:
         return self.in_step and self.cell == goal
 
     def advance(self, goal: int) -> None:
-        """One walk, or one try for a footing."""
+        """One walk, or one try for a resynchronisation."""
         reader, first = self.reader, self.cell
         if not self.in_step:
-            self.in_step = reader.find_footing(first, self._block)
+            self.in_step = reader.resynchronise(first, self._block)
             if self.in_step:
                 self.footings += [first] * (self._vain_tries > 1)
                 self._vain_tries = 0
@@ -38,9 +38,11 @@ class Follower:
                 self._vain_tries += 1
                 self.cell += 2 if self._vain_tries < 2 else _STRIDE - first % _STRIDE
             return
-        reason, self.cell = reader.walk(first, min(first + _LONGEST_WALK, goal), fall=_FALL)
+        reason, self.cell = reader.walk(
+            first, min(first + _LONGEST_WALK, goal), fall=FOLLOWING.fall
+        )
         scores = reader.scores[first : self.cell + 1]
-        self.gains[first : self.cell] = np.diff(scores)
+        self.llrs[first : self.cell] = np.diff(scores)
         if reason != ARRIVED:
             self.losses.append((first + int(scores.argmax()), reason))
             self.in_step, self._block = False, int(reader.trail["block"][self.cell])

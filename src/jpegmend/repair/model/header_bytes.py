@@ -1,7 +1,7 @@
 """How much likelier some bytes are in a header than in the random output of a cipher.
 
 Each model gives a byte's probability after the byte before it. A wrong candidate is uniformly
-random, so it reaches a gain of g bits with a probability of at most 2^-g, whatever the models.
+random, so it reaches a LLR of g bits with a probability of at most 2^-g, whatever the models.
 """
 
 import io
@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from jpegmend.jpeg.entropy import MAX_AC_SIZE
+from jpegmend.repair.thresholds import HEADER_BYTES
 
-_ANYTHING = 0.05
-_RUN_CHOICE = 4.0  # bits, for picking a part of the cell
 _COMMON_BYTES = (
     b"\xff\xd8\xff\xe1 Exif\0\0II*\0\x08\0\0\0 MM\0*\0\0\0\x08 \xff\xd9\xff\xdb\0\x84\0"
     b"\xff\xd8\xff\xdb \xff\xd9\xff\xe0 \xff\xd9\xff\xe1 \xff\xd9\xff\xe2 \xff\xd9\xff\xc0"
@@ -64,8 +63,8 @@ def _gains() -> NDArray[np.float32]:
     pairs = _usual_pairs()
     blend = 0.3 * pairs + 0.3 * numbers + 0.15 * steps + 0.15 * text + 0.1 * symbols
     models = np.stack([text, numbers, steps, symbols, 0.8 * pairs + 0.2 * blend, blend])
-    gains = np.log2(_ANYTHING + (1 - _ANYTHING) * 256 * models)
-    return gains.reshape(len(models), -1).astype(np.float32)
+    llrs = np.log2(HEADER_BYTES.anything + (1 - HEADER_BYTES.anything) * 256 * models)
+    return llrs.reshape(len(models), -1).astype(np.float32)
 
 
 def _byte_gains(previous: int, cells: NDArray[np.uint8]) -> NDArray[np.float32]:
@@ -75,14 +74,14 @@ def _byte_gains(previous: int, cells: NDArray[np.uint8]) -> NDArray[np.float32]:
     return _gains()[:, pairs]
 
 
-def whole_gain(previous: int, cells: NDArray[np.uint8]) -> NDArray[np.float32]:
+def whole_llr(previous: int, cells: NDArray[np.uint8]) -> NDArray[np.float32]:
     """For each row of `cells`, if it followed the byte `previous`."""
-    gains = _byte_gains(previous, cells)
-    return gains.sum(axis=2).max(axis=0) - np.log2(len(gains))
+    llrs = _byte_gains(previous, cells)
+    return llrs.sum(axis=2).max(axis=0) - np.log2(len(llrs))
 
 
-def partial_gain(previous: int, cells: NDArray[np.uint8]) -> NDArray[np.float32]:
+def partial_llr(previous: int, cells: NDArray[np.uint8]) -> NDArray[np.float32]:
     """The same for the best run of bytes in each row: compressed data may fill the rest."""
     totals = _byte_gains(previous, cells).cumsum(axis=2)
     lowest = np.minimum(np.minimum.accumulate(totals, axis=2), 0)
-    return (totals - lowest).max(axis=(0, 2)) - np.log2(len(totals)) - _RUN_CHOICE
+    return (totals - lowest).max(axis=(0, 2)) - np.log2(len(totals)) - HEADER_BYTES.run_choice

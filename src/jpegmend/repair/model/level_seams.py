@@ -16,8 +16,7 @@ from jpegmend.repair.model.edges import (
     step_across,
 )
 from jpegmend.repair.model.prior import trained_prior
-
-BLURRED_SPREAD = 60.0  # dequantised
+from jpegmend.repair.thresholds import LEVEL_SEAMS
 
 Floats = NDArray[np.float32]
 Numbers = NDArray[np.int64]
@@ -76,7 +75,7 @@ def measure_seams(
         for side in (TOP, LEFT_SIDE):
             is_vague = unknown | np.roll(unknown, 1, side)
             rises[side][is_vague] = 0
-            spreads[side][is_vague] += BLURRED_SPREAD / steps[0]
+            spreads[side][is_vague] += LEVEL_SEAMS.blurred_spread / steps[0]
         found.append(Seams(rises, spreads))
     return found
 

@@ -26,18 +26,15 @@ from jpegmend.jpeg.frame import Frame
 from jpegmend.jpeg.header import Header, parse_header
 from jpegmend.jpeg.huffman import decoding_lookup
 from jpegmend.jpeg.layout import find_coded_data
-from jpegmend.repair.model.gains import score_mcus
+from jpegmend.repair.model.llrs import score_mcus
+from jpegmend.repair.thresholds import PROBE
 from jpegmend.storage.damage import remove
 
 _WINDOWS = 6
 _WINDOW_BYTES = 8192
 _KEPT_MCUS = 1 << 17
 _SAMPLED_MCUS = 4096
-_BYTES_PER_FAILURE = 32  # where nothing can be read at all
-_GROUP_MCUS = 8
-_GARBAGE_GAIN = -0.1  # per bit; what no plan reads must cost all plans the same
 _WIDEST = 65535
-_RANDOM_STRAYS = 8
 _RESTART = re.compile(rb"\xff[\xd0-\xd7]")
 
 
@@ -54,7 +51,7 @@ class Survey(NamedTuple):
     def fills(self, frame: Frame) -> bool:
         return self.failures == 0 and self.mcu_count == frame.mcu_count
 
-    def gain(self, plan: Plan, steps: NDArray[np.int32] | None = None, width: int = 0) -> float:
+    def llr(self, plan: Plan, steps: NDArray[np.int32] | None = None, width: int = 0) -> float:
         """The picture model's, in bits, on `mcus`. Without a `width`, rows are not compared."""
         if steps is None:
             steps = standard_steps()[74, np.minimum(np.arange(len(plan.components)), 1)]
@@ -65,14 +62,14 @@ class Survey(NamedTuple):
         for c in range(len(plan.components)):  # as if no restart marker had reset the levels
             slots = frame.slots(c)
             mcus[:, slots.start, 0] += changes[:, c] - mcus[:, slots, 0].sum(axis=1)
-        groups = np.arange(count) // _GROUP_MCUS
+        groups = np.arange(count) // PROBE.group_mcus
         bits = np.bincount(groups, self.bit_lengths[:count])
-        gains = bits + np.bincount(groups, score_mcus(header, mcus))
-        return float(np.maximum(gains, _GARBAGE_GAIN * bits).sum())
+        llrs = bits + np.bincount(groups, score_mcus(header, mcus))
+        return float(np.maximum(llrs, PROBE.garbage_llr * bits).sum())
 
-    def gain_per_bit(self, plan: Plan, steps: NDArray[np.int32] | None = None) -> float:
+    def llr_per_bit(self, plan: Plan, steps: NDArray[np.int32] | None = None) -> float:
         bits = int(self.bit_lengths[: len(self.mcus)].sum())
-        return self.gain(plan, steps) / bits if bits else -np.inf
+        return self.llr(plan, steps) / bits if bits else -np.inf
 
 
 class Probe:
@@ -156,7 +153,7 @@ def _without_random_stretches(body: bytes) -> bytes:
     at = np.flatnonzero((raw[:-1] == 0xFF) & (raw[1:] != 0xFF))
     is_stray = (raw[at + 1] != 0) & (raw[at + 1] & 0xF8 != markers.RST0)
     runs = np.flatnonzero(np.diff(is_stray, prepend=False, append=False)).reshape(-1, 2)
-    long = runs[runs[:, 1] - runs[:, 0] >= _RANDOM_STRAYS]
+    long = runs[runs[:, 1] - runs[:, 0] >= PROBE.random_strays]
     return remove(
         body, *zip(at[long[:, 0]].tolist(), (at[long[:, 1] - 1] + 2).tolist(), strict=True)
     ).data
@@ -217,7 +214,7 @@ def _read_all(
             after = read_mcu(bits.data, position, bits.stops[stop], coding, mcu)
             if after == INVALID:
                 is_padding = bits.stops[stop] - position < 8 and skipped == 0
-                failures += skipped % _BYTES_PER_FAILURE == 0 and not is_padding
+                failures += skipped % PROBE.bytes_per_failure == 0 and not is_padding
                 if failures and gives_up:
                     return failures
                 skipped += 1

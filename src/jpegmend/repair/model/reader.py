@@ -10,6 +10,7 @@ from jpegmend.repair.model.grid import SCRATCH_ENTRIES, scan_grid
 from jpegmend.repair.model.prior import Prior, trained_prior
 from jpegmend.repair.model.trials import try_walks
 from jpegmend.repair.model.walk import CELL_BITS, NOTE, STATE, UNKNOWN, Limits, Walker
+from jpegmend.repair.thresholds import READER
 
 CELL = CELL_BITS // 8  # bytes
 TRIAL_CELLS = 6
@@ -20,7 +21,6 @@ _SPARE_CELLS = 6
 _NO_CHANGES = np.empty((1, 0), np.uint8)
 _NO_SCORES = np.empty((1, 0))
 _START_OFFSETS = 24  # bits; parses that start further apart have mostly merged by then
-_FOOTING_FALL = 60.0
 
 
 def working_copy(data: bytes) -> NDArray[np.uint8]:
@@ -31,7 +31,7 @@ def working_copy(data: bytes) -> NDArray[np.uint8]:
 class Reader:
     """Decodes a sequential scan under the model. Cells count from the file's start.
 
-    `scores[cell]` is the gain in bits up to that cell, as far as the last walk got. A walk can
+    `scores[cell]` is the LLR in bits up to that cell, as far as the last walk got. A walk can
     start again at any of the last few hundred cells that the one before it reached.
     """
 
@@ -125,13 +125,13 @@ class Reader:
         starts["block"] = starts["origin"] = starts["floor"] = blocks
         return starts.ravel()
 
-    def find_footing(self, cell: int, after_block: int) -> bool:
+    def resynchronise(self, cell: int, after_block: int) -> bool:
         """After a gap: put the start in `cell` that decodes best into the trail, if any does."""
         starts = self.fresh_starts(CELL_BITS * cell + np.arange(_START_OFFSETS), after_block)
-        gains = self.try_starts(cell, starts, _FOOTING_FALL)[:, -1]
-        if gains.max() > 0:
-            self.trail[cell] = starts[gains.argmax()]
-        return bool(gains.max() > 0)
+        llrs = self.try_starts(cell, starts, READER.resync_fall)[:, -1]
+        if llrs.max() > 0:
+            self.trail[cell] = starts[llrs.argmax()]
+        return bool(llrs.max() > 0)
 
     def _try(
         self,

@@ -14,10 +14,9 @@ from jpegmend.compiled import (
 )
 from jpegmend.jpeg.dct import BASIS
 from jpegmend.jpeg.header import Header
+from jpegmend.repair.thresholds import SAMPLES
 
 _DELIBERATE = 31  # mozjpeg overshoots white by up to this, and twice the DC step, against ringing
-_LEEWAY = 3.5  # in units of quantisation noise
-_PEAK_SHARE = 0.2  # of a block's summed magnitudes: about the most that a sample strays
 
 SampleLimits = np.record
 _SAMPLE_LIMITS = record_type(  # per component, in DC steps
@@ -33,14 +32,14 @@ def sample_limits(header: Header) -> SampleLimits:
     limits, count = new_record(_SAMPLE_LIMITS), len(header.quantisation)
     grey = 8 / header.quantisation[:, :1]
     limits["waves"][:count] = (grey * header.quantisation)[:, :, None] * BASIS
-    limits["ranges"][:count] = grey * _ranges(header, _LEEWAY)
+    limits["ranges"][:count] = grey * _ranges(header, SAMPLES.leeway)
     limits["noise"][:count], limits["width"] = grey[:, 0] * _noise(header), 64
     return limits
 
 
 @inline_kernel
 def may_overshoot(limits: SampleLimits, component: int, level: int, activity: float) -> bool:
-    reach = 8 * _PEAK_SHARE * activity
+    reach = 8 * SAMPLES.peak_share * activity
     return (
         level - reach < limits.ranges[component, 0] or level + reach > limits.ranges[component, 1]
     )

@@ -23,6 +23,7 @@ from jpegmend.repair.model.edges import BOTTOM, EDGES, TOP, add_to_edges, clear_
 from jpegmend.repair.model.grid import Grid
 from jpegmend.repair.model.samples import SampleLimits, may_overshoot, overshoot
 from jpegmend.repair.model.walk import NOTE, UNKNOWN
+from jpegmend.repair.thresholds import SKIM
 
 Floats = NDArray[np.float32]
 
@@ -30,9 +31,7 @@ Floats = NDArray[np.float32]
 # limit cuts, or at a fault.
 ENDED, SHORT, CUT, BROKEN = range(4)
 
-_PADDING_BITS = 128  # more zeros than this, after zeros in the last blocks, are a dead tail
 _LONGEST_SYMBOL = 32  # bits
-_CREDIT = 0.2  # the LLR of a bit of a usual photograph, for blocks that the model has not read
 _IN_MEAN = (HORIZONTAL == 0).astype(np.float32)  # coefficients that move a top edge's mean
 
 
@@ -144,7 +143,7 @@ def skim(
                 note.end = position + 8 * (record.scan_start + gone - 2 * is_at_marker)
                 note.dc = edges[block].dc = kept[block, 0] = min(max(levels[c], -30000), 30000)
                 note.interval = interval if block == first else UNKNOWN
-                note.gain = note.gain if block < course.trusted else _CREDIT * (position - start)
+                note.llr = note.llr if block < course.trusted else SKIM.credit * (position - start)
             if block >= course.trusted:
                 if block < course.trusted + grid.per_mcu and not course.is_placed:
                     extremes[c, 0] = extremes[c, 1] = levels[c]
@@ -182,7 +181,7 @@ def _is_clean_stop(bits: Bits, stop: int, position: int) -> bool:
     if at_stop(bits, stop, position, True):
         return True
     # Zeros that begin among the last blocks are a dead tail, which reads as anything.
-    is_short = bits.stops[stop] - position < _PADDING_BITS
+    is_short = bits.stops[stop] - position < SKIM.padding_bits
     is_padding = is_short or position < 32 or peek(bits.data, position - 32) != 0
     return is_padding and is_zero_padding(bits, stop, position)
 

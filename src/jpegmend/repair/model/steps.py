@@ -4,13 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.jpeg.frame import ZIGZAG
+from jpegmend.repair.thresholds import STEPS
 
 Steps = NDArray[np.int32]
 
 UNKNOWN = 0
 
-_FEWEST_KNOWN = 10
-_MAX_ROUGHNESS = 0.42  # real tables stay below 0.3, and random bytes lie near 0.65
 
 _ROWS, _COLUMNS = np.divmod(ZIGZAG, 8)
 MIRRORED = np.argsort(ZIGZAG)[8 * _COLUMNS + _ROWS]
@@ -22,7 +21,7 @@ def roughness(steps: Steps) -> float:
     """The typical log ratio between neighbouring steps; infinite if too few are known."""
     known = steps != UNKNOWN
     pairs = (DISTANCES == 1) & known & known[:, None]
-    if known.sum() < _FEWEST_KNOWN or not pairs.any():
+    if known.sum() < STEPS.fewest_known or not pairs.any():
         return np.inf
     logs = np.log(steps + 1.0)
     return float(np.median(np.abs(logs - logs[:, None])[pairs]))
@@ -31,7 +30,7 @@ def roughness(steps: Steps) -> float:
 def is_plausible(steps: Steps) -> bool:
     """Smooth, at least in part; but not rising throughout, as the symbols of a Huffman table do."""
     changes = np.diff(steps[steps != UNKNOWN])
-    return roughness(steps) < _MAX_ROUGHNESS and bool(np.mean(changes > 0) < 0.7)
+    return roughness(steps) < STEPS.max_roughness and bool(np.mean(changes > 0) < 0.7)
 
 
 def raggedness(steps: Steps) -> float:

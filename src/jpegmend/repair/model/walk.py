@@ -40,6 +40,7 @@ from jpegmend.repair.model.coefficients import (
 )
 from jpegmend.repair.model.grid import Grid, locate
 from jpegmend.repair.model.stuffed import closes_scan, marker_ahead, peek_stuffed, skip_stuffed
+from jpegmend.repair.thresholds import WALK
 
 CELL_BITS = 128
 UNKNOWN = -1
@@ -50,7 +51,6 @@ ARRIVED, FINISHED, FAULT, GAVE_UP = range(4)
 
 _PAST_THE_END = -1  # as a zigzag position
 _FAULT_REACH = 40  # bits; a fault may be caused by anything up to a symbol's length ahead
-_NEEDLESS_ZEROS = -20.0  # no known encoder writes sixteen zeros just before the end of a block
 
 STATE = record_type(
     ("position", np.int64),  # in bits, stuffing included
@@ -70,7 +70,7 @@ NOTE = record_type(
     ("start", np.int64),  # in bits
     ("end", np.int64),  # 0 for a block that was never completed
     ("before", np.float64),  # the score
-    ("gain", np.float32),
+    ("llr", np.float32),
     ("dc", np.int32),  # summed from `origin` on
     ("interval", np.int8),  # modulo 8, if the block begins a restart interval; else UNKNOWN
 )
@@ -159,7 +159,7 @@ def _take_ac(
     if not state.in_zeros:
         state.score += score_end(model, site, k, to_come, symbol == 0, learn)
     elif symbol == 0:
-        state.score += _NEEDLESS_ZEROS
+        state.score += WALK.needless_zeros
     state.in_zeros = symbol == SIXTEEN_ZEROS
     if symbol == 0:
         state.k = 64
@@ -184,7 +184,7 @@ def _note_start(note: np.record, state: np.record) -> None:
 def _note_end(
     note: np.record, coefficients: NDArray[np.int16], state: np.record, block: np.record
 ) -> None:
-    note.end, note.gain, note.dc = state.position, state.score - note.before, block.dc
+    note.end, note.llr, note.dc = state.position, state.score - note.before, block.dc
     for k in range(64):
         coefficients[k] = 0
     for index in range(block.count):

@@ -12,14 +12,9 @@ from numpy.typing import NDArray
 
 from jpegmend.repair.place.progressive.ensemble import STEP, Ensemble, Fit, Shifts
 from jpegmend.repair.place.progressive.slips import Slips
+from jpegmend.repair.thresholds import ALIGNMENT
 
-END_GAIN = 40.0  # bits, as are the next two
-_IN_STEP = 5.0  # the agreement of a step at which a strand cannot have slipped yet
-_BEAM = 100.0
-
-_AHEAD = 2  # steps, by which paths are judged
 _FURTHEST_BACK = 128  # steps
-_FAR = 128  # MCUs, from the shift at a strand's end
 
 # Paths whose tracks agree alike form a group. They differ in which strands slipped.
 _GROUPS = 10
@@ -57,7 +52,7 @@ class _Search:
 
     def final_score(self, path: _Path) -> float:
         ends = zip(path.shifts, self._slips, strict=False)
-        return path.score + END_GAIN * sum(shift == slips.at_end for shift, slips in ends)
+        return path.score + ALIGNMENT.end_llr * sum(shift == slips.at_end for shift, slips in ends)
 
     def advance(self, step: int) -> None:
         ensemble, fits = self._ensemble, self._fits_at(step)
@@ -66,7 +61,7 @@ class _Search:
             lengths = slips.evident_lengths(*near)
             if slipped := self._slipped(track, fits, lengths, step):
                 self._keep_best(self.paths + slipped, step)
-            if ensemble.agreement(self.paths[0].shifts, step, track) > _IN_STEP:
+            if ensemble.agreement(self.paths[0].shifts, step, track) > ALIGNMENT.in_step:
                 self._in_step[track] = step
         self._keep_best(self.paths, step, is_done=True)
 
@@ -87,10 +82,10 @@ class _Search:
 
     def _far_shifts(self, track: int, step: int) -> list[int]:
         """After a large hole, a strand has the shift of its end, or one on the way there."""
-        if track >= len(self._slips) or step - self._in_step[track] <= 2 * _AHEAD:
+        if track >= len(self._slips) or step - self._in_step[track] <= 2 * ALIGNMENT.ahead:
             return []
         own, last = self.paths[0].shifts[track], self._slips[track].at_end
-        if last is None or abs(last - own) <= _FAR:
+        if last is None or abs(last - own) <= ALIGNMENT.far:
             return []
         return [last, *(own + round((last - own) * self._random.random()) for _ in range(2))]
 
@@ -122,14 +117,18 @@ class _Search:
         groups: dict[Shifts, dict[Shifts, _Path]] = {}
         for path in sorted(paths, key=lambda path: -path.score):
             groups.setdefault(self._group_of(path.shifts), {}).setdefault(path.shifts, path)
-        ahead, outlooks = range(step, min(step + _AHEAD, self._ensemble.steps)), []
+        ahead, outlooks = range(step, min(step + ALIGNMENT.ahead, self._ensemble.steps)), []
         for group in groups.values():
             first, *_ = members = list(group.values())[:_PATHS_IN_GROUP]
             scores = [self._ensemble.agreement(first.shifts, later) for later in ahead]
-            members = [path for path in members if path.score > first.score - _BEAM]
+            members = [path for path in members if path.score > first.score - ALIGNMENT.beam]
             if is_done:
                 members = [_Path(path.score + scores[0], *path[1:]) for path in members]
             outlooks.append((first.score + sum(scores), members))
         outlooks.sort(key=lambda outlook: -outlook[0])
-        kept = (members for best, members in outlooks[:_GROUPS] if best > outlooks[0][0] - _BEAM)
+        kept = (
+            members
+            for best, members in outlooks[:_GROUPS]
+            if best > outlooks[0][0] - ALIGNMENT.beam
+        )
         self.paths = [path for members in kept for path in members]

@@ -23,7 +23,8 @@ from jpegmend.repair.model.bands import (
     without_rows_above,
 )
 from jpegmend.repair.place.progressive.strands import Strand, read_strand
-from jpegmend.repair.place.progressive.stretches import GAP_COST, BitRun, Stretch, Terrain
+from jpegmend.repair.place.progressive.stretches import BitRun, Stretch, Terrain
+from jpegmend.repair.thresholds import GAPS
 
 _BESIDE = 16  # shifts on either side of a likely one
 _MOST_SHIFTS = 128  # that are read
@@ -43,7 +44,7 @@ class _Table(NamedTuple):
     moves: NDArray[np.uint8]  # [blocks done, column]
 
 
-def runs_in_corridor(
+def banded_runs(
     reader: BandReader, bits: ScanBits, terrain: Terrain, stretch: Stretch, likely: list[BitRun]
 ) -> list[BitRun] | None:
     """In order. The first begins with the stretch, and may be empty. None if it takes too long."""
@@ -67,7 +68,7 @@ def runs_in_corridor(
         if (number := _first_to_begin(strand, first + shift)) < end + shift:
             blocks = stretch.first + number - shift, stretch.first + end
             start, stop = strand.starts[[number, end + shift]].tolist()
-            runs.append(BitRun(*blocks, start, stop, int(strand.empty_bands[end + shift])))
+            runs.append(BitRun(*blocks, start, stop, int(strand.eob_run[end + shift])))
     begins_alike = len(runs) > 1 and (runs[1].first, runs[1].start) == (
         stretch.first,
         stretch.start,
@@ -91,8 +92,8 @@ def _new_table(shifts: list[int], count: int, terrain: Terrain) -> _Table | None
 
 
 def _first_to_begin(strand: Strand, number: int) -> int:
-    """The first block from this one on that lies in no run of empty bands."""
-    return number + int(strand.empty_bands[number])
+    """The first block from this one on that lies in no EOB run."""
+    return number + int(strand.eob_run[number])
 
 
 def _learn(
@@ -145,8 +146,8 @@ def _open_gaps(table: _Table, done: int) -> None:
         best, move = gaps[column + 1] if column + 1 < len(gaps) else -np.inf, _BLOCK_LOST
         if column and gaps[column - 1] > best:
             best, move = gaps[column - 1], _BLOCK_SKIPPED
-        if readers[column].score - GAP_COST > best:
-            best, move = readers[column].score - GAP_COST, _RUN_ENDED
+        if readers[column].score - GAPS.gap_cost > best:
+            best, move = readers[column].score - GAPS.gap_cost, _RUN_ENDED
         gaps[column], moves[done, column] = best, move
 
 
@@ -167,5 +168,5 @@ def _advance(
             one.score = table.gaps[column]
             table.moves[done, column] |= _RUN_BEGAN
         one.end, one.position = at, strand.starts[number]
-        one.empty_bands = strand.empty_bands[number] or NO_RUN
+        one.eob_run = strand.eob_run[number] or NO_RUN
         read_next(scan, model, forecast, data, one, 0.0)

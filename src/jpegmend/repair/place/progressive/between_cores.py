@@ -7,13 +7,14 @@ from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.repair.model.bands import BandReader, Course, new_trail, walk_blocks
 from jpegmend.repair.place.progressive.constraints import with_cores
 from jpegmend.repair.place.progressive.cores import runs_clear_of
-from jpegmend.repair.place.progressive.patches import PATCH, falls_from
+from jpegmend.repair.place.progressive.patches import falls_from
 from jpegmend.repair.place.progressive.runs import Placer
-from jpegmend.repair.place.progressive.stretches import GAP_COST, BitRun, Placement, Stretch
+from jpegmend.repair.place.progressive.stretches import BitRun, Placement, Stretch
 from jpegmend.repair.place.progressive.walls import place_between_walls
+from jpegmend.repair.thresholds import GAPS, PATCHES
 
-_SUSPECT = GAP_COST / 2  # a fall in bits; a false alarm only costs time
-_MARGIN = 4 * PATCH  # bits
+_SUSPECT = GAPS.gap_cost / 2  # a fall in bits; a false alarm only costs time
+_MARGIN = 4 * PATCHES.patch  # bits
 _SHORTEST = 256  # blocks
 
 
@@ -30,23 +31,23 @@ def place_between_cores(
             part = rest._replace(end=core.first, stop=core.start, closed=True, is_padded=False)
         found = place_between_walls(placer, part, walls)
         whole.doubts.extend(found.doubts)
-        for run, gain in zip(found.runs, found.gains, strict=True):
-            _append(whole, run, gain)
+        for run, llr in zip(found.runs, found.llrs, strict=True):
+            _append(whole, run, llr)
         if core:
             _append(whole, core, np.inf)
             rest = rest._replace(first=core.end, start=core.stop)
     return whole
 
 
-def _append(placement: Placement, run: BitRun, gain: float) -> None:
-    runs, gains, _ = placement
+def _append(placement: Placement, run: BitRun, llr: float) -> None:
+    runs, llrs, _ = placement
     last = runs[-1] if runs else None
-    if last and last.empty_bands <= 0 and (last.end, last.stop) == (run.first, run.start):
+    if last and last.eob_run <= 0 and (last.end, last.stop) == (run.first, run.start):
         runs[-1] = run._replace(first=last.first, start=last.start)
-        gains[-1] += gain
+        llrs[-1] += llr
     else:
         runs.append(run)
-        gains.append(gain)
+        llrs.append(llr)
 
 
 def _clean_parts(
@@ -57,7 +58,7 @@ def _clean_parts(
     trail = new_trail(core.first, core.end, core.start)
     trail = trail[: walk_blocks(reader, course, trail, 1.0) + 1]
     odd = trail["position"][falls_from(trail)[0] > _SUSPECT]
-    spans = np.concatenate([walls, np.stack([odd, odd + PATCH], axis=1)])
-    trail = trail[trail["empty_bands"] <= 0]
+    spans = np.concatenate([walls, np.stack([odd, odd + PATCHES.patch], axis=1)])
+    trail = trail[trail["eob_run"] <= 0]
     runs = runs_clear_of(spans + np.array([-_MARGIN, _MARGIN]), trail["end"], trail["position"])
     return [run for run in runs if run.end - run.first >= _SHORTEST]

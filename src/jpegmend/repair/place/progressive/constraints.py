@@ -80,5 +80,5 @@ def _trusted(placer: Placer, stretch: Stretch, earlier: list[BitRun], edit: Rang
     if trail[-1].position < stop - _SLACK:
         byte = int(placer.bits.file_offsets(np.array([trail[-1].position]))[0])
         raise EditError(edit.number, f"the picture data cannot be read on at byte {byte}")
-    ends = np.flatnonzero((trail["position"] >= stop) & (trail["empty_bands"] <= 0))
+    ends = np.flatnonzero((trail["position"] >= stop) & (trail["eob_run"] <= 0))
     return BitRun.of(trail[ends[0] if len(ends) else -1])

@@ -10,11 +10,7 @@ from jpegmend.repair.place.progressive.ensemble import STEP, Ensemble
 from jpegmend.repair.place.progressive.signatures import Floats, Numbers
 from jpegmend.repair.place.progressive.strands import Strand
 from jpegmend.repair.place.progressive.stretches import BitRun, Outline
-
-_CONVINCING = 20.0  # bits by which a run must beat every rival shift, from either end on
-_DOUBT = 9.0  # bits by which a rival may lead in between
-_RIVALS = 12  # shifts on either side
-_OUT_OF_STEP = 768  # bits on either side of a fault
+from jpegmend.repair.thresholds import CORES
 
 
 def outline_of(
@@ -32,7 +28,7 @@ def outline_of(
         shift = bits.unit * own[first]
         numbers = bits.unit * np.arange(mcus[first], mcus[end] + 1) + shift
         numbers = numbers[(numbers >= 0) & (numbers < len(strand.starts))]
-        numbers = numbers[strand.empty_bands[numbers] == 0]
+        numbers = numbers[strand.eob_run[numbers] == 0]
         spans = unreadable + np.array([-margin, margin])
         return runs_clear_of(spans, numbers - shift, strand.starts[numbers])
 
@@ -43,7 +39,7 @@ def outline_of(
         leads = _leads(ensemble, shifts, track, range(first, end), (beyond[first], beyond[end + 1]))
         is_firm = _is_firm(leads)
         firm = ((first + a, first + b) for a, b in _equal_spans(is_firm) if is_firm[a])
-        for core in (core for steps in firm for core in runs_in(*steps, _OUT_OF_STEP)):
+        for core in (core for steps in firm for core in runs_in(*steps, CORES.out_of_step)):
             if core.start >= earliest:
                 cores.append(core)
                 earliest, has_slipped = core.stop, has_slipped or own[first] != 0
@@ -60,23 +56,25 @@ def _leads(
 ) -> Floats:
     """[step, rival]: how much better near shifts fit than a run's own, and those `beyond` it."""
     leads, own = [], int(all_shifts[steps[0], track])
-    far = [shift for shift in beyond if abs(shift - own) > _RIVALS]
+    far = [shift for shift in beyond if abs(shift - own) > CORES.rivals]
     for step in steps:
         shifts = tuple(all_shifts[step].tolist())
-        near = ensemble.agreements(track, shifts, step, range(own - _RIVALS, own + _RIVALS + 1))
+        near = ensemble.agreements(
+            track, shifts, step, range(own - CORES.rivals, own + CORES.rivals + 1)
+        )
         others = (ensemble.agreements(track, shifts, step, range(n, n + 1)) for n in far)
-        leads.append(np.concatenate([near, *others]) - near[_RIVALS])
-    return np.delete(leads, _RIVALS, axis=1)
+        leads.append(np.concatenate([near, *others]) - near[CORES.rivals])
+    return np.delete(leads, CORES.rivals, axis=1)
 
 
 def _is_firm(leads: Floats) -> NDArray[np.bool_]:
     """For each step, whether no rival does well over any stretch around it."""
     sums = np.insert(np.cumsum(leads, axis=0), 0, 0, axis=0)
     befores, afters = sums[:-1].copy(), sums[1:].copy()
-    befores[0] -= _CONVINCING + _DOUBT
-    afters[-1] += _CONVINCING + _DOUBT
+    befores[0] -= CORES.convincing + CORES.doubt
+    afters[-1] += CORES.convincing + CORES.doubt
     best = np.maximum.accumulate(afters[::-1])[::-1] - np.minimum.accumulate(befores)
-    is_doubted = np.pad(best.max(axis=1) > _DOUBT, 1, constant_values=True)
+    is_doubted = np.pad(best.max(axis=1) > CORES.doubt, 1, constant_values=True)
     return ~(is_doubted[:-2] | is_doubted[1:-1] | is_doubted[2:])
 
 

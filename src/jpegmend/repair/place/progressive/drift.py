@@ -9,18 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.repair.place.progressive.alignment import END_GAIN
 from jpegmend.repair.place.progressive.ensemble import STEP, Ensemble, Shifts
 from jpegmend.repair.place.progressive.signatures import Numbers
 from jpegmend.repair.place.progressive.slips import Slips
-
-_NEAR = 4  # steps, within which slips count as one event
-_CLEAR_LEAD = 8.0  # bits
-_MOST_TRUSTED = 30  # slips; among more, a drift and its return often go unnoticed
+from jpegmend.repair.thresholds import ALIGNMENT, DRIFT
 
 
 class _Remedy(NamedTuple):
-    gain: float
+    llr: float
     step: int
     moves: Shifts  # from that step on
 
@@ -49,23 +45,23 @@ class _Ends:
         for length in {length for length in blocks if length}:
             pairs = zip(misses, strides, strict=True)
             moves = tuple(0 if miss == 0 else length // stride for miss, stride in pairs)
-            gains = END_GAIN * blocks.count(length) + self._gains_from(moves)
-            remedies += [self._remedy(gains[step], step, moves) for step in events]
+            llrs = ALIGNMENT.end_llr * blocks.count(length) + self._gains_from(moves)
+            remedies += [self._remedy(llrs[step], step, moves) for step in events]
         is_sure = 0 in misses or not events
-        if remedies and (best := max(remedies)).gain > 0:
+        if remedies and (best := max(remedies)).llr > 0:
             self._shifts[best.step :] += best.moves
             rival = max(
-                (one.gain for one in remedies if abs(one.step - best.step) > _NEAR), default=0
+                (one.llr for one in remedies if abs(one.step - best.step) > DRIFT.near), default=0
             )
-            is_sure = best.gain - max(rival, 0) > _CLEAR_LEAD
-        return is_sure and len(events) <= _MOST_TRUSTED
+            is_sure = best.llr - max(rival, 0) > DRIFT.clear_lead
+        return is_sure and len(events) <= DRIFT.most_trusted
 
     def move_one(self, track: int) -> None:
         if miss := self._miss(track):
             moves = tuple(miss * (n == track) for n in range(len(self._ensemble.tracks)))
-            gains = self._gains_from(moves)
-            steps = np.flatnonzero(gains > gains.max() - END_GAIN)[::-_NEAR].tolist()
-            best = max(self._remedy(gains[step], step, moves) for step in steps)
+            llrs = self._gains_from(moves)
+            steps = np.flatnonzero(llrs > llrs.max() - ALIGNMENT.end_llr)[:: -DRIFT.near].tolist()
+            best = max(self._remedy(llrs[step], step, moves) for step in steps)
             self._shifts[best.step :] += moves
 
     def _miss(self, track: int) -> int | None:
@@ -80,8 +76,8 @@ class _Ends:
         )
         return np.cumsum(np.subtract(after, before)[::-1])[::-1]
 
-    def _remedy(self, gain: float, step: int, moves: Shifts) -> _Remedy:
-        first, last = max(step - _NEAR, 0), min(step + _NEAR // 2, len(self._shifts) - 1)
+    def _remedy(self, llr: float, step: int, moves: Shifts) -> _Remedy:
+        first, last = max(step - DRIFT.near, 0), min(step + DRIFT.near // 2, len(self._shifts) - 1)
         for track, move in ((n, move) for n, move in enumerate(moves) if move):
             before = int(self._shifts[first - 1, track]) if first else 0
             low, high = self._ensemble.tracks[track].mcus_at(first * STEP, (last + 1) * STEP)
@@ -90,5 +86,5 @@ class _Ends:
                 self._slips[track].cost(low + before, high + before, n) if n else 0.0
                 for n in (length, length + move)
             )
-            gain -= new - old
-        return _Remedy(gain, step, moves)
+            llr -= new - old
+        return _Remedy(llr, step, moves)

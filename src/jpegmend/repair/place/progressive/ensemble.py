@@ -12,13 +12,12 @@ from jpegmend.repair.place.progressive.signatures import (
     gathered,
     measure_agreement,
 )
+from jpegmend.repair.thresholds import ENSEMBLE
 
 STEP = 64  # places
 
-_FEWEST_STEPS, _MOST_STEPS = 2, 24  # that it takes to tell whether two tracks agree
-_ENOUGH = 100  # places at which both say something
+_MOST_STEPS = 24
 _REACH = 512  # blocks, either way
-_NOMINATED = 8.0  # bits
 _PEAKS = 2
 
 Shifts = tuple[int, ...]  # for each track, how many MCUs too many it has had
@@ -72,7 +71,10 @@ class Ensemble:
             )
             for n in (a, b)
         )
-        return max(int(np.cumsum(own * other != 0).searchsorted(_ENOUGH)) // STEP, _FEWEST_STEPS)
+        return max(
+            int(np.cumsum(own * other != 0).searchsorted(ENSEMBLE.enough)) // STEP,
+            ENSEMBLE.fewest_steps,
+        )
 
     def fits(self, a: int, b: int, shifts: Shifts, steps: range, centre: int) -> list[Fit]:
         """With `a` shifted by about `centre`: those that rival the present one."""
@@ -82,7 +84,9 @@ class Ensemble:
         found = self._sweep(a, b, range(centre - reach, centre + reach + 1), shifts[b], places)
         scores = found - 1.5 * np.log2(1 + np.abs(tried) / 8)
         peaks = np.argpartition(-scores, _PEAKS)[:_PEAKS]
-        peaks = peaks[scores[peaks] > _NOMINATED + self._agreement(a, b, shifts, places) / 2]
+        peaks = peaks[
+            scores[peaks] > ENSEMBLE.nominated + self._agreement(a, b, shifts, places) / 2
+        ]
         moves = (centre + tried[peaks] - shifts[a]).tolist()
         return [Fit(a, b, self.lead(a, b, shifts) + move * stride) for move in moves if move]
 

@@ -20,29 +20,12 @@ from jpegmend.repair.model.bands import (
     new_trail,
     read_next,
 )
-from jpegmend.repair.place.progressive.stretches import (
-    CELL_BITS,
-    GAP_COST,
-    Stretch,
-    Terrain,
-    is_at_end,
-)
-
-# All in bits.
-_ALARM = 24.0  # a fall that starts a search
-_SLACK = 9.0  # by which a new reader may fall before it is given up
-_CONVINCING = 16.0  # a rise that ends a search
-_BEAM = 60.0  # outside a search, rivals stay while they are this close to the peak
-
-_STAYING_POWER = 90.0  # by which the readers from before a search may fall
-# Sound data from further on often fits well enough, but to skip to it forfeits what lies between.
-_TOLL, _HIGHEST_TOLL = 0.04, 45.0  # for each bit beyond the likely gap
+from jpegmend.repair.place.progressive.stretches import CELL_BITS, Stretch, Terrain, is_at_end
+from jpegmend.repair.thresholds import GAPS, LATTICE
 
 _STARTS = 384  # positions tried for each block, while the gap is short
 _FEWEST_STARTS = 16
-_SPREAD = 0.1  # of the logarithm of a gap's length, around the expected one
 _GOLDEN = 0.618034
-_SHORT_GAP = 160  # blocks
 _MOST_READERS = 1536
 _FEWEST_READERS = 48  # once the effort is spent
 _SLOTS = 1 << 12
@@ -75,16 +58,16 @@ def _search(reader: BandReader, terrain: Terrain, stretch: Stretch, room: _Room)
     """Returns the index of the last peak."""
     readers, peaks = room.readers, room.peaks
     density = (stretch.stop - stretch.start + 1) / (stretch.end - stretch.first)
-    patience = min(max(3 * CELL_BITS / density, 40), _SHORT_GAP * 2)
+    patience = min(max(3 * CELL_BITS / density, 40), LATTICE.short_gap * 2)
     at, learnt, top, count, count_at_peak = stretch.first, stretch.first, 0, 1, 1
     searching, lead, tried = False, 0.0, 0
     while True:
-        if not searching and lead < peaks[top].score - _ALARM:
+        if not searching and lead < peaks[top].score - LATTICE.alarm:
             searching, tried, top = True, 0, top + 1
             peaks[top] = peaks[top - 1]
             at, count = peaks[top].end, _copy(room.at_peak, readers, count_at_peak)
             for index in range(count):
-                readers[index].floor = peaks[top].score - _STAYING_POWER
+                readers[index].floor = peaks[top].score - LATTICE.staying_power
             room.unbroken[0] = peaks[top]
         source = peaks[max(top - 1, 0)]
         if at == stretch.end or (count == 0 and top > 0 and source.position >= stretch.stop):
@@ -101,8 +84,8 @@ def _search(reader: BandReader, terrain: Terrain, stretch: Stretch, room: _Room)
         count, leader = _advance(reader, terrain, stretch, room, count, top, searching)
         lead = readers[leader].score if count else -np.inf
         reader.around.known[at] = False
-        if count and (not searching or lead > source.score - GAP_COST / 2):
-            learn = 1.0 if at >= learnt and lead > peaks[top].score - _SLACK else 0.0
+        if count and (not searching or lead > source.score - GAPS.gap_cost / 2):
+            learn = 1.0 if at >= learnt and lead > peaks[top].score - LATTICE.slack else 0.0
             scan, model, forecast = reader.scan, reader.model, reader.forecast
             read_next(scan, model, forecast, borrowed(terrain.data), room.spare[0], learn)
             keep_block(reader, at, learn)
@@ -110,7 +93,7 @@ def _search(reader: BandReader, terrain: Terrain, stretch: Stretch, room: _Room)
         learnt = max(learnt, at)
         if lead > peaks[top].score:
             peaks[top], count_at_peak = readers[leader], _copy(readers, room.at_peak, count)
-        if searching and peaks[top].score > source.score + _CONVINCING:
+        if searching and peaks[top].score > source.score + LATTICE.convincing:
             searching = tried < patience or peaks[top].end == source.end
 
 
@@ -120,7 +103,7 @@ def _read_unbroken(
 ) -> int:
     """What fell may be an odd part of the picture, so new readers start where this one gets."""
     one = room.unbroken[0]
-    if one.empty_bands <= 0 and count < len(room.readers) and one.end > room.peaks[source].end:
+    if one.eob_run <= 0 and count < len(room.readers) and one.end > room.peaks[source].end:
         count = _add_reader(room, count, source, one.end, one.position, 0.0)
     if one.position < stretch.stop:
         read_next(reader.scan, reader.model, reader.forecast, borrowed(terrain.data), one, 0.0)
@@ -140,7 +123,7 @@ def _window(
     expected = scale * (before[at] - before[source.end])
     unread = expected * (1 - (tried - 1) / max(at - source.end, 1))
     # It roams over Cauchy's distribution of the ratio to what is expected.
-    spread = _SPREAD * np.tan(np.pi * (tried * _GOLDEN % 1 - 0.5))
+    spread = LATTICE.spread * np.tan(np.pi * (tried * _GOLDEN % 1 - 0.5))
     ratio = np.exp(spread) if abs(spread) < 1.5 else tried * _GOLDEN**2 % 1 * 3
     highest = min(lowest + 3 * CELL_BITS + int(4.5 * expected), stretch.stop)
     return lowest + int(ratio * expected), lowest + 2 * CELL_BITS + int(3 * unread), highest
@@ -166,12 +149,16 @@ def _add_readers(
     """Half start at the lowest positions, and half in a window that roams over the others."""
     lowest, (middle, likely, highest) = room.peaks[source].position, window
     half = (
-        min(max(_STARTS * _SHORT_GAP // max(tried, _SHORT_GAP), _FEWEST_STARTS), most - count) // 2
+        min(
+            max(_STARTS * LATTICE.short_gap // max(tried, LATTICE.short_gap), _FEWEST_STARTS),
+            most - count,
+        )
+        // 2
     )
     roaming = max(min(middle - half // 2 - half, highest - 2 * half) - lowest, 0)
     for index in range(min(2 * half, highest - lowest)):
         start = lowest + index + (roaming if index >= half else 0)
-        toll = min(_TOLL * max(start - likely, 0), _HIGHEST_TOLL)
+        toll = min(LATTICE.toll * max(start - likely, 0), LATTICE.highest_toll)
         count = _add_reader(room, count, source, at, start, toll)
     return count
 
@@ -181,10 +168,10 @@ def _add_reader(room: _Room, count: int, source: int, at: int, start: int, toll:
     new = room.readers[count]
     new.start = new.position = start
     new.first = new.end = at
-    new.empty_bands, new.previous = NO_RUN, source
+    new.eob_run, new.previous = NO_RUN, source
     new.quiet = new.seen = new.due = 0
-    new.score = room.peaks[source].score - GAP_COST - toll
-    new.floor = new.score - _SLACK
+    new.score = room.peaks[source].score - GAPS.gap_cost - toll
+    new.floor = new.score - LATTICE.slack
     return count + 1
 
 
@@ -206,25 +193,21 @@ def _advance(
         spare[1] = readers[index]
         one = readers[index]
         is_legal = read_next(scan, model, forecast, data, one, 0.0)
-        position, run = one.position, one.empty_bands
+        position, run = one.position, one.eob_run
         if position > stretch.stop and not stretch.closed:  # the cut explains why it ends
-            spare[1].score += GAP_COST - _SLACK
+            spare[1].score += GAPS.gap_cost - LATTICE.slack
             if spare[1].score > room.peaks[top].score:
                 room.peaks[top] = spare[1]
         if not is_legal or position > stretch.stop:
             continue
         if one.end == stretch.end and stretch.closed:
             is_anchored = run <= 0 and is_at_end(data, position, stretch)
-            one.score += GAP_COST if is_anchored else -GAP_COST
-        if one.score < (one.floor if searching else room.peaks[top].score - _BEAM):
+            one.score += GAPS.gap_cost if is_anchored else -GAPS.gap_cost
+        if one.score < (one.floor if searching else room.peaks[top].score - LATTICE.beam):
             continue
         slot = (position + 61 * run) & (_SLOTS - 1)
         place = slots[slot]
-        if (
-            place < kept
-            and readers[place].position == position
-            and readers[place].empty_bands == run
-        ):
+        if place < kept and readers[place].position == position and readers[place].eob_run == run:
             one.floor = readers[place].floor = min(one.floor, readers[place].floor)
             if one.score <= readers[place].score:
                 continue

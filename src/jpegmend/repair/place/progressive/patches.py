@@ -5,12 +5,9 @@ from numpy.typing import NDArray
 
 from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.repair.model.bands import BandReader, Course, new_trail, walk_blocks
-from jpegmend.repair.place.progressive.stretches import GAP_COST
+from jpegmend.repair.thresholds import GAPS, PATCHES
 
-# All in bits.
-PATCH = 160
-ODD_PATCH = 2.5 * GAP_COST  # the fall that an odd picture hardly explains
-_MISREAD = 100.0
+ODD_PATCH = 2.5 * GAPS.gap_cost  # the fall that an odd picture hardly explains
 
 _MOST_PATCHES = 64
 
@@ -20,7 +17,7 @@ def garbled_patches(reader: BandReader, bits: ScanBits) -> list[tuple[slice, boo
     _walk_scan(reader, bits, 1.0)
     falls, ends = falls_from(_walk_scan(reader, bits, 0.0))
     patches: list[tuple[slice, bool]] = []
-    while len(patches) < _MOST_PATCHES and falls[first := int(falls.argmax())] > GAP_COST:
+    while len(patches) < _MOST_PATCHES and falls[first := int(falls.argmax())] > GAPS.gap_cost:
         patches.append((slice(max(first - 1, 0), ends[first] + 1), falls[first] > ODD_PATCH))
         falls[np.searchsorted(ends, first) : ends[first] + 1] = 0
     return patches
@@ -29,12 +26,14 @@ def garbled_patches(reader: BandReader, bits: ScanBits) -> list[tuple[slice, boo
 def is_misread(reader: BandReader, bits: ScanBits) -> bool:
     """A refinement that has lost step may find it again by chance, and end where it should."""
     scores = _walk_scan(reader, bits, 1.0)["score"]
-    return bool((np.maximum.accumulate(scores) - scores).max() > _MISREAD)
+    return bool((np.maximum.accumulate(scores) - scores).max() > PATCHES.misread)
 
 
 def falls_from(trail: NDArray[np.void]) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
-    """For each state, how far the score falls over the next `PATCH` bits, and where they end."""
-    ends = np.minimum(trail["position"].searchsorted(trail["position"] + PATCH), len(trail) - 1)
+    """For each state, how far the score falls over the next patch, and where that ends."""
+    ends = np.minimum(
+        trail["position"].searchsorted(trail["position"] + PATCHES.patch), len(trail) - 1
+    )
     return trail["score"] - trail["score"][ends], ends
 
 

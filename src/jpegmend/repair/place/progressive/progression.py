@@ -32,13 +32,11 @@ from jpegmend.repair.place.progressive.stretches import (
 )
 from jpegmend.repair.place.progressive.walls import wall_off_dead_runs
 from jpegmend.repair.solution import SURE, positions_in
+from jpegmend.repair.thresholds import PROGRESSION
 from jpegmend.storage.damage import Span
 
 _FREE_EFFORT = 3_000_000  # blocks read on trial
 _EFFORT_PER_BYTE = 40
-_MARGIN_PER_BIT = 0.25  # of a run's LLR: misplaced blocks score almost as well as placed ones
-_BESIDE = 4  # blocks
-_GARBLED_BLOCKS = 32  # that a first scan may have kept before a gap
 _FIRST_AC = np.uint64(2)
 
 
@@ -234,7 +232,7 @@ class Progression:
     ) -> None:
         """A refinement that breaks off just before a first scan's gap shows where that began."""
         for first in (np.flatnonzero(is_read[:-1] & ~is_read[1:]) + 1).tolist():
-            ahead = slice(first, first + _GARBLED_BLOCKS)
+            ahead = slice(first, first + PROGRESSION.garbled_blocks)
             end = first + int(np.argmax(is_read[ahead] | ~readable[ahead]))
             if not readable[end]:
                 own, lacking = bits.order[first:end], self.absent[bits.order[end]] & _mask(bits)
@@ -255,10 +253,10 @@ class Progression:
     def _note_runs(self, bits: ScanBits, stretch: Stretch, placement: Placement) -> None:
         for doubt in placement.doubts:
             self.doubted[bits.order[doubt]] = True
-        for run, gain in zip(placement.runs, placement.gains, strict=True):
+        for run, llr in zip(placement.runs, placement.llrs, strict=True):
             floats = run.start > stretch.start or run.first > stretch.first
             is_held = not floats or bits.refines or run.end == stretch.end
-            margin = SURE if is_held else min(max(_MARGIN_PER_BIT * gain, 0), SURE)
+            margin = SURE if is_held else min(max(PROGRESSION.margin_per_bit * llr, 0), SURE)
             self._found[bits].kept.append(Kept(run, floats, margin))
 
     def _note_gaps(
@@ -280,7 +278,10 @@ class Progression:
         for first, end, start, stop in gaps or [stretch[:4]] * (bits not in self._edited):
             is_cut = not stretch.closed and end == count
             # Where an earlier scan has a gap, sound bytes of this one cannot be read.
-            if is_cut or readable[max(first - _BESIDE, 0) : end + _BESIDE].all():
+            if (
+                is_cut
+                or readable[max(first - PROGRESSION.beside, 0) : end + PROGRESSION.beside].all()
+            ):
                 low, high = bits.file_offsets(np.array([start, stop + 7])).tolist()
                 self.damaged_bytes.append((low, high))
                 is_dead = ((walls[:, 0] < stop) & (walls[:, 1] > start)).any()

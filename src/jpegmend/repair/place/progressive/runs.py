@@ -15,11 +15,10 @@ from jpegmend.repair.model.bands import (
     walk_blocks,
     without_rows_above,
 )
-from jpegmend.repair.place.progressive.banded import runs_in_corridor
+from jpegmend.repair.place.progressive.banded import banded_runs
 from jpegmend.repair.place.progressive.lattice import best_runs
-from jpegmend.repair.place.progressive.patches import ODD_PATCH, PATCH
+from jpegmend.repair.place.progressive.patches import ODD_PATCH
 from jpegmend.repair.place.progressive.stretches import (
-    GAP_COST,
     BitRun,
     Outline,
     Placement,
@@ -27,15 +26,11 @@ from jpegmend.repair.place.progressive.stretches import (
     Terrain,
     is_at_end,
 )
+from jpegmend.repair.thresholds import GAPS, PATCHES, PROGRESSIVE_RUNS
 
 # All in bits.
-_ODD_BEFORE_CUT = 8 * GAP_COST  # a cut explains itself
-_CLEAR_LEAD = 5 * GAP_COST  # of the runs that a search found, over the scan as it stands
-_LEAST_GAIN = 10.0  # of a run after a gap
-_BETTER_JOINT = 20.0
-_BLURRED_END = 8.0  # a run's blocks that gain less than this beside a gap may be garbage
-_LONG_GAP = 600
-_HOLE = 8_000  # it may hold runs at any shift
+_ODD_BEFORE_CUT = 8 * GAPS.gap_cost  # a cut explains itself
+_CLEAR_LEAD = 5 * GAPS.gap_cost  # of the runs that a search found, over the scan as it stands
 _FIRST_LESSON = 16_000
 
 _MOST_RESTARTS = 8
@@ -53,13 +48,14 @@ class Placer(NamedTuple):
 
     def place(self, stretch: Stretch) -> Placement:
         reader, bits, terrain, outline, _ = self
-        near, has_corridor = None, stretch.closed and not (bits.codes_levels or bits.refines)
-        if has_corridor and (
-            runs := runs_in_corridor(reader, bits, terrain, stretch, outline.runs)
-        ):
+        near, is_banded = None, stretch.closed and not (bits.codes_levels or bits.refines)
+        if is_banded and (runs := banded_runs(reader, bits, terrain, stretch, outline.runs)):
             judge = _Judge(reader, bits, stretch)
             near = judge.judged(judge.bridged(runs))
-            if stretch.stop - stretch.start - sum(r.stop - r.start for r in near.runs) < _HOLE:
+            if (
+                stretch.stop - stretch.start - sum(r.stop - r.start for r in near.runs)
+                < PROGRESSIVE_RUNS.hole
+            ):
                 return near
         judge = _Judge(reader, bits, stretch)
         if not (near or outline.cores):
@@ -72,7 +68,7 @@ class Placer(NamedTuple):
 
 
 def _worth(placement: Placement) -> float:
-    return sum(placement.gains) - GAP_COST * len(placement.runs)
+    return sum(placement.llrs) - GAPS.gap_cost * len(placement.runs)
 
 
 class _Judge:
@@ -101,7 +97,7 @@ class _Judge:
         while index <= len(found):
             last, aims = runs[-1], found[index : index + _RIVAL_RUNS]
             end = aims[-1].end if len(aims) == _RIVAL_RUNS else self.stretch.end
-            trail = self._walk(last.end, end, last.stop, last.empty_bands)
+            trail = self._walk(last.end, end, last.stop, last.eob_run)
             passed = next((n for n, aim in enumerate(aims) if self._meets(trail, aim)), len(aims))
             if passed < len(aims):
                 trail = trail[: aims[passed].end - last.end + 1]
@@ -140,10 +136,10 @@ class _Judge:
             rejoins or self.stretch.closed,
         )
         # Garbage seldom holds the right number of blocks, and a long stretch never does.
-        is_kept = falls.max() < ODD_PATCH or (length > _LONG_GAP and is_checked)
+        is_kept = falls.max() < ODD_PATCH or (length > PROGRESSIVE_RUNS.long_gap and is_checked)
         is_kept |= not is_checked and (is_unrivalled or falls.max() < _ODD_BEFORE_CUT)
         is_kept |= self.bits.refines  # one that still reads is better than none
-        if is_kept and self.stretch.closed and falls.max() > GAP_COST:
+        if is_kept and self.stretch.closed and falls.max() > GAPS.gap_cost:
             worst = int(falls.argmax())
             peak = int(gap["score"][: worst + 1].argmax())
             self.doubts.append(slice(gap[peak]["end"], gap[worst]["end"]))
@@ -162,33 +158,31 @@ class _Judge:
         return settled[::-1]
 
     def judged(self, runs: list[BitRun]) -> Placement:
-        kept, gains = [], []
+        kept, llrs = [], []
         self.reader.around.known[self.stretch.first : self.stretch.end] = False
         for run in runs:
             scores = self._walk(run.first, run.end, run.start)["score"]
             is_first, is_last = run is runs[0], self._is_anchored(run)
-            if run.end == run.first or (not is_first and scores.max() < _LEAST_GAIN):
+            if run.end == run.first or (not is_first and scores.max() < PROGRESSIVE_RUNS.least_llr):
                 continue
             kept.append(run)
-            gains.append(float(scores[-1]))
+            llrs.append(float(scores[-1]))
             if (
                 not (is_first or is_last)
                 and run.end - run.first < 2 * self.bits.columns * self.bits.unit
             ):
                 self.doubts.append(slice(run.first, run.end))  # too short to be sure of its place
             if not is_first:
-                unsure = np.flatnonzero(scores < _BLURRED_END)[-1]
+                unsure = np.flatnonzero(scores < PROGRESSIVE_RUNS.blurred_end)[-1]
                 self.doubts.append(slice(run.first, run.first + int(unsure) + 1))
             if not is_last and (self.stretch.closed or run is not runs[-1]):
-                unsure = np.flatnonzero(scores > scores[-1] - _BLURRED_END)[0]
+                unsure = np.flatnonzero(scores > scores[-1] - PROGRESSIVE_RUNS.blurred_end)[0]
                 self.doubts.append(slice(max(run.first + int(unsure) - 1, run.first), run.end))
-        return Placement(kept, gains, self.doubts)
+        return Placement(kept, llrs, self.doubts)
 
-    def _walk(
-        self, first: int, end: int, position: int, empty_bands: int = NO_RUN
-    ) -> NDArray[np.void]:
+    def _walk(self, first: int, end: int, position: int, eob_run: int = NO_RUN) -> NDArray[np.void]:
         trail = new_trail(first, end, position)
-        trail[0]["empty_bands"] = empty_bands
+        trail[0]["eob_run"] = eob_run
         return trail[: walk_blocks(self.reader, self.course, trail, 0.0) + 1]
 
     def _meets(self, trail: NDArray[np.void], run: BitRun) -> bool:
@@ -196,20 +190,20 @@ class _Judge:
         if steps >= len(trail):
             return False
         reached = BitRun.of(trail[steps])
-        return reached.stop == run.stop and max(reached.empty_bands, 0) == max(run.empty_bands, 0)
+        return reached.stop == run.stop and max(reached.eob_run, 0) == max(run.eob_run, 0)
 
     def _finishes(self, run: BitRun) -> bool:
         return self._is_anchored(run) if self.stretch.closed else self.stretch.stop - run.stop < 512
 
     def _is_anchored(self, run: BitRun) -> bool:
-        is_whole = self.stretch.closed and run.end == self.stretch.end and run.empty_bands <= 0
+        is_whole = self.stretch.closed and run.end == self.stretch.end and run.eob_run <= 0
         return is_whole and bool(is_at_end(self.bits.data, run.stop, self.stretch))
 
     def _joint(self, earlier: BitRun, later: BitRun) -> tuple[BitRun, BitRun]:
         """Both runs, with the later one drawn back over the earlier if that scores better."""
         starts = self._starts_leading_to(earlier, later)
         first = later.end - len(starts) + 1
-        # A block without bits lies within a run of empty bands, where nothing can begin.
+        # A block without bits lies within an EOB run, where nothing can begin.
         can_begin = np.append(np.diff(starts) > 0, True)
         can_begin[: max(earlier.first - first, 0)] = False
         if len(starts) < 2 or (first + (skipped := int(can_begin.argmax()))) >= later.first:
@@ -224,10 +218,10 @@ class _Judge:
         room = np.minimum(room, np.arange(len(starts)) + first - earlier.first)
         totals = np.maximum.accumulate(own["score"])[room] - drawn["score"]
         if earlier.start > self.stretch.start:  # without the earlier run there is one gap less
-            totals[room == 0] += GAP_COST + _BETTER_JOINT
+            totals[room == 0] += GAPS.gap_cost + PROGRESSIVE_RUNS.better_joint
         best = int(np.where(can_begin, totals, -np.inf)[: later.first - first + 1].argmax())
-        holds_garbage = later.start - earlier.stop >= PATCH // 2 and later.end > later.first
-        needed = _BETTER_JOINT if holds_garbage else _LEAST_GAIN / 2
+        holds_garbage = later.start - earlier.stop >= PATCHES.patch // 2 and later.end > later.first
+        needed = PROGRESSIVE_RUNS.better_joint if holds_garbage else PROGRESSIVE_RUNS.least_llr / 2
         if totals[best] < totals[later.first - first] + needed:
             return earlier, later
         kept = int(own["score"][: room[best] + 1].argmax())
@@ -246,7 +240,7 @@ class _Judge:
             first = earlier.first % self.bits.unit
             part = Intervals(*np.array([[first], [room], [start], [stop]]))
             positions, (reached,) = self.bits.read_parts(scratch, part, nowhere)
-            starts = np.append(start, positions[first : reached - max(later.empty_bands, 0)])
+            starts = np.append(start, positions[first : reached - max(later.eob_run, 0)])
             if starts[-1] == later.stop or (
                 is_last and is_at_end(self.bits.data, starts[-1], self.stretch)
             ):

@@ -26,9 +26,8 @@ from jpegmend.repair.solution import (
     Solution,
     Task,
 )
+from jpegmend.repair.thresholds import WILD_BLOCKS
 
-_WILD_OVERSHOOT = 5.0  # in units of quantisation noise, beyond what the file's other blocks have
-_ADRIFT = 6.0  # the margin of runs whose scans may have drifted all together
 _BUSIEST = 4096  # blocks
 
 
@@ -119,7 +118,7 @@ def _runs(bits: ScanBits, finding: Finding, is_aligned: bool) -> list[Run]:
         if last and last.end == run.first and not last.floats:
             runs[-1] = last._replace(end=run.end, bytes=(last.bytes[0], end))
         else:
-            margin = margin if is_aligned or not floats else min(margin, _ADRIFT)
+            margin = margin if is_aligned or not floats else min(margin, WILD_BLOCKS.adrift)
             runs.append(Run(run.first, run.end, (start, end), floats, margin))
     return runs
 
@@ -151,4 +150,6 @@ def _wild_blocks(
     busiest = busiest[absent[busiest] == 0]
     components = header.frame.slot_components[busiest % header.frame.blocks_per_mcu]
     beyond = overshoots(blocks[busiest], components, header)[0]
-    return busiest[beyond > 2 * np.percentile(np.append(beyond, 0).clip(0), 95) + _WILD_OVERSHOOT]
+    return busiest[
+        beyond > 2 * np.percentile(np.append(beyond, 0).clip(0), 95) + WILD_BLOCKS.wild_overshoot
+    ]

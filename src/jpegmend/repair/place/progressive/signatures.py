@@ -14,13 +14,12 @@ from jpegmend.jpeg.frame import Frame
 from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.jpeg.scans import block_order
 from jpegmend.repair.place.progressive.strands import DETAIL_ACROSS, LEVEL, Strand
+from jpegmend.repair.thresholds import SIGNATURES
 
 BUSY = 2  # the part of a signature that follows the slopes
 NOWHERE = -(1 << 40)  # an index that no shift brings into range
 
 _BITS_PER_SQUARE = 0.5 / np.log(2)  # of a standard score
-_NOISE_FLOOR = 0.05  # added to a sum of squared products
-_BESIDE = 2  # blocks on either side
 
 Floats = NDArray[np.float32]
 Numbers = NDArray[np.int64]
@@ -75,8 +74,12 @@ def signatures_of(measures: Floats) -> Floats:
     parts: Floats = np.empty_like(measures)
     parts[:BUSY] = np.copysign(np.log1p(np.abs(slopes)), slopes)
     parts[BUSY], parts[BUSY + 1] = np.log1p(across + down), np.log((1 + across) / (1 + down))
-    padded, width = np.pad(parts, ((0, 0), (_BESIDE, _BESIDE))) / (2 * _BESIDE + 1), parts.shape[1]
-    for offset in range(2 * _BESIDE + 1):
+    padded, width = (
+        np.pad(parts, ((0, 0), (SIGNATURES.beside, SIGNATURES.beside)))
+        / (2 * SIGNATURES.beside + 1),
+        parts.shape[1],
+    )
+    for offset in range(2 * SIGNATURES.beside + 1):
         parts -= padded[:, offset : offset + width]
     return parts
 
@@ -110,7 +113,7 @@ def measure_agreement(
     for part in range(len(own)):
         line = own[part]
         for k in range(count):
-            sums[k], squares[k] = 0, _NOISE_FLOOR
+            sums[k], squares[k] = 0, SIGNATURES.noise_floor
         for place in range(len(own_indices)):
             index, base = other_indices[place] + other_shift, own_indices[place] + own_shift
             if 0 <= index < other.shape[1] and other[part, index] != 0:

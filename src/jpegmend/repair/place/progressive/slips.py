@@ -16,29 +16,17 @@ from jpegmend.repair.place.progressive.strands import (
     Strand,
 )
 from jpegmend.repair.place.progressive.stretches import CELL_BITS
+from jpegmend.repair.thresholds import SLIPS
 
 Floats = NDArray[np.floating]
 
-# All in bits.
-_SLIP_COST = 26.0
-_SOUND_COST = 24.0  # in a scan that keeps every rule
-_ROW_COST = 60.0  # for a slip by whole rows: text, and much else, looks like the row above
-_COST_PER_DOUBLING = 1.0  # of its length
-_GAIN_PER_DEVIATION = 3.5  # by which the next row fits better
-_FAULT_GAIN = 6.0
-_STEP_GAIN = 14.0
-_MOST_GAIN = 30.0
-_TOLL, _HIGHEST_TOLL = 0.05, 30.0  # for each bit that its MCUs take beyond a cell
 
-_AMBIGUOUS_STEP, _PLAIN_STEP = 0.6, 0.7  # on the scale of `_level_steps`
 _USUAL_LENGTHS = [n for n in range(-12, 13) if n]
-_NEAR_ROW = 8  # blocks
-_USUAL_SPAN = 320  # blocks within which a slip is looked for
 
 
 class Slips:
     def __init__(self, bits: ScanBits, strand: Strand, track: Track, is_sound: bool) -> None:
-        self._cost = _SLIP_COST + _SOUND_COST * is_sound
+        self._cost = SLIPS.slip_cost + SLIPS.sound_cost * is_sound
         self._width, self._stride = bits.columns, track.stride
         self._starts = strand.starts[:: bits.unit]
         self.count = len(self._starts) - 1  # of MCUs
@@ -51,7 +39,9 @@ class Slips:
         self._steps = np.zeros(self.count)
         if bits.codes_levels and self.count > 4 * self._width:
             levels = strand.measures[LEVEL].reshape(-1, bits.unit)
-            self._steps = _STEP_GAIN * (_level_steps(levels, self._width) - _AMBIGUOUS_STEP)
+            self._steps = SLIPS.step_llr * (
+                _level_steps(levels, self._width) - SLIPS.ambiguous_step
+            )
         self._evident = list(self._evident_slips())
 
     def evident_lengths(self, first: int, end: int) -> list[int]:
@@ -60,33 +50,39 @@ class Slips:
 
     def _evident_slips(self) -> Iterator[tuple[int, int]]:
         """Where a step in level begins, the lengths that fit the row above best."""
-        steps, reach = self._steps.copy(), _USUAL_SPAN // 4 // self._stride
+        steps, reach = self._steps.copy(), SLIPS.usual_span // 4 // self._stride
         for _ in range(self.count // self._width if steps.any() else 0):
-            if steps[at := int(steps.argmax())] < _STEP_GAIN * (_PLAIN_STEP - _AMBIGUOUS_STEP):
+            if steps[at := int(steps.argmax())] < SLIPS.step_llr * (
+                SLIPS.plain_step - SLIPS.ambiguous_step
+            ):
                 return
             steps[max(at - self._width // 2, 0) : at + self._width // 2 + 1] = 0
             ranked = sorted((self.cost(at - reach, at + reach, n), n) for n in _USUAL_LENGTHS)
-            yield from ((at, length) for cost, length in ranked[:3] if cost < _SLIP_COST / 2)
+            yield from ((at, length) for cost, length in ranked[:3] if cost < SLIPS.slip_cost / 2)
 
     def cost(self, first: int, end: int, length: int) -> float:
         """Of a slip that begins somewhere among these MCUs, as they were read."""
         first, end = max(first, 0), min(end, self.count)
         if first >= end:
-            return _SLIP_COST + _HIGHEST_TOLL
+            return SLIPS.slip_cost + SLIPS.highest_toll
         starts = self._starts[first:end]
         taken = self._starts.take(np.arange(first, end) + abs(length), mode="clip") - starts
-        gains = self._fit_below(first, end, length) + self._steps[first:end]
+        llrs = self._fit_below(first, end, length) + self._steps[first:end]
         faults = self._faults.searchsorted([starts - CELL_BITS, starts + 2 * CELL_BITS])
-        gains += _FAULT_GAIN * (faults[1] > faults[0])
-        gains = np.clip(gains, -_MOST_GAIN, _MOST_GAIN)
-        gains -= np.clip(_TOLL * (taken - CELL_BITS), 0, _HIGHEST_TOLL)
-        choice = np.log2(max((end - first) * self._stride / _USUAL_SPAN, 1))
-        return float(self._prior_cost(length) + choice - gains.max())
+        llrs += SLIPS.fault_llr * (faults[1] > faults[0])
+        llrs = np.clip(llrs, -SLIPS.most_llr, SLIPS.most_llr)
+        llrs -= np.clip(SLIPS.toll * (taken - CELL_BITS), 0, SLIPS.highest_toll)
+        choice = np.log2(max((end - first) * self._stride / SLIPS.usual_span, 1))
+        return float(self._prior_cost(length) + choice - llrs.max())
 
     def _prior_cost(self, length: int) -> float:
         rows = round(length / self._width)
-        is_by_rows = rows != 0 and abs(length - rows * self._width) * self._stride <= _NEAR_ROW
-        return self._cost + _COST_PER_DOUBLING * math.log2(abs(length)) + _ROW_COST * is_by_rows
+        is_by_rows = rows != 0 and abs(length - rows * self._width) * self._stride <= SLIPS.near_row
+        return (
+            self._cost
+            + SLIPS.cost_per_doubling * math.log2(abs(length))
+            + SLIPS.row_cost * is_by_rows
+        )
 
     def _fit_below(self, first: int, end: int, length: int) -> Floats:
         """For each beginning, how much better the next row fits what would then lie above it."""
@@ -101,7 +97,9 @@ class Slips:
         )
         leads = (unmoved - moved).sum(axis=0) * exists
         sums, squares = (window_sums(v, ups[0]) for v in (leads, leads**2))
-        return (_GAIN_PER_DEVIATION * sums / np.sqrt(squares + 1))[:: self._stride][: end - first]
+        return (SLIPS.llr_per_deviation * sums / np.sqrt(squares + 1))[:: self._stride][
+            : end - first
+        ]
 
 
 def _level_steps(levels: Floats, width: int) -> Floats:
@@ -111,7 +109,7 @@ def _level_steps(levels: Floats, width: int) -> Floats:
     steps = np.abs(means[width:-width] - (means[: -2 * width] + means[2 * width :]) / 2)
     steps = np.minimum((steps.max(axis=1) + steps.mean(axis=1)) / 2, 1)
     margins = 2 * width, len(levels) - len(steps) - 2 * width
-    return np.pad(steps, margins, constant_values=_AMBIGUOUS_STEP)
+    return np.pad(steps, margins, constant_values=SLIPS.ambiguous_step)
 
 
 def window_sums(values: Floats, width: int) -> Floats:

@@ -18,7 +18,7 @@ from jpegmend.repair.model.contexts import HORIZONTAL, VERTICAL
 SLOPE_ACROSS, SLOPE_DOWN, DETAIL_ACROSS, DETAIL_DOWN, MEASURES = range(5)
 LEVEL = 0  # the only measure in a DC scan
 
-_MOST_SURPLUS = 3  # times the scan's blocks: garbage can hold long runs of empty bands
+_MOST_SURPLUS = 3  # times the scan's blocks: garbage can hold long EOB runs
 _LEAST_SURPLUS = 4096  # blocks
 _SKIPPED_BITS = 8
 _SHARE_ACROSS = (HORIZONTAL / np.maximum(HORIZONTAL + VERTICAL, 1)).astype(np.float32)
@@ -29,7 +29,7 @@ class Strand(NamedTuple):
 
     measures: NDArray[np.float32]  # [measure, block], in units of the scan's bit
     starts: NDArray[np.int64]  # bit positions; one more, for the end
-    empty_bands: NDArray[np.int32]  # still to come; a reading can only begin where there is none
+    eob_run: NDArray[np.int32]  # still to come; a reading can only begin where there is none
     is_fault: NDArray[np.bool_]  # it stands for bits that break a rule
 
     def shift_at_end(self, bits: ScanBits) -> int | None:
@@ -53,8 +53,8 @@ def read_in_place(bits: ScanBits, sound: Intervals) -> Strand:
 
 def _read_parts(bits: ScanBits, parts: Intervals, room: int) -> tuple[Strand, int]:
     measures = np.zeros((1 if bits.codes_levels else MEASURES, room), np.float32)
-    starts, empty_bands, is_fault = (np.zeros(room + 1, t) for t in (np.int64, np.int32, bool))
-    strand = Strand(measures, starts, empty_bands, is_fault)
+    starts, eob_run, is_fault = (np.zeros(room + 1, t) for t in (np.int64, np.int32, bool))
+    strand = Strand(measures, starts, eob_run, is_fault)
     return strand, _read(bits.coding, bits.data, parts, strand, np.zeros(64, np.int16), np.zeros(4))
 
 
@@ -98,5 +98,5 @@ def _read(
                     measures[DETAIL_ACROSS, at] += abs(value) * _SHARE_ACROSS[k]
                     measures[DETAIL_DOWN, at] += abs(value) * (1 - _SHARE_ACROSS[k])
             at, position = at + 1, after
-            strand.starts[at], strand.empty_bands[at] = position, run
+            strand.starts[at], strand.eob_run[at] = position, run
     return at

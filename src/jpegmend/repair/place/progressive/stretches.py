@@ -10,7 +10,6 @@ from jpegmend.jpeg.progressive import Bytes, is_padding
 from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.repair.model.bands import State
 
-GAP_COST = 30.0  # bits
 CELL_BITS = 128  # that one flip garbles under a cipher
 
 
@@ -32,11 +31,11 @@ class BitRun(NamedTuple):
     end: int
     start: int
     stop: int
-    empty_bands: int = 0  # still to come at its end
+    eob_run: int = 0  # still to come at its end
 
     @classmethod
     def of(cls, state: State) -> "BitRun":
-        fields = "first", "end", "start", "position", "empty_bands"
+        fields = "first", "end", "start", "position", "eob_run"
         return cls(*(int(state[name]) for name in fields))
 
     def up_to(self, state: State) -> "BitRun":
@@ -53,7 +52,7 @@ class Outline(NamedTuple):
 
 class Placement(NamedTuple):
     runs: list[BitRun]
-    gains: list[float]  # of each, in bits
+    llrs: list[float]  # of each, in bits
     doubts: list[slice]  # blocks that are kept, but may be garbage
 
 

@@ -12,17 +12,10 @@ from jpegmend.repair.model.dc_steps import (
 from jpegmend.repair.model.edges import LEFT_SIDE, TOP, step_across
 from jpegmend.repair.model.grid import Grid, scan_grid
 from jpegmend.repair.solution import EMPTY, SUSPECT, PlacedScan
+from jpegmend.repair.thresholds import SUSPECTS
 
 _MOST_STEPS = 32  # that are nominated
-_SEARCHED_MCUS = 10  # on either side of a nominated step, for its beginning
 _SAMPLED_MCUS = 16  # along the step, for its size
-_UNSURE_MCUS = 2  # on either side of its beginning: garbage may lie there
-_UNSEEN_ODDS = -21.0  # in bits, for a step in a file that shows no flips
-_STEP_ODDS = -10.0  # and for each flip that it shows
-_MOST_FROM_BEGINNING = 12.0  # bits
-# A plain flip offsets one component alone. Unlike a bar's edge, its step has detail on both sides.
-_PLAIN_FLIP_ODDS, _ALONE, _DETAILED = 8.0, 0.2, 0.75  # bits; of the step's size; of its seams
-_PATCH_ODDS = 0.0  # where the bytes look like garbage
 
 
 def find_suspects(
@@ -40,15 +33,18 @@ def find_suspects(
     measure_leanings(grid, edges, sources, leanings)
     for run in (run for run in scan.runs if run.floats):  # its level is yet to be found
         leanings[:, run.first // per_mcu :][:, : columns + 1] = 0
-    found = [(patch.start, patch.stop, _PATCH_ODDS, True) for patch in patches]
+    found = [(patch.start, patch.stop, SUSPECTS.patch_odds, True) for patch in patches]
     if flips or may_hold_dc_step(leanings, columns, interval):
-        prior = _STEP_ODDS + np.log2(flips) if flips else _UNSEEN_ODDS
+        prior = SUSPECTS.step_odds + np.log2(flips) if flips else SUSPECTS.unseen_odds
         for near in strongest_steps(
             step_strengths(leanings, columns, interval), columns, _MOST_STEPS
         ):
             mcu, odds = _beginning(grid, edges, sources, near)
-            first, end = (mcu - _UNSURE_MCUS) * per_mcu, (mcu + _UNSURE_MCUS) * per_mcu
-            found.append((first, end, min(prior + odds, _PATCH_ODDS), False))
+            first, end = (
+                (mcu - SUSPECTS.unsure_mcus) * per_mcu,
+                (mcu + SUSPECTS.unsure_mcus) * per_mcu,
+            )
+            found.append((first, end, min(prior + odds, SUSPECTS.patch_odds), False))
     inside = [
         (max(first, run.first), min(end, run.end), 0, 0, odds, is_deep, True, False, 0)
         for first, end, odds, is_deep in sorted(found)
@@ -75,7 +71,7 @@ def _beginning(
         step, spread, _ = step_across(edges[sources[place]], edges[sources[other]], side)
         return step, spread + 0.4
 
-    mcus = range(max(near - _SEARCHED_MCUS, 0), near + _SEARCHED_MCUS + 1)
+    mcus = range(max(near - SUSPECTS.searched_mcus, 0), near + SUSPECTS.searched_mcus + 1)
     along = np.linspace(near, near + grid.columns, _SAMPLED_MCUS, endpoint=False).astype(int)
     llrs, offsets = np.zeros(len(mcus)), []
     for slot in (slot for slot in range(grid.per_mcu) if grid.leftmost[slot]):
@@ -85,9 +81,9 @@ def _beginning(
         llrs += 2 * np.log2(
             (3 + (steps / spreads) ** 2) / (3 + ((steps - offsets[-1]) / spreads) ** 2)
         )
-    odds = float(np.clip(llrs.max() - np.log2(len(mcus)), 0, _MOST_FROM_BEGINNING))
+    odds = float(np.clip(llrs.max() - np.log2(len(mcus)), 0, SUSPECTS.most_from_beginning))
     beginning, sizes = mcus[int(llrs.argmax())] if odds else near, np.abs(offsets)
     sides = (along * grid.per_mcu - [[0], [grid.above[0]]]).clip(0, len(sources) - 1)
-    is_detailed = (edges["activity"][sources[sides]] > 0).all(axis=0).mean() > _DETAILED
-    is_alone = sizes.sum() < (1 + _ALONE) * sizes.max()
-    return beginning, odds + _PLAIN_FLIP_ODDS * bool(is_alone and is_detailed)
+    is_detailed = (edges["activity"][sources[sides]] > 0).all(axis=0).mean() > SUSPECTS.detailed
+    is_alone = sizes.sum() < (1 + SUSPECTS.alone) * sizes.max()
+    return beginning, odds + SUSPECTS.plain_flip_odds * bool(is_alone and is_detailed)

@@ -20,7 +20,7 @@ def wall_off_dead_runs(
     """Their positions, as [wall, start or end]. `blocks` hold the other scans."""
     walls = bits.dead_runs()
     lengths = walls[:, 1] - walls[:, 0]
-    if len(walls) and (bits.codes_levels or not bits.coding.joins_bands):
+    if len(walls) and (bits.codes_levels or not bits.coding.has_eob_runs):
         is_flat = ~blocks[bits.order, 1:].any(axis=1) & ~blurred[bits.order]
         flat_before = np.append(0, np.cumsum(is_flat))
         # Only those between the cores on either side can explain a run.

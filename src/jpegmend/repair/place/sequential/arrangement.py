@@ -9,7 +9,7 @@ from jpegmend.compiled import record_type
 from jpegmend.repair.edits import contradiction
 from jpegmend.repair.model.walk import UNKNOWN
 from jpegmend.repair.place.sequential.constraints import Pin
-from jpegmend.repair.place.sequential.junctions import DEEP, Junctions
+from jpegmend.repair.place.sequential.junctions import Junctions
 from jpegmend.repair.place.sequential.placement import Placement
 from jpegmend.repair.place.sequential.search import DROPPED
 from jpegmend.repair.place.sequential.stream import Stream
@@ -23,6 +23,7 @@ from jpegmend.repair.solution import (
     chance_of_wrong_place,
     margin_for,
 )
+from jpegmend.repair.thresholds import JUNCTIONS
 
 # What lies between two junctions that are damage.
 PIECE = record_type(
@@ -147,7 +148,7 @@ def _suspects(
     suspects["end"] = places[is_open] + own["end"] - own["first"]
     suspects["start_byte"] = stream.notes["start"][own["first"]] // 8
     suspects["end_byte"] = stream.ends[own["end"] - 1] // 8
-    suspects["odds"], suspects["is_deep"] = odds[is_open], own["depth"] > DEEP
+    suspects["odds"], suspects["is_deep"] = odds[is_open], own["depth"] > JUNCTIONS.deep
     suspects["leans"] = junctions.at_steps[is_open]
     return suspects
 

@@ -145,5 +145,5 @@ def _adjoin(one: Run, other: Run) -> bool:
 def _likeliest_damage(stream: Stream, first: int, last: int) -> int:
     """The first block of the MCU from `first` to `last` that the model likes least."""
     per_mcu = stream.header.frame.blocks_per_mcu
-    scores = stream.notes["gain"][first:last].reshape(-1, per_mcu).sum(axis=1)
+    scores = stream.notes["llr"][first:last].reshape(-1, per_mcu).sum(axis=1)
     return first + per_mcu * int(scores.argmin()) if len(scores) and scores.min() < 0 else last

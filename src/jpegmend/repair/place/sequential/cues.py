@@ -12,6 +12,7 @@ from jpegmend.compiled import inline_kernel, inner_kernel, kernel, record_type
 from jpegmend.repair.model.contexts import BLUE, RED
 from jpegmend.repair.model.grid import Grid
 from jpegmend.repair.model.seams import odds_above, odds_left
+from jpegmend.repair.thresholds import CUES
 
 NO_PHASE = -1
 UNPINNED = 1 << 40  # as a shift
@@ -33,15 +34,7 @@ RUN = record_type(
     ("closing_spread", np.float64),  # infinite if the scan has no end
 )
 
-_SEAM_TRUST, _GUIDE_TRUST = 0.5, 0.6  # neighbouring blocks err alike
-_EDGE_COST = 14.0  # an edge in the scene can run along a whole seam
-_BORDER_SCALE = 4.0  # and one down a whole column, so borders tell less and less
-_WRONG_PHASE = 50.0
-_MISFIT_SCALE = 30.0  # a poor preview fits nowhere, so a misfit tells less and less
 _GUIDE_SAMPLES = 240
-
-_HOLE_CHANCE, _INSERTION_CHANCE = 0.02, 0.01
-_OVERLAP_COST, _OVERLAP_PER_BLOCK = 6.0, 1.5  # garbage at a run's ends can pass as picture
 
 
 class Cues(NamedTuple):
@@ -100,7 +93,7 @@ def seam_score(
                     )
                     total += odds
                 slot += 1
-    return _SEAM_TRUST * total
+    return CUES.seam_trust * total
 
 
 @kernel
@@ -130,7 +123,7 @@ def score_rows(
 
 @inline_kernel
 def with_scene_edges(seams: float) -> float:
-    return seams if seams > 0 else _EDGE_COST * (np.exp(seams / _EDGE_COST) - 1)
+    return seams if seams > 0 else CUES.edge_cost * (np.exp(seams / CUES.edge_cost) - 1)
 
 
 @inner_kernel
@@ -140,9 +133,9 @@ def own_score(cues: Cues, run: np.record, shift: int) -> float:
     first, end = run.first // grid.per_mcu + 2, run.end // grid.per_mcu
     for mcu in range(first - 1 + (1 - first - shift) % grid.columns, end, grid.columns):
         border += cues.borders[mcu]
-    score = np.sign(border) * _BORDER_SCALE * np.log1p(abs(border) / _BORDER_SCALE)
+    score = np.sign(border) * CUES.border_scale * np.log1p(abs(border) / CUES.border_scale)
     if run.phase != NO_PHASE and shift % (8 * grid.restart_blocks // grid.per_mcu) != run.phase:
-        score -= _WRONG_PHASE
+        score -= CUES.wrong_phase
     return score + (_guide_score(cues, run, shift) if len(cues.guide) else 0.0)
 
 
@@ -163,8 +156,8 @@ def _guide_score(cues: Cues, run: np.record, shift: int) -> float:
             # A preview smears an edge into the flat area beside it.
             noise = 3 * (cues.guide_noise[slot] ** 2 + 0.06 * max(own * own, seen * seen))
             total += np.log2((noise + own * own) / (noise + miss * miss))
-    total *= 2 * _GUIDE_TRUST
-    return total if total > 0 else -_MISFIT_SCALE * np.log1p(-total / _MISFIT_SCALE)
+    total *= 2 * CUES.guide_trust
+    return total if total > 0 else -CUES.misfit_scale * np.log1p(-total / CUES.misfit_scale)
 
 
 @inline_kernel
@@ -177,7 +170,7 @@ def gap_score(grid: Grid, blocks: int, expected: float, rarity: float) -> float:
     """The log chance that damage took so many `blocks`, where its bits would hold `expected`."""
     spread, lost = gap_spread(expected), max(blocks, 0)
     garbled = 0.37 / spread / (1 + ((lost - expected) / spread) ** 2 / 3) ** 2
-    dropped = _HOLE_CHANCE / (lost + 8 * grid.per_mcu) / 8
-    inserted = _INSERTION_CHANCE / 4 / (1 + (lost / 4) ** 2)
+    dropped = CUES.hole_chance / (lost + 8 * grid.per_mcu) / 8
+    inserted = CUES.insertion_chance / 4 / (1 + (lost / 4) ** 2)
     score = np.log2(min((garbled + rarity * (dropped + inserted)) * grid.per_mcu, 1))
-    return score if blocks >= 0 else score - _OVERLAP_COST + _OVERLAP_PER_BLOCK * blocks
+    return score if blocks >= 0 else score - CUES.overlap_cost + CUES.overlap_per_block * blocks

@@ -26,22 +26,16 @@ from jpegmend.repair.place.sequential.window import (
     next_cell,
     read_beginning,
 )
+from jpegmend.repair.thresholds import ENDS
 from jpegmend.storage.damage import Span
 
 UNCLEAR = -1
 # A piece's places in the picture, and its bits in the file.
 EXTENT = record_type(*((name, np.int64) for name in ("first", "end", "start_bit", "end_bit")))
 
-_DOUBTED_BITS, _MOST_DOUBTED = 200, 24  # inside a piece, from either end; and as blocks
 _MOST_BLOCKS = 96
 _WIDTH = 16
 
-# In bits.
-_FALL = 17.0
-_WORTH = 1.0  # what a block must gain to be better than an estimate
-_OFF_THE_GRID = 7.0  # garbage mostly begins with a cell
-_WORST_BEGINNING = -9.0
-_SURE_GAIN = 12.0  # blocks nearer than this to the damage cannot be vouched for
 
 _NO_LEVEL, _UNREAD = 1 << 20, -2
 _STEP = record_type(
@@ -156,7 +150,7 @@ def _settle(
 def _doubted(notes: NDArray[np.void], block: int, direction: int, most: int) -> int:
     """How many blocks from a piece's end inwards are judged again. A restart marker ends that."""
     count = length = 0
-    while count < min(most, _MOST_DOUBTED) and length < _DOUBTED_BITS:
+    while count < min(most, ENDS.most_doubted) and length < ENDS.doubted_bits:
         note = notes[block + direction * count]
         length += note.end - note.start
         is_marked = notes[block + direction * count + (direction > 0)].interval != UNKNOWN
@@ -188,20 +182,20 @@ def _read_on(work: _Work, first: int, old_end: int, limit: int, position: int) -
         after = read_block(work.window.bytes, before.position, work.lookup, component, block)
         is_read = after != INVALID and after <= work.window.end
         in_cell = is_read and after <= next_cell(work.window, before.position)
-        if before.score - _OFF_THE_GRID * in_cell > top:
-            best, top = count, before.score - _OFF_THE_GRID * in_cell
+        if before.score - ENDS.off_the_grid * in_cell > top:
+            best, top = count, before.score - ENDS.off_the_grid * in_cell
         level = _level_after(work, place) if place >= old_end else 0
-        is_over = count == min(_MOST_BLOCKS, limit - first) or before.score < top - _FALL
+        is_over = count == min(_MOST_BLOCKS, limit - first) or before.score < top - ENDS.fall
         if is_over or not is_read or level == _NO_LEVEL:
             break
         block[0] = sheet.coefficients[place, 0] if place < old_end else level + block[0]
-        gain = after - before.position + score_at(work.judge, sheet, place, block, False, False)
+        llr = after - before.position + score_at(work.judge, sheet, place, block, False, False)
         count += 1
-        steps[count, 0].position, steps[count, 0].score = after, before.score + gain - _WORTH
+        steps[count, 0].position, steps[count, 0].score = after, before.score + llr - ENDS.worth
         _put(sheet, place, block, WHOLE)
     for index in range(max(count, old_end - first)):
         sheet.known[first + index] = WHOLE * (index < best)
-        is_far = index < best and steps[index + 1, 0].score < steps[best, 0].score - _SURE_GAIN
+        is_far = index < best and steps[index + 1, 0].score < steps[best, 0].score - ENDS.sure_llr
         sheet.vouched[first + index] = is_far
     return first + best, steps[best, 0].position
 
@@ -217,7 +211,7 @@ def _keep_beginning(work: _Work, place: int, position: int, cut: int) -> int:
     block[0] += level
     if (
         end - position + score_at(work.judge, work.sheet, place, block, False, False)
-        < _WORST_BEGINNING
+        < ENDS.worst_beginning
     ):
         return position
     _put(work.sheet, place, block, count)
@@ -264,7 +258,7 @@ def _read_backwards(
         known = notes[-depth].start if depth <= len(notes) else UNCLEAR
         for parent in range(width):
             after = steps[depth - 1, parent]
-            if after.score >= top - _FALL and after.levels[component] != _NO_LEVEL:
+            if after.score >= top - ENDS.fall and after.levels[component] != _NO_LEVEL:
                 found = _extend(work, place, depth, parent, found, known)
         for entry in range(found):
             if steps[depth, entry].score > top:
@@ -291,7 +285,7 @@ def _extend(work: _Work, place: int, depth: int, parent: int, found: int, known:
             _lay_path(work, depth - 1, parent, place)
         read_block(work.window.bytes, start, work.lookup, component, block)
         level, block[0] = after.levels[component] - block[0], after.levels[component]
-        score = after.score + after.position - start - _WORTH
+        score = after.score + after.position - start - ENDS.worth
         score += score_at(work.judge, work.sheet, place - depth, block, True, is_laid)
         is_laid = True
         entry, rank = found % _WIDTH, np.inf if in_file(work.window, start) == known else score
@@ -330,6 +324,6 @@ def _take_beginning(
     _lay_path(work, depth, entry, place)
     start = in_file(work.window, steps[depth, entry].position)
     for back in range(depth, 0, -1):
-        sheet.vouched[place - back] = steps[back, entry].score < top - _SURE_GAIN
+        sheet.vouched[place - back] = steps[back, entry].score < top - ENDS.sure_llr
         entry = steps[back, entry].parent
     return place - depth, start

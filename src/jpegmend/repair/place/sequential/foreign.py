@@ -10,15 +10,8 @@ from jpegmend.repair.model.prior import trained_prior
 from jpegmend.repair.place.sequential.cues import score_rows
 from jpegmend.repair.place.sequential.stream import DAMAGED, Stream
 from jpegmend.repair.solution import EMPTY, PreviewLevels
+from jpegmend.repair.thresholds import FOREIGN
 from jpegmend.storage.damage import Span
-
-_FEWEST_ROWS = 5
-_SWAY = 3  # MCUs by which flips may have moved a row of this photo
-_OWN_PERIOD = 0.8  # of the likeness at the best distance
-_USUAL_SEAM = 0.6  # bits an MCU; a row as far below zero is as clearly foreign
-_EVEN_MATCH, _MATCH_SCALE = 0.45, 0.25  # a row of this photo has about 0.9, and another's 0
-_WHOLLY = 0.7  # of a stretch
-_BLANK = 0.2  # the mean energy of changes in level below which a row matches nothing
 
 
 def _believed(stream: Stream, spans: list[Span]) -> list[Span]:
@@ -28,7 +21,7 @@ def _believed(stream: Stream, spans: list[Span]) -> list[Span]:
         around = [s for s in stream.stretches if s.first <= (first + end) // 2 < s.end]
         if not around or around[0].verdict == DAMAGED:
             kept.append((first, end))
-        elif around[0].first and end - first > _WHOLLY * (around[0].end - around[0].first):
+        elif around[0].first and end - first > FOREIGN.wholly * (around[0].end - around[0].first):
             kept.append((around[0].first, around[0].end))
     return kept
 
@@ -44,10 +37,10 @@ def incoherent_spans(stream: Stream) -> list[Span]:
     grid = stream.reader.grid
     per_row = int(grid.columns * grid.per_mcu)
     poor: list[Span] = []
-    for sway in (0, min(_SWAY, grid.columns - 1)):
+    for sway in (0, min(FOREIGN.sway, grid.columns - 1)):
         scores = np.zeros(len(stream.notes) // per_row)
         score_rows(grid, stream.edges, trained_prior().seam_odds.ravel(), sway, scores)
-        if not (poor := _poor_rows(scores / _USUAL_SEAM)):
+        if not (poor := _poor_rows(scores / FOREIGN.usual_seam)):
             break
     spans = [(first * per_row, end * per_row) for first, end in poor]
     return _believed(stream, [span for span in spans if _has_other_period(stream, span)])
@@ -59,8 +52,10 @@ def _has_other_period(stream: Stream, span: Span) -> bool:
     changes = np.arcsinh(np.diff(stream.edges["dc"][slice(*span, frame.blocks_per_mcu)]))
     spectrum = np.abs(np.fft.rfft(changes - changes.mean(), 2 * len(changes))) ** 2
     likeness = np.fft.irfft(spectrum)[: len(changes)]
-    own = likeness[max(frame.mcu_columns - _SWAY, 1) : frame.mcu_columns + _SWAY + 1].max(initial=0)
-    return bool(own < _OWN_PERIOD * likeness[2 * _SWAY :].max(initial=0))
+    own = likeness[
+        max(frame.mcu_columns - FOREIGN.sway, 1) : frame.mcu_columns + FOREIGN.sway + 1
+    ].max(initial=0)
+    return bool(own < FOREIGN.own_period * likeness[2 * FOREIGN.sway :].max(initial=0))
 
 
 def spans_unlike(
@@ -84,7 +79,11 @@ def spans_unlike(
     )
     energies = (own**2 + seen**2).sum(axis=1)
     matches = 2 * (own * seen).sum(axis=1) / (energies + 1e-9)
-    scores = (matches - _EVEN_MATCH) / _MATCH_SCALE * (energies > _BLANK * is_pair.shape[1])
+    scores = (
+        (matches - FOREIGN.even_match)
+        / FOREIGN.match_scale
+        * (energies > FOREIGN.blank * is_pair.shape[1])
+    )
     spans = []
     for first, end in _poor_rows(scores):
         is_last = not (scores[end:] > 0).any()
@@ -95,15 +94,15 @@ def spans_unlike(
 
 def _poor_rows(scores: NDArray[np.floating]) -> list[Span]:
     """Long runs of rows that score below -1 on the whole, where others score above 1."""
-    if np.count_nonzero(scores > 1) < _FEWEST_ROWS:
+    if np.count_nonzero(scores > 1) < FOREIGN.fewest_rows:
         return []
     spans, first, end, total, best = [], 0, 0, 0.0, 0.0
     for row, score in enumerate([*scores.tolist(), np.inf]):
         total -= score + 0.3
         if total > best:
             best, end = total, row + 1
-        if total <= 0 or total < best - _FEWEST_ROWS:
-            if end - first >= _FEWEST_ROWS and scores[first:end].mean() < -1:
+        if total <= 0 or total < best - FOREIGN.fewest_rows:
+            if end - first >= FOREIGN.fewest_rows and scores[first:end].mean() < -1:
                 spans.append((first, end))
             first, end, total, best = row + 1, row + 1, 0.0, 0.0
     return spans

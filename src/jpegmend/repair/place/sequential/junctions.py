@@ -1,6 +1,6 @@
 """The places at which a stream is or may be damaged, and the odds that the bytes give each.
 
-Garbage shows as a dip in the model's gain. So does some sound data, which is why a dip only counts
+Garbage shows as a dip in the model's LLR. So does some sound data, which is why a dip only counts
 as far as the file has shown flips, and against the number of dips as deep that it has.
 """
 
@@ -11,12 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.compiled import kernel, record_type
-from jpegmend.repair.model.dc_steps import (
-    TELLING_STEP,
-    measure_leanings,
-    step_strengths,
-    strongest_steps,
-)
+from jpegmend.repair.model.dc_steps import measure_leanings, step_strengths, strongest_steps
 from jpegmend.repair.model.samples import are_impossible
 from jpegmend.repair.model.walk import CELL_BITS, UNKNOWN
 from jpegmend.repair.place.sequential.constraints import Constraints
@@ -28,6 +23,7 @@ from jpegmend.repair.place.sequential.stream import (
     Stretch,
     garbled_start,
 )
+from jpegmend.repair.thresholds import JUNCTIONS, NOMINATION
 from jpegmend.storage.damage import Span
 
 JUNCTION = record_type(
@@ -38,41 +34,17 @@ JUNCTION = record_type(
 
 _Place = tuple[int, int, float]  # the fields of a JUNCTION
 
-BEYOND_DOUBT = 4.5  # odds from the bytes that the picture need not confirm
 
-_STEADY_SHARE, _MOST_STEADY = 0.25, 0.05  # of the usual gain a bit: less counts as a loss
-_SHALLOWEST = 7.0
-_RECOVERY = 18.0  # the gain that ends a dip
-_FIRST_SURPRISE = 20.0
-_LUCKY_BLOCKS = 3
-_SPLIT_REACH = 2  # MCUs
 _SHORT_GAP = 64 * CELL_BITS  # a longer one is no flip
-_FLIPS_PER_FAULT = 2.5  # most garbled cells break no rule on the spot
-_MOST_FLIPS_PER_FAULT = 12.0
 
 _MOST_STEPS = 6  # that are nominated
 _STEP_DEPTH = 1.0
-_BLANK_DEPTH, _BLANK_ODDS = -1.0, 0.0  # marks a run of zeros that reads as flat blocks
+_BLANK_DEPTH = -1.0
 
-# The odds of a dip, in bits: a logistic fit of garbled cells against the dips of intact files.
-_UNSEEN_FLIPS = 2.0**-10.3  # what a file that keeps every rule is taken to hold
-_BASE_ODDS, _LEAST_ODDS = -7.5, -11.0
-_DEPTH_WORTH, _DEPTH_SCALE, _DEEPEST = 4.2, 12.0, 110.0
-# Garbage seldom leaves a middling dip, so those tell how many deep ones are the picture's own.
-_MIDDLING, DEEP = 20.0, 45.0
-_SHIFTING = 100.0  # garbage that gains or loses an MCU is seldom shallower
-_MIDDLING_PER_FLIP, _MOST_DEEP_PER_MIDDLING = 0.08, 0.6
-_RIFE, _LENIENCY = 10.0, 5.0  # flips, and bits
-_MANY_FLIPS = 2.0  # shallow dips grow in number with the file, as its flips do
-_GARBLED_CELLS, _LOSS_PER_CELL = 2, 40.0  # a longer dip must be as steep as garbage makes it
-_CELL_COST, _MOST_CELLS = 0.4, 12
-_WITNESSED = 14.0  # what it counts that a search with the key found a garbled cell there
-_BORDER_COST = 2.0  # bars and frames begin at the picture's left border
 
 # In bits, for a garbled cell and against a plain flip: by the dip's depth, and by where it begins.
 _GARBLING_DEPTHS, _GARBLING_BY_DEPTH = (30, 45, 70), np.array([-2.6, -1.8, -0.7, 0.5])
 _GARBLING_BY_PLACE = np.array([0.1, -0.5, -0.6, -0.8, -0.6, -0.1, 0.4, 1.2])  # eighths of a cell
-_CLEARLY_GARBLED = 4.0
 
 
 class Junctions(NamedTuple):
@@ -88,19 +60,31 @@ class Junctions(NamedTuple):
         """In bits, for damage, by the bytes alone, in a file that has so many `flips`."""
         depths = self.places["depth"]
         middling, deep = _count_dips(depths)
-        own = max(middling - _MIDDLING_PER_FLIP * flips, 0) + 2 * max(deep - 1 - 1.3 * flips, 0)
-        odds = _DEPTH_WORTH * np.log2(0.25 + depths.clip(0, _DEEPEST) / _DEPTH_SCALE) + _BASE_ODDS
-        odds = np.maximum(odds - np.log2(1 + 2 * own), _LEAST_ODDS) - self.oddities / (
-            1 + flips / _RIFE
+        own = max(middling - JUNCTIONS.middling_per_flip * flips, 0) + 2 * max(
+            deep - 1 - 1.3 * flips, 0
         )
-        odds += np.log2(flips + _UNSEEN_FLIPS) - np.log2(1 + flips / _MANY_FLIPS) * (
-            depths < _MIDDLING
+        odds = (
+            JUNCTIONS.depth_worth
+            * np.log2(0.25 + depths.clip(0, JUNCTIONS.deepest) / JUNCTIONS.depth_scale)
+            + JUNCTIONS.base_odds
         )
+        odds = np.maximum(odds - np.log2(1 + 2 * own), JUNCTIONS.least_odds) - self.oddities / (
+            1 + flips / JUNCTIONS.rife
+        )
+        odds += np.log2(flips + JUNCTIONS.unseen_flips) - np.log2(
+            1 + flips / JUNCTIONS.many_flips
+        ) * (depths < JUNCTIONS.middling)
         # Once damage is rife, a needless cut costs far less than one that is missed.
-        is_below = np.maximum.accumulate((odds > BEYOND_DOUBT) | (depths == np.inf))
-        odds += _LENIENCY * flips / (flips + _RIFE / 2) * is_below * (depths > _MIDDLING)
+        is_below = np.maximum.accumulate((odds > JUNCTIONS.beyond_doubt) | (depths == np.inf))
+        odds += (
+            JUNCTIONS.leniency
+            * flips
+            / (flips + JUNCTIONS.rife / 2)
+            * is_below
+            * (depths > JUNCTIONS.middling)
+        )
         special = depths == np.inf, depths == _BLANK_DEPTH, depths == 0
-        return np.select(special, [np.inf, _BLANK_ODDS, -np.inf], odds)
+        return np.select(special, [np.inf, JUNCTIONS.blank_odds, -np.inf], odds)
 
 
 def find_junctions(
@@ -109,15 +93,15 @@ def find_junctions(
     """`foreign` holds spans of blocks that are another photo's, each to within a row."""
     notes = stream.notes
     bits = np.where(notes["end"] > 0, notes["end"] - notes["start"], 0)
-    usual = max(float(notes["gain"].sum()) / max(int(bits.sum()), 1), 0)
-    gains = notes["gain"] - min(_STEADY_SHARE * usual, _MOST_STEADY) * bits
-    opening = gains[: stream.header.frame.blocks_per_mcu]  # nothing foretells the first levels
-    np.maximum(opening, np.minimum(opening + _FIRST_SURPRISE, 0), out=opening)
+    usual = max(float(notes["llr"].sum()) / max(int(bits.sum()), 1), 0)
+    llrs = notes["llr"] - min(JUNCTIONS.steady_share * usual, JUNCTIONS.most_steady) * bits
+    opening = llrs[: stream.header.frame.blocks_per_mcu]  # nothing foretells the first levels
+    np.maximum(opening, np.minimum(opening + JUNCTIONS.first_surprise, 0), out=opening)
     places: list[_Place] = []
     end, faults = 0, 0.0
     dips = np.empty(len(notes) // 2 + 1, JUNCTION)
     for stretch in stream.stretches:
-        first, last = _trimmed(notes, gains, stretch)
+        first, last = _trimmed(notes, llrs, stretch)
         if first >= last:
             continue
         gap = notes["start"][first] - (notes["end"][end - 1] if end else 8 * stream.scan.start)
@@ -126,11 +110,11 @@ def find_junctions(
         places.append((end, first, np.inf if first else 0.0))
         if stretch.verdict != CLEAR:
             # A clean end is no part of a dip that happens to lie before it.
-            count = _find_dips(notes, gains, first, last - (stretch.cut is not None), dips)
+            count = _find_dips(notes, llrs, first, last - (stretch.cut is not None), dips)
             places += dips[:count].tolist()
         misses = _markers_out_of_step(stream, first, last)
         places += [(marker, marker, np.inf) for marker in misses]
-        end, faults = last, faults + len(misses) / _FLIPS_PER_FAULT
+        end, faults = last, faults + len(misses) / JUNCTIONS.flips_per_fault
     places.append((end, len(notes), 0.0 if stream.finished and end == len(notes) else np.inf))
     for start, stop in stream.blanks:
         inside = np.flatnonzero((notes["end"] > 8 * start) & (notes["start"] < 8 * stop))
@@ -141,15 +125,15 @@ def find_junctions(
     junctions = _merged(notes, _edited(stream, places, constraints))
     at_steps = (
         np.append(strengths, 0)[junctions["first"] // stream.header.frame.blocks_per_mcu]
-        > TELLING_STEP
+        > NOMINATION.telling_step
     )
     is_proven = _is_miscounted(stream) or _has_impossible_levels(stream)
-    flips = max(_FLIPS_PER_FAULT * faults, float(is_proven))
+    flips = max(JUNCTIONS.flips_per_fault * faults, float(is_proven))
     middling, deep = _count_dips(junctions["depth"])
-    flips = flips and max(flips, faults + deep - _MOST_DEEP_PER_MIDDLING * middling)
-    most = _MOST_FLIPS_PER_FAULT * (faults + 0.4) + len(unsolved)
+    flips = flips and max(flips, faults + deep - JUNCTIONS.most_deep_per_middling * middling)
+    most = JUNCTIONS.most_flips_per_fault * (faults + 0.4) + len(unsolved)
     oddities = _oddities(stream, junctions)
-    oddities[_are_near(notes, junctions, unsolved)] = -_WITNESSED
+    oddities[_are_near(notes, junctions, unsolved)] = -JUNCTIONS.witnessed
     return Junctions(junctions, min(max(flips, len(unsolved)), most), most, oddities, at_steps)
 
 
@@ -160,7 +144,7 @@ def are_garbled(stream: Stream, junctions: NDArray[np.void], damage: list[Span])
     inner = inner[edges.searchsorted(stream.notes["end"][inner["first"] - 1] // 8, "right") % 2 > 0]
     eighths = stream.notes["end"][inner["first"] - 1] % CELL_BITS * 8 // CELL_BITS
     by_depth = _GARBLING_BY_DEPTH[np.digitize(inner["depth"], _GARBLING_DEPTHS)]
-    return bool((by_depth + _GARBLING_BY_PLACE[eighths]).sum() > _CLEARLY_GARBLED)
+    return bool((by_depth + _GARBLING_BY_PLACE[eighths]).sum() > JUNCTIONS.clearly_garbled)
 
 
 def _are_near(
@@ -178,29 +162,37 @@ def _holes(stream: Stream, known: list[_Place], foreign: list[Span]) -> Iterator
     """Where data changes hands there is garbage, so a foreign span mostly lies between two dips."""
     per_row = stream.header.frame.mcu_columns * stream.header.frame.blocks_per_mcu
     lengths = (stream.notes["end"] - stream.notes["start"]).clip(0) if foreign else np.empty(0)
-    deep = [place for place in known if place[2] > _MIDDLING]
+    deep = [place for place in known if place[2] > JUNCTIONS.middling]
     for first, end in foreign:
         starts = [p for p in deep if first - per_row <= p[1] and p[0] <= first + per_row]
         ends = [p for p in deep if end - 3 * per_row <= p[1] and p[0] <= end]
         ends += known[-1:] if end + 2 * per_row > len(stream.notes) else []
         # Flips in every row leave rows out of line as well, but they fall all over the file.
-        elsewhere = sum(not first - per_row <= p[0] < end and p[2] > _SHIFTING for p in deep)
+        elsewhere = sum(
+            not first - per_row <= p[0] < end and p[2] > JUNCTIONS.shifting for p in deep
+        )
         inside = float(lengths[first:end].sum()) / max(float(lengths.sum()), 1)
         is_unexplained = 4 * (elsewhere + 1) * inside < (1 - inside) * (end - first) / per_row
         # Without garbage at both ends, only blocks to spare show that some are not the picture's.
-        is_marked = ends and any(place[2] > DEEP for place in starts)
+        is_marked = ends and any(place[2] > JUNCTIONS.deep for place in starts)
         is_spare = len(stream.notes) - stream.reader.grid.block_count > per_row
         if (is_marked or is_spare) and is_unexplained:
             early, late = max(first - per_row, 1), min(end, len(stream.notes))
             start = min(
-                starts or [(early, early, DEEP)], key=lambda place: (place[2] < DEEP, place[0])
+                starts or [(early, early, JUNCTIONS.deep)],
+                key=lambda place: (place[2] < JUNCTIONS.deep, place[0]),
             )
-            stop = max(ends or [(late, late, DEEP)], key=lambda place: (place[2] > DEEP, place[1]))
+            stop = max(
+                ends or [(late, late, JUNCTIONS.deep)],
+                key=lambda place: (place[2] > JUNCTIONS.deep, place[1]),
+            )
             yield start[0], max(stop[1], start[1]), np.inf
 
 
 def _count_dips(depths: NDArray[np.float64]) -> tuple[int, int]:
-    middling, deep = np.histogram(depths[np.isfinite(depths)], [_MIDDLING, DEEP, np.inf])[0]
+    middling, deep = np.histogram(
+        depths[np.isfinite(depths)], [JUNCTIONS.middling, JUNCTIONS.deep, np.inf]
+    )[0]
     return int(middling), int(deep)
 
 
@@ -210,8 +202,11 @@ def _oddities(stream: Stream, junctions: NDArray[np.void]) -> NDArray[np.float64
     frame, firsts = stream.header.frame, junctions["first"].clip(max=len(notes) - 1)
     cells = (notes["end"][junctions["end"] - 1] - notes["start"][firsts]) / CELL_BITS
     at_border = firsts // frame.blocks_per_mcu % frame.mcu_columns == 0
-    cells -= junctions["depth"].clip(0, 1e4) / _LOSS_PER_CELL
-    return _CELL_COST * (cells - _GARBLED_CELLS).clip(0, _MOST_CELLS) + _BORDER_COST * at_border
+    cells -= junctions["depth"].clip(0, 1e4) / JUNCTIONS.loss_per_cell
+    return (
+        JUNCTIONS.cell_cost * (cells - JUNCTIONS.garbled_cells).clip(0, JUNCTIONS.most_cells)
+        + JUNCTIONS.border_cost * at_border
+    )
 
 
 def _step_strengths(stream: Stream) -> NDArray[np.float32]:
@@ -232,7 +227,7 @@ def _dc_steps(stream: Stream, strengths: NDArray[np.float32], known: list[_Place
     frame, strengths = stream.header.frame, strengths.copy()
     per_mcu, columns = frame.blocks_per_mcu, frame.mcu_columns
     for first, end, depth in known:
-        if depth >= DEEP and end < len(stream.notes):
+        if depth >= JUNCTIONS.deep and end < len(stream.notes):
             strengths[max(first // per_mcu - columns, 0) : end // per_mcu + columns] = 0
     return [
         (mcu * per_mcu, (mcu + 1) * per_mcu - (mcu + 1 == len(strengths)), _STEP_DEPTH)
@@ -246,11 +241,13 @@ def _edited(stream: Stream, places: list[_Place], constraints: Constraints) -> l
         places = [part for place in places for part in _outside(stream, place, first, end)]
     forced = [(pin.first, pin.first) for pin in constraints.pins if pin.first]
     forced = [span for span in forced if not any(a <= span[0] <= b for a, b, _ in places)]
-    reach = _SPLIT_REACH * stream.header.frame.blocks_per_mcu
+    reach = JUNCTIONS.split_reach * stream.header.frame.blocks_per_mcu
     for first, end in [*constraints.broken, *forced]:
         near = [p for p in places if first - reach <= p[1] and p[0] <= end + reach and p[2] != 0]
-        clear = [p for p in near if p[2] > _MIDDLING and first == end] or [(first, end, 0.0)]
-        places = [p for p in places if p not in near or p[2] > _MIDDLING]
+        clear = [p for p in near if p[2] > JUNCTIONS.middling and first == end] or [
+            (first, end, 0.0)
+        ]
+        places = [p for p in places if p not in near or p[2] > JUNCTIONS.middling]
         places.append(
             (min(first, *(p[0] for p in clear)), max(end, *(p[1] for p in clear)), np.inf)
         )
@@ -297,7 +294,7 @@ def _follows_dead_run(stream: Stream, end: int, bits: int) -> bool:
 
 def _trimmed(
     notes: NDArray[np.void],
-    gains: NDArray[np.floating],
+    llrs: NDArray[np.floating],
     stretch: Stretch,
 ) -> tuple[int, int]:
     """Without the garbage that leads up to a fault, or that a guessed start reads at first."""
@@ -305,9 +302,9 @@ def _trimmed(
     starts = notes["start"][first:end][-FAULT_REACH:]
     if cut is None:
         near = end - len(starts) + int(np.searchsorted(starts, starts[-1] - FAULT_REACH))
-        end = near + int(np.append(0, gains[near:end].cumsum()).argmax())
+        end = near + int(np.append(0, llrs[near:end].cumsum()).argmax())
     if not starts_cleanly and first < end:
-        first += garbled_start(notes["start"][first:end], gains[first:end], verdict != DAMAGED)
+        first += garbled_start(notes["start"][first:end], llrs[first:end], verdict != DAMAGED)
     return first, end
 
 
@@ -338,8 +335,8 @@ def _are_one(notes: NDArray[np.void], before: _Place, after: _Place) -> bool:
     if after[0] <= before[1]:
         return True
     if (
-        min(before[2], after[2]) < _MIDDLING
-        or after[0] - before[1] > _LUCKY_BLOCKS
+        min(before[2], after[2]) < JUNCTIONS.middling
+        or after[0] - before[1] > JUNCTIONS.lucky_blocks
         or after[0] == after[1]
     ):
         return False
@@ -349,22 +346,22 @@ def _are_one(notes: NDArray[np.void], before: _Place, after: _Place) -> bool:
 @kernel
 def _find_dips(
     notes: NDArray[np.void],
-    gains: NDArray[np.float64],
+    llrs: NDArray[np.float64],
     first: int,
     end: int,
     dips: NDArray[np.void],
 ) -> int:
-    """From each peak of the summed `gains` to the trough after it. Returns their number."""
+    """From each peak of the summed `llrs` to the trough after it. Returns their number."""
     count, peak_at, trough_at = 0, first, first
     score = trough = 0.0  # against the peak
     for block in range(first, end + 1):
         is_over = block == end or notes[block].interval != UNKNOWN
-        if is_over or score >= 0 or score - trough >= _RECOVERY:
-            if trough <= -_SHALLOWEST:
+        if is_over or score >= 0 or score - trough >= JUNCTIONS.recovery:
+            if trough <= -JUNCTIONS.shallowest:
                 dips[count].first, dips[count].end, dips[count].depth = peak_at, trough_at, -trough
                 count += 1
             peak_at, trough_at, score, trough = block, block, 0.0, 0.0
-        score += gains[min(block, end - 1)]
+        score += llrs[min(block, end - 1)]
         if score < trough:
             trough, trough_at = score, block + 1
     return count

@@ -12,12 +12,10 @@ from jpegmend.jpeg.header import Header
 from jpegmend.jpeg.markers import RST0
 from jpegmend.repair.faults import KnownDamage
 from jpegmend.repair.model.screening import bits_of_blank_mcu
+from jpegmend.repair.thresholds import OBSTACLES
 
 _SECTOR = 512
-_CHANCE_ZEROS = 4  # bytes of picture data that may adjoin dead sectors
 _BLOCK = 256  # bytes at most
-# Bytes after which a misreading has broken a rule or resynchronised: nearly always, and mostly.
-_LATE_FAULT, _PROMPT_FAULT = 1024, 96
 
 
 class Obstacle(NamedTuple):
@@ -28,7 +26,7 @@ class Obstacle(NamedTuple):
 
     @property
     def is_whole_sectors(self) -> bool:
-        return self.end > self.start and (self.end - self.start) % _SECTOR <= _CHANCE_ZEROS
+        return self.end > self.start and (self.end - self.start) % _SECTOR <= OBSTACLES.chance_zeros
 
 
 def find_obstacles(data: bytes, header: Header, scan: Scan, known: KnownDamage) -> list[Obstacle]:
@@ -53,7 +51,11 @@ def cause_of_fault(passed: list[Obstacle], byte: int) -> Obstacle | None:
 
     def is_near(one: Obstacle) -> bool:
         is_likely = not one.flat_mcus or one.is_whole_sectors
-        return one.start - _BLOCK < byte < one.end + (_LATE_FAULT if is_likely else _PROMPT_FAULT)
+        return (
+            one.start - _BLOCK
+            < byte
+            < one.end + (OBSTACLES.late_fault if is_likely else OBSTACLES.prompt_fault)
+        )
 
     return min(filter(is_near, passed), key=lambda one: bool(one.flat_mcus), default=None)
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.jpeg.header import Header
+from jpegmend.repair.thresholds import PHASES
 
-_FEWEST_MCUS, _MOST_MCUS = 4, 256
-_CLEAR = 12.0  # squared standard errors
+_MOST_MCUS = 256
 
 
 def possible_turns(header: Header) -> list[int]:
@@ -28,14 +28,14 @@ def find_turn(
         _profiles(coefficients, sound[-_MOST_MCUS * per_mcu :], per_mcu),
         _profiles(coefficients, doubted[: _MOST_MCUS * per_mcu], per_mcu),
     )
-    if min(len(usual), len(own)) < _FEWEST_MCUS:
+    if min(len(usual), len(own)) < PHASES.fewest_mcus:
         return None
     # A profile's strength varies with the scene, so only its direction counts.
     pattern = usual.mean(axis=0)
     fits = np.stack([(np.roll(own, turn, axis=1) * pattern).sum(axis=(1, 2)) for turn in turns])
     second, best = np.argsort(fits.sum(axis=1))[-2:]
     leads = fits[best] - fits[second if best == 0 else 0]
-    is_clear = leads.sum() ** 2 > _CLEAR * np.square(leads).sum() > 0
+    is_clear = leads.sum() ** 2 > PHASES.clear * np.square(leads).sum() > 0
     # Colours that merely differ from the usual ones fit no turn well.
     is_plain = best == 0 or fits[best].sum() > 2 * fits[0].sum()
     return turns[best] if is_clear and is_plain else None

@@ -17,19 +17,10 @@ from jpegmend.repair.place.sequential.cues import (
     gap_spread,
     score_joins,
 )
-from jpegmend.repair.place.sequential.junctions import BEYOND_DOUBT
 from jpegmend.repair.place.sequential.search import DROPPED, find_shifts
 from jpegmend.repair.place.sequential.stream import Stream
 from jpegmend.repair.solution import SURE, PreviewLevels
-
-_UNPROVEN_MOVE = 7.0  # drawings can look better with a part moved, so that costs extra
-_LEAST_ODDS = -8.0  # a junction that is less likely cannot move anything
-_GRAFT_ODDS = -22.0  # that a header stands before data which is not its scan's beginning
-_EARLY_END_ODDS = -24.0  # that the end marker follows a whole MCU which is not the last
-_MOST_STRAY = 36.0
-_FEW_FLIPS, _RARITY_POWER = 3.0, 2.0
-_NEARBY_BITS = 500
-_MOST_OVERLAP = 3  # MCUs
+from jpegmend.repair.thresholds import JUNCTIONS, PLACEMENT
 
 
 class Placement(NamedTuple):
@@ -68,7 +59,7 @@ class Puzzle:
         self._bits = np.append(
             0, np.where(notes["end"] > 0, notes["end"] - notes["start"], 0).cumsum()
         )
-        self._gains = np.append(0, notes["gain"].cumsum(dtype=np.float64))
+        self._gains = np.append(0, notes["llr"].cumsum(dtype=np.float64))
 
     def solve(
         self,
@@ -89,7 +80,7 @@ class Puzzle:
             odds[at_ends.any(axis=1) & (junctions["depth"] != 0)] = np.inf
             if pin.first == 0 and pin.shift:
                 odds[0], spared[0] = np.inf, False
-        offered = (odds > _LEAST_ODDS) & (~spared | (odds == np.inf))
+        offered = (odds > PLACEMENT.least_odds) & (~spared | (odds == np.inf))
         offered[[0, -1]] = True
         runs = self._runs(junctions[offered], odds[offered], flips, spared[0] and odds[0] < np.inf)
         self._pin(runs[1:-1], constraints, holds_end=spared[-1])
@@ -110,7 +101,7 @@ class Puzzle:
         shift = (grid.block_count - len(stream.notes)) // grid.per_mcu
         if holds_end and stream.finished and len(runs) > 1 and not constraints.pins:
             unused = (runs["first"][1:] - runs["end"][:-1]).sum() // grid.per_mcu
-            runs["pinned"][-1] = shift if shift + unused >= -_MOST_OVERLAP else UNPINNED
+            runs["pinned"][-1] = shift if shift + unused >= -PLACEMENT.most_overlap else UNPINNED
         for pin in constraints.pins:
             runs["pinned"][(pin.first < runs["end"]) & (runs["first"] < pin.end)] = pin.shift
         for first, end in constraints.trusted:
@@ -153,22 +144,22 @@ class Puzzle:
         runs["end_bit"][0], runs["start_bit"][-1] = 8 * stream.scan.start, 8 * stream.scan.end
         runs["first"][-1] = runs["end"][-1] = -(-len(notes) // grid.per_mcu) * grid.per_mcu
 
-        odds = np.where(odds > BEYOND_DOUBT, odds, odds - _UNPROVEN_MOVE)
+        odds = np.where(odds > JUNCTIONS.beyond_doubt, odds, odds - PLACEMENT.unproven_move)
         is_short = stream.finished and len(notes) < grid.block_count - grid.columns * grid.per_mcu
-        if odds[0] <= BEYOND_DOUBT or holds_top:  # the top anchors all the rest
-            odds[0] = _GRAFT_ODDS if is_short and not holds_top else -np.inf
-        odds[-1] = max(odds[-1], _EARLY_END_ODDS)
+        if odds[0] <= JUNCTIONS.beyond_doubt or holds_top:  # the top anchors all the rest
+            odds[0] = PLACEMENT.graft_odds if is_short and not holds_top else -np.inf
+        odds[-1] = max(odds[-1], PLACEMENT.early_end_odds)
         runs["broken"][1:], runs["unbroken"][1:] = -np.logaddexp2(0, -odds), -np.logaddexp2(0, odds)
-        gains = self._gains[inner["end"]] - self._gains[inner["first"]]
+        llrs = self._gains[inner["end"]] - self._gains[inner["first"]]
         # Flips make no other damage likelier, so among many junctions each is seldom of that kind.
-        runs["rarity"] = rarity = (1 + flips / _FEW_FLIPS) ** -_RARITY_POWER
-        inner["stray"] = -np.clip(gains / 2, 0, _MOST_STRAY - 2 * np.log2(rarity))
-        inner["may_stray"] = odds[:-1] > -_UNPROVEN_MOVE
+        runs["rarity"] = rarity = (1 + flips / PLACEMENT.few_flips) ** -PLACEMENT.rarity_power
+        inner["stray"] = -np.clip(llrs / 2, 0, PLACEMENT.most_stray - 2 * np.log2(rarity))
+        inner["may_stray"] = odds[:-1] > -PLACEMENT.unproven_move
         runs["phase"], runs["pinned"] = NO_PHASE, UNPINNED
         inner["phase"] = self._phases(inner)
 
         gaps = runs["start_bit"][1:] - runs["end_bit"][:-1]
-        runs["block_bits"][1:] = self._block_bits(runs, np.maximum(gaps, _NEARBY_BITS))
+        runs["block_bits"][1:] = self._block_bits(runs, np.maximum(gaps, PLACEMENT.nearby_bits))
         chance = np.exp2(runs["broken"][1:])
         expected = gaps / runs["block_bits"][1:]
         moves = chance * (expected - runs["first"][1:] + runs["end"][:-1])

@@ -31,12 +31,12 @@ from jpegmend.repair.place.sequential.phases import find_turn, possible_turns
 from jpegmend.repair.place.sequential.stream import (
     CLEAR,
     DAMAGED,
-    LEAD_IN,
     SUSPECT,
     Stream,
     Stretch,
     garbled_start,
 )
+from jpegmend.repair.thresholds import READING, STREAM
 from jpegmend.storage.damage import Span
 
 _log = logging.getLogger(__name__)
@@ -47,19 +47,9 @@ _VERDICTS = {
     DAMAGED: "is read by the model, as damaged",
 }
 _FIRST_LESSON, _LONGEST_LESSON = 32, 1024  # cells, after which the model adapts
-_FALL = 24.0  # after a loss of so many bits, the next cells teach nothing:
-_GARBLED_CELLS, _TELLING_CELLS = 2, 3  # those that it spoils, and those that show what follows
-_FALLS_PER_FAULT = 5
-_POOR_GAIN = 0.13  # a bit; photographs gain about 0.2
-_RIVAL_GAIN, _RIVAL_LEAD = 16.0, 30.0
-_FOOTING_CELLS, _FOOTING_FALL, _FOOTING_GAIN = 5, 16.0, 14.0
-_FOOTING_OFFSETS = np.arange(0, CELL_BITS, 8)  # readings that start closer than this soon merge
-_MARKER_GAIN = 8.0
-_LONG_TRIAL = 48  # cells; random bytes seldom keep the syntax for so long
-_POOREST_GAIN = -24.0  # a cell, on sound data that the model has not adapted to
+_RESYNC_OFFSETS = np.arange(0, CELL_BITS, 8)  # readings that start closer than this soon merge
 _LONGEST_STRIDE = 256
 _REFRESHER = 256  # cells before a dead run from which the model learns, if it has read no others
-_LARGE_SURPLUS = 64  # MCUs; no flip makes up so many
 _RESTART = re.compile(rb"\xff[\xd0-\xd7]")
 
 
@@ -131,8 +121,8 @@ class _Reading:
         """Whether the picture is so unlike the prior that its top read as garbage."""
         if self._own_falls <= self._falls:
             return False
-        gain = self.reader.notes["gain"].sum() / max(8 * (self.scan.end - self.scan.start), 1)
-        return bool(gain < _POOR_GAIN)
+        llr = self.reader.notes["llr"].sum() / max(8 * (self.scan.end - self.scan.start), 1)
+        return bool(llr < READING.poor_llr)
 
     def run(self, pinned: bool) -> None:
         if pinned:
@@ -146,7 +136,7 @@ class _Reading:
             if cell is not None:
                 fragments = len(self._stretches)
                 if self._read_part(cell, is_top=False) != DAMAGED:
-                    del self._stretches[earlier:fragments]  # garbage from before it found its step
+                    del self._stretches[earlier:fragments]  # garbage from before it resynchronised
         self.reader.adapt()
 
     def stream(self) -> Stream:
@@ -161,7 +151,7 @@ class _Reading:
             measure_edges(coefficients[own], frame.slot_components, scales, self._edges[own])
         reader.grid["rows_inside"] = scan_grid(self.header)["rows_inside"]
         # Zeros that were read as flat blocks can only be dead if there are too many blocks.
-        has_surplus = count // frame.blocks_per_mcu > frame.mcu_count + _LARGE_SURPLUS
+        has_surplus = count // frame.blocks_per_mcu > frame.mcu_count + READING.large_surplus
         blanks = [(start, end) for start, end in self._blanks if has_surplus or start == end]
         blocks = notes, coefficients, self._edges[:count], self._stretches
         findings = self._finished, self._dead, blanks
@@ -225,7 +215,7 @@ class _Reading:
         """For the stretch in hand, of which the model has `read` the blocks up to this one."""
         notes = self.reader.notes[self._first : max(read, self._first + 1)]
         start, interval = int(notes["start"][0]), int(notes["interval"][0])
-        garbage = 0 if self._starts_cleanly else garbled_start(notes["start"], notes["gain"], True)
+        garbage = 0 if self._starts_cleanly else garbled_start(notes["start"], notes["llr"], True)
         position = self.scan.position_of(start)
         return Course(position, 0, self._first, self._first + garbage, interval, False)
 
@@ -244,7 +234,7 @@ class _Reading:
         usual_bits = 8 * (end - self.scan.start) / frame.mcu_count
         surplus = 8 * (end - verdict.byte - zeros) / usual_bits
         surplus += 8 * zeros / (bits_of_blank_mcu(self.header) or usual_bits)
-        return cause_of_surplus(passed) if surplus > _LARGE_SURPLUS else None
+        return cause_of_surplus(passed) if surplus > READING.large_surplus else None
 
     def _keep_screened(self, verdict: Verdict) -> None:
         dead = self._pass_dead_run() if self._ahead and verdict.reason != ENDED else None
@@ -258,7 +248,7 @@ class _Reading:
                 self._learn_from_end(stretch)
 
     def _learn_from_end(self, stretch: Stretch) -> None:
-        """What the picture is like just before a gap helps to find the step after it."""
+        """What the picture is like just before a gap helps to resynchronise after it."""
         starts = self.reader.notes["start"][stretch.first : stretch.end]
         block = stretch.first + int(starts.searchsorted(starts[-1] - _REFRESHER * CELL_BITS))
         position = int(self.reader.notes["start"][block])
@@ -282,19 +272,19 @@ class _Reading:
     def _follow(self, cell: int | None, is_lead_in: bool = False) -> int | None:
         """With the model, to the part's end. A lead-in stops early, and returns its last cell."""
         reader = self.reader
-        while cell is not None and not (is_lead_in and cell >= self._begun + LEAD_IN):
+        while cell is not None and not (is_lead_in and cell >= self._begun + STREAM.lead_in):
             if cell >= self._adapted + self._lesson:
                 reader.adapt()
                 self._lesson = min(self._lesson + self._lesson // 2, _LONGEST_LESSON)
                 self._adapted = cell
-            last = cell + (self._lesson if self._doubted is None else _LONG_TRIAL)
-            last = min(last, self._begun + LEAD_IN) if is_lead_in else last
+            last = cell + (self._lesson if self._doubted is None else READING.long_trial)
+            last = min(last, self._begun + STREAM.lead_in) if is_lead_in else last
             cell = self._go_on(cell, min(last, reader.last_cell))
         return cell
 
     def _go_on(self, cell: int, last: int) -> int | None:
         """Read towards `last`. Returns the cell from which to go on, if the part has one."""
-        reader, fall = self.reader, _FALL if self._verdict == DAMAGED else np.inf
+        reader, fall = self.reader, READING.fall if self._verdict == DAMAGED else np.inf
         if reader.trail["block"][cell] >= len(reader.notes) or cell >= reader.last_cell:
             self._break_off(cell, self.scan.end, True)
             return None
@@ -303,12 +293,12 @@ class _Reading:
         reason, reached = reader.walk(cell, last, fall=fall, learn=1)
         if has_fallen := reason == GAVE_UP:
             # Garbage must not become the usual, but falls without any fault are the picture's own.
-            is_garbage = self._falls < _FALLS_PER_FAULT * (len(self._stretches) + 0.5)
+            is_garbage = self._falls < READING.falls_per_fault * (len(self._stretches) + 0.5)
             self._falls += is_garbage
             self._own_falls += not is_garbage
             reader.walk(reached, reached + 1, fall=fall, learn=-1)
-            clear = reached + _GARBLED_CELLS
-            until = min(clear + _TELLING_CELLS, last)
+            clear = reached + READING.garbled_cells
+            until = min(clear + READING.telling_cells, last)
             reason, reached = reader.walk(reached, until, learn=not is_garbage)
             if reason == ARRIVED and not dead and self._is_out_of_step(clear, reached):
                 self._break_off(reached, CELL * clear, False)
@@ -350,13 +340,15 @@ class _Reading:
     def _is_out_of_step(self, cell: int, reached: int) -> bool:
         """After garbage, blocks can be read in wrong slots for dozens of cells without a fault."""
         reader = self.reader
-        gain = reader.scores[reached] - reader.scores[cell] if reached > cell + 1 else np.inf
-        if gain > 0 or len(self._turns) > 1:
+        llr = reader.scores[reached] - reader.scores[cell] if reached > cell + 1 else np.inf
+        if llr > 0 or len(self._turns) > 1:
             return False
-        starts = reader.fresh_starts(CELL_BITS * cell + _FOOTING_OFFSETS, 0)
-        gains = reader.try_starts(cell, starts, _FOOTING_FALL, reached - cell)[:, -1]
-        is_better = gains.max() > max(_RIVAL_GAIN / (1 + len(self._stretches)), gain + _RIVAL_LEAD)
-        return is_better and not reader.meets_trail(starts[gains.argmax() :][:1], cell, reached)
+        starts = reader.fresh_starts(CELL_BITS * cell + _RESYNC_OFFSETS, 0)
+        llrs = reader.try_starts(cell, starts, READING.resync_fall, reached - cell)[:, -1]
+        is_better = llrs.max() > max(
+            READING.rival_llr / (1 + len(self._stretches)), llr + READING.rival_lead
+        )
+        return is_better and not reader.meets_trail(starts[llrs.argmax() :][:1], cell, reached)
 
     def _break_off(self, reached: int, byte: int, cleanly: bool) -> None:
         """End the stretch with the last block that lies wholly before `byte`."""
@@ -385,10 +377,10 @@ class _Reading:
                 failed = max(failed, self._pass_dead_run().end // CELL - 1)
                 cell, self._next_part = max(cell, failed + 1), None
             probes += 1
-            if (start := self._footing(cell, thorough=probes % 4 == 0)) is not None:
+            if (start := self._resynchronised(cell, thorough=probes % 4 == 0)) is not None:
                 while cell - failed > 1:
                     middle = (failed + cell) // 2
-                    if (earlier := self._footing(middle, thorough=False)) is None:
+                    if (earlier := self._resynchronised(middle, thorough=False)) is None:
                         failed = middle
                     else:
                         cell, start = middle, earlier
@@ -399,28 +391,33 @@ class _Reading:
             failed, cell = cell, cell + min(1 + (cell - first) // 8, _LONGEST_STRIDE)
         return None
 
-    def _footing(self, cell: int, thorough: bool) -> NDArray[np.void] | None:
-        start, gain = self._best_start(cell)
-        if gain > _FOOTING_GAIN:
+    def _resynchronised(self, cell: int, thorough: bool) -> NDArray[np.void] | None:
+        start, llr = self._best_start(cell)
+        if llr > READING.resync_llr:
             return start
         if thorough:  # the model gains nothing on some sound data, such as pure noise
             starts = self.reader.fresh_starts(
-                CELL_BITS * cell + _FOOTING_OFFSETS[:2], self._next_block
+                CELL_BITS * cell + _RESYNC_OFFSETS[:2], self._next_block
             )
-            gains = self.reader.try_starts(cell, starts, np.inf, _LONG_TRIAL)[:, -1]
-            if gains.max() > _POOREST_GAIN * _LONG_TRIAL:
-                return starts[gains.argmax() :][:1]
+            llrs = self.reader.try_starts(cell, starts, np.inf, READING.long_trial)[:, -1]
+            if llrs.max() > READING.poorest_llr * READING.long_trial:
+                return starts[llrs.argmax() :][:1]
         return None
 
     def _best_start(self, cell: int) -> tuple[NDArray[np.void], float]:
         after = max(self._next_block, int(self.reader.trail["block"][cell]))
-        starts = self.reader.fresh_starts(CELL_BITS * cell + _FOOTING_OFFSETS, after)
+        starts = self.reader.fresh_starts(CELL_BITS * cell + _RESYNC_OFFSETS, after)
         near = self.data[CELL * cell - 2 : CELL * (cell + 1) - 1].tobytes()
         if self.header.restart_interval and (marker := _RESTART.search(near)):
             starts["position"][0] = 8 * (CELL * cell - 2 + marker.end())
-            starts["restart"][0], starts["score"][0] = (marker[0][1] - RST0 + 1) & 7, _MARKER_GAIN
-        gains = self.reader.try_starts(cell, starts, _FOOTING_FALL, _FOOTING_CELLS).max(axis=1)
-        return starts[gains.argmax() :][:1], float(gains.max())
+            starts["restart"][0], starts["score"][0] = (
+                (marker[0][1] - RST0 + 1) & 7,
+                READING.marker_llr,
+            )
+        llrs = self.reader.try_starts(cell, starts, READING.resync_fall, READING.resync_cells).max(
+            axis=1
+        )
+        return starts[llrs.argmax() :][:1], float(llrs.max())
 
     def _begin(self, cell: int, start: NDArray[np.void]) -> int:
         self.reader.trail[cell], self._begun = start[0], cell

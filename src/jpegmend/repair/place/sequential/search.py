@@ -21,18 +21,13 @@ from jpegmend.repair.place.sequential.cues import (
     with_scene_edges,
 )
 from jpegmend.repair.solution import SURE
+from jpegmend.repair.thresholds import VITERBI
 
 DROPPED = -(1 << 40)  # as a shift
 
 _WIDTH = 48
-_DEPTH = 28.0  # bits below the best
 _MOST_STRAYS = 4  # hypotheses that leave the latest runs out
-_STRAYS_ON = 0.6  # of its cost, for a run after one that is left out
-_NEAR = 48  # MCUs; a gap that may be wider is searched from the best hypothesis alone
-_CONVINCING = 16.0  # bits, for a near place, that make a search of the far ones needless
 _FAR_EFFORT = 24  # places, for each MCU of the picture
-_MOST_OVERLAP = 3  # MCUs
-_HOLE_AHEAD = 14.0  # the cost of a hole that is still to come
 _MEMO = 1 << 12
 _RIVALS = 3
 _NONE = -1
@@ -132,7 +127,12 @@ def _search(cues: Cues, search: _Search, beams: NDArray[np.int64]) -> int:
         evidence = -np.inf
         for parent in beam:
             evidence = max(evidence, _try_near(cues, search, index, parent))
-        if evidence < _CONVINCING and effort > 0 and run.end > run.first and run.pinned == UNPINNED:
+        if (
+            evidence < VITERBI.convincing
+            and effort > 0
+            and run.end > run.first
+            and run.pinned == UNPINNED
+        ):
             effort -= _try_far(cues, search, index, best)
         used, width = _select(search, index, beam, beams[index & 1], used)
     return beams[len(search.runs) - 1 & 1, 0]
@@ -157,11 +157,11 @@ def _try_near(cues: Cues, search: _Search, index: int, parent: int) -> float:
     if run.pinned != UNPINNED:
         return _try(cues, search, index, parent, run.pinned)
     evidence = -np.inf
-    near = int(min(2.5 * expected + 3, _NEAR))
+    near = int(min(2.5 * expected + 3, VITERBI.near))
     period = 8 * grid.restart_blocks // grid.per_mcu
     likely = closest + int(expected)
     # After those near the last run come the shift that it has, and those that fit the end.
-    for option in range(-_MOST_OVERLAP, near + 8):
+    for option in range(-VITERBI.most_overlap, near + 8):
         shift = closest + option
         if option == near:
             shift = search.nodes[parent].shift
@@ -180,13 +180,13 @@ def _try_far(cues: Cues, search: _Search, index: int, parent: int) -> int:
     grid, run = cues.grid, search.runs[index]
     closest, expected = _reach(cues, search, index, parent)
     is_short = (run.end - run.first) // grid.per_mcu < min(grid.columns // 2, 12)
-    if run.broken < -_DEPTH or (is_short and expected < _NEAR / 2):
+    if run.broken < -VITERBI.depth or (is_short and expected < VITERBI.near / 2):
         return 0
-    first = closest + int(min(2.5 * expected + 3, _NEAR))
+    first = closest + int(min(2.5 * expected + 3, VITERBI.near))
     last = max(
         run.closing_shift + 3 * min(run.closing_spread, grid.columns), closest + 3 * expected
     )
-    end = min(int(last), (grid.block_count - run.end) // grid.per_mcu + _MOST_OVERLAP)
+    end = min(int(last), (grid.block_count - run.end) // grid.per_mcu + VITERBI.most_overlap)
     for shift in range(first, end + 1):
         _try(cues, search, index, parent, shift)
     return max(end + 1 - first, 0)
@@ -256,7 +256,7 @@ def _select(
         if run.stray == -np.inf:
             cost = -np.inf
         elif nodes[parent].run < index - 1:
-            cost = _STRAYS_ON * run.stray
+            cost = VITERBI.strays_on * run.stray
         else:
             cost = run.stray + run.broken if run.may_stray else -np.inf
         nodes[parent].score += cost
@@ -265,14 +265,14 @@ def _select(
     for at in tried:
         place = search.places[at]
         misfit = (place.shift - run.closing_shift) / gap_spread(run.closing_spread)
-        place.rank = place.score - min(2 * np.log2(1 + misfit**2 / 3), _HOLE_AHEAD)
+        place.rank = place.score - min(2 * np.log2(1 + misfit**2 / 3), VITERBI.hole_ahead)
         best, place.merit = max(best, place.rank), place.rank
-    floor, step = best - _DEPTH, _DEPTH / 2
+    floor, step = best - VITERBI.depth, VITERBI.depth / 2
     for _ in range(12):
         count = 0
         for at in tried:
             count += search.places[at].rank > floor
-        if count <= _WIDTH and floor == best - _DEPTH:
+        if count <= _WIDTH and floor == best - VITERBI.depth:
             break
         floor, step = floor + (step if count > _WIDTH else -step), step / 2
     width = 0
@@ -288,7 +288,7 @@ def _select(
                 old[other] != _NONE and nodes[old[other]].rank > nodes[old[top]].rank
             ):
                 top = other
-        if nodes[old[top]].rank >= best - _DEPTH:
+        if nodes[old[top]].rank >= best - VITERBI.depth:
             new[width] = old[top]
             width += 1
         old[top] = _NONE

@@ -18,6 +18,7 @@ from jpegmend.repair.model.coefficients import (
 from jpegmend.repair.model.contexts import HORIZONTAL, LUMA, VERTICAL
 from jpegmend.repair.model.grid import Grid, neighbours_of
 from jpegmend.repair.model.samples import SampleLimits, may_overshoot, overshoot
+from jpegmend.repair.thresholds import SHEET
 
 WHOLE = 64
 
@@ -26,8 +27,6 @@ _SIGNS = np.array(
     [(-1) ** (HORIZONTAL * (turn & 1) + VERTICAL * (turn >> 1)) for turn in range(4)], np.int16
 )
 _OWN, _ABOVE, _BESIDE, _RELATED = range(4)
-_OVERSHOOT_COST = 6.0  # bits for each unit
-_ALONE = 4.0  # bits: nothing confirms the level of a block without neighbours
 
 
 class Sheet(NamedTuple):
@@ -76,11 +75,13 @@ def score_at(
     )
     if not again:
         predict_block(judge.model, site)
-    score = score_predicted(judge.model, site, 0.0) - _ALONE * (
+    score = score_predicted(judge.model, site, 0.0) - SHEET.alone * (
         not upper.present and not side.present
     )
     if may_overshoot(judge.limits, site.component, site.predictor, site.own.activity):
-        score -= _OVERSHOOT_COST * overshoot(judge.limits, site.component, site.predictor, block)
+        score -= SHEET.overshoot_cost * overshoot(
+            judge.limits, site.component, site.predictor, block
+        )
     return score
 
 

@@ -12,30 +12,23 @@ from jpegmend.jpeg.bitstream import image_end
 from jpegmend.jpeg.header import Header
 from jpegmend.repair.edits import Edits
 from jpegmend.repair.faults import NOTHING_KNOWN, KnownDamage
-from jpegmend.repair.model.dc_steps import MOST_EVIDENCE
 from jpegmend.repair.model.screening import Screening, screen
 from jpegmend.repair.place.sequential.arrangement import arrange
 from jpegmend.repair.place.sequential.constraints import Constraints, constraints_of
 from jpegmend.repair.place.sequential.foreign import incoherent_spans, spans_unlike
-from jpegmend.repair.place.sequential.junctions import (
-    BEYOND_DOUBT,
-    Junctions,
-    are_garbled,
-    find_junctions,
-)
+from jpegmend.repair.place.sequential.junctions import Junctions, are_garbled, find_junctions
 from jpegmend.repair.place.sequential.painting import paint_scan
 from jpegmend.repair.place.sequential.placement import Puzzle, as_it_stands
 from jpegmend.repair.place.sequential.reading import RuleBrokenError, read_stream
 from jpegmend.repair.place.sequential.stream import DAMAGED, Stream
 from jpegmend.repair.solution import Canvas, Damage, PlacedScan, Solution, Task
+from jpegmend.repair.thresholds import JUNCTIONS, NOMINATION, SINGLE_SCAN
 from jpegmend.report import merge_spans
 from jpegmend.storage.damage import Span
 
 _log = logging.getLogger(__name__)
 
-_FEWEST_PROVING_BYTES = 512  # of a scan that keep the rules, and so vouch for its header
-_MOST_OFFERED, _OFFERED = 256, -7.0  # junctions, and odds at which they may move blocks
-_FIRM = 15.0  # a margin that no preview would overturn
+_MOST_OFFERED = 256
 
 
 class Role(NamedTuple):
@@ -101,7 +94,7 @@ class SingleScan:
         frame, kept = self._header.frame, [s for s in stream.stretches if s.verdict != DAMAGED]
         bits = sum(stream.notes["end"][s.end - 1] - stream.notes["start"][s.first] for s in kept)
         missing = frame.mcu_count - len(stream.notes) // frame.blocks_per_mcu
-        return missing if bits >= 8 * _FEWEST_PROVING_BYTES else None
+        return missing if bits >= 8 * SINGLE_SCAN.fewest_proving_bytes else None
 
     def solve(self, task: Task) -> Solution:
         constraints = constraints_of(self._stream, task.edits, task.earlier)
@@ -160,7 +153,7 @@ class SingleScan:
     def _is_firm(self, solution: Solution) -> bool:
         scan = self._own(solution)
         has_risks = scan.plane is not None and scan.plane.suspects["risks"].any()
-        return not has_risks and all(run.margin >= _FIRM for run in scan.runs)
+        return not has_risks and all(run.margin >= SINGLE_SCAN.firm for run in scan.runs)
 
     def _foreign(self, solution: Solution, task: Task) -> tuple[Span, ...]:
         assert task.preview is not None and self._outlook is not None
@@ -190,16 +183,18 @@ class SingleScan:
         stream, places = self._stream, junctions.places
         odds, is_dip = junctions.odds(outlook.flips), np.isfinite(places["depth"])
         if outlook.is_lenient:
-            likeliest = np.argsort(-odds - MOST_EVIDENCE * junctions.at_steps)[:_MOST_OFFERED]
+            likeliest = np.argsort(-odds - NOMINATION.most_evidence * junctions.at_steps)[
+                :_MOST_OFFERED
+            ]
             likeliest = likeliest[places["depth"][likeliest] != 0]
-            odds[likeliest] = np.maximum(odds[likeliest], _OFFERED)
+            odds[likeliest] = np.maximum(odds[likeliest], SINGLE_SCAN.offered)
         spared = is_dip & (stream.verdicts(places["first"]) != DAMAGED) & outlook.spares_sound
         if len(places) == 1 or (spared[:-1].all() and not constraints.pins):
             placement = as_it_stands(odds)
         else:
             guide = task.preview and task.preview.of_scan(self._placed(np.zeros(0, np.int64)))
             placement = self._puzzle.solve(places, odds, spared, outlook.flips, guide, constraints)
-        broken = np.maximum(odds, placement.odds) > BEYOND_DOUBT
+        broken = np.maximum(odds, placement.odds) > JUNCTIONS.beyond_doubt
         _log_junctions(stream, places[broken], np.maximum(odds, placement.odds)[broken])
         sources, runs, plane = arrange(stream, junctions, placement, broken, constraints.pins)
         is_miscounted = bool(places["depth"][-1] == 0 and broken[-1] and not constraints.pins)

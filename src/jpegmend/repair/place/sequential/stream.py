@@ -11,14 +11,13 @@ from jpegmend.jpeg.bitstream import Scan
 from jpegmend.jpeg.header import Header
 from jpegmend.repair.model.reader import Reader
 from jpegmend.repair.model.walk import CELL_BITS
+from jpegmend.repair.thresholds import STREAM
 from jpegmend.storage.damage import Span
 
 # What the cheap screening made of a stretch and of all else between the same two dead runs.
 CLEAR, SUSPECT, DAMAGED = range(3)
 
-LEAD_IN = 32  # cells after a guessed start that the model reads before the screening takes over
 FAULT_REACH = 12 * CELL_BITS  # garbage seldom keeps the syntax for longer
-_LATE_GARBAGE = 20.0  # a fall, in bits, after blocks that only seemed to be in step
 
 
 class Stretch(NamedTuple):
@@ -63,13 +62,13 @@ class Stream:
         return verdicts[firsts.searchsorted(blocks, "right") - 1]
 
 
-def garbled_start(starts: NDArray[np.int64], gains: NDArray[np.floating], is_screened: bool) -> int:
+def garbled_start(starts: NDArray[np.int64], llrs: NDArray[np.floating], is_screened: bool) -> int:
     """The number of blocks that a guessed start reads before it resynchronises.
 
     In a stretch that `is_screened`, no later look would find garbage that lasts longer than usual.
     """
-    reach = LEAD_IN * CELL_BITS if is_screened else FAULT_REACH
+    reach = STREAM.lead_in * CELL_BITS if is_screened else FAULT_REACH
     near = int(np.searchsorted(starts[:reach], starts[0] + reach))
-    scores = gains[:near].cumsum()
-    is_falling = (np.maximum.accumulate(scores) - scores > _LATE_GARBAGE) & (gains[:near] < 0)
+    scores = llrs[:near].cumsum()
+    is_falling = (np.maximum.accumulate(scores) - scores > STREAM.late_garbage) & (llrs[:near] < 0)
     return 1 + int(np.flatnonzero(is_falling & is_screened).max(initial=scores.argmin()))

@@ -21,7 +21,7 @@ from jpegmend.repair.model.grid import Grid, neighbours_of, scan_grid
 def score_mcus(header: Header, mcus: NDArray[np.int16]) -> NDArray[np.float64]:
     """The log2 probability of each of `mcus`, [MCU, slot, zigzag position] with DC as coded.
 
-    Their column is unknown, and levels may jump between rows. Add an MCU's length for its gain.
+    Their column is unknown, and levels may jump between rows. Add an MCU's length for its LLR.
     """
     grid, scores = scan_grid(header, lenient=True), np.zeros(len(mcus))
     blocks = np.array(mcus).reshape(-1, 64)
