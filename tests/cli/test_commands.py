@@ -157,3 +157,28 @@ def test_a_name_cannot_drive_the_terminal(jpegmend):
     _, _, err = jpegmend("check --report r.json", name)
     assert err.startswith("jpegmend: \\x1b[2J[bold]\\n\\xff写真.jpg: failed")
     assert entries("r.json")[0]["input"] == name
+
+
+def test_edits_are_applied_and_each_decision_can_be_shown(jpegmend, card):
+    jpegmend("restore -o first.jpg --report r.json", HOLE)
+    run = entries("r.json")[0]["runs"][-1]
+    edit = {"op": "level", "byte": run["bytes"][0], "levels": [40, 0, 0]}
+    Path("e.json").write_text(json.dumps({"format": 1, "edits": [edit]}), "utf-8-sig")
+    status, _, err = jpegmend("restore -o second.jpg --edits e.json --report r.json -v", HOLE)
+    assert entries("r.json")[0]["runs"][-1]["levels"] == pytest.approx([40, 0, 0], abs=1)
+    assert status == 0 and f"jpegmend: {HOLE}: scan 0: bytes {run['bytes'][0]} to" in err
+
+
+@pytest.mark.parametrize(
+    ("source", "edits", "status", "reason"),
+    [
+        (HOLE, '[{"op": "split", "byte": 900},]', 2, "not valid JSON"),
+        (HOLE, '[{"op": "split", "byte": 900}, {"op": "turn"}]', 2, "edit 2: "),
+        (HOLE, '[{"op": "split", "byte": 3}]', 1, "edit 1: byte 3 lies outside"),
+        ("card", "[]", 2, "one file"),
+    ],
+)
+def test_wrong_edits_are_refused(jpegmend, card, source, edits, status, reason):
+    Path("e.json").write_text(f'{{"format": 1, "edits": {edits}}}')
+    result = jpegmend("restore -o out --edits e.json", source)
+    assert result.status == status and reason in result.err and not Path("out").exists()

@@ -14,6 +14,11 @@ from jpegmend.repair.place.progressive.ensemble import STEP, Ensemble, Fit, Shif
 from jpegmend.repair.place.progressive.slips import Slips
 from jpegmend.repair.thresholds import ALIGNMENT
 
+# The effort counts the slips that are weighed. Once it is spent, few are tried, on the best paths.
+_FREE_EFFORT, _EFFORT_PER_STEP = 3000.0, 0.6
+_MCUS_PER_EFFORT = 2000  # that weighing a slip looks at
+_THRIFTY_PATHS, _THRIFTY_FITS = 2, 2
+_FORGETS_EVERY = 256  # steps
 _FURTHEST_BACK = 128  # steps
 
 # Paths whose tracks agree alike form a group. They differ in which strands slipped.
@@ -47,6 +52,7 @@ class _Search:
         self._in_step = [0] * len(slips)  # the last step at which each was
         self._fits: dict[Fit, int] = {}  # with the last step to try each at
         self._due = dict.fromkeys(ensemble.pairs, 0)  # the step of the next search for fits
+        self._effort = _FREE_EFFORT
         self._random = np.random.default_rng(0)
         self._group_of = cache(lambda s: tuple(ensemble.lead(n, 0, s) for n in range(1, len(s))))
 
@@ -56,6 +62,10 @@ class _Search:
 
     def advance(self, step: int) -> None:
         ensemble, fits = self._ensemble, self._fits_at(step)
+        self._effort += _EFFORT_PER_STEP
+        if step % _FORGETS_EVERY == 0:
+            ensemble.forget()
+            self._group_of.cache_clear()
         for track, slips in enumerate(self._slips):
             near = self._mcus(track, step - 1, step + 1)
             lengths = slips.evident_lengths(*near)
@@ -90,9 +100,14 @@ class _Search:
         return [last, *(own + round((last - own) * self._random.random()) for _ in range(2))]
 
     def _slipped(self, track: int, fits: list[Fit], lengths: list[int], step: int) -> list[_Path]:
-        moves = {(n, length) for n in range(len(self.paths)) for length in lengths}
-        for a, b, lead in (fit for fit in fits if track in fit[:2]):
-            for n, path in enumerate(self.paths):
+        paths, fits = self.paths, [fit for fit in fits if track in fit[:2]]
+        if self._effort < 0:  # a pattern that repeats fits in many places
+            paths, fits = paths[:_THRIFTY_PATHS], fits[:_THRIFTY_FITS]
+        if self._effort < -_FREE_EFFORT:
+            return []
+        moves = {(n, length) for n in range(len(paths)) for length in lengths}
+        for a, b, lead in fits:
+            for n, path in enumerate(paths):
                 blocks = (lead - self._ensemble.lead(a, b, path.shifts)) * (1 if track == a else -1)
                 length, rest = divmod(blocks, self._ensemble.strides[track])
                 if length and not rest:
@@ -100,6 +115,7 @@ class _Search:
         back = max(min(self._in_step[track], step - 1) - 1, step - _FURTHEST_BACK)
         near = self._mcus(track, back, step + 2)
         costs = {length: self._slips[track].cost(*near, length) for length in {m for _, m in moves}}
+        self._effort -= len(costs) * (1 + (near[1] - near[0]) / _MCUS_PER_EFFORT)
         found = []
         for n, length in sorted(moves):
             path = self.paths[n]

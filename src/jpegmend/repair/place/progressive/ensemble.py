@@ -39,6 +39,10 @@ class Ensemble:
         self._indices = [np.where(track.is_top, track.indices, NOWHERE) for track in tracks]
         self._scores: dict[tuple[int, int, int, int], float] = {}
 
+    def forget(self) -> None:
+        """The agreements that were worked out so far."""
+        self._scores.clear()
+
     def lead(self, a: int, b: int, shifts: Shifts) -> int:
         return shifts[a] * self.strides[a] - shifts[b] * self.strides[b]
 
