@@ -116,7 +116,7 @@ def test_a_thumbnail_without_its_photo_is_no_intact_photo(tmp_path):
 
 @pytest.mark.parametrize("kind", ["zip", "tar"])
 def test_an_archive_gives_its_photos_with_their_names_and_trailers(tmp_path, kind):
-    files = photos(3) | {"trip/IMG_9.JPG": photo(4) + b"trailer" * 200}
+    files = photos(3) | {"trip/IMG_9.JPG": photo(4, progressive=True) + b"trailer" * 200}
     stream = io.BytesIO()
     with (
         zipfile.ZipFile(stream, "w")
@@ -197,3 +197,12 @@ def test_a_carved_photo_has_its_exif_date(tmp_path, date, zone, expected):
     dated = photo(0)[:2] + pack_segment(APP1, exif.tobytes()) + photo(0)[2:]
     [(file, _)] = carve(tmp_path, dated)
     assert file.modified == date_of_photo(dated) == (expected and expected.timestamp())
+
+
+def test_each_cameras_photo_without_its_first_sector_is_one_file(tmp_path, shared_data):
+    for path in sorted((shared_data / "camera").glob("[CFKMNS]*.jpg")):
+        if (
+            len(whole := path.read_bytes()) < 2**20 and "4900" not in path.name
+        ):  # it holds another's
+            [(_, data)] = carve(tmp_path, bytes(512) + whole[512:])
+            assert data.endswith(whole[-50_000:]), path.name

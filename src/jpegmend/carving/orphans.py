@@ -16,7 +16,7 @@ from jpegmend.carving.tracing import CodedPhoto, Trace
 from jpegmend.jpeg import assemble
 from jpegmend.jpeg.header import Header
 from jpegmend.jpeg.layout import find_table_segments
-from jpegmend.jpeg.markers import END_OF_IMAGE, START_OF_IMAGE, pack_segment
+from jpegmend.jpeg.markers import END_OF_IMAGE, SOS, START_OF_IMAGE, pack_segment
 from jpegmend.volumes.disk import SECTOR
 from jpegmend.volumes.space import Spans, cut, round_up
 from jpegmend.volumes.volume import Volume
@@ -54,7 +54,7 @@ def with_own_tables(volume: Volume, space: FreeSpace, pictures: Sequence[int]) -
         if tables is None or tables not in space:
             continue
         floor = max(next(space.before(tables + 1))[0], tables - _METADATA_WITHIN, reached)
-        first = min([tables, *thumbnails[(floor <= thumbnails) & (thumbnails < tables)][-1:]])
+        first = min([tables, *thumbnails[(floor <= thumbnails) & (thumbnails < tables)][:1]])
         start = _with_remains(volume, floor, int(first))
         if (
             start in openings and start - SECTOR >= floor
@@ -108,13 +108,20 @@ def with_rest_of_tables(volume: Volume, space: FreeSpace, orphan: Photo) -> Phot
     return orphan._replace(spans=spans, gaps=tuple((a + added, b + added) for a, b in orphan.gaps))
 
 
-def is_trailer(volume: Volume, space: FreeSpace, start: int) -> bool:
-    """Whether the picture at `start` begins as no file does, behind one that is unclaimed."""
+def is_preview(volume: Volume, space: FreeSpace, start: int, opening: outline.Opening) -> bool:
+    """Whether the picture at `start` is a thumbnail, or the trailer of one that is unclaimed."""
     if outline.begins_as_file(volume.read(start, SECTOR)):
-        return False
-    before = volume.read(max(0, start - SECTOR), min(start, SECTOR))
-    closing = _CLOSED.search(before)
-    return closing is not None and start - len(closing[0]) in space.scans
+        return is_thumbnail(opening) and start % SECTOR != 0
+    closing = _CLOSED.search(volume.read(max(0, start - SECTOR), min(start, SECTOR)))
+    return is_thumbnail(opening) or bool(closing and start - len(closing[0]) in space.scans)
+
+
+def is_thumbnail_of_next(volume: Volume, space: FreeSpace, start: int) -> bool:
+    """Some cameras end their Exif data with a second start marker, where the photo was found."""
+    following = space.next_start(start + 1)
+    is_saved = following - start < _METADATA_WITHIN // 2 and following not in space
+    head = volume.read(following, SECTOR) if is_saved else b""
+    return head.startswith(START_OF_IMAGE) and not outline.has_metadata(head)
 
 
 def frames_at(volume: Volume, starts: Sequence[int]) -> Iterator[tuple[int, int]]:
@@ -148,9 +155,11 @@ def _scan_starts(volume: Volume, space: FreeSpace) -> list[int]:
 
 def _own_tables(volume: Volume, scan_start: int) -> int | None:
     """Where they begin, if they make a whole header, and not a thumbnail's."""
-    first = max(0, scan_start - _TABLES_WITHIN)
+    first = max(0, scan_start - _METADATA_WITHIN)  # some writers put metadata behind the tables
     data = volume.read(first, scan_start - first)
     tables = find_table_segments(data, max(0, data.rfind(END_OF_IMAGE)))
+    earlier_scans = [number for number, table in enumerate(tables[:-1]) if table.marker == SOS]
+    tables = tables[max(earlier_scans, default=-1) + 1 :]
     packed = b"".join(pack_segment(table.marker, table.payload) for table in tables)
     opening = outline.read_opening(START_OF_IMAGE + packed)
     if opening is None or opening.header is None or is_thumbnail(opening):

@@ -119,7 +119,10 @@ class Search:
                 continue
             data = self._volume.read(start, _METADATA_READ)
             inside = start + outline.metadata_end(data)[0]
-            if start in listed or not (self._is_video_frame(start) or outline.is_in_header(data)):
+            is_inner = orphans.is_thumbnail(outline.read_opening(data)) or outline.is_in_header(
+                data
+            )
+            if start in listed or not (is_inner or self._is_video_frame(start)):
                 starts.append(start)
         return starts
 
@@ -174,7 +177,7 @@ class Search:
 
     def _take_loose(self, starts: list[int], rounds: Rounds) -> None:
         """Pictures that begin anywhere: in archives, or in files that are not saved."""
-        damaged, inside = [], 0
+        volume, space, damaged, inside = self._volume, self._space, [], 0
         for number, start in enumerate(starts):
             self._on_progress("looking into other data", number, len(starts))
             if start < inside or start not in self._space:
@@ -182,13 +185,13 @@ class Search:
             opening = self._carver.opening(lead := Photo.at(start))
             if opening is None or opening.header is None or not opening.is_whole:
                 continue
-            if entry := archives.stated_entry(self._volume, start):
+            if entry := archives.stated_entry(volume, start):
                 lead = lead._replace(size=entry.size)
-            elif orphans.is_thumbnail(opening) or orphans.is_trailer(
-                self._volume, self._space, start
-            ):
+            elif orphans.is_preview(volume, space, start, opening):
                 lead = lead._replace(form="preview")
             inside = start + opening.scan_start
+            if lead.form == "preview" and orphans.is_thumbnail_of_next(volume, space, start):
+                continue
             if photo := self._carver.take_sound(lead):
                 self._finds.keep(photo)
                 self._finds.name_all()  # its attachments are no photos of their own

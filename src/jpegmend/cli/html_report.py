@@ -122,7 +122,7 @@ def _figures(task: Task, outcome: Outcome) -> str:
     if outcome.previews is None:
         return ""
     before, after, damage_map = outcome.previews
-    if outcome.report["status"] == "intact":
+    if outcome.report["status"] == "intact" or (task.output and before and not after):
         return _figure(before, "Unchanged", "No picture")
     figures = _figure(before, "Before", "A standard decoder cannot open this file")
     if task.output:
