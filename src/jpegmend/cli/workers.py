@@ -16,9 +16,7 @@ import jpegmend
 from jpegmend.cli.actions import Action, Outcome, attempt, failure
 from jpegmend.cli.compiling import OnCompile, watch_compiler
 from jpegmend.cli.plan import Task
-from jpegmend.cli.processes import MOST_PROCESSES, Process, available_cores, collect_garbage_rarely
-
-__all__ = ["available_cores", "collect_garbage_rarely", "run_here", "run_tasks", "watch_compiler"]
+from jpegmend.cli.processes import MOST_PROCESSES, Process, available_cores
 
 
 def run_here(action: Action, task: Task, on_compile: OnCompile) -> Outcome:
