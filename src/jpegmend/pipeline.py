@@ -159,7 +159,7 @@ def restore_known(
     repaired = reading.repair(given)
     jpeg, report = made_strict(repaired) if strict else repaired
     if refine and "estimated_blocks" in report and report["estimated_blocks"]["count"]:
-        jpeg = _refined(jpeg, report, preview, checkpoint)
+        jpeg = _refined(jpeg, report, False if given.crop else preview, checkpoint)
     settings = {"method": method, "reference": reference, "refine": refine, "strict": strict}
     others = partial(_others, data, checkpoint=checkpoint, max_pixels=max_pixels, **settings)
     return Restoration(report, jpeg, others=others)

@@ -61,7 +61,7 @@ def _proposals(
     except JpegError:
         header = None
     is_interrupted = header and any(p.start > header.scan_start for p in layout.embedded)
-    if is_short and not is_interrupted and (is_explained or not _has_inner_end(data, layout)):
+    if is_short and (is_explained or not (is_interrupted or _has_inner_end(data, layout))):
         return
     yield from _without_repeats(data)
     if not header or not Plan.of_readable(header) or limits.is_too_short(header.frame, len(data)):
