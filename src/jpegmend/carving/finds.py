@@ -59,7 +59,15 @@ class Finds:
         self.unnamed = waiting
 
     def name_all(self) -> None:
+        """A trailer that leaps over other files comes last, or it would take another's."""
+        leaping = []
         for photo in _without_inner_pictures(self.unnamed):
+            whole, naming = self._completed(photo)
+            if len((naming or whole).spans) > len(photo.spans):
+                leaping.append(photo)
+            else:
+                self._add(whole, naming)
+        for photo in leaping:
             self._add(*self._completed(photo))
         self.unnamed = []
 

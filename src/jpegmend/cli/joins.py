@@ -1,5 +1,6 @@
 """The searches of one round, on all cores."""
 
+import gc
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -52,3 +53,4 @@ class ParallelRunner:
                     start = carver.volume.start + photos[task.number].start
                     terminal.warn(f"the photo at byte {start:,}: {outcome.report['message']}")
                 yield task.number, outcome.photo
+                gc.collect(1)  # a search leaves a few objects in a cycle, which hold its traces
