@@ -25,7 +25,7 @@ _CHUNK_CLUSTERS = 256
 _LONGEST_CHUNK = 2**23
 _REMEMBERED_CHUNKS = 32
 _AROUND, _FARTHEST = 2**23, 2**28  # in bytes of free scan data
-_SHORT_TAIL = 2048  # a last fragment that may be too short for the map to show as scan data
+_SHORT_PIECE = 2048  # a fragment that may be too short for the map to show as scan data
 _BACKWARD_WEIGHT = 4  # allocators seldom go back
 _GLANCE, _LOOK = 768, 6144  # the bytes probed of every candidate, and of the best of them
 _NOMINEES = 4  # of each batch
@@ -77,22 +77,32 @@ class Candidates:
                 if not (breaks := [place for place in breaks if not place.goes_on]):
                     return
             yield self._nominees(trace, breaks, batch)
-        if last := [place for place in breaks if place.bytes_due < 2 * _SHORT_TAIL]:
-            for chunk in self._chunks(trace, last[0].offset, min(reach, Reach.AROUND), self.space):
-                yield self._short_tails(trace, last, chunk)
+        is_fine = self.unit < _SHORT_PIECE  # or only a last fragment can be short
+        short = [
+            place
+            for place in breaks
+            if place.bytes_due < 2 * _SHORT_PIECE or (is_fine and place.standing < _NO_SEAM)
+        ]
+        if short:
+            for chunk in self._chunks(trace, short[0].offset, min(reach, Reach.AROUND), self.space):
+                yield self._short_pieces(trace, short, chunk)
 
-    def _short_tails(self, trace: Trace, breaks: list[Break], chunk: Span) -> Pairs:
-        """Clusters that soon come to an end marker."""
+    def _short_pieces(self, trace: Trace, breaks: list[Break], chunk: Span) -> Pairs:
+        """Clusters that soon come to an end marker, or to scan data that the map passed over."""
         start = chunk[0] + (trace.spans[0][0] - chunk[0]) % self.unit
-        data = self.volume.read(start, max(0, chunk[1] - start) + _SHORT_TAIL)
-        closings = SECTOR * np.flatnonzero(sectors.classify(data).closes)
-        offsets = (closings[:, None] - np.arange(0, _SHORT_TAIL, SECTOR)).ravel()
+        data = self.volume.read(start, max(0, chunk[1] - start) + _SHORT_PIECE)
+        judged = sectors.classify(data)
+        is_stray = judged.keeps_rule & (judged.kinds != sectors.SCAN)
+        signs = SECTOR * np.flatnonzero(judged.closes | is_stray)
+        if not len(signs):
+            return []
+        offsets = (signs[:, None] - np.arange(0, _SHORT_PIECE, SECTOR)).ravel()
         offsets = np.unique(offsets[(offsets >= 0) & (offsets % self.unit == 0)])
         raw = np.frombuffer(data, np.uint8).copy()
         return [
             (place.offset, start + int(at))
             for place in breaks
-            for at in offsets[place.probe(raw, offsets, _SHORT_TAIL) > 0]
+            for at in offsets[place.probe(raw, offsets, _SHORT_PIECE) > 0]
         ]
 
     def _chunks(self, trace: Trace, offset: int, reach: Reach, among: SpanSet) -> Iterator[Span]:

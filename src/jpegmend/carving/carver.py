@@ -168,14 +168,14 @@ class Carver(Extents):
         return joiner.trace(((start - lead, end), *spans[1:]))
 
     def _joined(self, standing: Trace, work: int) -> Trace:
-        best = standing
-        for unit in self.grid.units:
-            joined = Joiner(self.volume, self.space, standing.scan, unit, work).join(standing)
-            if unit == self.grid.unit or (joined.is_unbroken and joined.merit > best.merit):
-                best = joined
-            if best.is_unbroken:
-                break
-        return best
+        """Where few files show the cluster size, joins at single sectors are tried as well."""
+        best = Joiner(self.volume, self.space, standing.scan, self.grid.unit, work).join(standing)
+        if best.is_beyond_doubt or len(self.grid.units) == 1:
+            return best
+        joiner = Joiner(self.volume, self.space, standing.scan, SECTOR, work)
+        given = cut(standing.spans, 0, round_up(standing.scan.start + 1, SECTOR))
+        finer = joiner.join(joiner.trace(given))
+        return finer if finer.is_unbroken and finer.merit > best.merit else best
 
     def _follow(self, scan: CodedPhoto, start: int) -> Trace:
         """A headless scan, joined as far as it goes."""

@@ -23,6 +23,7 @@ from jpegmend.volumes.volume import Volume
 _FIRST_READ = 2**20
 _LONGEST_SCAN = 2**26
 _LONGEST_ORDERLY = 2**16  # of zeros and the like that may be a plain part of the picture
+_UNSURE_EDGE = 2 * SECTOR  # of a run of scan data
 _ALTERNATIVES = 4  # at each break
 _MOST_JOINS = 64
 
@@ -133,8 +134,8 @@ class Joiner:
         """The ends of clusters at which a break that shows here may lie."""
         spread = max(BREAK_SPREAD, self.unit)
         offsets = range(round_up(shown - spread, self.unit), shown + spread // 2, self.unit)
-        if shown == len(trace.data):  # anything earlier would have shown as an upset
-            offsets = range(shown, shown + 1)
+        if shown == len(trace.data):  # but for a sector or two, noise would have shown as an upset
+            offsets = range(shown - _UNSURE_EDGE // self.unit * self.unit, shown + 1, self.unit)
         return [at for at in offsets if settled < at <= len(trace.data)]
 
     def _break(self, trace: Trace, offset: int) -> Break | None:

@@ -36,13 +36,14 @@ class Sectors(NamedTuple):
     kinds: NDArray[np.uint8]
     opens: NDArray[np.bool_]  # whether a picture may begin anywhere in it
     closes: NDArray[np.bool_]  # whether it keeps the rule up to an end-of-image marker
+    keeps_rule: NDArray[np.bool_]  # whether it looks like scan data by itself
     heads: NDArray[np.uint8]  # its first eight bytes
 
 
 def classify(data: bytes) -> Sectors:
     """A last sector that is not whole is filled with zeros."""
     count = -(-len(data) // _SECTOR)
-    flags = np.zeros(count, bool), np.zeros(count, bool)
+    flags = np.zeros(count, bool), np.zeros(count, bool), np.zeros(count, bool)
     sectors = Sectors(np.empty(count, np.uint8), *flags, np.empty((count, 8), np.uint8))
     if count:
         last = data[(count - 1) * _SECTOR :].ljust(_SECTOR + _LOOK_AHEAD, b"\0")
@@ -73,7 +74,7 @@ def _classify(
     `changed` is room for whether each state, outside a run and inside, was just entered.
     """
     data, last = borrowed(data), borrowed(last)
-    kinds, opens, closes, heads = sectors
+    kinds, opens, closes, keeps_rule, heads = sectors
     outside = inside = 0.0
     for number in range(len(kinds)):
         sector = data[number * _SECTOR :] if number < len(kinds) - 1 else last
@@ -84,6 +85,7 @@ def _classify(
             opens[number], closes[number], stuffed = _follow(sector)
             if closes[number]:
                 ratio = max(ratio, min(_END_MARKER + _STUFFED_BYTE * stuffed, _MOST_FOR_A_SECTOR))
+        keeps_rule[number] = ratio > _NO_BREACH
         entering = max(outside, inside) - _CHANGE_OF_STATE
         changed[number, 0], changed[number, 1] = entering > outside, entering > inside
         outside, inside = max(outside, entering), max(inside, entering) + ratio
