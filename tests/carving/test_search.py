@@ -165,3 +165,10 @@ def test_names_stay_inside_the_folder():
 @needs_tools
 def test_mutated_images_give_photos_or_a_named_refusal():
     assert {run_case(number) for number in range(22)} == {"searched", "refused"}
+
+
+def test_a_fragment_shorter_than_a_row_where_two_starts_suggest_larger_clusters(tmp_path):
+    whole, noise = photo(0), np.random.default_rng(0).bytes(8192)
+    pieces = whole[22016:], noise, whole[20992:22016], noise, whole[:20992], noise
+    before = padded(photo(1), 4096) + noise[: -sum(len(padded(each)) for each in pieces[:4]) % 4096]
+    assert carved(tmp_path, before, *pieces) == sorted([whole, photo(1)])

@@ -24,6 +24,7 @@ _FIRST_READ = 2**20
 _LONGEST_SCAN = 2**26
 _LONGEST_ORDERLY = 2**16  # of zeros and the like that may be a plain part of the picture
 _UNSURE_EDGE = 2 * SECTOR  # of a run of scan data
+_CONTEXT = 8 * SECTOR
 _ALTERNATIVES = 4  # at each break
 _MOST_JOINS = 64
 
@@ -45,6 +46,13 @@ class Join(NamedTuple):
     gain: float
     offset: int  # in the file
     target: int  # in the volume
+
+
+def _up_to_noise(before: bytes, following: bytes) -> bytes:
+    """A fragment may be shorter than a row, and the noise behind it says nothing against it."""
+    kinds = sectors.classify(before + following).kinds[len(before) // SECTOR :]
+    noise = sectors.runs_of(kinds[1:] == sectors.RANDOM, start=SECTOR)
+    return following[: noise[0][0]] if noise else following
 
 
 def allowed_work(trace: Trace) -> int:
@@ -177,6 +185,7 @@ class Joiner:
         end = place.offset + place.reach
         path = self.space.continued(self._spans(trace, place.offset, target), end, self.unit)
         following = self.volume.read_spans(cut(path, place.offset, end))
+        following = _up_to_noise(trace.data[: place.offset][-_CONTEXT:], following)
         fit = place.fit(following)
         if not self._is_worth_the_model(trace, place, target, following, fit.score):
             return None
