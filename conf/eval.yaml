@@ -14,6 +14,7 @@ test:
   downscale: ${data.downscale}
   shrink: 1  # scales the finished result and the truth down, where downscale scales the input
   pairs: null  # a folder with intact/ and damaged/, in place of the test split
+  thumbnail_side: ${data.thumbnail_side}
   thumbnail_scale: null  # a thumbnail this many times smaller than the picture
   blur: 0  # the width of a Gaussian, applied before the thumbnail is scaled down
   subsample: false  # the thumbnail takes single pixels of that, with no further filter

@@ -88,6 +88,7 @@ class Plan:
         downscale: int,
         dataset: Dataset | None = None,
         sca_revision: int = sca.REVISION,
+        side: int | None = None,
         **guide: Any,
     ) -> list[Case]:
         data, damage = self.settings["data"], dict(self.settings["damage"])
@@ -98,7 +99,7 @@ class Plan:
             encoding["shape"] = data["shape"]
         flips = damage["kind"] == "flips"
         bers = tuple(dict.fromkeys(map(float, as_list(ber)))) if flips else (None,)
-        seed, copies, side = data["seed"], data["copies"][split], data["thumbnail_side"]
+        seed, copies, side = data["seed"], data["copies"][split], side or data["thumbnail_side"]
         revision = data.get("sca_revision") or sca_revision
         recipe = Recipe(
             encoding, damage, bers, seed, copies, stage, downscale, side, revision, **guide
@@ -231,6 +232,7 @@ class Plan:
             test["downscale"],
             self.test_dataset,
             sca_revision=subject.sca_revision,
+            side=test["thumbnail_side"],
             thumbnail_scale=test["thumbnail_scale"] or subject.scale,
             blur=test["blur"],
             subsample=test["subsample"],

@@ -32,7 +32,8 @@ WHOLE_NUMBERS_FROM = {
     "train.accumulate train.at_once train.crop_width train.crops_per_picture test.shrink "
     "profile.ablation_seeds profile.finest_downscale train.checkpoint_every "
     "trainer.num_nodes trainer.max_steps trainer.val_check_interval "
-    "trainer.log_every_n_steps test.downscale prepare.shards prepare.downscales "
+    "trainer.log_every_n_steps test.downscale test.thumbnail_side "
+    "prepare.shards prepare.downscales "
     "profile.downscales profile.ablation_downscales profile.super_resolution_downscales",
     2: "test.thumbnail_scale",
     16: "data.max_side",

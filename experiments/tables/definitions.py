@@ -10,6 +10,7 @@ from jpegmend.experiments.runs.settings import UNTRAINED, Settings, as_list
 from jpegmend.experiments.tables.layout import Cell, Method, Row, Table
 from jpegmend.experiments.tables.release import (
     SIZES,
+    THUMBNAIL_SIDE,
     Release,
     Size,
     is_authors,
@@ -236,13 +237,16 @@ def release(settings: Settings) -> Table:
         trained = as_list(settings["profile"]["downscales"]) if not run.shrinks else [1]
         nearest = min(trained, key=lambda d: abs(math.log(usual_side(settings) / d / size.width)))
         found = run.cell(downscale=nearest if run.trains else 1, pairs=str(clone.test_folder(size)))
-        return found and found._replace(test=found.test | {"downscale": 1})
+        return found and found._replace(
+            test=found.test | {"downscale": 1, "thumbnail_side": THUMBNAIL_SIDE}
+        )
 
     lacking = f" The clone lacks {', '.join(clone.lacking())}." if clone.lacking() else ""
     return Table(
         "The authors' test pictures",
-        "The pictures of the authors' release. SCA's are their own, and every network here is "
-        "given those. Rows that are not called the authors' are the first table's." + lacking,
+        f"The pictures of the authors' release, with thumbnails of {THUMBNAIL_SIDE} pixels. SCA's "
+        "are their own, and every network here is given those. Rows that are not called the "
+        "authors' are the first table's." + lacking,
         [f"{size.width}×{size.width // 2}" for size in sizes],
         [
             Row(in_profile(method, settings), [cell(method, size) for size in sizes])

@@ -71,10 +71,10 @@ def _rates(ber: Table) -> Iterator[Shown]:
 
 
 def _blurs(blur: Table) -> Iterator[Shown]:
-    for index, column in enumerate(blur.columns):
-        for row in blur.rows:
-            if cell := row.cells[index]:
-                yield Shown(f"{row.label}: {column.lower()}", cell, line=column)
+    for row in blur.rows:
+        for column, cell in zip(blur.columns, row.cells, strict=True):
+            if cell:
+                yield Shown(f"{row.label}: {column.lower()}", cell, line=row.label)
 
 
 # By name: the table that it is drawn from, its title, and what it shows.
@@ -109,7 +109,8 @@ def draw_figures(tables: dict[str, Table], sweeps: Sweeps, restores: bool) -> li
 def _columns(shown: list[Shown]) -> int:
     if in_first_line := sum(one.line == shown[0].line for one in shown if one.line):
         return in_first_line
-    return min(len(shown) + 1, MOST_COLUMNS)
+    panels = len(shown) + 1
+    return math.ceil(panels / math.ceil(panels / MOST_COLUMNS))
 
 
 def _panel(shown: Shown, plan: Plan, truth: Picture, restores: bool) -> Panel:

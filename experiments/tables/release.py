@@ -9,6 +9,7 @@ from jpegmend.experiments.tables.layout import Method
 
 AUTHORS = "authors"  # in place of a row's checkpoint or outputs
 NETWORKS = "Recovery network/Pix2PixHD_modify"
+THUMBNAIL_SIDE = 160
 CAVEAT = (
     "Rows called the authors' use the weights and outputs of their release, which they trained on "
     "Cityscapes. Our reading of those weights was checked with stand-in weights only."

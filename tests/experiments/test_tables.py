@@ -69,12 +69,12 @@ def test_the_papers_figures_show_each_result_beside_the_original(built):
         name: width // (sheets.PANEL_WIDTH + sheets.GAP) for name, (width, _) in sizes.items()
     }
     assert columns == {
-        "stages": 5,
+        "stages": 4,
         "fusion": 3,
         "alignment": 5,
         "super_resolution": 5,
         "ber": 3,
-        "blur": 2,
+        "blur": 5,
     }
     [coarse] = built[0].glob("eval/gca-*/coarse/*.png")
     refined = coarse.parents[1] / "figure" / coarse.name
