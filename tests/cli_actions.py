@@ -4,7 +4,7 @@ import os
 import signal
 import time
 
-from jpegmend.cli.actions import Action, Limits, Outcome
+from jpegmend.batch.actions import Action, Limits, Outcome
 
 
 class Fragile(Action):

@@ -11,7 +11,8 @@ LIBRARY = Path(__file__).resolve().parents[1] / "src" / "jpegmend"
 HELPERS = ["compiled", "files", "installation", "report"]
 PURE = ["storage", "jpeg", "sca", "repair"]
 DISKS = ["volumes", "carving"]
-LAYERS = [*HELPERS, *PURE, *DISKS, "nets", "training", "pipeline", "restoring", "recovery", "cli"]
+INTERFACE = ["pipeline", "restoring", "recovery"]
+LAYERS = [*HELPERS, *PURE, *DISKS, "nets", "training", *INTERFACE, "batch", "cli"]
 TORCH = {"torch", "pytorch_lightning", "torchmetrics", "kornia"}
 FILE_CALLS = {"open", "read_bytes", "read_text", "write_bytes", "write_text", "write_atomically"}
 

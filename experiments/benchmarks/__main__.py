@@ -14,8 +14,8 @@ from pathlib import Path
 
 from rich.console import Console
 
-from jpegmend.cli.terminal import printable, warn
-from jpegmend.cli.workers import available_cores
+from jpegmend.batch.terminal import printable, warn
+from jpegmend.batch.workers import available_cores
 from jpegmend.experiments.benchmarks.figures import Figure, tabulate
 from jpegmend.experiments.benchmarks.speed import command, methods
 from jpegmend.experiments.benchmarks.speed.subjects import BER, Subject, of_megapixels, two_k

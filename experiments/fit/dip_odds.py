@@ -2,7 +2,7 @@
 
 python -m jpegmend.experiments.fit.dip_odds DATA
 
-The values of `JUNCTIONS` in `repair/thresholds.py` start from such a fit, and are set by trial.
+The values of `JUNCTIONS` in `repair/thresholds` start from such a fit, and are set by trial.
 """
 
 import argparse
@@ -20,7 +20,7 @@ from jpegmend.repair.model.screening import screen
 from jpegmend.repair.place.sequential.constraints import Constraints
 from jpegmend.repair.place.sequential.junctions import find_junctions
 from jpegmend.repair.place.sequential.reading import read_stream
-from jpegmend.repair.thresholds import JUNCTIONS
+from jpegmend.repair.thresholds.sequential import JUNCTIONS
 
 _LARGEST_FILE = 300_000
 

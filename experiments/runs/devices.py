@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from jpegmend.cli.processes import available_cores
+from jpegmend.batch.processes import available_cores
 from jpegmend.experiments.runs.settings import Settings, devices_per_node
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from typing import Any
 from hydra.utils import instantiate
 
 from jpegmend import sca
-from jpegmend.cli.processes import available_cores
+from jpegmend.batch.processes import available_cores
 from jpegmend.data_prep.build import Prepared, prepare
 from jpegmend.data_prep.cache import Cache
 from jpegmend.data_prep.cases import Case, Recipe, cases_key, plan_cases

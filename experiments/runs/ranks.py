@@ -14,7 +14,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from jpegmend.cli.processes import available_cores
+from jpegmend.batch.processes import available_cores
 from jpegmend.data_prep.records import SetupError
 from jpegmend.experiments.runs.settings import Settings, devices_per_node, world_size
 

@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from skimage import data as photographs
 
-from jpegmend.cli.pictures import open_as_viewer
+from jpegmend.batch.pictures import open_as_viewer
 from jpegmend.files import write_atomically
 from jpegmend.jpeg.corrupt import corrupt
 from jpegmend.pipeline import restore

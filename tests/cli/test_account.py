@@ -11,8 +11,8 @@ from format_cases import NOISE, box, others
 from volume_cases import card, needs_tools, padded, photo, photos
 
 import jpegmend as library
+from jpegmend.batch import joins
 from jpegmend.carving.carver import Carver
-from jpegmend.cli import joins
 
 
 def image(*pieces):
@@ -142,7 +142,7 @@ def test_joins_run_in_other_processes_with_the_same_result(jpegmend, monkeypatch
 def test_a_journal_of_format_1_skips_only_results_of_the_same_extent(jpegmend, monkeypatch):
     image(photo(0), photo(1))
     with monkeypatch.context() as patched:
-        patched.setattr("jpegmend.cli.journal.Journal.remove", lambda journal: journal.save())
+        patched.setattr("jpegmend.batch.journal.Journal.remove", lambda journal: journal.save())
         jpegmend("recover card.img -o out --jobs 1")
     [journal], results = Path("out").glob(".*.json"), sorted(Path("out/carved").iterdir())
     second = len(padded(photo(0)))

@@ -14,8 +14,8 @@ from pathlib import Path
 import pytest
 from cli_actions import CompiledOnce, Fragile, Meeting
 
-from jpegmend.cli.plan import Task
-from jpegmend.cli.workers import run_tasks
+from jpegmend.batch.plan import Task
+from jpegmend.batch.workers import run_tasks
 
 COMMAND = Path(sys.executable).with_name("jpegmend")
 

@@ -46,7 +46,7 @@ if os.path.exists("broken"):
     STEPS = {"broken": lambda: 1 / 0}
 '''
 SCRIPT = """
-from jpegmend.cli import compiling
+from jpegmend.batch import compiling
 compiling.WARM_UP, compiling.available_cores = "steps", lambda: 2
 compiling.compile_at_first_use()
 """

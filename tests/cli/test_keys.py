@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from jpegmend.cli.errors import UsageError
-from jpegmend.cli.keys import parse_key
+from jpegmend.batch.errors import UsageError
+from jpegmend.batch.keys import parse_key
 
 KEYS = [hashlib.shake_128(b"key").digest(size) for size in (16, 32, 64)]
 SPELLINGS = {

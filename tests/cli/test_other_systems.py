@@ -8,7 +8,7 @@ from pathlib import Path
 
 from image_cases import album, fat, needs_tools, sh
 
-from jpegmend.cli.plan import identities
+from jpegmend.batch.plan import identities
 
 # As sitecustomize, it reaches the workers too. numba and multiprocessing know their own system.
 WITHOUT_POSIX = """

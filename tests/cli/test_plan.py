@@ -3,8 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from jpegmend.cli.errors import UsageError
-from jpegmend.cli.plan import make_plan
+from jpegmend.batch.errors import UsageError
+from jpegmend.batch.plan import make_plan
 
 JPEG = b"\xff\xd8\xff\xe0"
 

@@ -9,9 +9,9 @@ import pytest
 from volume_cases import card, needs_tools, padded, photo, photos
 
 import jpegmend as library
+from jpegmend.batch import disk_run
+from jpegmend.batch.keys import parse_passphrase
 from jpegmend.carving import cluster_map
-from jpegmend.cli import disk_run
-from jpegmend.cli.keys import parse_passphrase
 from jpegmend.experiments.benchmarks import disk_images as disks
 from jpegmend.volumes.secret import Passphrase
 from jpegmend.volumes.volume import Volume

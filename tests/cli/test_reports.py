@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from jpegmend.cli.actions import Outcome
-from jpegmend.cli.html_report import render_html
-from jpegmend.cli.pictures import previews
-from jpegmend.cli.plan import Task
+from jpegmend.batch.actions import Outcome
+from jpegmend.batch.html_report import render_html
+from jpegmend.batch.pictures import previews
+from jpegmend.batch.plan import Task
 from jpegmend.report import encode_block_map
 
 MARKUP = "\"'><img src=x onerror=document.title='hit'><b>&amp;.jpg"

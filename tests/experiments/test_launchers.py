@@ -23,7 +23,7 @@ from hydra.types import RunMode
 from joblib.externals.loky import get_reusable_executor
 from omegaconf import OmegaConf
 
-from jpegmend.cli.processes import available_cores
+from jpegmend.batch.processes import available_cores
 from jpegmend.experiments.runs import devices
 
 JOBLIB = ("hydra/launcher=joblib", "hydra.launcher.n_jobs=2")

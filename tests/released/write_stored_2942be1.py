@@ -26,7 +26,8 @@ PHOTOS = [f"IMG_{number}.JPG" for number in range(4)]
 # Stops like Ctrl-C, when `function` of `owner` gets its `nth` call.
 RECOVER_PARTLY = """
 import itertools
-from jpegmend.cli import disk_run, main
+from jpegmend.batch import disk_run
+from jpegmend.cli import main
 owner, calls = disk_run.{owner}, itertools.count(1)
 function = owner.{function}
 def stopping(*arguments):

@@ -3,7 +3,7 @@ import unicodedata
 import pytest
 from image_cases import needs_tools, opened, sh
 
-from jpegmend.cli.keys import parse_passphrase
+from jpegmend.batch.keys import parse_passphrase
 from jpegmend.volumes.errors import VolumeError
 from jpegmend.volumes.secret import Passphrase, Secret
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 import jpegmend
-from jpegmend.cli.terminal import printable
+from jpegmend.batch.terminal import printable
 from jpegmend.experiments.benchmarks.figures import Figure
 from jpegmend.experiments.benchmarks.speed.subjects import KEY, Subject, of_megapixels
 from jpegmend.jpeg.header import parse_header

@@ -8,14 +8,15 @@ from pathlib import Path
 
 import typer
 
-from jpegmend.cli import options, reports, terminal
-from jpegmend.cli.actions import Check, Corrupt, Merge, Restore
-from jpegmend.cli.batch import WRONG_USAGE, Batch
-from jpegmend.cli.errors import UsageError
+from jpegmend.batch import reports, terminal
+from jpegmend.batch.actions import Check, Corrupt, Merge, Restore
+from jpegmend.batch.errors import UsageError
+from jpegmend.batch.outputs import Outputs
+from jpegmend.batch.plan import FileIdentity, Plan, identities, make_merge_plan, make_plan
+from jpegmend.batch.processes import available_cores, collect_garbage_rarely
+from jpegmend.batch.run import WRONG_USAGE, Batch
+from jpegmend.cli import options
 from jpegmend.cli.imports import import_own
-from jpegmend.cli.outputs import Outputs
-from jpegmend.cli.plan import FileIdentity, Plan, identities, make_merge_plan, make_plan
-from jpegmend.cli.processes import available_cores, collect_garbage_rarely
 from jpegmend.cli.recover import recover
 from jpegmend.cli.settings import (
     disk_settings,

@@ -4,7 +4,7 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-from jpegmend.cli.errors import UsageError
+from jpegmend.batch.errors import UsageError
 
 
 def import_own(given: str) -> str:

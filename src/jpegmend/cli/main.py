@@ -3,11 +3,7 @@
 import os
 import signal
 
-INTERRUPTED = 130
-# The last is Windows' Ctrl-Break.
-STOP_SIGNALS = tuple(
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)
-)
+from jpegmend.batch.stopping import INTERRUPTED, STOP_SIGNALS
 
 
 def main() -> None:

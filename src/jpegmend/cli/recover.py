@@ -6,11 +6,12 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from jpegmend.cli import options, reports
-from jpegmend.cli.actions import Restore
-from jpegmend.cli.errors import UsageError
-from jpegmend.cli.keys import read_key, read_passphrase
-from jpegmend.cli.plan import identities
+from jpegmend.batch import reports
+from jpegmend.batch.actions import Restore
+from jpegmend.batch.errors import UsageError
+from jpegmend.batch.keys import read_key, read_passphrase
+from jpegmend.batch.plan import identities
+from jpegmend.cli import options
 from jpegmend.cli.settings import jobs_for, limits_of, repair_settings
 from jpegmend.storage.ciphers import KEY_SIZES
 from jpegmend.volumes.secret import Secret
@@ -80,7 +81,7 @@ def recover(
     max_file_mib: options.MaxFileMib = options.MAX_FILE_MIB,
 ) -> None:
     """Find and repair the photos in the image of a card or disk, and copy its videos."""
-    from jpegmend.cli.disk_run import DiskRun  # loads The Sleuth Kit
+    from jpegmend.batch.disk_run import DiskRun  # loads The Sleuth Kit
 
     if passphrase_file and key_file:
         raise UsageError("--passphrase-file and --key-file exclude each other")

@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from jpegmend.cli.actions import MEBIBYTE, Limits, read_file
-from jpegmend.cli.errors import FileError, UsageError
-from jpegmend.cli.keys import read_key
-from jpegmend.cli.plan import identities
-from jpegmend.cli.processes import available_cores
+from jpegmend.batch.actions import MEBIBYTE, Limits, read_file
+from jpegmend.batch.errors import FileError, UsageError
+from jpegmend.batch.keys import read_key
+from jpegmend.batch.plan import identities
+from jpegmend.batch.processes import available_cores
 from jpegmend.installation import lack_of_networks
 from jpegmend.repair.edits import load_edits, parse_edits
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, NO_CIPHER, SectorCipher

@@ -21,7 +21,7 @@ from jpegmend.repair.solution import (
     chance_of_wrong_place,
     positions_in,
 )
-from jpegmend.repair.thresholds import CAUTION, ERROR_WEIGHTS
+from jpegmend.repair.thresholds.judging import CAUTION, ERROR_WEIGHTS
 
 _Value = TypeVar("_Value", bound=np.generic)
 

@@ -20,7 +20,8 @@ from jpegmend.repair.level.levelling import level, level_again
 from jpegmend.repair.miniature import Miniature
 from jpegmend.repair.rebuilt import Rebuilt
 from jpegmend.repair.solution import Damage, FrontEnd, Solution, Task
-from jpegmend.repair.thresholds import GUIDE, PREVIEWS
+from jpegmend.repair.thresholds.conceal import GUIDE
+from jpegmend.repair.thresholds.judging import PREVIEWS
 
 _log = logging.getLogger(__name__)
 

@@ -13,7 +13,7 @@ from jpegmend.compiled import record_type
 from jpegmend.jpeg.header import Header
 from jpegmend.repair.edits import NO_EDITS, Edits
 from jpegmend.repair.faults import Fault
-from jpegmend.repair.thresholds import MARGINS
+from jpegmend.repair.thresholds.judging import MARGINS
 from jpegmend.report import ReportedRun
 from jpegmend.storage.damage import Span
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from jpegmend.jpeg.header import Header
 from jpegmend.jpeg.pixels import to_plane
 from jpegmend.repair.conceal.backdrop import Backdrop, Floats
-from jpegmend.repair.thresholds import BACK_PROJECTION
+from jpegmend.repair.thresholds.conceal import BACK_PROJECTION
 
 _STEPS = 5  # of conjugate gradients
 _MOST_HOLES = 1 << 16  # blocks; more would take longer than all the rest

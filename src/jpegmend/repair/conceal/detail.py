@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from jpegmend.repair.model.edges import LEFT_SIDE, TOP
 from jpegmend.repair.model.level_seams import Seams
-from jpegmend.repair.thresholds import DETAIL
+from jpegmend.repair.thresholds.conceal import DETAIL
 
 _RELAXATIONS = 24
 

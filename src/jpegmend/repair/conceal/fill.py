@@ -11,7 +11,7 @@ from jpegmend.repair.conceal.back_projection import agree_with_preview
 from jpegmend.repair.conceal.backdrop import Backdrop, Floats
 from jpegmend.repair.conceal.guide import Guide
 from jpegmend.repair.conceal.rays import REACH_IN_BLOCKS, fill_holes, widened
-from jpegmend.repair.thresholds import FILL
+from jpegmend.repair.thresholds.conceal import FILL
 
 _MANY_HOLES = 1 << 13  # blocks
 

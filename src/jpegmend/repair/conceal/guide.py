@@ -13,7 +13,7 @@ from jpegmend.jpeg.header import Header
 from jpegmend.jpeg.pixels import to_components
 from jpegmend.repair.miniature import ESTIMATED, Miniature
 from jpegmend.repair.solution import PreviewLevels, Solution
-from jpegmend.repair.thresholds import GUIDE
+from jpegmend.repair.thresholds.conceal import GUIDE
 
 _Value = TypeVar("_Value", bound=np.generic)
 

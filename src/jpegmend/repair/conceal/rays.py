@@ -17,7 +17,7 @@ from jpegmend.compiled import (
     vector_kernel,
 )
 from jpegmend.repair.conceal.backdrop import Backdrop, Floats
-from jpegmend.repair.thresholds import RAYS
+from jpegmend.repair.thresholds.conceal import RAYS
 
 REACH_IN_BLOCKS = 3  # from a known block, beyond which a hole is left to the backdrop
 

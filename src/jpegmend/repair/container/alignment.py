@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from jpegmend.repair.container.anchors import WORD, Anchors, equal_length, find_anchors
 from jpegmend.repair.model.reader import CELL
-from jpegmend.repair.thresholds import COPY_ALIGNMENT
+from jpegmend.repair.thresholds.container import COPY_ALIGNMENT
 from jpegmend.report import merge_spans
 from jpegmend.storage.damage import Span
 

@@ -17,7 +17,7 @@ from jpegmend.repair.model.following import Follower
 from jpegmend.repair.model.header_bytes import whole_llr
 from jpegmend.repair.model.reader import CELL, Reader, working_copy
 from jpegmend.repair.model.walk import FINISHED
-from jpegmend.repair.thresholds import CHOICE
+from jpegmend.repair.thresholds.container import CHOICE
 
 _SCAN_HEADER = re.compile(rb"\xff\xda\x00(?:\x08\x01|\x0a\x02|\x0c\x03|\x0e\x04)")
 _STRAY_MARKER = re.compile(rb"\xff[^\x00\xc4\xd0-\xdb\xdd\xff]")

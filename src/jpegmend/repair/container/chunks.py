@@ -21,7 +21,7 @@ from jpegmend.repair.container.trailer import missing_end_marker
 from jpegmend.repair.faults import Fault, counted
 from jpegmend.repair.model.probe import fills_its_frame
 from jpegmend.repair.model.reader import CELL
-from jpegmend.repair.thresholds import CHUNKS
+from jpegmend.repair.thresholds.container import CHUNKS
 from jpegmend.storage.damage import Span, remove
 
 Proposal = tuple[bytes, Fault]

@@ -20,7 +20,7 @@ from jpegmend.repair.container.alignment import (
 from jpegmend.repair.container.anchors import Anchors, find_anchors
 from jpegmend.repair.container.choice import Choice, choose_versions
 from jpegmend.repair.model.reader import CELL
-from jpegmend.repair.thresholds import COPIES
+from jpegmend.repair.thresholds.container import COPIES
 from jpegmend.report import merge_spans
 from jpegmend.storage.damage import Span
 

@@ -15,7 +15,7 @@ from jpegmend.jpeg.header import Header
 from jpegmend.repair.model.following import Follower
 from jpegmend.repair.model.reader import CELL, TRIAL_CELLS, Reader, working_copy
 from jpegmend.repair.model.walk import FAULT, Limits
-from jpegmend.repair.thresholds import JOINS
+from jpegmend.repair.thresholds.container import JOINS
 from jpegmend.storage.damage import Span
 
 SECTOR = 512

@@ -26,7 +26,7 @@ from jpegmend.repair.model.coefficients import (
 )
 from jpegmend.repair.model.grid import Grid, neighbours_of, scan_grid
 from jpegmend.repair.model.prior import trained_prior
-from jpegmend.repair.thresholds import REINSERTION
+from jpegmend.repair.thresholds.container import REINSERTION
 
 _LAG = 64  # blocks, after which the best hypothesis becomes final
 _NARROWEST, _WIDEST = 4, 24

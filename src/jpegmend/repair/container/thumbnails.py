@@ -18,7 +18,7 @@ from jpegmend.jpeg.previews import EXIF_THUMBNAIL, Preview, find_previews
 from jpegmend.jpeg.robust import decode_robust
 from jpegmend.repair.faults import LARGE_PART, Fault
 from jpegmend.repair.miniature import Miniature
-from jpegmend.repair.thresholds import THUMBNAILS
+from jpegmend.repair.thresholds.container import THUMBNAILS
 from jpegmend.storage.damage import Span
 
 _MAX_PIXELS = 1 << 24

@@ -20,7 +20,7 @@ from jpegmend.repair.container.spaces import SPACES, has_lost_zeros, with_zeros
 from jpegmend.repair.faults import Fault, counted
 from jpegmend.repair.model.probe import Probe
 from jpegmend.repair.model.steps import raggedness
-from jpegmend.repair.thresholds import TRANSFER
+from jpegmend.repair.thresholds.container import TRANSFER
 
 _RETURN = b"\r"
 _LIKE_RETURN = (b"\x0b", b"\x0c", b"\x0e", b"\x0f")  # about as common in coded data

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from jpegmend.compiled import inline_kernel, kernel
 from jpegmend.repair.model.reader import TRIAL_CELLS, Scores
-from jpegmend.repair.thresholds import AGENDA
+from jpegmend.repair.thresholds.exact import AGENDA
 
 _CROWDED_WORTH = 600_000  # three flips in each of about three cells
 _PLENTY = 400_000

@@ -13,7 +13,7 @@ from jpegmend.repair.exact.verdict import Finding
 from jpegmend.repair.model.band_trials import LONGEST_WALK, Trial, Window, try_changes
 from jpegmend.repair.model.bands import BandReader, new_trail
 from jpegmend.repair.model.reader import CELL
-from jpegmend.repair.thresholds import BAND_SEARCH, WINDOW_SEARCH
+from jpegmend.repair.thresholds.exact import BAND_SEARCH, WINDOW_SEARCH
 
 # All in cells.
 _GLANCE = 3

@@ -7,7 +7,7 @@ from jpegmend.jpeg.errors import JpegError
 from jpegmend.jpeg.markers import RST0, START_OF_IMAGE, refuse_other_formats
 from jpegmend.repair.model.header_bytes import whole_llr
 from jpegmend.repair.model.reader import CELL
-from jpegmend.repair.thresholds import DIAGNOSIS
+from jpegmend.repair.thresholds.exact import DIAGNOSIS
 from jpegmend.storage.ciphers import SECTOR_SIZES, SectorCipher
 
 UNEXPLAINED = (

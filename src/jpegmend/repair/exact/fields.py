@@ -12,7 +12,7 @@ from jpegmend.repair.exact.verdict import Finding
 from jpegmend.repair.model.probe import count_mcus
 from jpegmend.repair.model.reader import CELL
 from jpegmend.repair.model.walk import FAULT
-from jpegmend.repair.thresholds import FIELDS
+from jpegmend.repair.thresholds.exact import FIELDS
 from jpegmend.storage.damage import Span
 
 _OPENING_CELLS = 64

@@ -14,7 +14,7 @@ from jpegmend.repair.exact.structure import Chain, follow_chain
 from jpegmend.repair.exact.verdict import Finding
 from jpegmend.repair.model.header_bytes import partial_llr, whole_llr
 from jpegmend.repair.model.reader import CELL
-from jpegmend.repair.thresholds import HEADER_FLIPS, WINDOW_SEARCH
+from jpegmend.repair.thresholds.exact import HEADER_FLIPS, WINDOW_SEARCH
 from jpegmend.storage.damage import Span
 
 _MOST_REPAIRS = 24

@@ -14,7 +14,7 @@ from jpegmend.repair.exact.headers import best_of
 from jpegmend.repair.exact.verdict import Finding
 from jpegmend.repair.model.header_bytes import partial_llr
 from jpegmend.repair.model.reader import CELL
-from jpegmend.repair.thresholds import SCAN_HEADERS
+from jpegmend.repair.thresholds.exact import SCAN_HEADERS
 
 _REACH = 12 * CELL  # most tables and the scan header after them are shorter
 _MOST_PLACES = 48

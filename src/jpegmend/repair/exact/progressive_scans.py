@@ -18,7 +18,7 @@ from jpegmend.repair.exact.search import Outcome
 from jpegmend.repair.model.band_context import band_reader, reading_rank
 from jpegmend.repair.model.reader import CELL
 from jpegmend.repair.place.progressive.progression import Progression
-from jpegmend.repair.thresholds import PROGRESSIVE_FLIPS
+from jpegmend.repair.thresholds.exact import PROGRESSIVE_FLIPS
 from jpegmend.storage.damage import Span
 
 _FREE_EFFORT = 8_000_000  # blocks read on trial

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 from jpegmend.repair.exact.channel import Edit
 from jpegmend.repair.model.walk import CELL_BITS
-from jpegmend.repair.thresholds import RATE
+from jpegmend.repair.thresholds.exact import RATE
 
 
 class ErrorRate:

@@ -18,7 +18,7 @@ from jpegmend.repair.exact.structure import Chain, follow_chain
 from jpegmend.repair.exact.verdict import Finding
 from jpegmend.repair.model.reader import CELL
 from jpegmend.repair.model.walk import FINISHED
-from jpegmend.repair.thresholds import RECOVERY, VERDICT
+from jpegmend.repair.thresholds.exact import RECOVERY, VERDICT
 from jpegmend.report import Flip
 from jpegmend.storage.ciphers import SectorCipher
 from jpegmend.storage.damage import Span

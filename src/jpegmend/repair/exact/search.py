@@ -11,7 +11,7 @@ from jpegmend.repair.exact.verdict import Finding, findings_of, leader_of, summi
 from jpegmend.repair.exact.window import Terms, Window
 from jpegmend.repair.model.reader import CELL
 from jpegmend.repair.model.walk import ARRIVED, CELL_BITS, FAULT, FINISHED
-from jpegmend.repair.thresholds import FLIP_SEARCH, RATE, VERDICT
+from jpegmend.repair.thresholds.exact import FLIP_SEARCH, RATE, VERDICT
 
 _SHORTEST_WINDOW = 72  # cells that one window decides
 _ADAPT_EVERY = 400

@@ -18,7 +18,7 @@ from jpegmend.jpeg.huffman import AC_CLASS, parse_huffman_tables
 from jpegmend.jpeg.markers import Segment
 from jpegmend.repair.model.header_bytes import whole_llr
 from jpegmend.repair.model.reader import CELL
-from jpegmend.repair.thresholds import STRUCTURE
+from jpegmend.repair.thresholds.exact import STRUCTURE
 from jpegmend.storage.damage import Span
 
 _MOST_SEGMENTS = 2048

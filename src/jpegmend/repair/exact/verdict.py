@@ -6,7 +6,7 @@ import numpy as np
 
 from jpegmend.repair.exact.channel import Channel, Edit
 from jpegmend.repair.exact.window import Hypothesis, Window
-from jpegmend.repair.thresholds import VERDICT, WINDOW_SEARCH
+from jpegmend.repair.thresholds.exact import VERDICT, WINDOW_SEARCH
 
 _CHANCE = {1: 7.0, 2: 13.0, 3: 18.4}  # log2 of the number of candidates with so many flips
 

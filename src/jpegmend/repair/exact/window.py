@@ -15,7 +15,7 @@ from jpegmend.repair.exact.cursor import Cursor
 from jpegmend.repair.exact.rate import ErrorRate
 from jpegmend.repair.model.reader import TRIAL_CELLS, Scores
 from jpegmend.repair.model.walk import FAULT, FINISHED, Limits
-from jpegmend.repair.thresholds import RATE, WINDOW_SEARCH
+from jpegmend.repair.thresholds.exact import RATE, WINDOW_SEARCH
 
 _MOST_HYPOTHESES = 320
 

@@ -17,7 +17,7 @@ from jpegmend.jpeg.huffman import (
 )
 from jpegmend.repair.header.remains import Remains
 from jpegmend.repair.model.probe import Probe, Survey
-from jpegmend.repair.thresholds import CODING
+from jpegmend.repair.thresholds.header import CODING
 
 _MOST_NOMINATED = 24
 

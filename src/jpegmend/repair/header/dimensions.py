@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from jpegmend.jpeg.assemble import Plan
 from jpegmend.repair.model.probe import Survey
-from jpegmend.repair.thresholds import DIMENSIONS
+from jpegmend.repair.thresholds.header import DIMENSIONS
 
 Size = tuple[int, int]  # width and height
 

@@ -16,7 +16,7 @@ from jpegmend.jpeg import markers
 from jpegmend.jpeg.huffman import AC_CLASS, HuffmanTable, default_huffman_tables
 from jpegmend.jpeg.layout import CodedImage, stated_end
 from jpegmend.repair.model.reader import CELL
-from jpegmend.repair.thresholds import DRAFTS
+from jpegmend.repair.thresholds.header import DRAFTS
 from jpegmend.storage.damage import Span
 
 _MARKER = bytes([0xFF, markers.DHT])

@@ -12,7 +12,7 @@ from jpegmend.repair.header.drafts import find_drafts
 from jpegmend.repair.header.remains import Remains
 from jpegmend.repair.header.symbols import read_symbols
 from jpegmend.repair.model.probe import Probe
-from jpegmend.repair.thresholds import CODING
+from jpegmend.repair.thresholds.header import CODING
 
 _GARBLED = "a Huffman table is garbled"
 

@@ -39,7 +39,7 @@ from jpegmend.repair.header.scan_headers import is_multi_scan, mend_multi_scan_h
 from jpegmend.repair.miniature import Miniature
 from jpegmend.repair.model.probe import Probe, Survey
 from jpegmend.repair.model.screening import Screening, screen
-from jpegmend.repair.thresholds import MENDING
+from jpegmend.repair.thresholds.header import MENDING
 
 _USE_A_REFERENCE = "--reference can give the true ones"
 _IF_OTHER_SETTINGS = "so contrast and sharpness are off if that had other settings"

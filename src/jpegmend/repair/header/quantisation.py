@@ -13,7 +13,7 @@ from jpegmend.repair.faults import Fault
 from jpegmend.repair.miniature import Miniature
 from jpegmend.repair.model.probe import Survey
 from jpegmend.repair.model.steps import DISTANCES, MIRRORED, UNKNOWN, Steps
-from jpegmend.repair.thresholds import QUANTISATION
+from jpegmend.repair.thresholds.header import QUANTISATION
 
 # What each step is held against: its mirror image, or on the diagonal its neighbours.
 _PEERS = np.where(

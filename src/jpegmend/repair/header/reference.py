@@ -15,7 +15,7 @@ from jpegmend.repair.header.dimensions import choose_size
 from jpegmend.repair.header.quantisation import guess_dc_steps
 from jpegmend.repair.header.remains import Remains
 from jpegmend.repair.model.probe import Probe
-from jpegmend.repair.thresholds import REFERENCE
+from jpegmend.repair.thresholds.header import REFERENCE
 
 Neighbours = Iterable[tuple[str, bytes]]  # names and files, the nearest first
 

@@ -16,7 +16,7 @@ from jpegmend.jpeg.markers import Segment
 from jpegmend.repair.faults import Fault
 from jpegmend.repair.header import quantisation
 from jpegmend.repair.header.remains import Remains, surviving_steps
-from jpegmend.repair.thresholds import QUANTISATION
+from jpegmend.repair.thresholds.header import QUANTISATION
 
 _ESTIMATED = "rebuilt, with estimated quantisation, so contrast and sharpness may be off"
 _AC_SCAN = re.compile(rb"\xff\xda\x00\x08\x01.[\x00-\x03][\x01-\x3f][\x01-\x3f]", re.DOTALL)

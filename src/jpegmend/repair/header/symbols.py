@@ -17,7 +17,7 @@ from jpegmend.jpeg.huffman import LONG_CODES_AT, SHORT_CODE_BITS, HuffmanTable, 
 from jpegmend.repair.header.drafts import Drafts, cost_of, usual_lengths
 from jpegmend.repair.model.reader import Reader, working_copy
 from jpegmend.repair.model.walk import ARRIVED, CELL_BITS, FAULT, FINISHED
-from jpegmend.repair.thresholds import DRAFTS, SYMBOLS
+from jpegmend.repair.thresholds.header import DRAFTS, SYMBOLS
 
 _WINDOW_CELLS, _CELLS_BEFORE = 100, 24  # of a round; and how early it begins
 _BEAMS = ((12, 20.0), (60, 28.0), (300, 36.0))  # how many readings, and how far below the best

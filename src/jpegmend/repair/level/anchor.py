@@ -7,7 +7,7 @@ from jpegmend.jpeg.dct import BASIS
 from jpegmend.jpeg.header import Header
 from jpegmend.jpeg.pixels import FROM_YCBCR
 from jpegmend.repair.solution import PlacedScan
-from jpegmend.repair.thresholds import ANCHOR
+from jpegmend.repair.thresholds.level import ANCHOR
 
 _MOST_MCUS = 20_000
 _TINTS = np.arange(-48.0, 49, 3)

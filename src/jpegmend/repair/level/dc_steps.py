@@ -14,7 +14,8 @@ from jpegmend.repair.level.level_map import LOST, LevelMap
 from jpegmend.repair.model.contexts import ALIKE, component_kinds
 from jpegmend.repair.model.samples import is_impossible, overshoots
 from jpegmend.repair.solution import PreviewLevels
-from jpegmend.repair.thresholds import DC_STEPS, NOMINATION
+from jpegmend.repair.thresholds.level import DC_STEPS
+from jpegmend.repair.thresholds.model import NOMINATION
 
 Floats = NDArray[np.float32]
 

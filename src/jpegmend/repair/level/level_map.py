@@ -10,7 +10,7 @@ from jpegmend.repair.model.contexts import FILLER
 from jpegmend.repair.model.edges import TOP, step_across
 from jpegmend.repair.model.grid import Grid, neighbours_of, scan_grid
 from jpegmend.repair.solution import EMPTY, PlacedScan
-from jpegmend.repair.thresholds import LEVEL_SEAMS
+from jpegmend.repair.thresholds.model import LEVEL_SEAMS
 
 LOST, ABSOLUTE = -1, 0  # as groups: blocks in no run, and those whose levels need no offset
 

@@ -12,7 +12,8 @@ from jpegmend.repair.level.level_map import LevelMap
 from jpegmend.repair.level.solver import solve_levels
 from jpegmend.repair.level.stray_levels import stray_places
 from jpegmend.repair.solution import PlacedScan, PreviewLevels, Solution
-from jpegmend.repair.thresholds import DC_STEPS, LEVELLING, NOMINATION
+from jpegmend.repair.thresholds.level import DC_STEPS, LEVELLING
+from jpegmend.repair.thresholds.model import NOMINATION
 
 _log = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from jpegmend.compiled import kernel
 from jpegmend.repair.level.level_map import ABSOLUTE, LOST, LevelMap
 from jpegmend.repair.miniature import ESTIMATED
 from jpegmend.repair.solution import PreviewLevels
-from jpegmend.repair.thresholds import SOLVER
+from jpegmend.repair.thresholds.level import SOLVER
 
 _REWEIGHTINGS = 6
 _SAMPLES = 3000

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.repair.level.level_map import LOST, LevelMap
-from jpegmend.repair.thresholds import STRAY_LEVELS
+from jpegmend.repair.thresholds.level import STRAY_LEVELS
 
 
 def stray_places(chart: LevelMap) -> NDArray[np.int64]:

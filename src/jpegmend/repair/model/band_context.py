@@ -29,7 +29,7 @@ from jpegmend.repair.model.coefficients import Model, new_model
 from jpegmend.repair.model.contexts import ABOVE, FILLER, LEFT, OUTCOMES, OWN, RELATED, ROWS
 from jpegmend.repair.model.level_seams import Seams, measure_seams, slopes_from_levels
 from jpegmend.repair.model.prior import trained_prior
-from jpegmend.repair.thresholds import BAND_CONTEXT
+from jpegmend.repair.thresholds.model import BAND_CONTEXT
 
 FORMAT = 1
 # Each family of scans has a table of its own, with the rows of `contexts`.

@@ -34,7 +34,7 @@ from jpegmend.repair.model.contexts import (
     magnitude_row,
     sign_row,
 )
-from jpegmend.repair.thresholds import BANDS
+from jpegmend.repair.thresholds.model import BANDS
 
 OWN_SOURCES = 3  # the first of a block's sources are earlier blocks of its own scan
 HINTS = 7

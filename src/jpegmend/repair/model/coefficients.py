@@ -56,7 +56,7 @@ from jpegmend.repair.model.edges import (
     step_across,
 )
 from jpegmend.repair.model.prior import Prior, trained_prior
-from jpegmend.repair.thresholds import COEFFICIENTS
+from jpegmend.repair.thresholds.model import COEFFICIENTS
 
 ABSENT = -1  # the last of some `Blocks` stays blank, and stands for a neighbour that is missing
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from jpegmend.compiled import inline_kernel, kernel
 from jpegmend.repair.model.edges import TOP, step_across
 from jpegmend.repair.model.grid import Grid
-from jpegmend.repair.thresholds import NOMINATION
+from jpegmend.repair.thresholds.model import NOMINATION
 
 Floats = NDArray[np.float32]
 

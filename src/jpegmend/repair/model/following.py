@@ -4,7 +4,7 @@ import numpy as np
 
 from jpegmend.repair.model.reader import Reader
 from jpegmend.repair.model.walk import ARRIVED
-from jpegmend.repair.thresholds import FOLLOWING
+from jpegmend.repair.thresholds.model import FOLLOWING
 
 _LONGEST_WALK = 4096  # cells
 _STRIDE = 32  # cells between tries for a resynchronisation: a sector

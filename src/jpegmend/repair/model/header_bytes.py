@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from jpegmend.jpeg.entropy import MAX_AC_SIZE
-from jpegmend.repair.thresholds import HEADER_BYTES
+from jpegmend.repair.thresholds.model import HEADER_BYTES
 
 _COMMON_BYTES = (
     b"\xff\xd8\xff\xe1 Exif\0\0II*\0\x08\0\0\0 MM\0*\0\0\0\x08 \xff\xd9\xff\xdb\0\x84\0"

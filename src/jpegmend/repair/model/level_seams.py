@@ -16,7 +16,7 @@ from jpegmend.repair.model.edges import (
     step_across,
 )
 from jpegmend.repair.model.prior import trained_prior
-from jpegmend.repair.thresholds import LEVEL_SEAMS
+from jpegmend.repair.thresholds.model import LEVEL_SEAMS
 
 Floats = NDArray[np.float32]
 Numbers = NDArray[np.int64]

@@ -27,7 +27,7 @@ from jpegmend.jpeg.header import Header, parse_header
 from jpegmend.jpeg.huffman import decoding_lookup
 from jpegmend.jpeg.layout import find_coded_data
 from jpegmend.repair.model.llrs import score_mcus
-from jpegmend.repair.thresholds import PROBE
+from jpegmend.repair.thresholds.model import PROBE
 from jpegmend.storage.damage import remove
 
 _WINDOWS = 6

@@ -10,7 +10,7 @@ from jpegmend.repair.model.grid import SCRATCH_ENTRIES, scan_grid
 from jpegmend.repair.model.prior import Prior, trained_prior
 from jpegmend.repair.model.trials import try_walks
 from jpegmend.repair.model.walk import CELL_BITS, NOTE, STATE, UNKNOWN, Limits, Walker
-from jpegmend.repair.thresholds import READER
+from jpegmend.repair.thresholds.model import READER
 
 CELL = CELL_BITS // 8  # bytes
 TRIAL_CELLS = 6

@@ -14,7 +14,7 @@ from jpegmend.compiled import (
 )
 from jpegmend.jpeg.dct import BASIS
 from jpegmend.jpeg.header import Header
-from jpegmend.repair.thresholds import SAMPLES
+from jpegmend.repair.thresholds.model import SAMPLES
 
 _DELIBERATE = 31  # mozjpeg overshoots white by up to this, and twice the DC step, against ringing
 

@@ -23,7 +23,7 @@ from jpegmend.repair.model.edges import BOTTOM, EDGES, TOP, add_to_edges, clear_
 from jpegmend.repair.model.grid import Grid
 from jpegmend.repair.model.samples import SampleLimits, may_overshoot, overshoot
 from jpegmend.repair.model.walk import NOTE, UNKNOWN
-from jpegmend.repair.thresholds import SKIM
+from jpegmend.repair.thresholds.model import SKIM
 
 Floats = NDArray[np.float32]
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.jpeg.frame import ZIGZAG
-from jpegmend.repair.thresholds import STEPS
+from jpegmend.repair.thresholds.model import STEPS
 
 Steps = NDArray[np.int32]
 

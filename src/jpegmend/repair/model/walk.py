@@ -40,7 +40,7 @@ from jpegmend.repair.model.coefficients import (
 )
 from jpegmend.repair.model.grid import Grid, locate
 from jpegmend.repair.model.stuffed import closes_scan, marker_ahead, peek_stuffed, skip_stuffed
-from jpegmend.repair.thresholds import WALK
+from jpegmend.repair.thresholds.model import WALK
 
 CELL_BITS = 128
 UNKNOWN = -1

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from jpegmend.repair.place.progressive.ensemble import STEP, Ensemble, Fit, Shifts
 from jpegmend.repair.place.progressive.slips import Slips
-from jpegmend.repair.thresholds import ALIGNMENT
+from jpegmend.repair.thresholds.progressive import ALIGNMENT
 
 # The effort counts the slips that are weighed. Once it is spent, few are tried, on the best paths.
 _FREE_EFFORT, _EFFORT_PER_STEP = 3000.0, 0.6

@@ -24,7 +24,7 @@ from jpegmend.repair.model.bands import (
 )
 from jpegmend.repair.place.progressive.strands import Strand, read_strand
 from jpegmend.repair.place.progressive.stretches import BitRun, Stretch, Terrain
-from jpegmend.repair.thresholds import GAPS
+from jpegmend.repair.thresholds.progressive import GAPS
 
 _BESIDE = 16  # shifts on either side of a likely one
 _MOST_SHIFTS = 128  # that are read

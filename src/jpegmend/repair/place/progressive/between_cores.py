@@ -11,7 +11,7 @@ from jpegmend.repair.place.progressive.patches import falls_from
 from jpegmend.repair.place.progressive.runs import Placer
 from jpegmend.repair.place.progressive.stretches import BitRun, Placement, Stretch
 from jpegmend.repair.place.progressive.walls import place_between_walls
-from jpegmend.repair.thresholds import GAPS, PATCHES
+from jpegmend.repair.thresholds.progressive import GAPS, PATCHES
 
 _SUSPECT = GAPS.gap_cost / 2  # a fall in bits; a false alarm only costs time
 _MARGIN = 4 * PATCHES.patch  # bits

@@ -10,7 +10,7 @@ from jpegmend.repair.place.progressive.ensemble import STEP, Ensemble
 from jpegmend.repair.place.progressive.signatures import Floats, Numbers
 from jpegmend.repair.place.progressive.strands import Strand
 from jpegmend.repair.place.progressive.stretches import BitRun, Outline
-from jpegmend.repair.thresholds import CORES
+from jpegmend.repair.thresholds.progressive import CORES
 
 
 def outline_of(

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from jpegmend.repair.place.progressive.ensemble import STEP, Ensemble, Shifts
 from jpegmend.repair.place.progressive.signatures import Numbers
 from jpegmend.repair.place.progressive.slips import Slips
-from jpegmend.repair.thresholds import ALIGNMENT, DRIFT
+from jpegmend.repair.thresholds.progressive import ALIGNMENT, DRIFT
 
 
 class _Remedy(NamedTuple):

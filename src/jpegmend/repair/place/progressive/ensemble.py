@@ -12,7 +12,7 @@ from jpegmend.repair.place.progressive.signatures import (
     gathered,
     measure_agreement,
 )
-from jpegmend.repair.thresholds import ENSEMBLE
+from jpegmend.repair.thresholds.progressive import ENSEMBLE
 
 STEP = 64  # places
 

@@ -21,7 +21,7 @@ from jpegmend.repair.model.bands import (
     read_next,
 )
 from jpegmend.repair.place.progressive.stretches import CELL_BITS, Stretch, Terrain, is_at_end
-from jpegmend.repair.thresholds import GAPS, LATTICE
+from jpegmend.repair.thresholds.progressive import GAPS, LATTICE
 
 _STARTS = 384  # positions tried for each block, while the gap is short
 _FEWEST_STARTS = 16

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.repair.model.bands import BandReader, Course, new_trail, walk_blocks
-from jpegmend.repair.thresholds import GAPS, PATCHES
+from jpegmend.repair.thresholds.progressive import GAPS, PATCHES
 
 ODD_PATCH = 2.5 * GAPS.gap_cost  # the fall that an odd picture hardly explains
 

@@ -32,7 +32,7 @@ from jpegmend.repair.place.progressive.stretches import (
 )
 from jpegmend.repair.place.progressive.walls import wall_off_dead_runs
 from jpegmend.repair.solution import SURE, positions_in
-from jpegmend.repair.thresholds import PROGRESSION
+from jpegmend.repair.thresholds.progressive import PROGRESSION
 from jpegmend.storage.damage import Span
 
 _FREE_EFFORT = 3_000_000  # blocks read on trial

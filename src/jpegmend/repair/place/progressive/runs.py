@@ -26,7 +26,7 @@ from jpegmend.repair.place.progressive.stretches import (
     Terrain,
     is_at_end,
 )
-from jpegmend.repair.thresholds import GAPS, PATCHES, PROGRESSIVE_RUNS
+from jpegmend.repair.thresholds.progressive import GAPS, PATCHES, PROGRESSIVE_RUNS
 
 # All in bits.
 _ODD_BEFORE_CUT = 8 * GAPS.gap_cost  # a cut explains itself

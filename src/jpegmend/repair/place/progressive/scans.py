@@ -26,7 +26,7 @@ from jpegmend.repair.solution import (
     Solution,
     Task,
 )
-from jpegmend.repair.thresholds import WILD_BLOCKS
+from jpegmend.repair.thresholds.level import WILD_BLOCKS
 
 _BUSIEST = 4096  # blocks
 

@@ -14,7 +14,7 @@ from jpegmend.jpeg.frame import Frame
 from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.jpeg.scans import block_order
 from jpegmend.repair.place.progressive.strands import DETAIL_ACROSS, LEVEL, Strand
-from jpegmend.repair.thresholds import SIGNATURES
+from jpegmend.repair.thresholds.progressive import SIGNATURES
 
 BUSY = 2  # the part of a signature that follows the slopes
 NOWHERE = -(1 << 40)  # an index that no shift brings into range

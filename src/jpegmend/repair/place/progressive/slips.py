@@ -16,7 +16,7 @@ from jpegmend.repair.place.progressive.strands import (
     Strand,
 )
 from jpegmend.repair.place.progressive.stretches import CELL_BITS
-from jpegmend.repair.thresholds import SLIPS
+from jpegmend.repair.thresholds.progressive import SLIPS
 
 Floats = NDArray[np.floating]
 

@@ -12,7 +12,7 @@ from jpegmend.repair.model.dc_steps import (
 from jpegmend.repair.model.edges import LEFT_SIDE, TOP, step_across
 from jpegmend.repair.model.grid import Grid, scan_grid
 from jpegmend.repair.solution import EMPTY, SUSPECT, PlacedScan
-from jpegmend.repair.thresholds import SUSPECTS
+from jpegmend.repair.thresholds.progressive import SUSPECTS
 
 _MOST_STEPS = 32  # that are nominated
 _SAMPLED_MCUS = 16  # along the step, for its size

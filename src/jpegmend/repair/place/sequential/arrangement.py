@@ -23,7 +23,7 @@ from jpegmend.repair.solution import (
     chance_of_wrong_place,
     margin_for,
 )
-from jpegmend.repair.thresholds import JUNCTIONS
+from jpegmend.repair.thresholds.sequential import JUNCTIONS
 
 # What lies between two junctions that are damage.
 PIECE = record_type(

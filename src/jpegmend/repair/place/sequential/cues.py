@@ -12,7 +12,7 @@ from jpegmend.compiled import inline_kernel, inner_kernel, kernel, record_type
 from jpegmend.repair.model.contexts import BLUE, RED
 from jpegmend.repair.model.grid import Grid
 from jpegmend.repair.model.seams import odds_above, odds_left
-from jpegmend.repair.thresholds import CUES
+from jpegmend.repair.thresholds.sequential import CUES
 
 NO_PHASE = -1
 UNPINNED = 1 << 40  # as a shift

@@ -26,7 +26,7 @@ from jpegmend.repair.place.sequential.window import (
     next_cell,
     read_beginning,
 )
-from jpegmend.repair.thresholds import ENDS
+from jpegmend.repair.thresholds.sequential import ENDS
 from jpegmend.storage.damage import Span
 
 UNCLEAR = -1

@@ -10,7 +10,7 @@ from jpegmend.repair.model.prior import trained_prior
 from jpegmend.repair.place.sequential.cues import score_rows
 from jpegmend.repair.place.sequential.stream import DAMAGED, Stream
 from jpegmend.repair.solution import EMPTY, PreviewLevels
-from jpegmend.repair.thresholds import FOREIGN
+from jpegmend.repair.thresholds.sequential import FOREIGN
 from jpegmend.storage.damage import Span
 
 

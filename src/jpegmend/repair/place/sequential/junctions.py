@@ -23,7 +23,8 @@ from jpegmend.repair.place.sequential.stream import (
     Stretch,
     garbled_start,
 )
-from jpegmend.repair.thresholds import JUNCTIONS, NOMINATION
+from jpegmend.repair.thresholds.model import NOMINATION
+from jpegmend.repair.thresholds.sequential import JUNCTIONS
 from jpegmend.storage.damage import Span
 
 JUNCTION = record_type(

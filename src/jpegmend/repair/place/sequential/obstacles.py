@@ -12,7 +12,7 @@ from jpegmend.jpeg.header import Header
 from jpegmend.jpeg.markers import RST0
 from jpegmend.repair.faults import KnownDamage
 from jpegmend.repair.model.screening import bits_of_blank_mcu
-from jpegmend.repair.thresholds import OBSTACLES
+from jpegmend.repair.thresholds.sequential import OBSTACLES
 
 _SECTOR = 512
 _BLOCK = 256  # bytes at most

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.jpeg.header import Header
-from jpegmend.repair.thresholds import PHASES
+from jpegmend.repair.thresholds.sequential import PHASES
 
 _MOST_MCUS = 256
 

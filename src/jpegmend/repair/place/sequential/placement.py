@@ -20,7 +20,7 @@ from jpegmend.repair.place.sequential.cues import (
 from jpegmend.repair.place.sequential.search import DROPPED, find_shifts
 from jpegmend.repair.place.sequential.stream import Stream
 from jpegmend.repair.solution import SURE, PreviewLevels
-from jpegmend.repair.thresholds import JUNCTIONS, PLACEMENT
+from jpegmend.repair.thresholds.sequential import JUNCTIONS, PLACEMENT
 
 
 class Placement(NamedTuple):

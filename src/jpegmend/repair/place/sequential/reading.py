@@ -36,7 +36,7 @@ from jpegmend.repair.place.sequential.stream import (
     Stretch,
     garbled_start,
 )
-from jpegmend.repair.thresholds import READING, STREAM
+from jpegmend.repair.thresholds.sequential import READING, STREAM
 from jpegmend.storage.damage import Span
 
 _log = logging.getLogger(__name__)

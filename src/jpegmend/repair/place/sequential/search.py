@@ -21,7 +21,7 @@ from jpegmend.repair.place.sequential.cues import (
     with_scene_edges,
 )
 from jpegmend.repair.solution import SURE
-from jpegmend.repair.thresholds import VITERBI
+from jpegmend.repair.thresholds.sequential import VITERBI
 
 DROPPED = -(1 << 40)  # as a shift
 

@@ -18,7 +18,7 @@ from jpegmend.repair.model.coefficients import (
 from jpegmend.repair.model.contexts import HORIZONTAL, LUMA, VERTICAL
 from jpegmend.repair.model.grid import Grid, neighbours_of
 from jpegmend.repair.model.samples import SampleLimits, may_overshoot, overshoot
-from jpegmend.repair.thresholds import SHEET
+from jpegmend.repair.thresholds.sequential import SHEET
 
 WHOLE = 64
 

@@ -22,7 +22,8 @@ from jpegmend.repair.place.sequential.placement import Puzzle, as_it_stands
 from jpegmend.repair.place.sequential.reading import RuleBrokenError, read_stream
 from jpegmend.repair.place.sequential.stream import DAMAGED, Stream
 from jpegmend.repair.solution import Canvas, Damage, PlacedScan, Solution, Task
-from jpegmend.repair.thresholds import JUNCTIONS, NOMINATION, SINGLE_SCAN
+from jpegmend.repair.thresholds.model import NOMINATION
+from jpegmend.repair.thresholds.sequential import JUNCTIONS, SINGLE_SCAN
 from jpegmend.report import merge_spans
 from jpegmend.storage.damage import Span
 

@@ -11,7 +11,7 @@ from jpegmend.jpeg.bitstream import Scan
 from jpegmend.jpeg.header import Header
 from jpegmend.repair.model.reader import Reader
 from jpegmend.repair.model.walk import CELL_BITS
-from jpegmend.repair.thresholds import STREAM
+from jpegmend.repair.thresholds.sequential import STREAM
 from jpegmend.storage.damage import Span
 
 # What the cheap screening made of a stretch and of all else between the same two dead runs.

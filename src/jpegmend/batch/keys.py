@@ -7,7 +7,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from jpegmend.cli.errors import UsageError
+from jpegmend.batch.errors import UsageError
 from jpegmend.volumes.secret import Passphrase
 
 _KEY_SIZES = (16, 24, 32, 48, 64)

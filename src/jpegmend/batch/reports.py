@@ -5,11 +5,11 @@ import os
 import re
 from pathlib import Path
 
-from jpegmend.cli.account import Account
-from jpegmend.cli.actions import Outcome
-from jpegmend.cli.errors import UsageError
-from jpegmend.cli.html_report import render_html
-from jpegmend.cli.plan import FileIdentity, Task, identity
+from jpegmend.batch.account import Account
+from jpegmend.batch.actions import Outcome
+from jpegmend.batch.errors import UsageError
+from jpegmend.batch.html_report import render_html
+from jpegmend.batch.plan import FileIdentity, Task, identity
 from jpegmend.files import write_atomically
 
 FORMAT = 1

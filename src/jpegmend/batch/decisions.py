@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from jpegmend.cli import terminal
+from jpegmend.batch import terminal
 
 
 class _Lines(logging.Handler):

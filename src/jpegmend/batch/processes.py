@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 from typing import Any
 
-from jpegmend.cli.main import STOP_SIGNALS
+from jpegmend.batch.stopping import STOP_SIGNALS
 
 MOST_PROCESSES = 60 if sys.platform == "win32" else 2**16  # Windows waits for 63 handles at most
 

@@ -6,13 +6,13 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from jpegmend.batch import terminal
+from jpegmend.batch.actions import Action, Limits, Outcome, attempt
+from jpegmend.batch.plan import Task
+from jpegmend.batch.workers import OnCompile, run_tasks
 from jpegmend.carving.carver import Carver
 from jpegmend.carving.photo import Photo
 from jpegmend.carving.rounds import Step
-from jpegmend.cli import terminal
-from jpegmend.cli.actions import Action, Limits, Outcome, attempt
-from jpegmend.cli.plan import Task
-from jpegmend.cli.workers import OnCompile, run_tasks
 from jpegmend.report import Report
 
 _FEWEST_FOR_WORKERS = 3  # starting one takes about as long as a search

@@ -13,10 +13,10 @@ from multiprocessing.connection import Connection, wait
 from PIL import Image
 
 import jpegmend
-from jpegmend.cli.actions import Action, Outcome, attempt, failure
-from jpegmend.cli.compiling import OnCompile, watch_compiler
-from jpegmend.cli.plan import Task
-from jpegmend.cli.processes import MOST_PROCESSES, Process, available_cores
+from jpegmend.batch.actions import Action, Outcome, attempt, failure
+from jpegmend.batch.compiling import OnCompile, watch_compiler
+from jpegmend.batch.plan import Task
+from jpegmend.batch.processes import MOST_PROCESSES, Process, available_cores
 
 
 def run_here(action: Action, task: Task, on_compile: OnCompile) -> Outcome:

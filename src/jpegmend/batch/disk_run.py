@@ -10,21 +10,21 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from jpegmend.batch import reports, terminal
+from jpegmend.batch.account import Account, lines_on_left_behind, summary_of_others
+from jpegmend.batch.actions import Outcome, Restore
+from jpegmend.batch.compiling import compile_at_first_use, watch_compiler
+from jpegmend.batch.errors import FileError, UsageError
+from jpegmend.batch.joins import ParallelRunner
+from jpegmend.batch.journal import Journal
+from jpegmend.batch.keys import has_keyboard
+from jpegmend.batch.outputs import DiskFullError, Outputs
+from jpegmend.batch.plan import FileIdentity, Plan, Task, check_is_folder
+from jpegmend.batch.run import DONE, FAILED, Batch
+from jpegmend.batch.stopping import INTERRUPTED
 from jpegmend.carving.inventory import Inventory, chunks_of
 from jpegmend.carving.photo import OtherFile, Photo
 from jpegmend.carving.search import Search
-from jpegmend.cli import reports, terminal
-from jpegmend.cli.account import Account, lines_on_left_behind, summary_of_others
-from jpegmend.cli.actions import Outcome, Restore
-from jpegmend.cli.batch import DONE, FAILED, Batch
-from jpegmend.cli.compiling import compile_at_first_use, watch_compiler
-from jpegmend.cli.errors import FileError, UsageError
-from jpegmend.cli.joins import ParallelRunner
-from jpegmend.cli.journal import Journal
-from jpegmend.cli.keys import has_keyboard
-from jpegmend.cli.main import INTERRUPTED
-from jpegmend.cli.outputs import DiskFullError, Outputs
-from jpegmend.cli.plan import FileIdentity, Plan, Task, check_is_folder
 from jpegmend.files import reachable
 from jpegmend.report import Report
 from jpegmend.restoring import Restorer, describe_finding, describe_other, read_photo, with_origin

@@ -14,10 +14,10 @@ from importlib import import_module
 from multiprocessing.connection import Connection, wait
 from typing import Any, NamedTuple
 
-from jpegmend.cli import terminal
-from jpegmend.cli.processes import Process, available_cores
+from jpegmend.batch import terminal
+from jpegmend.batch.processes import Process, available_cores
 
-WARM_UP = "jpegmend.cli.warm_up"  # by name, since the steps are run in other processes
+WARM_UP = "jpegmend.batch.warm_up"  # by name, since the steps are run in other processes
 
 OnCompile = Callable[[str], None]  # is given the module whose code is being compiled
 
@@ -46,7 +46,7 @@ def compile_at_first_use() -> None:
 
 def compile_all() -> None:
     """Run the steps of the warm-up, and show how far that has come."""
-    from jpegmend.cli.compiled_mark import mark
+    from jpegmend.batch.compiled_mark import mark
 
     steps, done, has_compiled = list(import_module(WARM_UP).STEPS), 0, False
     with terminal.Progress() as progress, closing(_run_steps(WARM_UP, steps)) as events:
@@ -62,7 +62,7 @@ def compile_all() -> None:
 
 
 def _is_first_use() -> bool:
-    from jpegmend.cli.compiled_mark import mark
+    from jpegmend.batch.compiled_mark import mark
 
     def refuse(*_: object) -> None:
         raise _Dropped

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from importlib import resources
 from typing import Any
 
-from jpegmend.cli.account import Account, summary_of_others
-from jpegmend.cli.actions import Outcome
-from jpegmend.cli.plan import Task
-from jpegmend.cli.terminal import STATUS_ORDER, is_doubtful, printable, summarise
+from jpegmend.batch.account import Account, summary_of_others
+from jpegmend.batch.actions import Outcome
+from jpegmend.batch.plan import Task
+from jpegmend.batch.terminal import STATUS_ORDER, is_doubtful, printable, summarise
 from jpegmend.report import Report
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -30,7 +30,7 @@ def render_html(
     doubtful = sum(is_doubtful(outcome.report) for _, outcome in results)
     summary = summarise(Counter(outcome.report["status"] for _, outcome in results), doubtful)
     stopped = "" if complete else " The run was stopped early: run it again for the rest."
-    style = resources.files("jpegmend.cli").joinpath("report.css").read_text("utf-8")
+    style = resources.files("jpegmend.batch").joinpath("report.css").read_text("utf-8")
     return f"""<!doctype html>
 <html lang="en" data-jpegmend-format="{version}">
 <head>

@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 import jpegmend
+from jpegmend.batch import pictures
+from jpegmend.batch.decisions import decisions_shown
+from jpegmend.batch.errors import FileError
+from jpegmend.batch.pictures import Previews
+from jpegmend.batch.plan import Task, neighbours_of
 from jpegmend.carving.photo import Photo
-from jpegmend.cli import pictures
-from jpegmend.cli.decisions import decisions_shown
-from jpegmend.cli.errors import FileError
-from jpegmend.cli.pictures import Previews
-from jpegmend.cli.plan import Task, neighbours_of
 from jpegmend.files import JPEG_SIGNATURE
 from jpegmend.jpeg.corrupt import corrupt
 from jpegmend.report import Report

@@ -7,11 +7,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from jpegmend.batch.errors import UsageError
 from jpegmend.carving.cluster_map import ClusterMap
 from jpegmend.carving.names import name_of
 from jpegmend.carving.photo import File, OtherFile, Photo
 from jpegmend.carving.search import SearchState
-from jpegmend.cli.errors import UsageError
 from jpegmend.files import distinct_paths, write_atomically
 from jpegmend.volumes.findings import Finding
 from jpegmend.volumes.opening import Opened

@@ -5,16 +5,16 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from jpegmend.cli import reports, terminal
-from jpegmend.cli.account import Account
-from jpegmend.cli.actions import Action, Outcome, failure
-from jpegmend.cli.compiling import compile_at_first_use
-from jpegmend.cli.errors import FileError
-from jpegmend.cli.main import INTERRUPTED
-from jpegmend.cli.outputs import DiskFullError, Outputs
-from jpegmend.cli.plan import Plan, Task
-from jpegmend.cli.terminal import is_doubtful
-from jpegmend.cli.workers import run_here, run_tasks
+from jpegmend.batch import reports, terminal
+from jpegmend.batch.account import Account
+from jpegmend.batch.actions import Action, Outcome, failure
+from jpegmend.batch.compiling import compile_at_first_use
+from jpegmend.batch.errors import FileError
+from jpegmend.batch.outputs import DiskFullError, Outputs
+from jpegmend.batch.plan import Plan, Task
+from jpegmend.batch.stopping import INTERRUPTED
+from jpegmend.batch.terminal import is_doubtful
+from jpegmend.batch.workers import run_here, run_tasks
 from jpegmend.files import distinct_paths
 
 DONE, FAILED, WRONG_USAGE = 0, 1, 2

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from jpegmend.batch.errors import UsageError
 from jpegmend.carving.photo import File
-from jpegmend.cli.errors import UsageError
 from jpegmend.files import (
     INNER_JPEG_SUFFIX,
     JPEG_SIGNATURE,

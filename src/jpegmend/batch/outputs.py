@@ -7,9 +7,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from jpegmend.cli.actions import Outcome
-from jpegmend.cli.errors import FileError
-from jpegmend.cli.plan import FileIdentity, Task, identities, identity
+from jpegmend.batch.actions import Outcome
+from jpegmend.batch.errors import FileError
+from jpegmend.batch.plan import FileIdentity, Task, identities, identity
 from jpegmend.files import JPEG_SIGNATURE, write_atomically
 
 

@@ -1,0 +1,1 @@
+"""Working through many files: plans, workers, outputs, the manifest and reports."""
