@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property, partial
 from os import PathLike
 from typing import Any, Literal
@@ -88,6 +89,7 @@ def restore(
     refine: bool = False,
     strict: bool = False,
     edits: Mapping[str, Any] | None = None,
+    crop: bool = False,
     max_pixels: int = MAX_PIXELS,
     max_bytes: int = MAX_BYTES,
 ) -> Restoration:
@@ -99,70 +101,92 @@ def restore(
     and sectors. `edits` is an edits file's content. Raises JpegError if nothing can be restored,
     and ValueError for arguments that don't fit together, or for an edit, with its number.
     """
-    return restore_known(
+    photo = OpenPhoto(
         data,
-        NOTHING_KNOWN,
         method=method,
         thumbnail=thumbnail,
-        cipher=_disk(key, cipher, first_sector, sector_size, encrypted),
+        cipher=disk_cipher(key, cipher, first_sector, sector_size, encrypted),
         encrypted=encrypted,
         checkpoint=checkpoint,
         reference=reference,
         neighbours=neighbours,
         refine=refine,
         strict=strict,
-        edits=edits,
+        crop=crop,
         max_pixels=max_pixels,
         max_bytes=max_bytes,
     )
+    return photo.restore(edits)
 
 
-def restore_known(
-    data: bytes,
-    known: KnownDamage,
-    *,
-    method: str = "auto",
-    thumbnail: bytes | NDArray[np.uint8] | Literal[False] | None = None,
-    cipher: SectorCipher | None = None,
-    encrypted: bool = False,
-    checkpoint: _Path | None = None,
-    reference: bytes | None = None,
-    neighbours: Iterable[tuple[str, bytes]] = (),
-    refine: bool = False,
-    strict: bool = False,
-    edits: Mapping[str, Any] | None = None,
-    max_pixels: int = MAX_PIXELS,
-    max_bytes: int = MAX_BYTES,
-) -> Restoration:
-    """`restore`, for a caller inside the package that knows of some damage already."""
-    channel = cipher or SectorCipher(NO_CIPHER)
-    if method not in METHODS:
-        raise ValueError(f"unknown method {method!r}: choose from {', '.join(METHODS)}")
-    if refine and method in _PAPER_METHODS:
-        raise ValueError(f"refining follows guided repair, which the method {method} doesn't use")
-    if (refine or method == "gca") and (lack := lack_of_networks("a network")):
-        raise ValueError(lack)
-    data, preview = _as_bytes(data, max_bytes), _as_thumbnail(thumbnail)
-    given = NO_EDITS if edits is None else parse_edits(edits, data)
-    if given.total and method in _PAPER_METHODS:
-        raise ValueError(f"edits steer guided repair, which the method {method} doesn't use")
-    if encrypted:
-        data = channel.decrypt(data)
-        if method not in ("auto", "exact") and (problem := diagnose_decryption(data, channel)):
+@dataclass(repr=False)
+class OpenPhoto:
+    """A file with the arguments of `restore`. It is read once, and restored under any edits."""
+
+    data: bytes
+    known: KnownDamage = NOTHING_KNOWN
+    _: KW_ONLY
+    method: str = "auto"
+    thumbnail: bytes | NDArray[np.uint8] | Literal[False] | None = None
+    cipher: SectorCipher | None = None
+    encrypted: bool = False
+    checkpoint: _Path | None = None
+    reference: bytes | None = None
+    neighbours: Iterable[tuple[str, bytes]] = ()
+    refine: bool = False
+    strict: bool = False
+    crop: bool = False
+    max_pixels: int = MAX_PIXELS
+    max_bytes: int = MAX_BYTES
+
+    def __post_init__(self) -> None:
+        method = self.method
+        if method not in METHODS:
+            raise ValueError(f"unknown method {method!r}: choose from {', '.join(METHODS)}")
+        if method in _PAPER_METHODS and (self.refine or self.crop):
+            step = "refining" if self.refine else "cropping"
+            raise ValueError(f"{step} follows guided repair, which the method {method} doesn't use")
+        if (self.refine or method == "gca") and (lack := lack_of_networks("a network")):
+            raise ValueError(lack)
+        self.data = _as_bytes(self.data, self.max_bytes)
+        self._preview = _as_thumbnail(self.thumbnail)
+        self._channel = self.cipher or SectorCipher(NO_CIPHER)
+
+    @cached_property
+    def plaintext(self) -> bytes:
+        if not self.encrypted:
+            return self.data
+        data = self._channel.decrypt(self.data)
+        is_searched = self.method in ("auto", "exact")
+        if not is_searched and (problem := diagnose_decryption(data, self._channel)):
             raise MalformedError(problem)
-    if method in _PAPER_METHODS:
-        return _as_in_paper(data, method, preview, checkpoint, max_pixels)
-    lent = None if reference is None else reference_header(reference)
-    options = Options(max_pixels, preview, lent, neighbours, known=known)
-    searched = None if method == "guided" else channel
-    reading = PhotoReading(known.blanked(data), options, searched, always_search=method == "exact")
-    repaired = reading.repair(given)
-    jpeg, report = made_strict(repaired) if strict else repaired
-    if refine and "estimated_blocks" in report and report["estimated_blocks"]["count"]:
-        jpeg = _refined(jpeg, report, False if given.crop else preview, checkpoint)
-    settings = {"method": method, "reference": reference, "refine": refine, "strict": strict}
-    others = partial(_others, data, checkpoint=checkpoint, max_pixels=max_pixels, **settings)
-    return Restoration(report, jpeg, others=others)
+        return data
+
+    @cached_property
+    def reading(self) -> PhotoReading:
+        lent = None if self.reference is None else reference_header(self.reference)
+        options = Options(self.max_pixels, self._preview, lent, self.neighbours, known=self.known)
+        searched = None if self.method == "guided" else self._channel
+        data = self.known.blanked(self.plaintext)
+        return PhotoReading(data, options, searched, always_search=self.method == "exact")
+
+    def restore(self, edits: Mapping[str, Any] | None = None) -> Restoration:
+        given = NO_EDITS if edits is None else parse_edits(edits, self.data)
+        if self.method in _PAPER_METHODS:
+            if given.total:
+                reason = f"edits steer guided repair, which the method {self.method} doesn't use"
+                raise ValueError(reason)
+            return _as_in_paper(
+                self.plaintext, self.method, self._preview, self.checkpoint, self.max_pixels
+            )
+        repaired = self.reading.repair(given, self.crop)
+        jpeg, report = made_strict(repaired) if self.strict else repaired
+        if self.refine and "estimated_blocks" in report and report["estimated_blocks"]["count"]:
+            is_cropped = any(fault["code"] == "cropped" for fault in report.get("faults", ()))
+            jpeg = _refined(jpeg, report, False if is_cropped else self._preview, self.checkpoint)
+        shared = "method", "reference", "refine", "strict", "crop", "checkpoint", "max_pixels"
+        settings = {name: getattr(self, name) for name in shared}
+        return Restoration(report, jpeg, others=partial(_others, self.plaintext, **settings))
 
 
 def merge(
@@ -189,7 +213,7 @@ def merge(
     names = [f"copy {n + 1}" for n in range(len(files))] if names is None else [*map(str, names)]
     if not files or len(names) != len(files):
         raise ValueError("merging needs at least one copy, and as many names as copies")
-    disk = _disk(key, cipher, first_sector, sector_size, encrypted)
+    disk = disk_cipher(key, cipher, first_sector, sector_size, encrypted)
     files = [disk.decrypt(file) for file in files] if encrypted else files
     merged = merge_photo(files, names, disk, max_pixels)
     restored = restore(
@@ -209,7 +233,7 @@ def check(
         return Report(status="failed", method="check", message=str(error))
 
 
-def _disk(
+def disk_cipher(
     key: bytes | None,
     cipher: str | SectorCipher | None,
     first_sector: int,

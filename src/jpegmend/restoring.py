@@ -20,7 +20,7 @@ from jpegmend.volumes.space import Spans, cut, length_of
 from jpegmend.volumes.volume import NOWHERE, Volume
 
 if TYPE_CHECKING:
-    from jpegmend.pipeline import Restoration
+    from jpegmend.pipeline import OpenPhoto, Restoration
 
 _LONGEST_NEIGHBOUR = 2**26
 _NAME_IN_DOUBT = "its name and date are those of a deleted entry that may be an earlier file's"
@@ -110,12 +110,17 @@ def read_photo(volume: Volume, photo: Photo, max_bytes: int) -> bytes:
         raise MalformedError("the file system cannot read the file") from None
 
 
-def _restore(data: bytes, volume: Volume, photo: Photo, **options: Any) -> "Restoration":
-    from jpegmend.pipeline import restore_known  # the search needs none of it
+def open_photo(data: bytes, volume: Volume, photo: Photo, **options: Any) -> "OpenPhoto":
+    from jpegmend.pipeline import OpenPhoto  # the search needs none of it
 
     is_mapped = photo.inode is None and photo.spans and photo.start % SECTOR == 0
     cipher = volume.cipher_for(photo.spans) if is_mapped else None
-    restored = restore_known(data, known_damage(volume, photo), cipher=cipher, **options)
+    return OpenPhoto(data, known_damage(volume, photo), cipher=cipher, **options)
+
+
+def _restore(data: bytes, volume: Volume, photo: Photo, **options: Any) -> "Restoration":
+    edits = options.pop("edits", None)
+    restored = open_photo(data, volume, photo, **options).restore(edits)
     # Only the process that has read the photo may know of these.
     if unreadable := in_image(volume, _unreadable(volume, photo.spans)):
         report: Any = restored.report

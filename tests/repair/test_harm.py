@@ -10,7 +10,7 @@ from salvage_cases import noise, overwritten, scan_start, scene
 import jpegmend
 from jpegmend.experiments.fit.drawn_pictures import DECORATIONS, ruled_page, saved
 from jpegmend.jpeg.robust import decode_robust
-from jpegmend.pipeline import restore_known
+from jpegmend.pipeline import OpenPhoto
 from jpegmend.repair.faults import KnownDamage
 from jpegmend.repair.model.reader import Reader
 from jpegmend.report import decode_block_map, estimated_share
@@ -201,13 +201,15 @@ def test_the_parts_around_a_hole_are_not_read_by_the_model(monkeypatch):
 def test_a_known_hole_is_lost_whatever_it_holds():
     data = intact()
     damaged = overwritten(data, 20_000, intact("astronaut")[9000:9400])
-    [[start, end]] = restore_known(damaged, KnownDamage([(20_000, 20_400)])).report["damaged_bytes"]
+    [[start, end]] = (
+        OpenPhoto(damaged, KnownDamage([(20_000, 20_400)])).restore().report["damaged_bytes"]
+    )
     assert 19_950 < start <= 20_000 and 20_390 <= end < 20_450
 
 
 def test_a_right_join_is_no_damage_and_a_wrong_one_is_no_flip():
     data, joins = intact(), KnownDamage(joins=[20_480])
-    assert restore_known(data, joins).jpeg == data
-    restored = restore_known(data[:20_480] + data[21_504:], joins)
+    assert OpenPhoto(data, joins).restore().jpeg == data
+    restored = OpenPhoto(data[:20_480] + data[21_504:], joins).restore()
     [[start, end]] = restored.report["damaged_bytes"]
     assert 20_400 < start <= 20_480 <= end < 20_600 and outside_estimates(restored, data) > 38

@@ -14,6 +14,7 @@ Code = Literal[
     "chunks-swapped",
     "colour-mark-lost",
     "copies-differ",
+    "cropped",
     "cut-off",
     "data-damaged",
     "data-inside",

@@ -3,10 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-import numpy as np
-
 from jpegmend.jpeg import exif, markers
-from jpegmend.jpeg.assemble import Plan, default_plan, header_at, resized, table_segments
+from jpegmend.jpeg.assemble import Plan, default_plan, header_at, table_segments
 from jpegmend.jpeg.errors import UnsupportedError
 from jpegmend.jpeg.frame import MAX_BLOCKS_PER_MCU
 from jpegmend.jpeg.layout import Layout, is_metadata
@@ -14,7 +12,7 @@ from jpegmend.jpeg.markers import Segment
 from jpegmend.jpeg.writer import write_jpeg
 from jpegmend.repair.container.metadata import harmless, mend_metadata
 from jpegmend.repair.container.thumbnails import Thumbnail, encode
-from jpegmend.repair.edits import EditError, Setting
+from jpegmend.repair.edits import Setting
 from jpegmend.repair.header.coding import is_well_formed
 from jpegmend.repair.rebuilt import Rebuilt
 from jpegmend.storage.damage import Span
@@ -58,28 +56,6 @@ def oriented(jpeg: bytes, edit: Setting | None) -> bytes:
         first = own or next(segment for segment in segments if segment.marker != markers.APP0)
         payload, start, end = exif.orientation_only(value), first.start, first.start
     return jpeg[:start] + markers.pack_segment(markers.APP1, payload) + jpeg[end:]
-
-
-def cropped(rebuilt: Rebuilt, edit: Setting | None) -> Rebuilt:
-    """Without loss: whole MCUs are kept as they are. Raises EditError."""
-    if edit is None:
-        return rebuilt
-    frame, (left, top, right, bottom) = rebuilt.header.frame, edit.values
-    if right > frame.width or bottom > frame.height:
-        raise EditError(edit.number, f"its box leaves the {frame.width}×{frame.height} picture")
-    if left % frame.mcu_width or top % frame.mcu_height:
-        grid = f"{frame.mcu_width}×{frame.mcu_height}"
-        raise EditError(edit.number, f"left and top must lie on the grid of {grid} pixel MCUs")
-    rows = np.arange(top // frame.mcu_height, -(-bottom // frame.mcu_height))
-    columns = np.arange(left // frame.mcu_width, -(-right // frame.mcu_width))
-    mcus = (rows[:, None] * frame.mcu_columns + columns).ravel()
-    return rebuilt._replace(
-        header=resized(rebuilt.header, (right - left, bottom - top)),
-        coefficients=rebuilt.coefficients[mcus],
-        lost=rebuilt.lost[mcus],
-        estimated=rebuilt.estimated[mcus],
-        adjusted=rebuilt.adjusted[mcus],
-    )
 
 
 def _patched(segment: Segment, start: int, end: int, content: bytes) -> Segment:

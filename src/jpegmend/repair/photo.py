@@ -6,6 +6,7 @@ from typing import NamedTuple
 from jpegmend.jpeg.errors import JpegError, LimitError, MalformedError
 from jpegmend.repair.container.strict import tidy
 from jpegmend.repair.container.trailer import attach_trailer
+from jpegmend.repair.cropping import cropped, surviving_rows, with_crop
 from jpegmend.repair.edits import NO_EDITS, EditError, Edits, Range, Setting
 from jpegmend.repair.exact.recover import Recovery, recover, without_flips_in
 from jpegmend.repair.examination import Examination, Options, examine
@@ -19,7 +20,7 @@ from jpegmend.repair.judgement import (
     with_tidying,
 )
 from jpegmend.repair.limits import check_size_edit
-from jpegmend.repair.output import cropped, oriented, write_image, write_preview
+from jpegmend.repair.output import oriented, write_image, write_preview
 from jpegmend.report import Report
 from jpegmend.storage.ciphers import NO_CIPHER, SectorCipher
 
@@ -48,16 +49,16 @@ class PhotoReading:
         self._must_search = self._ciphered or always_search
         self._examine = lru_cache(2)(self._examine_anew)
 
-    def repair(self, edits: Edits = NO_EDITS) -> RepairedPhoto:
+    def repair(self, edits: Edits = NO_EDITS, crop: bool = False) -> RepairedPhoto:
         """The best valid JPEG that the file still gives; the file itself if it is intact.
 
-        Raises JpegError if no picture is left, and EditError.
+        `crop` cuts off a lost top or bottom. Raises JpegError if no picture is left, and EditError.
         """
         check_size_edit(edits.size, self._options.max_pixels, len(self._data))
         recovery = self._recovery_under(edits.trusted)
         try:
             photo = self.examined(edits)
-            jpeg, report = _rebuild(photo, edits)
+            jpeg, report = _rebuild(photo, edits, crop)
         except JpegError as error:
             if recovery and recovery.wrong_key and not isinstance(error, LimitError):
                 raise MalformedError(f"{recovery.note} ({error})") from None
@@ -117,7 +118,7 @@ def _may_hold_flips(photo: Examination) -> bool:
     return not (damage.garbled or damage.explained)
 
 
-def _rebuild(photo: Examination, edits: Edits) -> RepairedPhoto:
+def _rebuild(photo: Examination, edits: Edits, crop: bool) -> RepairedPhoto:
     if photo.container_faults and edits.addresses:
         reason = f"the file's bytes have moved, since {photo.container_faults[0].cause}"
         raise EditError(edits.addresses[0].number, f"{reason}; edit its repaired copy")
@@ -140,7 +141,9 @@ def _rebuild(photo: Examination, edits: Edits) -> RepairedPhoto:
             raise EditError(min(others), f"only a preview survives: {error}") from None
         jpeg = oriented(write_preview(photo.data, photo.layout, preview), edits.orientation)
         return RepairedPhoto(jpeg, judge_preview(photo, preview, error))
-    rebuilt = cropped(rebuilt, edits.crop)
+    report = judge_repair(photo, main, rebuilt, edits)
+    if box := edits.crop or (crop and surviving_rows(rebuilt)):
+        rebuilt, report = cropped(rebuilt, box), with_crop(report, box)
     image = oriented(write_image(rebuilt, photo.thumbnails.replacements()), edits.orientation)
     jpeg = attach_trailer(image, photo.data, photo.layout, rebuilt.trailer_start)
-    return RepairedPhoto(jpeg, judge_repair(photo, main, rebuilt, edits))
+    return RepairedPhoto(jpeg, report)

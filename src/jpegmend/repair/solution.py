@@ -90,6 +90,8 @@ class PlacedScan(NamedTuple):
     coefficients: NDArray[np.int16]
     runs: list[Run]  # by place
     plane: Plane | None
+    # Gives the byte at which each place begins, or EMPTY. A refining scan has none.
+    offsets: Callable[[], NDArray[np.int64]] | None = None
 
     def from_picture(self, per_block: NDArray[_Value]) -> NDArray[_Value]:
         return per_block if self.order is None else per_block[self.order]

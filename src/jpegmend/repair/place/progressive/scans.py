@@ -1,6 +1,6 @@
 """The front end for a progressive picture."""
 
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -103,6 +103,8 @@ def _solution_of(read: Progression, header: Header) -> Solution:
         own, runs = header_of_scan(header, bits.scan), _runs(bits, finding, read.is_aligned)
         components = bits.scan.header.components
         scan = PlacedScan(number, own, components, bits.order, bits.order, read.blocks, runs, None)
+        if not bits.refines:
+            scan = scan._replace(offsets=partial(_offsets, bits, finding))
         if bits.codes_levels and not bits.refines:
             scan = scan._replace(plane=_plane(scan, bits, finding, read, edges))
         scans.append(scan)
@@ -132,12 +134,18 @@ def _plane(
         scan, edges, read.blurred, [patch for patch, _ in finding.patches], read.flips
     )
     if len(suspects):
-        parts = Intervals(*np.array([kept.run[:4] for kept in finding.kept]).T.copy())
-        scratch, nowhere = np.zeros((1, 64), np.int16), np.zeros(len(bits.order), np.int64)
-        ends = np.append(0, np.maximum.accumulate(bits.read_parts(scratch, parts, nowhere)[0]))
-        suspects["start_byte"] = bits.file_offsets(ends[suspects["first"]])
-        suspects["end_byte"] = bits.file_offsets(ends[suspects["end"]])
+        offsets = _offsets(bits, finding)
+        suspects["start_byte"] = offsets[suspects["first"]]
+        suspects["end_byte"] = offsets[suspects["end"]]
     return Plane(edges, suspects, resets, 1 << bits.scan.header.bit, read.blurred)
+
+
+def _offsets(bits: ScanBits, finding: Finding) -> NDArray[np.int64]:
+    """The byte at which the block before each place ends, and the last block."""
+    parts = Intervals(*np.array([kept.run[:4] for kept in finding.kept]).T.copy())
+    scratch, nowhere = np.zeros((1, 64), np.int16), np.zeros(len(bits.order), np.int64)
+    ends = np.append(0, np.maximum.accumulate(bits.read_parts(scratch, parts, nowhere)[0]))
+    return bits.file_offsets(ends)
 
 
 def _wild_blocks(

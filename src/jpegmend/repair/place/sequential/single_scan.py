@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -211,7 +211,8 @@ class SingleScan:
 
     def _placed(self, sources: NDArray[np.int64]) -> PlacedScan:
         (number, components, order), coefficients = self._role, self._stream.coefficients
-        return PlacedScan(number, self._header, components, order, sources, coefficients, [], None)
+        scan = PlacedScan(number, self._header, components, order, sources, coefficients, [], None)
+        return scan._replace(offsets=partial(self._stream.offsets, sources))
 
     def _gaps(self, placed: PlacedScan) -> list[Span]:
         """The bytes between the runs."""

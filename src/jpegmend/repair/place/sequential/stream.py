@@ -55,6 +55,11 @@ class Stream:
         """The one that holds the byte's first bit, or else the next."""
         return int(self.ends.searchsorted(8 * byte, "right"))
 
+    def offsets(self, blocks: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The first byte that begins in each block. A negative number stays as it is."""
+        starts = np.append(self.notes["start"], 0)[blocks]
+        return np.where(blocks < 0, blocks, (starts + 7) // 8)
+
     def verdicts(self, blocks: NDArray[np.int64]) -> NDArray[np.int64]:
         """Of the stretch that holds each block, or of the last one before it."""
         firsts = np.array([0, *(stretch.first for stretch in self.stretches)])
