@@ -22,6 +22,7 @@ from jpegmend.repair.container.thumbnails import framed_like_picture
 from jpegmend.repair.edits import NO_EDITS, parse_edits
 from jpegmend.repair.exact.diagnosis import diagnose_decryption
 from jpegmend.repair.examination import Options, best_preview, reference_header
+from jpegmend.repair.explanation import explained
 from jpegmend.repair.faults import NOTHING_KNOWN, KnownDamage
 from jpegmend.repair.limits import check_pixels, too_short_message
 from jpegmend.repair.merging import merge_photo, with_copies
@@ -138,6 +139,7 @@ class OpenPhoto:
     crop: bool = False
     max_pixels: int = MAX_PIXELS
     max_bytes: int = MAX_BYTES
+    amend: Callable[[Report], Report] = lambda report: report  # with how `data` came about
 
     def __post_init__(self) -> None:
         method = self.method
@@ -176,17 +178,20 @@ class OpenPhoto:
             if given.total:
                 reason = f"edits steer guided repair, which the method {self.method} doesn't use"
                 raise ValueError(reason)
-            return _as_in_paper(
+            restored = _as_in_paper(
                 self.plaintext, self.method, self._preview, self.checkpoint, self.max_pixels
             )
+            restored.report = self.amend(restored.report)
+            return restored
         repaired = self.reading.repair(given, self.crop)
-        jpeg, report = made_strict(repaired) if self.strict else repaired
+        jpeg, report, _ = made_strict(repaired) if self.strict else repaired
         if self.refine and "estimated_blocks" in report and report["estimated_blocks"]["count"]:
             is_cropped = any(fault["code"] == "cropped" for fault in report.get("faults", ()))
             jpeg = _refined(jpeg, report, False if is_cropped else self._preview, self.checkpoint)
         shared = "method", "reference", "refine", "strict", "crop", "checkpoint", "max_pixels"
         settings = {name: getattr(self, name) for name in shared}
-        return Restoration(report, jpeg, others=partial(_others, self.plaintext, **settings))
+        others = partial(_others, self.plaintext, **settings)
+        return Restoration(explained(self.amend(report), jpeg), jpeg, others=others)
 
 
 def merge(
@@ -207,20 +212,41 @@ def merge(
     `names` stand for the copies in the report, and the other arguments are those of `restore`.
     Raises JpegError for copies of different photos.
     """
+    edits = options.pop("edits", None)
+    disk = disk_cipher(key, cipher, first_sector, sector_size, encrypted)
+    limits = {"max_pixels": max_pixels, "max_bytes": max_bytes}
+    photo = open_merged(copies, names=names, cipher=disk, encrypted=encrypted, **limits, **options)
+    return photo.restore(edits)
+
+
+def open_merged(
+    copies: Sequence[bytes],
+    *,
+    names: Sequence[str] | None = None,
+    cipher: SectorCipher | None = None,
+    encrypted: bool = False,
+    max_pixels: int = MAX_PIXELS,
+    max_bytes: int = MAX_BYTES,
+    **options: Any,
+) -> OpenPhoto:
+    """What `merge` restores. Its `data` are the merged bytes, which edits address."""
     if isinstance(copies, bytes | bytearray | memoryview | str):
         raise TypeError("expected a list with each copy's bytes")
     files = [_as_bytes(copy, max_bytes) for copy in copies]
     names = [f"copy {n + 1}" for n in range(len(files))] if names is None else [*map(str, names)]
     if not files or len(names) != len(files):
         raise ValueError("merging needs at least one copy, and as many names as copies")
-    disk = disk_cipher(key, cipher, first_sector, sector_size, encrypted)
+    disk = cipher or SectorCipher(NO_CIPHER)
     files = [disk.decrypt(file) for file in files] if encrypted else files
     merged = merge_photo(files, names, disk, max_pixels)
-    restored = restore(
-        merged.data, cipher=disk, max_pixels=max_pixels, max_bytes=len(merged.data), **options
+    return OpenPhoto(
+        merged.data,
+        cipher=disk,
+        max_pixels=max_pixels,
+        max_bytes=len(merged.data),
+        amend=partial(with_copies, merged=merged, names=names),
+        **options,
     )
-    restored.report = with_copies(restored.report, merged, names)
-    return restored
 
 
 def check(

@@ -6,7 +6,7 @@ REPAIR_LAYERS = [
     *("thresholds", "faults", "edits", "miniature", "limits", "model", "solution"),
     *("container", "header", "place", "level", "conceal", "exact", "confidence", "rebuilt"),
     *("picture", "output", "overlong", "examination", "judgement", "cropping", "photo"),
-    *("merging", "retouch"),
+    *("explanation", "merging", "retouch"),
 ]
 
 

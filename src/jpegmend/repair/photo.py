@@ -21,6 +21,7 @@ from jpegmend.repair.judgement import (
 )
 from jpegmend.repair.limits import check_size_edit
 from jpegmend.repair.output import oriented, write_image, write_preview
+from jpegmend.repair.rebuilt import Rebuilt
 from jpegmend.report import Report
 from jpegmend.storage.ciphers import NO_CIPHER, SectorCipher
 
@@ -28,6 +29,7 @@ from jpegmend.storage.ciphers import NO_CIPHER, SectorCipher
 class RepairedPhoto(NamedTuple):
     jpeg: bytes
     report: Report
+    rebuilt: Rebuilt | None = None  # None for a picture that is kept as it is, and for a preview
 
 
 class PhotoReading:
@@ -58,7 +60,7 @@ class PhotoReading:
         recovery = self._recovery_under(edits.trusted)
         try:
             photo = self.examined(edits)
-            jpeg, report = _rebuild(photo, edits, crop)
+            jpeg, report, rebuilt = _rebuild(photo, edits, crop)
         except JpegError as error:
             if recovery and recovery.wrong_key and not isinstance(error, LimitError):
                 raise MalformedError(f"{recovery.note} ({error})") from None
@@ -66,9 +68,8 @@ class PhotoReading:
         if recovery and (self._must_search or recovery.flips):
             report = with_flips(report, recovery, self._ciphered)
         is_proven = recovery and self._ciphered and recovery.settled  # every cell was looked at
-        return RepairedPhoto(
-            jpeg, report if is_proven or edits.total else with_doubts(report, photo)
-        )
+        report = report if is_proven or edits.total else with_doubts(report, photo)
+        return RepairedPhoto(jpeg, report, rebuilt)
 
     def examined(self, edits: Edits = NO_EDITS) -> Examination:
         """The file once its flips are undone. Its picture gives each run's next best places."""
@@ -146,4 +147,4 @@ def _rebuild(photo: Examination, edits: Edits, crop: bool) -> RepairedPhoto:
         rebuilt, report = cropped(rebuilt, box), with_crop(report, box)
     image = oriented(write_image(rebuilt, photo.thumbnails.replacements()), edits.orientation)
     jpeg = attach_trailer(image, photo.data, photo.layout, rebuilt.trailer_start)
-    return RepairedPhoto(jpeg, report)
+    return RepairedPhoto(jpeg, report, rebuilt)
