@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -12,7 +13,7 @@ HELPERS = ["compiled", "files", "installation", "report"]
 PURE = ["storage", "jpeg", "sca", "repair"]
 DISKS = ["volumes", "carving"]
 INTERFACE = ["pipeline", "restoring", "recovery"]
-LAYERS = [*HELPERS, *PURE, *DISKS, "nets", "training", *INTERFACE, "batch", "cli"]
+LAYERS = [*HELPERS, *PURE, *DISKS, "nets", "training", *INTERFACE, "batch", "review", "cli"]
 TORCH = {"torch", "pytorch_lightning", "torchmetrics", "kornia"}
 FILE_CALLS = {"open", "read_bytes", "read_text", "write_bytes", "write_text", "write_atomically"}
 
@@ -49,6 +50,15 @@ def test_imports_point_down(layer):
     assert upward == []
 
 
+@pytest.mark.parametrize("layer", ["batch", "review", "cli"])
+def test_no_files_import_each_other_in_a_circle(layer):
+    needs = {}
+    for path, node in nodes(layer):
+        own = [name[2] for name in imported(node) if name[:2] == ["jpegmend", layer]]
+        needs.setdefault(path.stem, set()).update(own)
+    assert set(TopologicalSorter(needs).static_order()) == set(needs)
+
+
 @pytest.mark.parametrize("layer", PURE)
 def test_the_lowest_layers_open_no_files_and_import_no_torch(layer):
     for path, node in nodes(layer):
@@ -63,7 +73,8 @@ def test_the_lowest_layers_open_no_files_and_import_no_torch(layer):
     ("modules", "absent"),
     [
         ("jpegmend.pipeline, jpegmend.sca.stage", "torch"),
-        ("jpegmend.cli.commands", "torch numba rich.progress"),
+        ("jpegmend.cli.commands", "torch numba rich.progress fastapi"),
+        ("jpegmend.review.server", "torch"),
     ],
 )
 def test_heavy_libraries_load_only_when_needed(modules, absent):

@@ -7,13 +7,16 @@ import re
 import secrets
 import sys
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 JPEG_SIGNATURE = b"\xff\xd8\xff"
 JPEG_SUFFIXES = (".jpg", ".jpeg", ".jpe", ".jfif")
 # As in IMG_2.jpg.locked, or IMG_2.JPG.id-1234.[address].crypt.
 INNER_JPEG_SUFFIX = re.compile(r"(?<=.)\.(?:jpe?g|jpe|jfif)(?=[.~_])", re.IGNORECASE)
+OWN_PREFIX = ".jpegmend-"  # of the hidden files in a folder of results
+EDITS_SUFFIX = ".edits.json"  # after the name of a result that was corrected by hand
 
 _LONGEST_STEM = 240  # of a name's 255 bytes, which leaves room for a number and ".jpg"
 # Windows takes these for devices, with any extension, and drops a name's last dots and spaces.
@@ -21,6 +24,16 @@ _RESERVED = re.compile(r"(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³])
 _DROPPED_END = re.compile(r"[. ]$")
 _LONGEST_WINDOWS_PATH = 215  # a folder may have 247 characters, and a temporary name takes 31
 _VERBATIM = "\\\\?\\"
+
+
+@dataclass(frozen=True)
+class Repeatable:
+    """Names and contents of files, which are read anew for each pass through them."""
+
+    read: Callable[[], Iterator[tuple[str, bytes]]]
+
+    def __iter__(self) -> Iterator[tuple[str, bytes]]:
+        return self.read()
 
 
 def jpeg_name(path: Path) -> Path:
@@ -58,22 +71,22 @@ def distinct_paths(paths: Sequence[Path], reserved: Iterable[Path] = ()) -> list
     """The first to want a name keeps it; later ones get NAME-2, NAME-3 and so on."""
     reserved = list(reserved)
     folders = {folder for path in (*paths, *reserved) for folder in path.parents}
-    wanted, taken = set(map(_as_compared, paths)), set(map(_as_compared, (*reserved, *folders)))
+    wanted, taken = set(map(comparable, paths)), set(map(comparable, (*reserved, *folders)))
     distinct = []
     for path in paths:
-        if _as_compared(path) in taken:
+        if comparable(path) in taken:
             numbered = map(path.with_stem, (f"{path.stem}-{n}" for n in itertools.count(2)))
             path = next(
                 name
                 for name in numbered
-                if _as_compared(name) not in taken and _as_compared(name) not in wanted
+                if comparable(name) not in taken and comparable(name) not in wanted
             )
-        taken.add(_as_compared(path))
+        taken.add(comparable(path))
         distinct.append(path)
     return distinct
 
 
-def _as_compared(path: Path) -> str:
+def comparable(path: Path | str) -> str:
     """Windows and macOS ignore the case of letters, and macOS also how an accent is composed."""
     if sys.platform in ("win32", "darwin"):
         return unicodedata.normalize("NFC", str(path)).casefold()
@@ -85,7 +98,7 @@ def write_atomically(path: Path, data: bytes | Iterable[bytes]) -> None:
     path = reachable(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     # Not derived from the target's name, which may already be as long as names can be.
-    temporary = path.with_name(f".jpegmend-{secrets.token_hex(8)}.tmp")
+    temporary = path.with_name(f"{OWN_PREFIX}{secrets.token_hex(8)}.tmp")
     try:
         with temporary.open("xb") as stream:
             stream.writelines([data] if isinstance(data, bytes) else data)

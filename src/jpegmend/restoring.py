@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
 
 from jpegmend.carving.account import in_image
 from jpegmend.carving.inventory import Inventory
 from jpegmend.carving.photo import UNCOUNTED, OtherFile, Photo, Source
+from jpegmend.files import Repeatable
 from jpegmend.jpeg.errors import JpegError, LimitError, MalformedError
 from jpegmend.jpeg.layout import find_layout
 from jpegmend.repair.faults import KnownDamage
@@ -58,9 +60,13 @@ class Restorer:
     def photo(self, number: int) -> tuple[Volume, Photo]:
         return self._photos[number]
 
+    def open(self, number: int, data: bytes, **options: Any) -> "OpenPhoto":
+        options.setdefault("neighbours", Repeatable(partial(self._neighbours, number)))
+        return _open(data, *self._photos[number], **options)
+
     def restore(self, number: int, data: bytes, **options: Any) -> "Restoration":
-        options.setdefault("neighbours", self._neighbours(number))
-        return _restore(data, *self._photos[number], **options)
+        edits = options.pop("edits", None)
+        return self.open(number, data, **options).restore(edits)
 
     def further(
         self, number: int, data: bytes, **options: Any
@@ -69,13 +75,14 @@ class Restorer:
         from jpegmend.repair.container.photos import further_photos
 
         (volume, photo), options = self._photos[number], options | {"thumbnail": None}
+        options.pop("edits", None)
         for start, end in further_photos(data, find_layout(data)) if photo.form == "photo" else ():
             spans = cut(photo.spans, start, end) if photo.inode is None else photo.spans
             part = photo._replace(spans=spans, joined=photo.joined and len(spans) > 1, gaps=())
             if photo.inode is None and volume.start + part.start in self._starts:
                 continue
             with suppress(JpegError):  # an image of which nothing can be restored is no photo
-                restored = _restore(data[start:end], volume, part, **options)
+                restored = _open(data[start:end], volume, part, **options).restore()
                 restored.report["message"] += f"; found at byte {start} of the file"
                 yield part, restored
 
@@ -110,23 +117,21 @@ def read_photo(volume: Volume, photo: Photo, max_bytes: int) -> bytes:
         raise MalformedError("the file system cannot read the file") from None
 
 
-def open_photo(data: bytes, volume: Volume, photo: Photo, **options: Any) -> "OpenPhoto":
+def _open(data: bytes, volume: Volume, photo: Photo, **options: Any) -> "OpenPhoto":
     from jpegmend.pipeline import OpenPhoto  # the search needs none of it
 
     is_mapped = photo.inode is None and photo.spans and photo.start % SECTOR == 0
     cipher = volume.cipher_for(photo.spans) if is_mapped else None
-    return OpenPhoto(data, known_damage(volume, photo), cipher=cipher, **options)
+    amend = partial(_with_unreadable, volume=volume, photo=photo)
+    return OpenPhoto(data, known_damage(volume, photo), cipher=cipher, amend=amend, **options)
 
 
-def _restore(data: bytes, volume: Volume, photo: Photo, **options: Any) -> "Restoration":
-    edits = options.pop("edits", None)
-    restored = open_photo(data, volume, photo, **options).restore(edits)
-    # Only the process that has read the photo may know of these.
+def _with_unreadable(report: Any, volume: Volume, photo: Photo) -> Any:
+    """Only the process that has read the photo may know of these."""
     if unreadable := in_image(volume, _unreadable(volume, photo.spans)):
-        report: Any = restored.report
         report["unreadable"] = list(map(list, unreadable))
         report["message"] += f"; {length_of(unreadable):,} of its bytes could not be read"
-    return restored
+    return report
 
 
 def known_damage(volume: Volume, photo: Photo) -> KnownDamage:

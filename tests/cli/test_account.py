@@ -150,6 +150,7 @@ def test_a_journal_of_format_1_skips_only_results_of_the_same_extent(jpegmend, m
     stored = [{"path": [], "source": "carved", "spans": [span]} for span in spans]
     done = [str(path.relative_to("out")) for path in results]
     journal.write_text(json.dumps({"format": 1, "surveys": [], "photos": [stored], "done": done}))
+    Path("out/.jpegmend-manifest.jsonl").unlink()
     for path in results:
         path.write_bytes(b"earlier")
     status, out, err = jpegmend("recover card.img -o out --jobs 1")

@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 from cli_actions import CompiledOnce, Fragile, Meeting
 
+from jpegmend.batch import manifest
 from jpegmend.batch.plan import Task
 from jpegmend.batch.workers import run_tasks
 
@@ -56,7 +57,7 @@ def test_a_full_disk_leaves_no_half_file_and_a_rerun_goes_on(jpegmend, card, mon
         patch.setattr(os, "fsync", fill_up_after_one_file)
         status, _, err = jpegmend("restore card/DCIM -o out --jobs 1")
     assert (status, "disk is full" in err) == (1, True)
-    assert [path.name for path in Path("out").iterdir()] == ["good.JPG"]
+    assert sorted(path.name for path in Path("out").iterdir()) == [manifest.NAME, "good.JPG"]
 
     status, out, _ = jpegmend("restore card/DCIM -o out")
     assert (status, "2 files: 1 repaired, 1 done earlier" in out) == (0, True)
@@ -76,7 +77,7 @@ def test_after_a_signal_a_rerun_finishes_with_a_whole_report(jpegmend, intact, s
         assert b"Traceback" not in process.stderr.read()
     assert process.returncode == 130
     assert not json.loads(Path("r.json").read_text())["complete"]
-    early = {path: path.stat().st_ino for path in Path("out").iterdir()}
+    early = {path: path.stat().st_ino for path in Path("out").glob("[!.]*")}
     assert all(path.read_bytes() == intact for path in early)
 
     for number in range(2, 150):  # keeps the rerun short
@@ -119,7 +120,7 @@ def test_only_the_first_run_says_that_it_is_compiling(tmp_path):
     shutil.copy(Path(__file__).parents[1] / "cli_actions.py", package / "actions.py")
     script = (
         "from pathlib import Path; from kernels.actions import Compiled;"
-        "from jpegmend.cli import plan, terminal, workers;"
+        "from jpegmend.batch import plan, terminal, workers;"
         "task = plan.Task(Path('kernels/actions.py'));"
         "outcome = workers.run_here(Compiled(), task, terminal.Progress().show_compiling);"
         "assert outcome.report['message'] == '4', outcome"

@@ -14,7 +14,7 @@ GOOD, HOLE = "card/DCIM/good.JPG", "card/DCIM/hole.jpeg"
 
 
 def contents(folder):
-    files = (path for path in Path(folder).rglob("*") if path.is_file())
+    files = (path for path in Path(folder).rglob("[!.]*") if path.is_file())
     return {str(path.relative_to(folder)): path.read_bytes() for path in files}
 
 

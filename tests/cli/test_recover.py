@@ -20,7 +20,7 @@ pytestmark = needs_tools
 
 
 def written(folder="out"):
-    files = (path for path in Path(folder).rglob("*") if path.is_file())
+    files = (path for path in Path(folder).rglob("[!.]*") if path.is_file())
     return {path.name: path.read_bytes() for path in files}
 
 

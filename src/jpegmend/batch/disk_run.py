@@ -2,7 +2,6 @@
 
 import getpass
 import hashlib
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
@@ -12,13 +11,17 @@ from typing import Any
 
 from jpegmend.batch import reports, terminal
 from jpegmend.batch.account import Account, lines_on_left_behind, summary_of_others
-from jpegmend.batch.actions import Outcome, Restore
+from jpegmend.batch.actions import Action, Outcome, Restore
 from jpegmend.batch.compiling import compile_at_first_use, watch_compiler
+from jpegmend.batch.disk_action import Recover
+from jpegmend.batch.disk_origins import DiskOrigins
 from jpegmend.batch.errors import FileError, UsageError
+from jpegmend.batch.folder import ResultFolder
+from jpegmend.batch.grades import needs_attention
 from jpegmend.batch.joins import ParallelRunner
 from jpegmend.batch.journal import Journal
 from jpegmend.batch.keys import has_keyboard
-from jpegmend.batch.outputs import DiskFullError, Outputs
+from jpegmend.batch.outputs import DiskFullError, Saved
 from jpegmend.batch.plan import FileIdentity, Plan, Task, check_is_folder
 from jpegmend.batch.run import DONE, FAILED, Batch
 from jpegmend.batch.stopping import INTERRUPTED
@@ -27,7 +30,7 @@ from jpegmend.carving.photo import OtherFile, Photo
 from jpegmend.carving.search import Search
 from jpegmend.files import reachable
 from jpegmend.report import Report
-from jpegmend.restoring import Restorer, describe_finding, describe_other, read_photo, with_origin
+from jpegmend.restoring import Restorer, describe_finding, describe_other
 from jpegmend.volumes.closing import closing_findings
 from jpegmend.volumes.errors import VolumeError
 from jpegmend.volumes.findings import Finding
@@ -37,46 +40,27 @@ from jpegmend.volumes.space import Spans, length_of
 from jpegmend.volumes.volume import Volume
 
 
-@dataclass(frozen=True)
-class Recover(Restore):
-    restorer: Restorer = field(repr=False)
-    stage = "restoring"
-
-    def read(self, task: Task) -> bytes:
-        return read_photo(*self.restorer.photo(task.number), self.limits.max_bytes)
-
-    def restore(self, data: bytes, task: Task, **options: Any) -> Any:
-        return self.restorer.restore(task.number, data, **options)
-
-    def further(self, data: bytes, restored: Any, task: Task) -> Iterator[tuple[Photo, Any]]:
-        return self.restorer.further(task.number, data, **self.options)
-
-    def describe(self, report: Report, task: Task) -> Report:
-        volume, whole = self.restorer.photo(task.number)
-        holes: Any = report.get("unreadable", ())
-        for start, end in holes:  # a worker has met them, and the account is kept here
-            volume.disk.read(start, end - start)
-        return with_origin(report, volume, task.photo if isinstance(task.photo, Photo) else whole)
-
-
 @dataclass
-class _JournalledOutputs(Outputs):
+class _JournalledFolder(ResultFolder):
     journal: Journal = field(kw_only=True)
 
-    def is_done(self, task: Task) -> bool:
-        is_there = task.output is not None and task.photo is not None and task.output.is_file()
-        return is_there and self.journal.done.get(str(task.name_in_folder)) == _spans(task)
+    def earlier(self, action: Action, task: Task, needs_report: bool) -> list[Saved] | None:
+        if self.was_done_without_manifest(task) and not needs_report:
+            return [Saved(None, Report(status="intact", method="", message=""), is_earlier=True)]
+        return super().earlier(action, task, needs_report)
 
-    def save(self, task: Task, outcome: Outcome) -> None:
-        super().save(task, outcome)
-        if outcome.photo is None:
-            self.note_as_done(task)
-        elif task.output and task.name_in_folder:  # a file's further photos are saved before it
-            self.journal.further.append(str(task.name_in_folder.with_name(task.output.name)))
+    def was_done_without_manifest(self, task: Task) -> bool:
+        """By a stopped run of an earlier release, whose journal alone says so."""
+        is_noted = self.journal.done.get(str(task.name_in_folder)) == _spans(task)
+        is_there = task.output is not None and task.output.is_file()
+        return is_noted and is_there and not self.manifest.owner_of(task.wanted)
 
-    def note_as_done(self, task: Task) -> None:
-        self.journal.done[str(task.name_in_folder)] = _spans(task)
+    def save(self, action: Action, task: Task, outcome: Outcome) -> Saved:
+        saved = super().save(action, task, outcome)
+        if task.holder and task.wanted not in self.journal.further:
+            self.journal.further.append(task.wanted)
         self.journal.save_now_and_then()
+        return saved
 
 
 def ask_on_terminal(question: str) -> Passphrase | None:
@@ -97,6 +81,7 @@ class DiskRun:
     jobs: int
     report: Path | None
     only_jpeg: bool = False
+    sort: bool = False
 
     def run(self, secret: Secret, mapfiles: Sequence[Path] = ()) -> int:
         check_is_folder(self.out)
@@ -105,10 +90,20 @@ class DiskRun:
             reports.check_destination(self.report, self.protected, self.force)
         opened = self._open(secret, mapfiles)
         journal = Journal(self.out, opened, fresh=self.force)
-        outputs = _JournalledOutputs(self.protected, self.force, keep_times=True, journal=journal)
-        plan = Plan(is_batch=True, weigh=_size)
+        outputs = _JournalledFolder(
+            self.protected, self.force, True, out=self.out, sort=self.sort, journal=journal
+        )
+        plan = Plan(is_batch=True, weigh=_size, out=self.out)
+        disk = DiskOrigins.of(self.images, mapfiles, secret, journal.path.name)
         batch = _DiskBatch(
-            self.restore, plan, outputs, self.jobs, self.report, run_of=self, opened=opened
+            self.restore,
+            plan,
+            outputs,
+            self.jobs,
+            self.report,
+            run_of=self,
+            opened=opened,
+            disk=disk,
         )
         try:
             compile_at_first_use()
@@ -152,6 +147,7 @@ class DiskRun:
             problem=None if is_inside else f"{output.parent} is a link that leaves {self.out}",
             photo=file,
             number=number,
+            wanted=name.as_posix(),
         )
 
 
@@ -159,9 +155,10 @@ class DiskRun:
 class _DiskBatch(Batch):
     """A batch that grows as the search goes on."""
 
-    outputs: _JournalledOutputs = field(kw_only=False)
+    outputs: _JournalledFolder = field(kw_only=False)
     run_of: DiskRun
     opened: Opened
+    disk: DiskOrigins
 
     def __post_init__(self) -> None:
         self._journal = self.outputs.journal
@@ -206,7 +203,8 @@ class _DiskBatch(Batch):
     def _restore(self, numbers: range) -> None:
         tasks = [self.run_of.task(self._inventory, number) for number in numbers]
         if tasks := [task for task in tasks if isinstance(task.photo, Photo)]:
-            self.action = Recover(**vars(self.run_of.restore), restorer=Restorer(self._inventory))
+            restorer = Restorer(self._inventory)
+            self.action = Recover(**vars(self.run_of.restore), restorer=restorer, disk=self.disk)
             self.plan.tasks += tasks
             self._work(tasks)
 
@@ -220,7 +218,7 @@ class _DiskBatch(Batch):
         done, total = 0, sum(file.size for _, _, file in others)
         with terminal.Progress(in_bytes=True) as progress:
             for task, volume, file in others:
-                if self._is_skipped(task):
+                if self.outputs.was_done_without_manifest(task) and not self.report:
                     self._copied_earlier += 1
                 else:
                     self._copy(task, volume, file, partial(_show_copying, progress, done, total))
@@ -229,48 +227,51 @@ class _DiskBatch(Batch):
     def _copy(
         self, task: Task, volume: Volume, file: OtherFile, show: Callable[[int], None]
     ) -> None:
-        digest = hashlib.sha256()
+        report: Any = {}
 
         def chunks() -> Iterator[bytes]:
-            reached = 0
+            digest, reached = hashlib.sha256(), 0
             for chunk in chunks_of(volume, file):
                 digest.update(chunk)
                 show(reached := reached + len(chunk))
                 yield chunk
+            report.update(describe_other(volume, file), sha256=digest.hexdigest())
 
-        entry: dict[str, Any] = {"input": str(task.input), "output": None}
         try:
-            if task.problem or task.output is None:
+            if task.problem:
                 raise FileError(task.problem)
-            self.outputs.write(task, task.output, chunks)
-            self.outputs.note_as_done(task)
+            report["format"] = file.format
+            saved = self.outputs.copy(task, self.disk.origin(volume, file), report, chunks)
         except FileError as error:
-            entry |= describe_other(volume, file) | {"status": "failed", "message": str(error)}
+            report = describe_other(volume, file) | {"status": "failed", "message": str(error)}
+            self._note_copy(task, Saved(None, report))
             if isinstance(error, DiskFullError):
                 raise
         else:
-            entry |= describe_other(volume, file)
-            entry |= {"output": str(task.output), "sha256": digest.hexdigest()}
-        finally:
-            if "status" in entry:
-                self._note_copy(task, entry)
+            self._note_copy(task, saved)
 
-    def _note_copy(self, task: Task, entry: Any) -> None:
-        self._copied.append(entry)
-        if entry["status"] != "intact" or terminal.is_doubtful(entry):
-            terminal.show_file(task.input, entry)
+    def _note_copy(self, task: Task, saved: Saved) -> None:
+        if self._counts_as_earlier(saved):
+            self._copied_earlier += 1
+            return
+        names = {"input": str(task.input), "output": saved.path and str(saved.path)}
+        self._copied.append(names | saved.report)
+        if needs_attention(saved.report):
+            terminal.show_file(task.input, saved.report)
 
     def _account(self) -> Account:
         return Account(self._copied, list(map(describe_finding, self._findings)))
 
-    def _summarise(self, statuses: Counter[str]) -> None:
+    def _summarise(self) -> None:
         for finding in self._closing:
             terminal.warn(finding.message)
-        super()._summarise(statuses)
+        super()._summarise()
+
+    def _summary(self) -> list[str]:
+        lines = super()._summary()
         if self._copied or self._copied_earlier:
-            terminal.say(summary_of_others(self._copied, self._copied_earlier))
-        for line in lines_on_left_behind(self._inventory.left_behind):
-            terminal.say(line)
+            lines.append(summary_of_others(self._copied, self._copied_earlier))
+        return [*lines, *lines_on_left_behind(self._inventory.left_behind)]
 
 
 def _show_copying(progress: terminal.Progress, before: int, total: int, reached: int) -> None:

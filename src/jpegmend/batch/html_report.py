@@ -2,34 +2,44 @@
 
 import base64
 import html
-from collections import Counter
-from collections.abc import Mapping
+from contextlib import suppress
 from importlib import resources
-from typing import Any
+from typing import NamedTuple
 
 from jpegmend.batch.account import Account, summary_of_others
-from jpegmend.batch.actions import Outcome
+from jpegmend.batch.actions import Action
+from jpegmend.batch.errors import FileError
+from jpegmend.batch.grades import STATUS_ORDER, AnyReport, is_doubtful, needs_attention, urgency
+from jpegmend.batch.outputs import Saved
+from jpegmend.batch.pictures import previews
 from jpegmend.batch.plan import Task
-from jpegmend.batch.terminal import STATUS_ORDER, is_doubtful, printable, summarise
-from jpegmend.report import Report
+from jpegmend.batch.terminal import printable
+from jpegmend.repair.explanation import details_of, words_of
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_MOST_PICTURED = 100
 _STRIP_CELLS = 500
 _LISTED_EXTENTS = 16
 _UNFOLDED_ROWS = 20
+_STOPPED = "The run was stopped early: run it again for the rest."
 
 
-def render_html(
-    results: list[tuple[Task, Outcome]],
-    complete: bool,
-    version: int,
-    account: Account | None = None,
-) -> str:
-    """The files that need attention come first."""
-    ordered = sorted(results, key=lambda result: _urgency(result[1].report), reverse=True)
-    doubtful = sum(is_doubtful(outcome.report) for _, outcome in results)
-    summary = summarise(Counter(outcome.report["status"] for _, outcome in results), doubtful)
-    stopped = "" if complete else " The run was stopped early: run it again for the rest."
+class Run(NamedTuple):
+    action: Action
+    results: list[tuple[Task, Saved]]
+    is_complete: bool
+    summary: list[str]  # as the terminal shows it
+    account: Account | None = None
+
+
+def render_html(run: Run, version: int) -> str:
+    """The files that need attention come first, and only they have pictures."""
+    ordered = sorted(run.results, key=lambda result: urgency(result[1].report))
+    urgent = [(task, saved) for task, saved in ordered if _is_pictured(saved.report)]
+    lines = run.summary if run.is_complete else [*run.summary, _STOPPED]
+    sections = [_section(run.action, *result) for result in urgent[:_MOST_PICTURED]]
+    is_cut = len(urgent) > _MOST_PICTURED
+    title = f"The worst {_MOST_PICTURED} of {len(urgent):,} photos" if is_cut else "Photos"
     style = resources.files("jpegmend.batch").joinpath("report.css").read_text("utf-8")
     return f"""<!doctype html>
 <html lang="en" data-jpegmend-format="{version}">
@@ -42,20 +52,18 @@ def render_html(
 </head>
 <body>
 <h1>jpegmend report</h1>
-<p>{summary}.{stopped}</p>
-{_account(account) if account else ""}
-{"".join(_section(task, outcome) for task, outcome in ordered)}
+<div class="summary">{"".join(f"<p>{_text(line)}</p>" for line in lines)}</div>
+{_account(run.account) if run.account else ""}
+{f"<h2>{title} to look at</h2>" * bool(sections)}
+{"".join(sections)}
+{_table(ordered)}
 </body>
 </html>
 """
 
 
-def _urgency(report: Report) -> tuple[bool, int, float]:
-    return (
-        is_doubtful(report),
-        STATUS_ORDER.index(report["status"]),
-        -report.get("expected_psnr", 0),
-    )
+def _is_pictured(report: AnyReport) -> bool:
+    return needs_attention(report) and report["status"] != "failed"
 
 
 def _account(account: Account) -> str:
@@ -86,30 +94,58 @@ def _text(value: object) -> str:
     return html.escape(printable(value))
 
 
-def _section(task: Task, outcome: Outcome) -> str:
-    report = outcome.report
+def _badges(report: AnyReport) -> str:
+    names = [report["status"], *["doubtful"] * is_doubtful(report)]
+    return " ".join(f'<span class="status {_text(name)}">{_text(name)}</span>' for name in names)
+
+
+def _story(report: AnyReport) -> tuple[str, str]:
+    """The owner's words, and the technical ones if those are others."""
+    words, details = words_of(report["message"]), details_of(report["message"])
+    return _text(words[:1].upper() + words[1:]), _text(details) * (details != words)
+
+
+def _table(results: list[tuple[Task, Saved]]) -> str:
+    rows = []
+    for task, saved in results:
+        words, details = _story(saved.report)
+        source = ". ".join(filter(None, [details, *_origin(saved.report)[:1]]))
+        saved_as = f"<small>saved as <bdi>{_text(saved.path)}</bdi></small>" * bool(saved.path)
+        rows.append(
+            f"<tr><td>{_badges(saved.report)}</td><td><bdi>{_text(task.input)}</bdi>{saved_as}</td>"
+            f"<td>{words}{f'<small>{source}</small>' * bool(source)}</td></tr>"
+        )
+    head = "<tr><th>Result</th><th>File</th><th>What happened</th></tr>"
+    body = "\n".join(rows)
+    return f'<h2>All files</h2><table class="files">{head}\n{body}</table>' * bool(rows)
+
+
+def _section(action: Action, task: Task, saved: Saved) -> str:
+    report, before, after = saved.report, b"", None
+    with suppress(FileError, ValueError):
+        before = action.read(task)
+    with suppress(OSError):
+        after = saved.path.read_bytes() if saved.path else None
     facts = [f"Method: {report['method']}"]
     if "width" in report and "height" in report:
         facts.append(f"{report['width']} × {report['height']} pixels")
     if report.get("thumbnail"):
         facts.append(f"Preview used: {report['thumbnail']}")
     facts += _origin(report)
-    if task.output:
-        facts.append(f"Saved as {task.output}")
-    badges = f'<span class="status">{_text(report["status"])}</span>'
-    if is_doubtful(report):
-        badges += ' <span class="status doubtful">doubtful</span>'
-    return f"""<section class="{_text(report["status"])}">
-<h2>{badges} <bdi>{_text(task.input)}</bdi></h2>
-<p>{_text(report["message"])}</p>
-<p class="facts">{_text(" · ".join(facts))}</p>
-<div class="pictures">{_figures(task, outcome)}</div>
-{_byte_strip(report, outcome.input_size)}
+    if saved.path:
+        facts.append(f"Saved as {saved.path}")
+    words, details = _story(report)
+    return f"""<section>
+<h3>{_badges(report)} <bdi>{_text(task.input)}</bdi></h3>
+<p>{words}</p>
+<div class="pictures">{_figures(before, after, report, action.limits.max_pixels)}</div>
+<p class="facts">{details}{"<br>" * bool(details)}{_text(" · ".join(facts))}</p>
+{_byte_strip(report, len(before))}
 </section>
 """
 
 
-def _origin(report: Mapping[str, Any]) -> list[str]:
+def _origin(report: AnyReport) -> list[str]:
     if "source" not in report:
         return []
     extents = [f"{start:,}–{end:,}" for start, end in report["extents"]]
@@ -118,25 +154,19 @@ def _origin(report: Mapping[str, Any]) -> list[str]:
     return [f"Source: {report['source']}", f"Bytes of the image: {listed or 'in its record'}"]
 
 
-def _figures(task: Task, outcome: Outcome) -> str:
-    if outcome.previews is None:
-        return ""
-    before, after, damage_map = outcome.previews
-    if outcome.report["status"] == "intact" or (task.output and before and not after):
-        return _figure(before, "Unchanged", "No picture")
-    figures = _figure(before, "Before", "A standard decoder cannot open this file")
-    if task.output:
-        figures += _figure(after, "After", "No picture")
-    if counts := _block_counts(outcome.report):
-        figures += _figure(damage_map, f"Damage map: {'; '.join(counts)}", "No picture")
-    elif task.output:
-        exact = outcome.report["status"] == "corrected"
-        absent = "No block was estimated" if exact else "No map of estimated blocks was made"
-        figures += _figure(None, "Damage map", absent)
+def _figures(before: bytes, after: bytes | None, report: AnyReport, max_pixels: int) -> str:
+    drawn = previews(before, after, report, max_pixels)
+    figures = _figure(drawn.before, "Before", "A standard decoder cannot open this file")
+    if after:
+        figures += _figure(drawn.after, "After", "No picture")
+    if counts := _block_counts(report):
+        figures += _figure(drawn.damage_map, f"Damage map: {'; '.join(counts)}", "No picture")
+    if drawn.worst_place:
+        figures += _figure(drawn.worst_place, "The worst place, at full size", "")
     return figures
 
 
-def _block_counts(report: Report) -> list[str]:
+def _block_counts(report: AnyReport) -> list[str]:
     kinds = (
         (report.get("estimated_blocks"), "estimated, in red"),
         (report.get("adjusted_blocks"), "moved or levelled, in blue"),
@@ -144,7 +174,7 @@ def _block_counts(report: Report) -> list[str]:
     return [
         f"{blocks['count']:,} of {blocks['columns'] * blocks['rows']:,} blocks {what}"
         for blocks, what in kinds
-        if blocks
+        if blocks and blocks["count"]
     ]
 
 
@@ -157,7 +187,7 @@ def _figure(jpeg: bytes | None, caption: str, absent: str) -> str:
     return f"<figure>{content}<figcaption>{caption}</figcaption></figure>"
 
 
-def _byte_strip(report: Report, size: int) -> str:
+def _byte_strip(report: AnyReport, size: int) -> str:
     """The file from its first byte to its last, marked where it was damaged."""
     ranges, flips = report.get("damaged_bytes", []), report.get("flips", [])
     if not size or not (ranges or flips):

@@ -50,7 +50,7 @@ class Journal:
     def _done_in_format_1(self, stored: Any) -> dict[str, Spans]:
         """Its search kept no map and no files but JPEG, so only what was written carries over."""
         by_volume = zip(self._volumes, stored["photos"], strict=False)
-        found = [(volume, _file(fields)) for volume, own in by_volume for fields in own]
+        found = [(volume, parse_file(fields)) for volume, own in by_volume for fields in own]
         several = len({volume.name for volume, _ in found}) > 1
         names = distinct_paths([name_of(volume, photo, several) for volume, photo in found])
         spans = {str(name): photo.spans for name, (_, photo) in zip(names, found, strict=True)}
@@ -93,15 +93,15 @@ def _search_state(stored: Any) -> SearchState:
     lists = {name: own for name, own in stored["map"].items() if isinstance(own, list)}
     parsed = {
         "map": ClusterMap(**stored["map"] | {name: [*_tuples(own)] for name, own in lists.items()}),
-        "joins": {key: fields and _file(fields) for key, fields in stored["joins"].items()},
-        "sound": list(map(_file, stored["sound"])),
-        "rest": list(map(_file, stored["rest"])),
+        "joins": {key: fields and parse_file(fields) for key, fields in stored["joins"].items()},
+        "sound": list(map(parse_file, stored["sound"])),
+        "rest": list(map(parse_file, stored["rest"])),
         "left_behind": [Finding(**_fields(fields)) for fields in stored["left_behind"]],
     }
     return SearchState(**stored | parsed)
 
 
-def _file(stored: Any) -> File:
+def parse_file(stored: Any) -> File:
     return (OtherFile if "format" in stored else Photo)(**_fields(stored))
 
 

@@ -5,7 +5,7 @@ import stat
 from bisect import bisect
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from jpegmend.batch.errors import UsageError
@@ -14,13 +14,14 @@ from jpegmend.files import (
     INNER_JPEG_SUFFIX,
     JPEG_SIGNATURE,
     JPEG_SUFFIXES,
+    OWN_PREFIX,
     distinct_paths,
     jpeg_name,
     reachable,
 )
 
 # Files that other programs keep beside a photo, or convert it to, under its whole name.
-_COMPANION_SUFFIXES = frozenset(
+_SIDECAR_SUFFIXES = frozenset(
     f".{suffix}"
     for kind in ("xmp json xml txt html pp3 dop aae md5 sha1 sha256 sfv par2 url lnk pdf",
                  "png gif webp avif heic jxl tif tiff bmp psd xcf mp4 mov zip gz 7z")
@@ -45,6 +46,14 @@ class Task(NamedTuple):
     photo: File | None = None  # for one on a disk, where `input` only names it
     number: int = 0  # among that disk's photos
     copies: tuple[Path, ...] = ()  # all that are to be merged, `input` first
+    wanted: str = ""  # `output` within the folder of results, with slashes
+    holder: str = ""  # for a further photo in a file, `wanted` of the first
+
+    def further(self, output: Path, photo: File | None) -> "Task":
+        wanted = PurePosixPath(self.wanted or "-").with_name(output.name).as_posix()
+        return self._replace(
+            output=output, alias=None, photo=photo, wanted=wanted, holder=self.wanted
+        )
 
 
 @dataclass
@@ -53,6 +62,7 @@ class Plan:
     left_out: int = 0  # entries of the folders that are not JPEG files
     is_batch: bool = False
     weigh: Callable[[Task], int] | None = None  # in bytes, for the progress bar
+    out: Path | None = None  # unless the result is a file that was named
 
 
 def make_plan(
@@ -80,7 +90,7 @@ def make_plan(
         for task in _walk(source, out, take_unrecognised, plan):
             plan.tasks.append(task._replace(output=mirror and mirror / (task.name_in_folder or "")))
     if out:
-        plan.tasks = _with_names(plan.tasks, keep_names)
+        plan.tasks, plan.out = _with_names(plan.tasks, out, keep_names), out
     return plan
 
 
@@ -107,7 +117,8 @@ def make_merge_plan(copies: list[Path], out: Path, *, take_unrecognised: bool) -
         found = tuple(filter(os.path.lexists, (reachable(folder / name) for folder in copies)))
         tasks.setdefault(name, task._replace(input=found[0], output=out / name, copies=found))
     ordered = [tasks[name] for name in sorted(tasks)]
-    return Plan(_with_names(ordered, keep_names=False), sum(plan.left_out for plan in plans), True)
+    left_out = sum(plan.left_out for plan in plans)
+    return Plan(_with_names(ordered, out, keep_names=False), left_out, is_batch=True, out=out)
 
 
 def neighbours_of(path: Path) -> list[Path]:
@@ -167,6 +178,8 @@ def _walk(root: Path, out: Path | None, take_unrecognised: bool, plan: Plan) -> 
         subfolders = []
         for entry in entries:
             name, path = inside / entry.name, reachable(folder / entry.name)
+            if entry.name.startswith(OWN_PREFIX):
+                continue
             if entry.is_dir(follow_symlinks=False) and not _is_junction(entry):
                 if identity(path) not in excluded:
                     subfolders.append(name)
@@ -207,12 +220,12 @@ def _is_photo(path: Path, take_unrecognised: bool) -> bool:
 
 
 def _is_renamed_photo(path: Path) -> bool:
-    if path.name.startswith("._") or path.suffix.lower() in _COMPANION_SUFFIXES:
+    if path.name.startswith("._") or path.suffix.lower() in _SIDECAR_SUFFIXES:
         return False
     return bool(INNER_JPEG_SUFFIX.search(path.name) and identity(path) and path.is_file())
 
 
-def _with_names(tasks: list[Task], keep_names: bool) -> list[Task]:
+def _with_names(tasks: list[Task], out: Path, keep_names: bool) -> list[Task]:
     """A photo that already has a JPEG's name keeps it."""
     names = distinct_paths([task.output for task in tasks if task.output])
     tasks = [task._replace(output=name) for task, name in zip(tasks, names, strict=True)]
@@ -224,6 +237,7 @@ def _with_names(tasks: list[Task], keep_names: bool) -> list[Task]:
         task._replace(
             output=task.output and reachable(task.output),
             alias=task.alias and reachable(task.alias),
+            wanted=task.output.relative_to(out).as_posix() if task.output else "",
         )
         for task in tasks
     ]

@@ -5,11 +5,9 @@ import os
 import re
 from pathlib import Path
 
-from jpegmend.batch.account import Account
-from jpegmend.batch.actions import Outcome
 from jpegmend.batch.errors import UsageError
-from jpegmend.batch.html_report import render_html
-from jpegmend.batch.plan import FileIdentity, Task, identity
+from jpegmend.batch.html_report import Run, render_html
+from jpegmend.batch.plan import FileIdentity, identity
 from jpegmend.files import write_atomically
 
 FORMAT = 1
@@ -21,13 +19,13 @@ _OWN_START = re.compile(
 )
 
 
-def is_html(path: Path | None) -> bool:
-    return path is not None and path.suffix.lower() in _HTML_SUFFIXES
+def _is_html(path: Path) -> bool:
+    return path.suffix.lower() in _HTML_SUFFIXES
 
 
 def check_destination(path: Path, protected: set[FileIdentity], force: bool) -> None:
     """Before any work. A report replaces an earlier report, and other files only by force."""
-    if not is_html(path) and path.suffix.lower() != ".json":
+    if not _is_html(path) and path.suffix.lower() != ".json":
         raise UsageError(f"the report's name must end in .json or .html, and is {path}")
     if identity(path) in protected:
         raise UsageError(f"{path} is an input, and is never overwritten")
@@ -58,23 +56,17 @@ def _check_is_replaceable(path: Path) -> None:
         raise UsageError(f"{path} is a report of a newer jpegmend: choose another name")
 
 
-def write_report(
-    path: Path, results: list[tuple[Task, Outcome]], complete: bool, account: Account | None = None
-) -> None:
-    if is_html(path):
-        text = render_html(results, complete, FORMAT, account)
-    else:
-        text = _json(results, complete, account)
-    write_atomically(path, text.encode())
+def write_report(path: Path, run: Run) -> None:
+    write_atomically(path, (render_html(run, FORMAT) if _is_html(path) else _json(run)).encode())
 
 
-def _json(results: list[tuple[Task, Outcome]], complete: bool, account: Account | None) -> str:
+def _json(run: Run) -> str:
     """One line for each file: indenting would give a line to every number of a block map."""
     files = [
-        {"input": str(task.input), "output": task.output and str(task.output), **outcome.report}
-        for task, outcome in results
+        {"input": str(task.input), "output": saved.path and str(saved.path), **saved.report}
+        for task, saved in run.results
     ]
-    lists = {"files": files, **(account._asdict() if account else {})}
+    lists = {"files": files, **(run.account._asdict() if run.account else {})}
     lines = {name: ",\n".join(map(json.dumps, entries)) for name, entries in lists.items()}
     members = ", ".join(f'"{name}": [\n{text}\n]' for name, text in lines.items())
-    return f'{{"format": {FORMAT}, "complete": {json.dumps(complete)}, {members}}}\n'
+    return f'{{"format": {FORMAT}, "complete": {json.dumps(run.is_complete)}, {members}}}\n'

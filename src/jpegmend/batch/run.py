@@ -10,10 +10,11 @@ from jpegmend.batch.account import Account
 from jpegmend.batch.actions import Action, Outcome, failure
 from jpegmend.batch.compiling import compile_at_first_use
 from jpegmend.batch.errors import FileError
-from jpegmend.batch.outputs import DiskFullError, Outputs
+from jpegmend.batch.grades import is_doubtful, needs_attention
+from jpegmend.batch.html_report import Run
+from jpegmend.batch.outputs import DiskFullError, Outputs, Saved
 from jpegmend.batch.plan import Plan, Task
 from jpegmend.batch.stopping import INTERRUPTED
-from jpegmend.batch.terminal import is_doubtful
 from jpegmend.batch.workers import run_here, run_tasks
 from jpegmend.files import distinct_paths
 
@@ -29,9 +30,8 @@ class Batch:
     report: Path | None = None
     failing: tuple[str, ...] = ("failed",)  # the statuses that make the exit status 1
     is_complete: bool = field(default=False, init=False)  # whether every file was reached
-    _skipped: int = field(default=0, init=False)
-    _results: dict[Task, tuple[Task, Outcome]] = field(default_factory=dict, init=False)
-    _further: dict[Task, list[Task]] = field(default_factory=dict, init=False)  # photos in a file
+    # A task's own result comes first, and then those of further photos in its file.
+    _results: dict[Task, list[Saved]] = field(default_factory=dict, init=False)
 
     def run(self) -> int:
         if self.report:
@@ -47,19 +47,22 @@ class Batch:
             exit_status = INTERRUPTED
         except DiskFullError:
             terminal.warn("the disk is full: make room, and the same command goes on from here")
-        statuses: Counter[str] = Counter(
-            outcome.report["status"] for _, outcome in self._results.values()
-        )
-        report_written = self._write_report(complete=self.is_complete)
+        finally:
+            self.outputs.close()
+        report_written = self._write_report()
         if self.plan.is_batch:
-            self._summarise(statuses)
-        if not report_written or any(statuses[status] for status in self.failing):
+            self._summarise()
+        if self.plan.out and any(s.path and needs_attention(s.report) for s in self._saved):
+            terminal.hint(
+                f"to look at the results, and correct them: jpegmend review {self.plan.out}"
+            )
+        if not report_written or any(s.report["status"] in self.failing for s in self._saved):
             return exit_status or FAILED
         return exit_status
 
     @property
-    def _reached(self) -> int:
-        return len(self._results) - sum(map(len, self._further.values()))
+    def _saved(self) -> list[Saved]:
+        return [saved for own in self._results.values() for saved in own]
 
     def _work_through(self) -> None:
         self._work(self.plan.tasks)
@@ -68,19 +71,14 @@ class Batch:
         """What a report says beside its files."""
         return None
 
-    def _is_skipped(self, task: Task) -> bool:
-        """A report describes every file, so for one the finished files are worked out again."""
-        return self.plan.is_batch and not self.report and self.outputs.is_done(task)
-
     def _work(self, planned: list[Task]) -> None:
-        tasks = [task for task in planned if not self._is_skipped(task)]
-        self._skipped += len(planned) - len(tasks)
         progress = terminal.Progress(in_bytes=bool(self.plan.weigh))
         if not self.plan.is_batch:
             with progress:
-                outcome = run_here(self.action, tasks[0], progress.show_compiling)
-            self._finish(tasks[0], outcome)
+                outcome = run_here(self.action, planned[0], progress.show_compiling)
+            self._finish(planned[0], outcome)
             return
+        tasks = [task for task in planned if not self._was_done(task)]
         outcomes = run_tasks(self.action, tasks, self.jobs, progress.show_compiling)
         weigh = self.plan.weigh or (lambda _: 1)
         done, total = 0, sum(map(weigh, tasks))
@@ -91,52 +89,74 @@ class Batch:
                 done += weigh(task)
                 progress.show(self.action.stage, done, total)
 
+    def _was_done(self, task: Task) -> bool:
+        try:
+            earlier = self.outputs.earlier(self.action, task, needs_report=bool(self.report))
+        except FileError:  # saving it anew will name the cause
+            return False
+        for saved in earlier or ():
+            self._record(task, saved, is_further=True)
+        return earlier is not None
+
     def _finish(self, task: Task, outcome: Outcome) -> None:
         # These first: once the file's own result is there, it counts as done.
         if outcome.others and task.output:
-            taken = [each.output for each in (*self.plan.tasks, *self._results) if each.output]
+            taken = [each.output for each in self.plan.tasks if each.output]
+            taken += [saved.path for saved in self._saved if saved.path and not saved.is_earlier]
             names = distinct_paths([task.output] * len(outcome.others), taken)
             for name, other in zip(names, outcome.others, strict=True):
-                further = task._replace(output=name, alias=None, photo=other.photo)
-                self._further.setdefault(task, []).append(further)
-                self._finish(further, other)
-        outcome = outcome._replace(others=())
+                self._save(task, task.further(name, other.photo), other)
+        self._save(task, task, outcome)
+
+    def _save(self, planned: Task, task: Task, outcome: Outcome) -> None:
+        outcome = outcome._replace(report=self.action.describe(outcome.report, task))
+        is_further = task is not planned
         try:
-            if outcome.data is not None:
-                self.outputs.save(task, outcome)
+            self._record(planned, self.outputs.save(self.action, task, outcome), is_further)
         except FileError as error:
-            self._record(task, failure(self.action, str(error)))
+            report = self.action.describe(failure(self.action, str(error)).report, task)
+            self._record(planned, Saved(None, report), is_further)
             if isinstance(error, DiskFullError):
                 raise
-        else:
-            self._record(task, outcome)
 
-    def _record(self, task: Task, outcome: Outcome) -> None:
-        outcome = outcome._replace(report=self.action.describe(outcome.report, task))
-        as_done = task._replace(output=None) if outcome.data is None else task
-        self._results[task] = as_done, outcome._replace(data=None)
-        if not self.plan.is_batch or outcome.report["status"] != "intact":
-            terminal.show_file(task.input, outcome.report)
+    def _record(self, task: Task, saved: Saved, is_further: bool) -> None:
+        own = self._results.setdefault(task, [])
+        own.insert(len(own) if is_further else 0, saved)
+        is_news = saved.report["status"] != "intact" and not self._counts_as_earlier(saved)
+        if saved.why_kept:
+            terminal.say(f"{task.input}: {saved.path} is kept, since {saved.why_kept}")
+        elif is_news or not self.plan.is_batch:
+            terminal.show_file(task.input, saved.report)
+        is_new = not (is_further or saved.is_earlier)
+        if is_new and saved.path and task.output and saved.path.name != task.output.name:
+            terminal.say(f"{task.input}: saved as {saved.path}, since another photo has its name")
 
-    def _write_report(self, complete: bool) -> bool:
+    def _counts_as_earlier(self, saved: Saved) -> bool:
+        """A report describes every file, and the summary then does so too."""
+        return saved.is_earlier and not self.report
+
+    def _write_report(self) -> bool:
         if self.report:
-            tasks = [
-                each for task in self.plan.tasks for each in (task, *self._further.get(task, ()))
-            ]
-            results = [self._results[task] for task in tasks if task in self._results]
+            results = [(t, saved) for t in self.plan.tasks for saved in self._results.get(t, ())]
+            run = Run(self.action, results, self.is_complete, self._summary(), self._account())
             try:
-                reports.write_report(self.report, results, complete, self._account())
+                reports.write_report(self.report, run)
             except OSError as error:
                 terminal.warn(f"cannot write {self.report}: {error.strerror}")
                 return False
         return True
 
-    def _summarise(self, statuses: Counter[str]) -> None:
+    def _summarise(self) -> None:
+        for line in self._summary():
+            terminal.say(line)
+
+    def _summary(self) -> list[str]:
+        shown = [saved.report for saved in self._saved if not self._counts_as_earlier(saved)]
+        statuses: Counter[str] = Counter(report["status"] for report in shown)
         others = {
-            "done earlier (--force does them again)": self._skipped,
-            "not reached": len(self.plan.tasks) - self._skipped - self._reached,
+            "done earlier (--force does them again)": len(self._saved) - len(shown),
+            "not reached": len(self.plan.tasks) - len(self._results),
         }
-        doubtful = sum(is_doubtful(outcome.report) for _, outcome in self._results.values())
-        summary = terminal.summarise(statuses + Counter(others), doubtful)
+        doubtful = sum(is_doubtful(saved.report) for saved in self._saved)
         left_out = f"; left out as not JPEG: {self.plan.left_out}" if self.plan.left_out else ""
-        terminal.say(summary + left_out)
+        return [terminal.summarise(statuses + Counter(others), doubtful) + left_out]

@@ -10,12 +10,10 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TextIO
 
-from jpegmend.report import Report
+from jpegmend.batch.grades import STATUS_ORDER, AnyReport, is_doubtful
 
 if TYPE_CHECKING:
     from rich import progress
-
-STATUS_ORDER = ("intact", "corrected", "repaired", "partial", "damaged", "failed")
 
 # Controls, line breaks and the surrogates that stand for undecodable bytes.
 _UNPRINTABLE = ("Cc", "Cs", "Zl", "Zp")
@@ -45,6 +43,12 @@ def warn(text: str) -> None:
     _write(sys.stderr, f"jpegmend: {printable(text)}")
 
 
+def hint(text: str) -> None:
+    """Only for a person: a script that reads the summary finds it on the last line."""
+    if sys.stdout.isatty():
+        say(text)
+
+
 def _write(stream: TextIO, line: str) -> None:
     """A closed pipe or a full log must not stop the work."""
     try:
@@ -58,14 +62,10 @@ def _announce_compiling() -> None:
     warn("compiling for this machine, which can take minutes; later runs reuse the result")
 
 
-def show_file(path: Path, report: Report) -> None:
+def show_file(path: Path, report: AnyReport) -> None:
     show = warn if report["status"] == "failed" else say
     doubt = ", doubtful" if is_doubtful(report) else ""
     show(f"{path}: {report['status']}{doubt}: {report['message']}")
-
-
-def is_doubtful(report: Report) -> bool:
-    return report.get("confidence") == "doubtful"
 
 
 def summarise(statuses: Counter[str], doubtful: int = 0) -> str:

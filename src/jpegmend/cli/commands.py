@@ -8,7 +8,7 @@ from pathlib import Path
 
 import typer
 
-from jpegmend.batch import reports, terminal
+from jpegmend.batch import terminal
 from jpegmend.batch.actions import Check, Corrupt, Merge, Restore
 from jpegmend.batch.errors import UsageError
 from jpegmend.batch.outputs import Outputs
@@ -18,11 +18,14 @@ from jpegmend.batch.run import WRONG_USAGE, Batch
 from jpegmend.cli import options
 from jpegmend.cli.imports import import_own
 from jpegmend.cli.recover import recover
+from jpegmend.cli.review import review
 from jpegmend.cli.settings import (
     disk_settings,
     jobs_for,
     limits_of,
+    outputs_for,
     read_edits,
+    recorded_settings,
     repair_settings,
     sector_cipher,
     volume_key,
@@ -60,6 +63,8 @@ def _repair_command(
         reference: options.Reference = None,
         refine: options.Refine = False,
         strict: options.Strict = False,
+        crop: options.Crop = False,
+        sort: options.Sort = False,
         edits: options.EditsFile = None,
         verbose: options.Verbose = False,
         key_file: options.KeyFile = None,
@@ -75,7 +80,7 @@ def _repair_command(
     ) -> None:
         limits = limits_of(max_megapixels, max_file_mib)
         settings = repair_settings(
-            method, thumbnail, no_thumbnail, checkpoint, reference, refine, strict, limits
+            method, thumbnail, no_thumbnail, checkpoint, reference, refine, strict, crop, limits
         )
         settings |= disk_settings(key_file, cipher, first_sector, sector_size, encrypted)
         if imports and not checkpoint:
@@ -85,10 +90,11 @@ def _repair_command(
         if edits:
             settings["edits"] = read_edits(edits, method, len(plan.tasks), limits)
         protected = _read_by(plan, thumbnail, checkpoint, reference, key_file, edits)
-        action = kind(
-            method, limits, reports.is_html(report), settings, modules=modules, verbose=verbose
+        recorded = recorded_settings(
+            settings, thumbnail=thumbnail, checkpoint=checkpoint, reference=reference, edits=edits
         )
-        outputs = Outputs(protected, force, keep_times=True)
+        action = kind(method, limits, settings, recorded, modules=modules, verbose=verbose)
+        outputs = outputs_for(plan, protected, force, sort)
         raise typer.Exit(Batch(action, plan, outputs, jobs_for(jobs, method), report).run())
 
     command.__annotations__["inputs"] = declared_inputs
@@ -102,6 +108,7 @@ app.command("merge", help="Make one photo of several damaged copies, or one fold
     _repair_command(options.Copies, make_merge_plan, Merge)
 )
 app.command()(recover)
+app.command()(review)
 
 
 @app.command()
@@ -115,7 +122,7 @@ def check(
 ) -> None:
     """Find damaged photos, without writing any."""
     plan = make_plan(inputs, None)
-    action = Check(limits_of(max_megapixels, max_file_mib), reports.is_html(report), strict=strict)
+    action = Check(limits_of(max_megapixels, max_file_mib), strict=strict)
     outputs = Outputs(_read_by(plan))
     batch = Batch(action, plan, outputs, jobs or available_cores(), report, ("damaged", "failed"))
     raise typer.Exit(batch.run())
@@ -159,6 +166,7 @@ def corrupt(
     plan = make_plan([source], out, keep_names=True)
     if any(task.png for task in plan.tasks):
         raise UsageError("a damaged JPEG cannot be saved as PNG: end the name in .jpg")
+    plan.out = None  # damaged copies are no results to review
     action = Corrupt(kind, limits_of(options.MAX_MEGAPIXELS, max_file_mib), seed, settings)
     batch = Batch(action, plan, Outputs(_read_by(plan, key_file), force), jobs=1)
     raise typer.Exit(batch.run())

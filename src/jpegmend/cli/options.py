@@ -115,6 +115,10 @@ Verbose = Annotated[
     bool, Option("-v", "--verbose", help="Show each decision of the repair, with its margin.")
 ]
 Strict = Annotated[bool, Option("--strict", help="Also mind what only strict decoders refuse.")]
+Crop = Annotated[
+    bool, Option("--crop", help="Cut off a top or bottom of which nothing survives, losslessly.")
+]
+Sort = Annotated[bool, Option("--sort", help="Put the results into folders by how good they are.")]
 
 KeyFile = Annotated[Path | None, file_option("The volume key, as raw bytes or hex.")]
 Cipher = Annotated[

@@ -6,13 +6,12 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from jpegmend.batch import reports
 from jpegmend.batch.actions import Restore
 from jpegmend.batch.errors import UsageError
 from jpegmend.batch.keys import read_key, read_passphrase
 from jpegmend.batch.plan import identities
 from jpegmend.cli import options
-from jpegmend.cli.settings import jobs_for, limits_of, repair_settings
+from jpegmend.cli.settings import jobs_for, limits_of, recorded_settings, repair_settings
 from jpegmend.storage.ciphers import KEY_SIZES
 from jpegmend.volumes.secret import Secret
 
@@ -73,6 +72,8 @@ def recover(
     reference: options.Reference = None,
     refine: options.Refine = False,
     strict: options.Strict = False,
+    crop: options.Crop = False,
+    sort: options.Sort = False,
     report: options.ReportFile = None,
     jobs: options.Jobs = None,
     force: options.Force = False,
@@ -87,7 +88,7 @@ def recover(
         raise UsageError("--passphrase-file and --key-file exclude each other")
     limits = limits_of(max_megapixels, max_file_mib)
     settings = repair_settings(
-        method, thumbnail, no_thumbnail, checkpoint, reference, refine, strict, limits
+        method, thumbnail, no_thumbnail, checkpoint, reference, refine, strict, crop, limits
     )
     secret = Secret(
         read_passphrase(passphrase_file) if passphrase_file else None,
@@ -100,8 +101,11 @@ def recover(
     )
     read = [*images, passphrase_file, key_file, header, thumbnail, checkpoint, reference]
     protected = identities([*read, *(mapfile or ())])
-    action = Restore(method, limits, reports.is_html(report), settings, verbose=verbose)
+    recorded = recorded_settings(
+        settings, thumbnail=thumbnail, checkpoint=checkpoint, reference=reference
+    )
+    action = Restore(method, limits, settings, recorded, verbose=verbose)
     disk_run = DiskRun(
-        images, out, action, protected, force, jobs_for(jobs, method), report, only_jpeg
+        images, out, action, protected, force, jobs_for(jobs, method), report, only_jpeg, sort
     )
     raise typer.Exit(disk_run.run(secret, mapfile or ()))

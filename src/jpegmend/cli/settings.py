@@ -5,8 +5,11 @@ from typing import Any
 
 from jpegmend.batch.actions import MEBIBYTE, Limits, read_file
 from jpegmend.batch.errors import FileError, UsageError
+from jpegmend.batch.folder import ResultFolder
 from jpegmend.batch.keys import read_key
-from jpegmend.batch.plan import identities
+from jpegmend.batch.origins import described_file, key_check
+from jpegmend.batch.outputs import Outputs
+from jpegmend.batch.plan import FileIdentity, Plan, identities
 from jpegmend.batch.processes import available_cores
 from jpegmend.installation import lack_of_networks
 from jpegmend.repair.edits import load_edits, parse_edits
@@ -21,12 +24,14 @@ def repair_settings(
     reference: Path | None,
     refine: bool,
     strict: bool,
+    crop: bool,
     limits: Limits,
 ) -> dict[str, Any]:
     if thumbnail and no_thumbnail:
         raise UsageError("--thumbnail and --no-thumbnail exclude each other")
-    if refine and method in ("robust", "sca", "gca"):
-        raise UsageError(f"--refine follows guided repair, which --method {method} doesn't use")
+    if (refine or crop) and method in ("robust", "sca", "gca"):
+        option = "--refine" if refine else "--crop"
+        raise UsageError(f"{option} follows guided repair, which --method {method} doesn't use")
     if checkpoint and not (refine or method == "gca"):
         raise UsageError("--checkpoint has no effect without --method gca or --refine")
     network_option = "--refine" if refine else "--method gca" if method == "gca" else None
@@ -40,7 +45,30 @@ def repair_settings(
         "reference": _read_option("--reference", reference, limits),
         "refine": refine,
         "strict": strict,
+        "crop": crop,
     }
+
+
+def recorded_settings(settings: dict[str, Any], **paths: Path | None) -> dict[str, Any]:
+    """For the manifest: each file by its name and digest, and the key by a check value."""
+    recorded = {name: value for name, value in settings.items() if value}
+    if settings["thumbnail"] is False:
+        recorded["thumbnail"] = False
+    for name, path in paths.items():
+        if path:
+            content = settings[name]
+            recorded[name] = described_file(path, content if isinstance(content, bytes) else None)
+    if key := settings.get("key"):
+        recorded["key"] = key_check(key)
+    return recorded
+
+
+def outputs_for(plan: Plan, protected: set[FileIdentity], force: bool, sort: bool) -> Outputs:
+    if plan.out:
+        return ResultFolder(protected, force, keep_times=True, out=plan.out, sort=sort)
+    if sort:
+        raise UsageError("--sort makes folders, so -o must name a folder")
+    return Outputs(protected, force, keep_times=True)
 
 
 def read_edits(path: Path, method: str, file_count: int, limits: Limits) -> Any:

@@ -35,12 +35,14 @@ _TONES_GUESSED = "contrast and colours are estimated"
 _EFFECTS: dict[Code, str] = {
     "colour-mark-lost": "its colours may be wrong",
     "cropped": "it was cropped",
+    "date-lost": "the date on which it was taken is lost",
     "edited": "it was corrected by hand",
     "flips-unsettled": "small errors may remain",
     "huffman-garbled": "fine detail may be wrong",
     "level-doubt": "in a part of it, brightness and tint may be off",
     "levels-lost": "its brightness and tint may be off",
     "metadata-damaged": "some of what the camera noted about it was damaged",
+    "orientation-lost": "the note of which way is up is lost, so it may lie on its side",
     "place-doubt": "a band may be shifted",
     "size-guessed": "its size is a guess",
     "step-doubt": "a band may be too bright, too dark or tinted",
@@ -49,6 +51,7 @@ _EFFECTS: dict[Code, str] = {
     "steps-guessed": _TONES_GUESSED,
     "too-short": "only its beginning survives",
     "trailer-cut": "what was attached to it, such as a video or a second picture, is cut off",
+    "trailer-lost": "what was attached to it, such as a video or HDR data, is lost",
 }
 
 
