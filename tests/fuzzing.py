@@ -26,11 +26,13 @@ import image_fuzzing  # noqa: E402
 import numpy as np  # noqa: E402
 import volume_fuzzing  # noqa: E402
 from decoder_cases import encode  # noqa: E402
+from metadata_cases import motion_photo, ultra_hdr, with_maker_note_preview  # noqa: E402
 from PIL import JpegImagePlugin  # noqa: E402
 from salvage_cases import camera_file, one_scan_per_component, scene, with_mpf_preview  # noqa: E402
 
 import jpegmend  # noqa: E402
 from jpegmend.jpeg import markers  # noqa: E402
+from jpegmend.jpeg.corrupt import corrupt  # noqa: E402
 from jpegmend.jpeg.errors import JpegError  # noqa: E402
 from jpegmend.repair.edits import EditError, load_edits, parse_edits  # noqa: E402
 from jpegmend.repair.examination import best_preview  # noqa: E402
@@ -38,6 +40,10 @@ from jpegmend.repair.examination import best_preview  # noqa: E402
 HANG_SECONDS = 300  # for one case, which may have to compile every kernel
 MAX_PIXELS = 1 << 21
 EDGE_BYTES = [0, 1, 2, 3, 4, 8, 0x10, 0x11, 0x21, 0x22, 0x3F, 0x40, 0x44, 0x7F, 0x80, 0xFE, 0xFF]
+DEVICE_KINDS = [
+    *("spare-bytes", "open-height", "guessed-height", "lost-packets"),
+    *("http-chunks", "usb-command", "overwritten-steps"),
+]
 
 
 @cache
@@ -59,9 +65,27 @@ def originals():
     ]
 
 
+@cache
+def with_attachments():
+    picture = scene(size=(104, 72))
+    notes = [with_maker_note_preview(picture, maker) for maker in ("Minolta", "Olympus")]
+    return [*notes, ultra_hdr(picture), motion_photo(picture)]
+
+
+def from_device(data, rng):
+    """With what devices and links add, or else a file whose metadata points into its trailer."""
+    if rng.random() < 0.3:
+        data = with_attachments()[rng.integers(len(with_attachments()))]
+        if rng.random() < 0.5:
+            return data
+    settings = {"length": int(rng.choice([1, 3, 20, 512, 1436])), "every": int(rng.choice([1, 8]))}
+    return corrupt(data, str(rng.choice(DEVICE_KINDS)), seed=int(rng.integers(99)), **settings).data
+
+
 def mutated(number):
-    rng = np.random.default_rng(number)
-    data = bytearray(originals()[number % len(originals())])
+    rng, device = np.random.default_rng(number), np.random.default_rng([number, 3])
+    data = originals()[number % len(originals())]
+    data = bytearray(from_device(data, device) if device.random() < 0.25 else data)
     for _ in range(rng.choice([1, 1, 2, 3, 8])):
         marked = [at for at in range(len(data) - 1) if data[at] == 0xFF and data[at + 1]]
         at = int(rng.integers(len(data) + 1))

@@ -127,6 +127,18 @@ def test_previews_stay_inside_their_photos_and_trailers_with_them(tmp_path):
     assert carved(tmp_path, *(data + slack for data in files)) == sorted(files)
 
 
+def test_a_motion_photo_keeps_the_video_behind_its_stated_padding(tmp_path):
+    video = b"\0\0\0\x0cftypmp42\0\0\4\0mdat".ljust(1036, b"v")
+    record = b"\0\0\x30\x0a\x10\0\0\0MotionPhoto_Data"
+    files = []
+    for number, (padding, end) in enumerate([(bytes(700), b""), (record, b"SEFH\4\0\0\0SEFT")]):
+        xmp = b'http://ns.adobe.com/xap/1.0/\0<Container:Item Item:Padding="%d"/>' % len(padding)
+        image = photo(number)[:2] + pack_segment(APP1, xmp) + photo(number)[2:]
+        files.append(image + padding + video + end)
+    slack = np.random.default_rng(0).bytes(700)
+    assert carved(tmp_path, *(data + slack for data in files)) == sorted(files)
+
+
 def test_a_picture_behind_opaque_data_belongs_to_a_photo_of_its_scene(tmp_path):
     opaque = np.random.default_rng(0).bytes(5000)
     stereo = photo(0) + opaque + photo(0, subsampling=0)

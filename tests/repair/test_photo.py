@@ -208,6 +208,8 @@ def test_every_valid_format_is_kept_or_named(shared_data):
         if any(word in kind for word in ("ari", "lossless", "x12_", "monkey12")):
             with pytest.raises(UnsupportedError, match=r"arithmetic|lossless|12-bit"):
                 repair(data)
+        elif "dnl" in kind:  # valid, but libjpeg cannot read a height that is left open
+            assert by_djpeg(repair(data).jpeg).shape[:2] == (32, 32), kind
         else:
             assert repair(data).jpeg == data, kind
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 
-from jpegmend.jpeg import mpf
+from jpegmend.jpeg import mpf, xmp
 from jpegmend.jpeg.markers import END_OF_IMAGE, START_OF_IMAGE, Segment
 from jpegmend.volumes.space import round_up
 
@@ -15,6 +15,7 @@ _SAMSUNG_FOOTER = re.compile(rb"..\0\0SEFT", re.DOTALL)
 _VIDEO_BOX = re.compile(rb"....(?:ftyp|moov|mdat|free|skip|wide|meta|uuid|udta)", re.DOTALL)
 _PADDING = 512  # the most that may follow a further picture's end marker
 _LEAST_SLACK = 8
+_MOST_ITEMS = 8
 
 Read = Callable[[int, int], bytes]  # the file's bytes from one offset to another
 
@@ -22,7 +23,9 @@ Read = Callable[[int, int], bytes]  # the file's bytes from one offset to anothe
 def file_end(read: Read, image_end: int, segments: Sequence[Segment], unit: int) -> int:
     """A trailer counts if its own structure shows it whole, or if zeros fill its cluster."""
     end = _after_further_pictures(read, image_end, segments)
-    end = _after_samsung_records(read, _after_video(read, end))
+    video_end = _after_video(read, end, xmp.paddings(segments))
+    # Samsung's padding is the head of a record that holds the video.
+    end = max(_after_samsung_records(read, start) for start in {end, video_end})
     slack = read(end, round_up(end, unit))
     extra = slack.rstrip(b"\0")
     is_closed = len(slack) - len(extra) >= _LEAST_SLACK and end == image_end
@@ -41,16 +44,18 @@ def _after_further_pictures(read: Read, end: int, segments: Sequence[Segment]) -
     return end
 
 
-def _after_video(read: Read, start: int) -> int:
-    """A motion photo's MP4 file."""
-    end = start
-    if read(start + 4, start + 8) == b"ftyp":
-        while _VIDEO_BOX.match(box := read(end, end + 16)):
-            size = int.from_bytes(box[:4])
-            size = int.from_bytes(box[8:]) if size == 1 else size
-            if size < 8 or end + size > start + LONGEST or not read(end + size - 1, end + size):
-                break
-            end += size
+def _after_video(read: Read, end: int, paddings: Sequence[int]) -> int:
+    """A motion photo's MP4 file, which may follow one of the `paddings` that its XMP states."""
+    starts = (end + padding for padding in (0, *paddings[:_MOST_ITEMS]) if padding < LONGEST)
+    if (start := next((at for at in starts if read(at + 4, at + 8) == b"ftyp"), None)) is None:
+        return end
+    at = start
+    while _VIDEO_BOX.match(box := read(at, at + 16)):
+        size = int.from_bytes(box[:4])
+        size = int.from_bytes(box[8:]) if size == 1 else size
+        if size < 8 or at + size > start + LONGEST or not read(at + size - 1, at + size):
+            break
+        end = at = at + size
     return end
 
 

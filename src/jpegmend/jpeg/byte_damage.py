@@ -2,21 +2,28 @@
 
 import base64
 import io
+import re
+import struct
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 from PIL import Image, JpegImagePlugin
 
 from jpegmend.jpeg.errors import UnsupportedError
+from jpegmend.jpeg.header import FRAME_MARKERS
 from jpegmend.jpeg.markers import (
     APP0,
     APP15,
     DHT,
+    DNL,
+    DQT,
     END_OF_IMAGE,
     SOS,
     START_OF_IMAGE,
     Segment,
+    pack_segment,
     read_segments,
 )
 from jpegmend.storage import damage
@@ -27,6 +34,13 @@ _CELL = 16
 _STRAY_BYTES = 5
 _VIDEO_START = b"\0\0\0\x18ftypmp42"
 _FEWEST_STRIPES = 8
+_FEWEST_PACKETS = 32
+_MOST_SPARE_BYTES = 3
+_RESTART = re.compile(rb"\xff[\xd0-\xd7]")
+_AFTER_SCAN = re.compile(rb"\xff[^\x00\xd0-\xd7\xff]|\Z")
+_UNKNOWN_HEIGHT = 65535
+_USB_SECTOR = 512
+_MOST_OVERWRITTEN_STEPS = 48
 
 
 @dataclass(frozen=True)
@@ -230,6 +244,73 @@ def _scan_parameters(target: Target) -> Damaged:
     return damage.overwrite(target.data, scan.end - 3, bytes(3))
 
 
+def _spare_bytes(target: Target) -> Damaged:
+    places = [found.start() for found in _RESTART.finditer(target.data, *target.scan)]
+    places = [*places[:: target.every], target.scan[1]]
+    length = min(target.length, _MOST_SPARE_BYTES)
+    parts = [target.data[start:end] for start, end in pairwise([0, *places])]
+    spare = (target.rng.bytes(length).replace(b"\xff", b"\xff\0") for _ in parts)
+    data = b"".join(part + extra for part, extra in zip(parts, spare, strict=True))
+    return Damaged(data + target.data[places[-1] :], spans=tuple((at, at) for at in places))
+
+
+def _height_field(target: Target) -> slice:
+    frame = next((s for s in target.segments if s.marker in FRAME_MARKERS), None)
+    if frame is None:
+        raise ValueError("the file has no frame header")
+    return slice(frame.start + 5, frame.start + 7)
+
+
+def _open_height(target: Target) -> Damaged:
+    own, found = _height_field(target), _AFTER_SCAN.search(target.data, target.scan[0])
+    assert found is not None
+    data = damage.insert(target.data, found.start(), pack_segment(DNL, target.data[own])).data
+    return damage.overwrite(data, own.start, _UNKNOWN_HEIGHT.to_bytes(2))
+
+
+def _guessed_height(target: Target) -> Damaged:
+    own = _height_field(target)
+    guess = int((1.25 + target.position) * int.from_bytes(target.data[own])) + 32
+    return damage.overwrite(target.data, own.start, min(guess, _UNKNOWN_HEIGHT).to_bytes(2))
+
+
+def _lost_packets(target: Target) -> Damaged:
+    start, end = target.region
+    size = min(target.length, (end - start) // _FEWEST_PACKETS + 1)
+    starts = np.arange(-(-start // size) * size, end - size + 1, size)
+    if len(starts) == 0:
+        raise ValueError("the file is too small to have such packets")
+    draws = target.rng.random(len(starts))
+    lost = starts[draws <= max(1 / target.every, draws.min())].tolist()
+    return damage.remove(target.data, *((at, at + size) for at in lost))
+
+
+def _http_chunks(target: Target) -> Damaged:
+    data, size = target.data, target.length
+    chunks = [*(data[at : at + size] for at in range(0, len(data), size)), b""]
+    return _throughout(target, b"".join(b"%x\r\n%s\r\n" % (len(one), one) for one in chunks))
+
+
+def _usb_command(target: Target) -> Damaged:
+    """The sectors of one write move up behind its command, and the last of them is lost."""
+    data, start = target.data, target.offset() // _USB_SECTOR * _USB_SECTOR
+    sectors = min(max(target.length // _USB_SECTOR, 1), 0xFFFF)
+    end = min(start + sectors * _USB_SECTOR, len(data))
+    wrapper = b"USBC" + target.rng.bytes(4) + struct.pack("<I3B", sectors * _USB_SECTOR, 0, 0, 10)
+    command = wrapper + struct.pack(">2BIBH", 0x2A, 0, start // _USB_SECTOR, 0, sectors)
+    written = command.ljust(_USB_SECTOR, b"\0") + data[start:end]
+    return damage.overwrite(data, start, written[: end - start])
+
+
+def _overwritten_steps(target: Target) -> Damaged:
+    table = next((segment for segment in target.segments if segment.marker == DQT), None)
+    if table is None:
+        raise ValueError("the file has no quantisation table to overwrite")
+    length = min(target.length, _MOST_OVERWRITTEN_STEPS)
+    start = table.start + 5 + int(target.position * (64 - length))
+    return damage.overwrite(target.data, start, bytes([target.rng.integers(32, 127)]) * length)
+
+
 def _throughout(target: Target, data: bytes) -> Damaged:
     return Damaged(data, spans=((0, len(target.data)),))
 
@@ -268,4 +349,11 @@ BYTE_DAMAGE: dict[str, Callable[[Target], Damaged]] = {
     "zeros-to-spaces": lambda target: _throughout(target, target.data.replace(b"\0", b" ")),
     "stray-bytes": _stray_bytes,
     "scan-parameters": _scan_parameters,
+    "spare-bytes": _spare_bytes,
+    "open-height": _open_height,
+    "guessed-height": _guessed_height,
+    "lost-packets": _lost_packets,
+    "http-chunks": _http_chunks,
+    "usb-command": _usb_command,
+    "overwritten-steps": _overwritten_steps,
 }

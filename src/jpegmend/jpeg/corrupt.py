@@ -41,7 +41,8 @@ def corrupt(
     """Do one of `KINDS` of damage to the JPEG `data`; raises ValueError where it doesn't apply.
 
     `ber` is for flips and `flips` for a burst, which land on the ciphertext; all other kinds act
-    on the plain file. `every` says which blocks are striped.
+    on the plain file. `every` says which blocks are striped, which restart markers get spare bytes,
+    and how seldom a packet is lost.
     `length` is in bytes; `position` is a fraction of the region, drawn from `seed` if None.
     With `encrypted`, the result is ciphertext.
     """

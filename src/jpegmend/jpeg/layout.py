@@ -1,6 +1,7 @@
 """Where the pictures and the metadata lie in a file whose header may be in pieces."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
@@ -59,6 +60,9 @@ class CodedImage:
 
     def find(self, *wanted: int) -> Segment | None:
         return next((segment for segment in self.tables if segment.marker in wanted), None)
+
+    def is_closed_in(self, data: bytes) -> bool:
+        return data.endswith(END_OF_IMAGE, 0, self.end)
 
     @property
     def size(self) -> tuple[int, int]:
@@ -233,7 +237,12 @@ def _set_ends(data: bytes, picture: CodedImage, others: list[CodedImage]) -> Non
 def _choose_main(data: bytes, pictures: list[CodedImage]) -> CodedImage | None:
     """The first picture that is no preview and holds about as much data as any."""
     containers = _find_metadata(data, 0, len(data), [])
-    tabled = [picture for picture in pictures if not _is_preview(data, picture, containers)]
+    tabled = [
+        picture
+        for picture in pictures
+        if not _is_preview(data, picture, containers)
+        and not (picture.is_closed_in(data) and leads_larger(data, picture, pictures))
+    ]
     for picture in (p for p in pictures if not any(p is other for other in tabled)):
         # A preview that has lost its end marker must not swallow the data of the main picture.
         around = [s for s in containers if s.start < picture.data_start < stated_end(data, s.start)]
@@ -278,19 +287,32 @@ def _is_preview(data: bytes, picture: CodedImage, containers: list[Segment]) -> 
     return size is not None and 4 * picture.area <= size[0] * size[1]
 
 
+def _may_be_thumbnail(data: bytes, picture: CodedImage) -> bool:
+    is_short = picture.end - picture.start < 1 << 16
+    return is_short and SIGNATURE not in data[picture.start : picture.data_start]
+
+
+def leads_larger(data: bytes, picture: CodedImage, others: Iterable[CodedImage]) -> bool:
+    """Whether it may be a thumbnail, and a far larger picture begins right after it."""
+    larger = (other for other in others if other.area >= 4 * picture.area > 0)
+    is_followed = any(is_just_before(picture, other) for other in larger)
+    return is_followed and _may_be_thumbnail(data, picture)
+
+
+def is_just_before(picture: CodedImage, other: CodedImage) -> bool:
+    return 0 <= other.start - picture.end <= _LONGEST_GAP
+
+
 def _is_orphaned_thumbnail(data: bytes, picture: CodedImage) -> bool:
     """Its segment has lost its beginning, but its directory or the photo's header is beside it."""
-    if (
-        picture.end - picture.start >= 1 << 16
-        or SIGNATURE in data[picture.start : picture.data_start]
-    ):
+    if not _may_be_thumbnail(data, picture):
         return False
     before = data[max(picture.start - (1 << 16), 0) : picture.start]
     if abs(stated_thumbnail_length(before) - (picture.end - picture.start)) < _LONGEST_PADDING:
         return True
     after = data[picture.end : picture.end + (1 << 16)].lstrip(b"\0")
-    is_closed = data.endswith(END_OF_IMAGE, 0, picture.end)
-    return (is_closed and bool(_HEADER_MARKER.match(after))) or picture.size == _EXIF_THUMBNAIL_SIZE
+    is_in_header = picture.is_closed_in(data) and bool(_HEADER_MARKER.match(after))
+    return is_in_header or picture.size == _EXIF_THUMBNAIL_SIZE
 
 
 def _lands(data: bytes, segment: Segment) -> bool:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from jpegmend.jpeg import exif, markers, mpf
 from jpegmend.jpeg.errors import JpegError
 from jpegmend.jpeg.header import FRAME_MARKERS
-from jpegmend.jpeg.layout import CodedImage, Layout, find_layout
+from jpegmend.jpeg.layout import CodedImage, Layout, find_layout, is_just_before
 from jpegmend.jpeg.markers import END_OF_IMAGE, START_OF_IMAGE, Segment
 from jpegmend.jpeg.tiff import SIGNATURES
 from jpegmend.storage.damage import Span
@@ -118,7 +118,8 @@ def _describe(data: bytes, layout: Layout, picture: CodedImage) -> Preview | Non
             joined = data[picture.start : segment.end] + _continuation(layout.metadata[index + 1 :])
             return Preview(source, *picture.size, joined)
     in_header = layout.main is None or picture.start < layout.main.data_start
-    if in_header and picture.start >= layout.start:
+    is_next = layout.main is not None and is_just_before(picture, layout.main)
+    if in_header and (picture.start >= layout.start or is_next):
         return Preview("embedded preview", *picture.size, data[slice(*span)], span=span)
     if in_header or layout.main is None:
         return None

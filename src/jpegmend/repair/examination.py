@@ -14,8 +14,9 @@ from jpegmend.jpeg.scans import find_scans
 from jpegmend.repair import limits
 from jpegmend.repair.container.chunks import rearrangements
 from jpegmend.repair.container.metadata import mend_metadata
+from jpegmend.repair.container.spare_bytes import without_spare_bytes
 from jpegmend.repair.container.thumbnails import RepairedPreview, Thumbnails, framed_like_picture
-from jpegmend.repair.container.trailer import announced_trailer, trailer_faults
+from jpegmend.repair.container.trailer import announced_trailer, thumbnail_faults, trailer_faults
 from jpegmend.repair.container.transfer import undo_transfer
 from jpegmend.repair.faults import LARGE_PART, NOTHING_KNOWN, Fault, KnownDamage
 from jpegmend.repair.header.mend import MendedHeader, Sources, mend_header
@@ -90,6 +91,13 @@ def examine(data: bytes, options: Options) -> Examination:
     if isinstance(photo.main, LimitError | UnsupportedError):
         return photo
     main = None if isinstance(photo.main, JpegError) else photo.main
+    if main and any(fault.code == "preview-only" for fault in main.faults):
+        return photo
+    if main and not main.data.damage().explained and (spare := without_spare_bytes(data, layout)):
+        found = [*faults, spare.fault._replace(spans=()) if faults else spare.fault]
+        other = _examine_as_it_stands(spare.data, find_layout(spare.data), found, options)
+        if spare.is_habit or other.needs_no_rebuilding:
+            return other
     proposals = rearrangements(
         data,
         layout,
@@ -156,6 +164,7 @@ def _find_main(
     is_usable = partial(is_intact, max_pixels=options.max_pixels)
     find = partial(find_reference, neighbours=options.neighbours, is_intact=is_usable)
     faults_after = trailer_faults(data, layout, image)
+    if_whole = thumbnail_faults(data, layout, image)
     data = data[: announced_trailer(data, layout, image)]
     read: SingleScan | None = None  # under the stated header, if that fits
 
@@ -178,6 +187,7 @@ def _find_main(
         coded = OverlongFrame(data, header, mended.multi_scan)
     else:
         coded = CodedPicture(read or _front_end(data, layout, image, mended, options))
+    faults += if_whole if if_whole and not coded.damage().spans else []
     return MainImage(header, coded, faults, mended.missing_mcus, read is not None)
 
 

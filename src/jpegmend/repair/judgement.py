@@ -6,16 +6,19 @@ from itertools import islice
 
 import numpy as np
 
-from jpegmend.jpeg import markers
+from jpegmend.jpeg import exif, markers
 from jpegmend.jpeg.errors import JpegError, MalformedError
 from jpegmend.jpeg.frame import Frame
 from jpegmend.repair.confidence import HIGHEST_PSNR, Errors, expected_psnr, picture_variance
+from jpegmend.repair.container.lost_metadata import lost_metadata
+from jpegmend.repair.container.metadata import mend_metadata
 from jpegmend.repair.container.strict import tidy
 from jpegmend.repair.container.thumbnails import Thumbnail
+from jpegmend.repair.container.trailer import lost_attachments
 from jpegmend.repair.edits import Edits
 from jpegmend.repair.exact.recover import Recovery
 from jpegmend.repair.examination import Examination, MainImage
-from jpegmend.repair.faults import BY_SEVERITY, LARGE_PART, Fault, counted, percentage
+from jpegmend.repair.faults import BY_SEVERITY, LARGE_PART, Fault, Outcome, counted, percentage
 from jpegmend.repair.rebuilt import Rebuilt
 from jpegmend.repair.solution import Damage
 from jpegmend.report import Report, ReportedFault, encode_block_map, merge_spans
@@ -32,6 +35,7 @@ _GUESSES = {
     "returns-dropped": 0.05,
     "zeros-to-spaces": 0.05,
     "steps-estimated": 0.05,
+    "companion-lent": 0.02,
     "steps-borrowed": 0.002,
 }
 
@@ -94,13 +98,14 @@ def judge_repair(photo: Examination, main: MainImage, rebuilt: Rebuilt, edits: E
     elif faults:
         faults[-1] = faults[-1]._replace(remedy="nothing is lost")
     faults = [*main.faults, *faults, *rebuilt.damage.faults, *photo.thumbnails.faults()]
+    faults += _of_metadata(photo, rebuilt, edits)
     faults += [Fault("edited", f"under {counted(edits.total, 'edit')}")] * bool(edits.total)
     if photo.container_faults:  # offsets in the mended bytes would mislead
         faults = [*photo.container_faults, *(fault._replace(spans=()) for fault in faults)]
     report = judge_faults(faults, frame)
     report["thumbnail"] = _source(photo, rebuilt.preview)
     # One byte put back at a wrong place can change any block after it.
-    estimated |= any(fault.outcome != "corrected" for fault in photo.container_faults)
+    estimated |= any(f.doubtful and f.outcome != "corrected" for f in photo.container_faults)
     report["estimated_blocks"] = encode_block_map(estimated)
     report["adjusted_blocks"] = encode_block_map(frame.covered_cells(rebuilt.adjusted) & ~estimated)
     report["expected_psnr"] = expected_psnr(all_errors(rebuilt, faults))
@@ -128,6 +133,8 @@ def judge_preview(photo: Examination, preview: Thumbnail, cause: JpegError) -> R
         doubtful=True,
     )
     faults = [*photo.container_faults, Fault("picture-unreadable", str(cause)), alone]
+    kept = [s for s in mend_metadata(photo.data, photo.layout)[0] if exif.is_exif(s)]
+    faults += lost_metadata(photo.data, photo.layout, kept)
     report = judge_faults(faults, Frame(width, height, ()))
     report["thumbnail"] = source
     # The detail that it lacks is about that between its own pixels.
@@ -193,6 +200,17 @@ def _source(photo: Examination, preview: int | None) -> str | None:
     if photo.guides is not photo.thumbnails:
         return _GIVEN_THUMBNAIL
     return next(islice(photo.thumbnails.best_first(), preview, None)).preview.source
+
+
+def _of_metadata(photo: Examination, rebuilt: Rebuilt, edits: Edits) -> list[Fault]:
+    kept = rebuilt.header.segments
+    faults = lost_metadata(photo.data, photo.layout, kept)
+    faults = [f for f in faults if f.code != "orientation-lost" or not edits.orientation]
+    outcome: Outcome = "corrected" if rebuilt.damage.closed else "repaired"
+    return faults + [
+        Fault("trailer-lost", f"{lost.name} is lost", "no longer announced", outcome)
+        for lost in lost_attachments(kept, photo.data[rebuilt.trailer_start :])
+    ]
 
 
 def _of_picture_data(damage: Damage, data: bytes) -> list[Fault]:

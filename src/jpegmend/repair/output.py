@@ -7,10 +7,12 @@ from jpegmend.jpeg import exif, markers
 from jpegmend.jpeg.assemble import Plan, default_plan, header_at, table_segments
 from jpegmend.jpeg.errors import UnsupportedError
 from jpegmend.jpeg.frame import MAX_BLOCKS_PER_MCU
+from jpegmend.jpeg.header import FRAME_MARKERS
 from jpegmend.jpeg.layout import Layout, is_metadata
 from jpegmend.jpeg.markers import Segment
 from jpegmend.jpeg.writer import write_jpeg
 from jpegmend.repair.container.metadata import harmless, mend_metadata
+from jpegmend.repair.container.stated_size import with_stated_size
 from jpegmend.repair.container.thumbnails import Thumbnail, encode
 from jpegmend.repair.edits import Setting
 from jpegmend.repair.header.coding import is_well_formed
@@ -24,6 +26,10 @@ def write_image(rebuilt: Rebuilt, replaced: Iterable[tuple[Span, bytes]] = ()) -
     segments = harmless(list(header.segments))
     for (start, end), content in replaced:
         segments = [_patched(segment, start, end, content) for segment in segments]
+    frame = next(segment for segment in segments if segment.marker in FRAME_MARKERS).payload
+    size = header.frame.width, header.frame.height
+    if size != (int.from_bytes(frame[3:5]), int.from_bytes(frame[1:3])):  # cropped or edited
+        segments = [with_stated_size(segment, size) for segment in segments]
     # Some tables may lie between its scans, or be such that decoders refuse them.
     if not header.single_scan or not is_well_formed(Plan.of(header)):
         tables = default_plan(header.frame.components).tables

@@ -10,6 +10,7 @@ from jpegmend.repair.cropping import cropped, surviving_rows, with_crop
 from jpegmend.repair.edits import NO_EDITS, EditError, Edits, Range, Setting
 from jpegmend.repair.exact.recover import Recovery, recover, without_flips_in
 from jpegmend.repair.examination import Examination, Options, examine
+from jpegmend.repair.header.overwritten_steps import is_overwritten
 from jpegmend.repair.judgement import (
     judge_damage,
     judge_faults,
@@ -113,8 +114,10 @@ def _may_hold_flips(photo: Examination) -> bool:
     """A mangled container explains the damage by itself, as do cuts, dead runs and a cipher."""
     if not photo.damaged or photo.container_faults:
         return False
-    if isinstance(main := photo.main, JpegError) or main.faults or photo.thumbnails.faults():
+    if isinstance(main := photo.main, JpegError):
         return True
+    if main.faults or photo.thumbnails.faults():
+        return not any(is_overwritten(f) or f.code == "preview-only" for f in main.faults)
     damage = main.data.damage()
     return not (damage.garbled or damage.explained)
 

@@ -16,6 +16,7 @@ from jpegmend.jpeg.layout import Layout, find_coded_data
 from jpegmend.jpeg.markers import END_OF_IMAGE, START_OF_IMAGE
 from jpegmend.repair import limits
 from jpegmend.repair.container.anchors import equal_length, find_anchors
+from jpegmend.repair.container.height import with_height_of_scan
 from jpegmend.repair.container.joins import SECTOR, other_orders
 from jpegmend.repair.container.trailer import missing_end_marker
 from jpegmend.repair.faults import Fault, counted
@@ -54,6 +55,8 @@ def _proposals(
     is_explained: bool,
     damaged: Callable[[], list[Span]],
 ) -> Iterator[Proposal]:
+    if not is_explained:
+        yield from with_height_of_scan(data, layout)
     yield from _without_inserted_file(data, layout)
     yield from _with_first_chunk_first(data, layout.start)
     try:

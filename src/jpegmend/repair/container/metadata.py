@@ -7,15 +7,13 @@ from jpegmend.jpeg.header import FRAME_MARKERS, Header
 from jpegmend.jpeg.layout import CodedImage, Layout, stated_end
 from jpegmend.jpeg.markers import START_OF_IMAGE, Segment
 from jpegmend.jpeg.tiff import open_tiff
-from jpegmend.repair.container.strict import is_stray
+from jpegmend.repair.container.strict import is_stray, is_too_short
 from jpegmend.repair.faults import Fault, counted
 from jpegmend.storage.damage import Span
 
 _MAX_PAYLOAD = 65533
 _JFIF_BYTES = 18
 _ICC = b"ICC_PROFILE\0"
-# Decoders refuse a file, or warn, if one of these is shorter.
-_SHORTEST = {b"JFIF": 14, b"Adobe": 12, _ICC: 14}
 
 
 def mend_metadata(data: bytes, layout: Layout) -> tuple[list[Segment], list[Fault]]:
@@ -91,7 +89,7 @@ def _is_icc(segment: Segment) -> bool:
 
 def _upsets_decoders(segment: Segment) -> bool:
     payload = segment.payload
-    if any(payload.startswith(name) and len(payload) < size for name, size in _SHORTEST.items()):
+    if is_too_short(segment):
         return True
     if segment.marker == markers.APP0 and payload.startswith(b"JFIF"):
         return payload[5] != 1

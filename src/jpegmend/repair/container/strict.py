@@ -8,16 +8,30 @@ from jpegmend.jpeg.bitstream import read_scan
 from jpegmend.jpeg.errors import JpegError
 from jpegmend.jpeg.header import Header, parse_header
 from jpegmend.jpeg.layout import find_layout, stated_end
-from jpegmend.jpeg.markers import END_OF_IMAGE, START_OF_IMAGE
+from jpegmend.jpeg.markers import END_OF_IMAGE, START_OF_IMAGE, Segment
 from jpegmend.jpeg.robust import walk_scan
 from jpegmend.jpeg.scans import find_scans
-from jpegmend.repair.container.trailer import attach_trailer
+from jpegmend.repair.container.trailer import joined
 from jpegmend.repair.faults import Fault
 from jpegmend.storage.damage import Span
 
 _WHOLE_BAND = b"\0\x3f\0"
 _MOST_STRAY_BYTES = 64  # unless they are zeros
 _NAME = re.compile(rb"JFIF|Exif|Adobe|ICC_|MPF\0|http")
+# Decoders refuse a file, or warn, if one of these is shorter.
+_SHORTEST = {
+    (markers.APP0, b"JFIF"): 14,
+    (markers.APP2, b"ICC_PROFILE\0"): 14,
+    (markers.APP14, b"Adobe"): 12,
+}
+
+
+def is_too_short(segment: Segment) -> bool:
+    marker, _, payload = segment
+    return any(
+        marker == own and payload.startswith(name) and len(payload) < size
+        for (own, name), size in _SHORTEST.items()
+    )
 
 
 def is_stray(data: bytes, span: Span) -> bool:
@@ -40,7 +54,10 @@ def tidy(jpeg: bytes) -> tuple[bytes, list[Fault]]:
     faults = [
         Fault("stray-bytes", "stray bytes lie between its segments", "taken out", spans=gaps)
     ] * bool(gaps)
-    head = pack_header(segments)
+    if short := [(s.start, s.end) for s in segments if is_too_short(s)]:
+        cause = "a metadata segment lacks its content"
+        faults.append(Fault("stray-bytes", cause, "taken out", spans=short))
+    head = pack_header(segment for segment in segments if not is_too_short(segment))
     packed, shift = bytearray(head + jpeg[main.data_start :]), main.data_start - len(head)
     try:
         header = parse_header(bytes(packed))
@@ -64,7 +81,7 @@ def tidy(jpeg: bytes) -> tuple[bytes, list[Fault]]:
     if not faults or end < 0:
         return jpeg, []
     image = bytes(packed[:filled]) + END_OF_IMAGE
-    return attach_trailer(image, jpeg, layout, end + shift + 2), faults
+    return joined(image, jpeg, layout, end + shift + 2), faults
 
 
 def _sequential_scan_starts(data: bytes, header: Header) -> list[int]:

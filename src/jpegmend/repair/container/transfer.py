@@ -1,4 +1,4 @@
-"""Damage from copying: being taken for text, and a download that began again."""
+"""Damage that is undone before a file is read: from copying, and a height that was left open."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,6 +15,8 @@ from jpegmend.jpeg.layout import CodedImage, Layout, find_layout, stated_end
 from jpegmend.jpeg.markers import Segment
 from jpegmend.repair import limits
 from jpegmend.repair.container.encodings import decode_text
+from jpegmend.repair.container.framing import without_chunk_sizes, without_usb_commands
+from jpegmend.repair.container.height import with_height_given_later
 from jpegmend.repair.container.reinsertion import reinsert
 from jpegmend.repair.container.spaces import SPACES, has_lost_zeros, with_zeros
 from jpegmend.repair.faults import Fault, counted
@@ -37,7 +39,10 @@ class Transferred(NamedTuple):
 
 def undo_transfer(data: bytes, max_pixels: int, *, search: bool) -> Transferred:
     """Without `search`, lost bytes are only noticed, not put back."""
-    faults, everything = [], [(0, len(data))]
+    faults: list[Fault] = []
+    everything = [(0, len(data))]
+    if unframed := without_chunk_sizes(data) or without_usb_commands(data):
+        data, faults = unframed[0], [unframed[1]]
     if decoded := decode_text(data):
         data, cause = decoded
         faults.append(Fault("saved-as-text", cause, "undone", spans=everything))
@@ -50,9 +55,11 @@ def undo_transfer(data: bytes, max_pixels: int, *, search: bool) -> Transferred:
         )
         return Transferred(data, find_layout(data), faults)
     data, layout, later = _undo_copying(data, max_pixels, search)
-    return Transferred(
-        data, layout, faults + [f._replace(spans=()) if faults else f for f in later]
-    )
+    if heightened := with_height_given_later(data, layout):
+        data, layout, later = heightened[0], find_layout(heightened[0]), [*later, heightened[1]]
+    for fault in later:
+        faults.append(fault._replace(spans=()) if faults else fault)
+    return Transferred(data, layout, faults)
 
 
 def _undo_copying(data: bytes, max_pixels: int, search: bool) -> Transferred:

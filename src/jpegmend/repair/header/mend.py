@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +21,12 @@ from jpegmend.jpeg.assemble import (
 from jpegmend.jpeg.errors import JpegError, MalformedError, UnsupportedError
 from jpegmend.jpeg.frame import Frame, parse_frame
 from jpegmend.jpeg.header import FRAME_MARKERS, Header, parse_header
-from jpegmend.jpeg.layout import CodedImage, Layout, find_coded_data, is_frame_header
+from jpegmend.jpeg.layout import CodedImage, Layout, find_coded_data, find_layout, is_frame_header
 from jpegmend.jpeg.markers import Segment
 from jpegmend.jpeg.robust import decode_robust
 from jpegmend.repair import limits
 from jpegmend.repair.container.metadata import colour_segments
+from jpegmend.repair.container.stated_size import with_stated_size
 from jpegmend.repair.faults import Code, Fault
 from jpegmend.repair.header import quantisation
 from jpegmend.repair.header.coding import (
@@ -33,6 +35,7 @@ from jpegmend.repair.header.coding import (
 )
 from jpegmend.repair.header.dimensions import Size, choose_size
 from jpegmend.repair.header.fitted import has_sound_codes, refit_codes
+from jpegmend.repair.header.overwritten_steps import may_be_overwritten, mend_overwritten
 from jpegmend.repair.header.reference import Reference
 from jpegmend.repair.header.remains import Remains, read_remains, surviving_steps
 from jpegmend.repair.header.scan_headers import is_multi_scan, mend_multi_scan_header
@@ -79,9 +82,10 @@ def mend_header(data: bytes, layout: Layout, main: CodedImage, sources: Sources)
     _refuse_unsupported(main)
     stated = _stated_header(data, layout, main, sources.metadata)
     stated, screening = stated and resized(stated, sources.size), None
+    has_whole_tables = layout.whole or _follow_each_other(data, layout, main)
     if stated and has_sound_codes(stated) and not limits.is_too_short(stated.frame, len(data)):
         screening = screen(data, stated)
-        if layout.whole and _has_plain_steps(stated):
+        if has_whole_tables and _has_plain_steps(stated):
             lacking = 0 if screening.sound else sources.missing_mcus(stated, screening)
             if lacking is not None:
                 return MendedHeader(stated, True, [], missing_mcus=lacking, screening=screening)
@@ -120,7 +124,7 @@ def mend_header(data: bytes, layout: Layout, main: CodedImage, sources: Sources)
         raise MalformedError(_why_unreadable(reference))
     frame = plan.frame(*size)
     interval = choose_interval(probe, survey, _stated_interval(main, reference, probe))
-    own_steps = _own_steps(plan, stated if layout.whole else None, remains)
+    own_steps = _own_steps(plan, stated if has_whole_tables else None, remains)
     is_suspect = not is_sound or (whole and survey.failures >= MENDING.many_failures)
     steps, faults = _mend_steps(plan, own_steps, probe, donors, is_suspect)
     steps, guesses = _replace_lost_steps(steps, survey, frame, donors, sources)
@@ -143,7 +147,7 @@ def mend_header(data: bytes, layout: Layout, main: CodedImage, sources: Sources)
         *[_SIZE_GUESSED] * (not is_sure),
         *faults,
     ]
-    metadata = list(sources.metadata)
+    metadata = [with_stated_size(s, size) if sources.size else s for s in sources.metadata]
     if reference and not main.tables:
         own = {segment.marker for segment in metadata}
         metadata += [s for s in colour_segments(reference) if s.marker not in own]
@@ -164,6 +168,11 @@ def _refuse_unsupported(main: CodedImage) -> None:
                 parse_frame(
                     segment._replace(payload=b"\x08" + payload[1:]) if baseline else segment
                 )
+
+
+def _follow_each_other(data: bytes, layout: Layout, main: CodedImage) -> bool:
+    """Whether the header is whole but for junk before it."""
+    return layout.start > 0 and find_layout(data[layout.start : main.data_start]).whole
 
 
 def _stated_header(
@@ -225,6 +234,7 @@ def _own_steps(plan: Plan, stated: Header | None, remains: Remains) -> NDArray[n
 def _has_plain_steps(stated: Header) -> bool:
     rows = stated.quantisation
     is_smooth = rows.all() and not any(quantisation.towering_steps(row).any() for row in rows)
+    is_smooth = is_smooth and not may_be_overwritten(rows)
     return bool(is_smooth) and stated.frame.components[0].quantisation_table == 0
 
 
@@ -232,8 +242,13 @@ def _mend_steps(
     plan: Plan, own: NDArray[np.int32], probe: Probe, donors: Sequence[Header], is_suspect: bool
 ) -> tuple[NDArray[np.int32], list[Fault]]:
     """Of tables that survive in part. Unless the header `is_suspect`, odd steps are its own."""
-    steps, faults = own.copy(), []
     known_tables = [row for donor in donors for row in donor.quantisation]
+    faults: list[Fault] = []
+    if own.all() and may_be_overwritten(own):
+        sample = probe.sample(plan)
+        llr, blocks = partial(sample.llr, plan), sample.mcus[..., 0].size
+        own, faults = mend_overwritten(own, known_tables, llr, blocks)
+    steps = own.copy()
     for row in np.unique(own, axis=0):
         if not row.any() or (row.all() and not quantisation.towering_steps(row).any()):
             continue

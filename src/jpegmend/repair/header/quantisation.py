@@ -23,6 +23,9 @@ _DAMAGED = "a quantisation table is damaged"
 _ESTIMATED = "some steps are estimated, so sharpness or contrast may be off all over the picture"
 _CIPHER_BLOCK = 16
 
+RESTORED = Fault("steps-restored", _DAMAGED, "restored")
+ESTIMATED = Fault("steps-estimated", _DAMAGED, _ESTIMATED, "repaired", doubtful=True)
+
 
 def towering_steps(steps: Steps) -> NDArray[np.bool_]:
     spikes = steps > QUANTISATION.spike * (_PEERS * steps).max(axis=1) + 3
@@ -77,7 +80,13 @@ def mend_steps(steps: Steps, donors: Iterable[Steps]) -> tuple[Steps, Fault]:
         best = tables[agreeing.argmax()]
         differing = np.flatnonzero(known & (best != steps))
         if len(differing) < 2 or np.ptp(differing) < 2 * _CIPHER_BLOCK:
-            return best, Fault("steps-restored", _DAMAGED, "restored")
+            return best, RESTORED
+    return estimate_steps(steps)
+
+
+def estimate_steps(steps: Steps) -> tuple[Steps, Fault]:
+    """Replace unknown and outlying steps by their mirror images, or by a smooth fit."""
+    known = steps != UNKNOWN
     smooth = _smooth_fit(steps, known)
     ratios = (steps + 2) / (smooth + 2)
     trusted = known & (ratios < QUANTISATION.spike) & (ratios > 1 / QUANTISATION.spike)
@@ -90,9 +99,7 @@ def mend_steps(steps: Steps, donors: Iterable[Steps]) -> tuple[Steps, Fault]:
     weights = trusted / (DISTANCES + 0.5) ** 4
     local = smooth * np.exp(weights @ np.log(ratios) / (weights.sum(axis=1) + 1e-9))
     estimate = np.where(trusted[MIRRORED], steps[MIRRORED], np.maximum(np.rint(local), 1))
-    return np.where(trusted, steps, estimate).astype(np.int32), Fault(
-        "steps-estimated", _DAMAGED, _ESTIMATED, "repaired", doubtful=True
-    )
+    return np.where(trusted, steps, estimate).astype(np.int32), ESTIMATED
 
 
 def guess_steps(dc_step: float, chroma: bool, donors: Iterable[NDArray[np.int32]]) -> Steps:

@@ -9,7 +9,9 @@ from jpegmend.jpeg.dead_runs import dead_runs
 from jpegmend.jpeg.header import Header
 from jpegmend.jpeg.scans import UNCODED, Scans
 from jpegmend.repair.faults import Fault
+from jpegmend.repair.header.overwritten_steps import mend_overwritten
 from jpegmend.repair.header.quantisation import has_wrong_steps, mend_steps
+from jpegmend.repair.model.llrs import score_mcus
 from jpegmend.repair.solution import Canvas, Damage
 from jpegmend.report import merge_spans
 from jpegmend.storage.damage import Span
@@ -45,12 +47,20 @@ def mend_quantisation(
     header: Header, coefficients: NDArray[np.int16]
 ) -> tuple[Header, list[Fault]]:
     """Wrong steps show only in the coefficients [MCU, slot], which takes all scans."""
-    frame, steps, faults = header.frame, header.quantisation.copy(), []
+    frame = header.frame
     middle = max(frame.mcu_count - _SAMPLED_MCUS, 0) // 2
-    for c, row in enumerate(header.quantisation):
-        blocks = coefficients[middle : middle + _SAMPLED_MCUS, frame.slots(c)].copy()
-        blocks[..., 0] = np.diff(blocks[..., 0].ravel(), prepend=0).reshape(blocks.shape[:2])
-        if has_wrong_steps(row, blocks):
+    mcus = coefficients[middle : middle + _SAMPLED_MCUS].copy()
+    for slots in map(frame.slots, range(len(frame.components))):
+        levels = mcus[:, slots, 0]
+        mcus[:, slots, 0] = np.diff(levels.ravel(), prepend=0).reshape(levels.shape)
+
+    def llr(steps: NDArray[np.int32]) -> float:
+        return float(score_mcus(replace(header, quantisation=steps), mcus).sum())
+
+    own, faults = mend_overwritten(header.quantisation, [], llr, mcus[..., 0].size)
+    steps = own.copy()
+    for c, row in enumerate(own):
+        if has_wrong_steps(row, mcus[:, frame.slots(c)]):
             steps[c], fault = mend_steps(row, [])
             faults.append(fault)
     return replace(header, quantisation=steps), list(dict.fromkeys(faults))

@@ -75,6 +75,20 @@ class _Reinsertion(NamedTuple):
 REINSERTION = _Reinsertion()
 
 
+class _SpareBytes(NamedTuple):
+    """Telling spare bytes from damage, in `container/spare_bytes.py`. By trial against flips."""
+
+    habit: int = 4  # places, and as many again for each interval that is broken otherwise
+    judged_mcus: int = 16  # on either side of an interval's end
+    compared_mcus: int = 1024  # before it
+    fall: float = 24.0  # bits
+    longest_lone: int = 8  # bytes, before a single restart marker
+    longest_in_progressive: int = 64  # bytes
+
+
+SPARE_BYTES = _SpareBytes()
+
+
 class _Thumbnails(NamedTuple):
     """A preview's black bars, in `container/thumbnails.py`. By trial."""
 

@@ -73,6 +73,29 @@ class _Quantisation(NamedTuple):
 QUANTISATION = _Quantisation()
 
 
+class _Overwritten(NamedTuple):
+    """A run of overwritten steps, in `header/overwritten_steps.py`.
+
+    By trial, against the tables of the tuning library and of `drawn`.
+    """
+
+    fewest_matching: int = 12  # steps outside the run, that name a known table
+    fewest_distinct: int = 8  # values among them, without which a like table may be meant
+    fewest_left: int = 6  # from which the others can be estimated
+    shortest_run: int = 4
+    shortest_constant: int = 8  # in a table that is not known
+    # These three: natural logarithms of ratios between steps
+    disorder: float = 0.4
+    jump: float = 0.35  # against the way in which steps grow
+    leap: float = 0.7  # along it
+    # These two: bits that the model must gain on each block
+    known_cost: float = 0.05
+    estimate_cost: float = 0.15
+
+
+OVERWRITTEN = _Overwritten()
+
+
 class _Reference(NamedTuple):
     """Choosing a neighbour as reference, in `header/reference.py`. By trial."""
 

@@ -1,0 +1,6 @@
+defaults:
+  - shared/base@_here_
+  - _self_
+
+kind: http-chunks
+length: 1436

@@ -1,0 +1,5 @@
+defaults:
+  - shared/base@_here_
+  - _self_
+
+kind: open-height
