@@ -218,7 +218,7 @@ def test_a_scan_in_doubt_is_left_as_it_is_unless_a_key_settles_it(monkeypatch):
     doubt = Fault("step-doubt", "the level steps at line 64", doubtful=True)
     monkeypatch.setattr(CodedPicture, "damage", lambda _: Damage([], True, [doubt]))
     data = camera_file()
-    jpeg, report = repair(data)
+    jpeg, report, _ = repair(data)
     assert (jpeg == data, report["status"], report["confidence"]) == (True, "intact", "doubtful")
     assert report["message"] == "no damage found, but the level steps at line 64"
     assert jpegmend.restore(data, key=bytes(16)).report["confidence"] == "sure"
