@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jpegmend.batch.grades import AnyReport
+from jpegmend.repair.faults import percentage
 from jpegmend.report import BlockMap, decode_block_map
 
 _CELL = 8
 _MOST = 50
+_SPOT = 0.004  # of the picture
 _DOUBT = re.compile(r"from line ([\d,]+) on: (.*)")
 
 
@@ -44,6 +46,7 @@ def _estimated_areas(blocks: BlockMap) -> Iterator[Place]:
         rows, columns = boxes[index]
         row = rows.start if rows.stop == len(labels) else rows.stop - 1
         own = columns.start + np.flatnonzero(labels[row, columns] == index + 1)
-        size = (columns.stop - columns.start) * _CELL, (rows.stop - rows.start) * _CELL
+        share = sizes[index] / labels.size
         x, y = (_CELL * int(at) + _CELL // 2 for at in (own[len(own) // 2], row))
-        yield Place(x, y, "An estimated area of {:,} × {:,} pixels".format(*size))
+        area = f"An estimated area, {percentage(share)} of the picture"
+        yield Place(x, y, area if share > _SPOT else "An estimated spot")

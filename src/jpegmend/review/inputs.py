@@ -126,8 +126,8 @@ class Inputs:
             if one.origin.disk and (volume := _volume_of(one.origin.disk, volumes)):
                 inventory.found.append((volume, parse_file(one.origin.disk["file"])))
                 inventory.names.append(Path(one.wanted))
-        own = {name: value for name, value in settings.items() if name not in _DISK_DEFAULTS}
-        del own["key"]
+        unused = {*_DISK_DEFAULTS, "key", "edits"}  # the volume knows its own cipher
+        own = {name: value for name, value in settings.items() if name not in unused}
         action = Recover(_method(entry), _limits(entry), own, restorer=Restorer(inventory))
         data = action.read(task := Task(Path(entry.input)))
         if digest_of(data) not in entry.origin.digests:

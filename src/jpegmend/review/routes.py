@@ -18,7 +18,7 @@ from jpegmend.batch.keys import parse_key, parse_passphrase
 from jpegmend.batch.manifest import Entry, Mark
 from jpegmend.batch.terminal import printable
 from jpegmend.repair.edits import EditError
-from jpegmend.review import runs, saving, showing
+from jpegmend.review import runs, saving, seams, showing
 from jpegmend.review.drafts import Draft, parse_draft
 from jpegmend.review.editor import Editor
 from jpegmend.review.errors import ReviewError, UnknownResultError
@@ -47,15 +47,8 @@ def application(results: Results, keyring: Keyring) -> FastAPI:
     app.add_api_route(_RESULT, desk.details)
     for show in (desk.tile, desk.after, desk.before, desk.damaged):
         app.add_api_route(f"{_RESULT}/{show.__name__}", show)
-    for act in (
-        desk.mark,
-        desk.draft,
-        desk.solve,
-        desk.picture,
-        desk.locate,
-        desk.match,
-        desk.save,
-    ):
+    questions = desk.solve, desk.picture, desk.locate, desk.match, desk.rivals
+    for act in (desk.mark, desk.draft, desk.save, *questions):
         app.add_api_route(f"{_RESULT}/{act.__name__}", act, methods=["POST"])
     for act_on_all in (desk.secret, desk.companion, desk.sort):
         app.add_api_route(f"/api/{act_on_all.__name__}", act_on_all, methods=["POST"])
@@ -142,7 +135,13 @@ class _Desk:
 
     async def match(self, key: str, request: Request) -> Response:
         def work(editor: Editor, draft: Draft, fields: dict[str, Any]) -> Any:
-            return runs.levels_matching_above(editor.rebuilt(draft), _whole(fields, "byte"))
+            return seams.levels_matching_above(editor.rebuilt(draft), _whole(fields, "byte"))
+
+        return _json(await self._edit(key, request, work))
+
+    async def rivals(self, key: str, request: Request) -> Response:
+        def work(editor: Editor, draft: Draft, fields: dict[str, Any]) -> Any:
+            return seams.next_best_shifts(editor.rebuilt(draft), _whole(fields, "byte"))
 
         return _json(await self._edit(key, request, work))
 

@@ -5,14 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.jpeg.dct import BASIS
-from jpegmend.repair.rebuilt import Rebuilt
 from jpegmend.repair.solution import EMPTY, PlacedScan, Run, Solution
 from jpegmend.review.errors import ReviewError
 from jpegmend.storage.damage import Span
-
-# What each coefficient adds to the mean of a block's first and of its last line.
-_TOP_LINE, _BOTTOM_LINE = BASIS[:, :8].mean(axis=1), BASIS[:, -8:].mean(axis=1)
 
 
 def describe_scans(solution: Solution) -> list[dict[str, Any]]:
@@ -32,7 +27,6 @@ def _describe_scan(solution: Solution, scan: PlacedScan) -> dict[str, Any]:
         first, starts = run.first // per_mcu, _starts(run, per_mcu, offsets)
         levels = np.zeros(len(grey))
         levels[list(scan.components)] = run.levels or 0
-        rivals = [(rival.first - run.first) // per_mcu for rival in run.rivals]
         runs.append(
             {
                 "mcu": first,
@@ -42,7 +36,6 @@ def _describe_scan(solution: Solution, scan: PlacedScan) -> dict[str, Any]:
                 "levels": (levels * grey).tolist(),
                 "margin": round(float(run.margin), 1),
                 "floats": bool(run.floats),
-                "rivals": [shift for shift in dict.fromkeys(rivals) if shift],
             }
         )
     return {
@@ -95,25 +88,3 @@ def bytes_of(solution: Solution, number: int, first: int, last: int) -> Span:
     if len(set(edges)) < 2:
         raise ReviewError("the file holds no data for that part of the picture")
     return min(edges), max(edges)
-
-
-def levels_matching_above(rebuilt: Rebuilt, byte: int) -> list[float]:
-    """The run's levels at which its top goes on from the nearest surviving blocks above it."""
-    if (found := rebuilt.solution.nearest_run(byte)) is None:
-        raise ReviewError(f"no run holds byte {byte}")
-    (scan, run), header = found, rebuilt.header
-    is_own = np.zeros(rebuilt.lost.size, np.bool_)
-    is_own[scan.in_picture(slice(run.first, run.end))] = True
-    blocks, levels = rebuilt.coefficients.reshape(-1, 64), [0.0] * len(header.frame.components)
-    for component, level in zip(scan.components, run.levels or [0] * 4, strict=False):
-        grid, steps = header.frame.block_grid(component), header.quantisation[component]
-        own, rows = is_own[grid], np.arange(len(grid))[:, None]
-        tops = own.argmax(axis=0)
-        aboves = np.where((rows < tops) & ~rebuilt.lost.ravel()[grid], rows, -1).max(axis=0)
-        if len(columns := np.flatnonzero(aboves >= 0)) == 0:
-            raise ReviewError("nothing survives above this band")
-        upper = blocks[grid[aboves[columns], columns]] * steps @ _BOTTOM_LINE
-        lower = blocks[grid[tops[columns], columns]] * steps @ _TOP_LINE
-        grey = steps[0] / 8
-        levels[component] = float(round(level + np.median(upper - lower) / grey) * grey)
-    return levels

@@ -32,7 +32,8 @@ def serve(out: Path, keyring: Keyring, port: int, opens_browser: bool) -> None:
 
 def prepare(out: Path, keyring: Keyring, port: int) -> tuple[uvicorn.Server, socket.socket, str]:
     """The socket already listens, so the address can be used at once."""
-    routes = application(Results(out), keyring)
+    (results := Results(out)).drop_unused_companions()
+    routes = application(results, keyring)
     try:
         listener = socket.create_server((HOST, port))
     except OSError as error:

@@ -8,6 +8,7 @@ import { centreOf, drawChosen, mcuAt, spanPath } from "./overlay.js";
 import { pendingLevels, pendingShift } from "./preview.js";
 
 const SLIDERS = { ycbcr: ["Brightness", "Yellow to blue", "Green to red"], grey: ["Brightness"] };
+const SIDES = { ArrowUp: "above", ArrowDown: "below", ArrowLeft: "on its left", ArrowRight: "on its right" };
 const REACH = 128; // of a slider, in grey values
 
 export class BandsTool {
@@ -15,13 +16,14 @@ export class BandsTool {
   #editor;
   #byte = null; // names the chosen run, since bytes stay put when the solver changes its mind
   #baseLevels = [];
-  #rivals = null; // {byte, mcus, at}: the places on offer when the person began to step through them
+  #followedSplit = null; // the run after new damage is the one that is meant
+  #rivals = null; // {byte, mcus, at, draft}: the places on offer, while they are stepped through
 
   constructor(editor) {
     this.#editor = editor;
     $("run-previous").onclick = () => this.#chooseNext(-1);
     $("run-next").onclick = () => this.#chooseNext(1);
-    $("rival").onclick = () => this.#nextRival();
+    $("rival").onclick = () => this.#nextRival().catch(complain);
     $("match").onclick = () => this.#match().catch(complain);
     for (const button of all("[data-step]")) button.onclick = () => this.#step(button.dataset.step, 1);
     const { colourSpace, levelSteps = [] } = editor.view;
@@ -39,15 +41,22 @@ export class BandsTool {
 
   update() {
     const { session, scan } = this.#editor;
+    const last = session.solved.draft.edits.at(-1);
+    if (last?.op === "split" && last !== this.#followedSplit) {
+      this.#followedSplit = last;
+      this.#choose(this.#runs.find((run) => run.bytes[1] > last.byte));
+    }
     if (!this.#run) this.#choose(leastSure(this.#runs));
     const run = this.#run;
     $("run-controls").disabled = !run;
     $("run-previous").disabled = $("run-next").disabled = this.#runs.length < 2;
     $("run-name").value = run ? `Band ${this.#runs.indexOf(run) + 1} of ${this.#runs.length}` : "No band";
-    const rivals = this.#rivals;
-    $("rival").textContent = `Next best place${rivals ? ` (${rivals.at + 1}/${rivals.mcus.length})` : ""}`;
+    if (this.#rivals && this.#rivals.draft !== session.draft) this.#rivals = null;
+    const { at, mcus } = this.#rivals ?? {};
+    $("rival").textContent = mcus ? `Place ${at + 1} of ${mcus.length}` : "Next best place";
     if (!run) return;
-    $("rival").disabled = !rivals && !run.rivals.length;
+    const isUp = (arrow) => this.#editor.stepOf(arrow) === -scan.columns;
+    $("match").textContent = `Match the band ${SIDES[Object.keys(ARROWS).find(isUp)]}`;
     $("levelling").disabled = !scan.hasLevels;
     const levels = pendingLevels(session.edits, session.solved, run);
     all("#sliders input").forEach((slider, n) => {
@@ -77,11 +86,7 @@ export class BandsTool {
       const shift = across + down * scan.columns;
       session.tryOut(shift ? this.#placed(from, from.mcu + shift) : null);
     };
-    const end = () => {
-      if (session.edits !== session.draft.edits) this.#rivals = null;
-      session.commit(session.edits);
-    };
-    return { move, end, cancel: () => session.tryOut(null) };
+    return { move, end: () => session.commit(session.edits), cancel: () => session.tryOut(null) };
   }
 
   onKey(key, event) {
@@ -120,16 +125,22 @@ export class BandsTool {
 
   #step(arrow, times) {
     const place = this.#place();
-    this.#rivals = null;
     this.#editor.session.commit(this.#placed(place, place.mcu + times * this.#editor.stepOf(arrow)));
   }
 
-  #nextRival() {
-    const { byte, mcu } = anchorOf(this.#editor.session.solved.draft.edits, this.#run);
-    this.#rivals ??= { byte, mcus: [0, ...this.#run.rivals].map((shift) => mcu + shift), at: 0 };
-    const rivals = this.#rivals;
-    rivals.at = (rivals.at + 1) % rivals.mcus.length;
-    this.#editor.session.commit(this.#placed(rivals, rivals.mcus[rivals.at]));
+  async #nextRival() {
+    if (!this.#rivals) {
+      const chosen = this.#byte;
+      const shifts = await this.#editor.session.ask("rivals", { byte: chosen });
+      if (chosen !== this.#byte || !this.#run) return;
+      const { byte, mcu } = this.#place();
+      this.#rivals ??= { byte, mcus: [0, ...shifts].map((shift) => mcu + shift), at: 0 };
+    }
+    const [{ byte, mcus }, { session }] = [this.#rivals, this.#editor];
+    const at = (this.#rivals.at + 1) % mcus.length;
+    session.commit(this.#placed({ byte }, mcus[at]));
+    this.#rivals = { byte, mcus, at, draft: session.draft };
+    this.#editor.update();
   }
 
   #levelled(levels) {

@@ -23,7 +23,9 @@ export class Overview {
     this.#open = open;
     $("filters").append(...Object.keys(FILTERS).map((name) => this.#filterButton(name)));
     $("search").oninput = () => results.narrow(results.filter, $("search").value);
-    $("search").onkeydown = ({ key }) => ["Enter", "ArrowDown"].includes(key) && $("grid").focus();
+    $("search").onkeydown = ({ key }) => {
+      if (["Enter", "ArrowDown"].includes(key)) $("grid").focus();
+    };
     $("sort").onclick = () => this.#sort().catch(complain);
     $("grid").onscroll = () => this.#draw();
     new ResizeObserver(() => this.#lay()).observe($("grid"));
@@ -53,7 +55,7 @@ export class Overview {
       ...{ PageUp: -page, PageDown: page, Home: -Infinity, End: Infinity },
     };
     const row = this.#results.shown[this.#chosen];
-    if (key === "/") $("search").select();
+    if (key === "/") $("search").focus();
     else if (key === "Escape") $("grid").focus();
     else if (!row) return false;
     else if (key in steps) this.#step(steps[key]);
@@ -71,7 +73,7 @@ export class Overview {
   }
 
   #filterButton(name) {
-    const button = element("button", { name }, name, element("span"));
+    const button = element("button", { name }, `${name} `, element("span"));
     button.onclick = () => this.#results.narrow(name);
     return button;
   }

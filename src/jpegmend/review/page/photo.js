@@ -186,8 +186,11 @@ export class PhotoScreen {
 
   #drawBefore(context) {
     const image = this.#panes.image("before");
-    const [left, top] = (!this.#editor && setting(this.#details.saved.edits, "crop")?.box) || [0, 0];
-    if (image) context.drawImage(image, -left, -top);
+    if (!image) return;
+    const crop = !this.#editor && setting(this.#details.saved.edits, "crop");
+    const [left, top, right, bottom] = crop ? crop.box : [0, 0, image.width, image.height];
+    const size = [right - left, bottom - top];
+    context.drawImage(image, left, top, ...size, 0, 0, ...size);
   }
 
   #drawAfter(context, pixel) {
