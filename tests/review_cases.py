@@ -2,7 +2,6 @@
 
 import json
 import os
-import threading
 from contextlib import contextmanager, suppress
 from http.client import HTTPConnection
 from pathlib import Path
@@ -12,7 +11,7 @@ from guided_cases import intact
 
 from jpegmend.cli.commands import app
 from jpegmend.review.inputs import Keyring
-from jpegmend.review.server import prepare
+from jpegmend.review.server import in_background
 
 MARKUP = "\"'><img src=x onerror=document.title='hit'><b>&amp;.jpg"
 COLUMNS = 40  # of MCUs, in each of these photos
@@ -75,12 +74,5 @@ class Client:
 
 @contextmanager
 def serving(out):
-    server, listener, address = prepare(Path(out), Keyring(), 0)
-    thread = threading.Thread(target=server.run, args=[[listener]])
-    thread.start()
-    try:
+    with in_background(Path(out), Keyring()) as address:
         yield Client(address)
-    finally:
-        server.should_exit = True
-        thread.join()
-        listener.close()

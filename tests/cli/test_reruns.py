@@ -100,11 +100,12 @@ def test_a_rerun_reports_every_file_with_its_digest(jpegmend, card):
     assert reported == {f"out/{n}": hashlib.sha256(c).hexdigest() for n, c in results().items()}
 
 
-def test_a_line_that_a_crash_cut_off_costs_nothing_but_time(jpegmend, card):
+@pytest.mark.parametrize("spoil", [lambda b: b[:-40], lambda b: b.replace(b'"rows"', b'"rowr"')])
+def test_a_cut_off_or_damaged_line_costs_nothing_but_time(jpegmend, card, spoil):
     jpegmend("restore card/DCIM -o out --jobs 1")
     before = results()
-    MANIFEST.write_bytes(MANIFEST.read_bytes()[:-40])
-    assert jpegmend("restore card/DCIM -o out --jobs 1").status == 0
+    MANIFEST.write_bytes(spoil(MANIFEST.read_bytes()))
+    assert jpegmend("restore card/DCIM -o out --jobs 1 --report r.html").status == 0
     assert (results(), len(Manifest(Path("out")).entries)) == (before, 2)
 
 

@@ -77,8 +77,8 @@ def test_a_result_that_is_a_link_out_of_the_folder_is_not_served(client):
 
 
 def test_an_entry_that_names_a_file_outside_is_left_out(restored):
-    path = Path("out", manifest.NAME)
-    path.write_text(path.read_text().replace('"name":"gap.jpg"', '"name":"../card/gap.jpg"'))
+    stored = manifest.Manifest(Path("out"))
+    stored.put(stored.owner_of("gap.jpg")._replace(name="../card/gap.jpg"))
     with serving("out") as client:
         assert not any("gap" in name for name in client.rows())
 

@@ -5,7 +5,6 @@ import io
 import json
 import statistics
 import tempfile
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from functools import partial
@@ -21,7 +20,7 @@ from jpegmend.experiments.benchmarks.figures import Figure, tabulate
 from jpegmend.experiments.benchmarks.speed.methods import timed
 from jpegmend.experiments.benchmarks.speed.subjects import of_megapixels
 from jpegmend.review.inputs import Keyring
-from jpegmend.review.server import prepare
+from jpegmend.review.server import in_background
 
 _Ask = Callable[..., bytes]
 _HOLE = 16_384
@@ -34,11 +33,8 @@ def _reviewing(damaged: bytes) -> Iterator[_Ask]:
         (file := Path(folder, "photo.jpg")).write_bytes(damaged)
         with redirect_stdout(io.StringIO()):
             app(["restore", str(file), "-o", f"{folder}/out"], standalone_mode=False)
-        server, listener, address = prepare(Path(folder, "out"), Keyring(), 0)
-        thread = threading.Thread(target=server.run, args=[[listener]])
-        thread.start()
         fetch = build_opener(ProxyHandler({})).open
-        try:
+        with in_background(Path(folder, "out"), Keyring()) as address:
             [row] = json.load(fetch(f"{address}api/results"))["results"]
 
             def ask(part: str, edits: list[Any]) -> bytes:
@@ -46,9 +42,6 @@ def _reviewing(damaged: bytes) -> Iterator[_Ask]:
                 return bytes(fetch(f"{address}api/results/{row['id']}/{part}", body).read())
 
             yield ask
-        finally:
-            server.should_exit = True
-            thread.join()
 
 
 def _decode(jpeg: bytes) -> None:

@@ -1,6 +1,7 @@
 """A dictionary on disk, as lines of JSON. A change is one more line, so a crash loses no other."""
 
 import json
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from jpegmend.batch.errors import UsageError
 from jpegmend.files import reachable, write_atomically
 
 _SPARE_LINES = 100
+_BEFORE_CHECKSUM = b',"crc32":'
 
 
 class Log:
@@ -53,14 +55,15 @@ class Log:
 
     def _line(self, key: str, value: Any) -> bytes:
         line = {"format": self._version, "id": key, "value": value}
-        return json.dumps(line, separators=(",", ":"), default=int).encode()
+        return _sealed(json.dumps(line, separators=(",", ":"), default=int).encode()[:-1])
 
     def _parse(self, line: bytes) -> tuple[str, Any] | None:
         try:
             stored = json.loads(line)
             if stored["format"] > self._version:
                 raise UsageError(f"{self.path} is from a newer jpegmend: use that one")
-            return str(stored["id"]), stored["value"]
+            is_whole = line == _sealed(line.rpartition(_BEFORE_CHECKSUM)[0])
+            return (str(stored["id"]), stored["value"]) if is_whole else None
         except (ValueError, LookupError, TypeError, RecursionError):
             return None
 
@@ -70,3 +73,8 @@ class Log:
         except (FileNotFoundError, NotADirectoryError):
             return ()
         return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def _sealed(start: bytes) -> bytes:
+    """Ends an object with its checksum, so that a damaged line counts as none."""
+    return start + _BEFORE_CHECKSUM + b"%d}" % zlib.crc32(start)

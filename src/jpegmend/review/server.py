@@ -5,6 +5,8 @@ import os
 import socket
 import threading
 import webbrowser
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import uvicorn
@@ -21,7 +23,7 @@ _SECONDS_TO_FINISH = 2
 
 def serve(out: Path, keyring: Keyring, port: int, opens_browser: bool) -> None:
     """Port 0 takes any free one. Raises UsageError."""
-    server, listener, address = prepare(out, keyring, port)
+    server, listener, address = _prepare(out, keyring, port)
     with listener:
         terminal.say(address)
         terminal.hint("Ctrl-C stops the server. Marks and unsaved edits are kept.")
@@ -30,7 +32,20 @@ def serve(out: Path, keyring: Keyring, port: int, opens_browser: bool) -> None:
         server.run([listener])
 
 
-def prepare(out: Path, keyring: Keyring, port: int) -> tuple[uvicorn.Server, socket.socket, str]:
+@contextmanager
+def in_background(out: Path, keyring: Keyring) -> Iterator[str]:
+    """In a thread of this process, for tests and benchmarks. Gives the address."""
+    server, listener, address = _prepare(out, keyring, 0)
+    (thread := threading.Thread(target=server.run, args=[[listener]])).start()
+    try:
+        yield address
+    finally:
+        server.should_exit = True
+        thread.join()
+        listener.close()
+
+
+def _prepare(out: Path, keyring: Keyring, port: int) -> tuple[uvicorn.Server, socket.socket, str]:
     """The socket already listens, so the address can be used at once."""
     (results := Results(out)).drop_unused_companions()
     routes = application(results, keyring)
