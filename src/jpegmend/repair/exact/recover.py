@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Callable, Sequence
-from itertools import islice, pairwise
+from itertools import dropwhile, islice, pairwise
 from typing import NamedTuple
 
+from jpegmend.jpeg.bitstream import read_scan
 from jpegmend.jpeg.errors import JpegError, MalformedError
 from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.markers import END_OF_IMAGE
@@ -17,6 +18,7 @@ from jpegmend.repair.exact.search import Outcome, ScanSearch
 from jpegmend.repair.exact.structure import Chain, follow_chain
 from jpegmend.repair.exact.verdict import Finding
 from jpegmend.repair.model.reader import CELL
+from jpegmend.repair.model.top import end_of_cleared_top
 from jpegmend.repair.model.walk import FINISHED
 from jpegmend.repair.thresholds.exact import RECOVERY, VERDICT
 from jpegmend.report import Flip
@@ -81,7 +83,8 @@ def recover(
         findings = []
         for picture in pictures:
             if _is_mended(picture, channel.garbles) and (
-                _was_broken(channel, picture) or (picture is main and seems_damaged())
+                _was_broken(channel, picture)
+                or (picture is main and _is_telling(picture) and seems_damaged())
             ):
                 findings += picture.findings
         if channel.garbles and not findings:
@@ -125,8 +128,25 @@ def _mend_picture(channel: Channel, span: Span, max_pixels: int) -> _Picture:
     if header is None or header.frame.width * header.frame.height > max_pixels:
         return _Picture(span, chain, findings, search_scans(channel, span, max_pixels))
     outcome = ScanSearch(open_scan(channel, header, span)).run()
+    if not channel.garbles and not findings:
+        outcome.findings = _below_cleared_top(channel, span, outcome.findings)
     # The scan's first cell may hold the header's last bytes.
     return _Picture(span, follow_chain(channel.data.data, *span), findings, outcome)
+
+
+def _below_cleared_top(channel: Channel, span: Span, findings: list[Finding]) -> list[Finding]:
+    """An odd picture lends some plain flip a lead, but not over all other flips as well."""
+    if not findings or findings[0].unambiguous:
+        return findings
+    data = channel.damaged[slice(*span)]
+    try:
+        header = parse_header(data)
+        cleared = span[0] + end_of_cleared_top(header, read_scan(data, header))
+    except JpegError:
+        return findings
+    return list(
+        dropwhile(lambda one: CELL * one.edit.cell < cleared and not one.unambiguous, findings)
+    )
 
 
 def _trailer_of(channel: Channel, main: _Picture) -> list[Span]:
@@ -160,6 +180,11 @@ def _is_mended(picture: _Picture, garbles: bool) -> bool:
     ):
         return False  # a cut or a hole is damage enough, and makes flips no likelier
     return not scan.gave_up and len(scan.findings) >= 2 * len(scan.gaps)
+
+
+def _is_telling(picture: _Picture) -> bool:
+    """Damage that breaks no rule may lie anywhere, and vouches for no ambiguous plain flip."""
+    return any(one.garbled or one.unambiguous for one in picture.findings)
 
 
 def _was_broken(channel: Channel, picture: _Picture) -> bool:

@@ -13,6 +13,7 @@ from jpegmend.jpeg.header import Header
 from jpegmend.repair.edits import Edits
 from jpegmend.repair.faults import NOTHING_KNOWN, KnownDamage
 from jpegmend.repair.model.screening import Screening, screen
+from jpegmend.repair.model.top import end_of_cleared_top
 from jpegmend.repair.place.sequential.arrangement import arrange
 from jpegmend.repair.place.sequential.constraints import Constraints, constraints_of
 from jpegmend.repair.place.sequential.foreign import incoherent_spans, spans_unlike
@@ -24,6 +25,7 @@ from jpegmend.repair.place.sequential.stream import DAMAGED, Stream
 from jpegmend.repair.solution import Canvas, Damage, PlacedScan, Solution, Task
 from jpegmend.repair.thresholds.model import NOMINATION
 from jpegmend.repair.thresholds.sequential import JUNCTIONS, SINGLE_SCAN
+from jpegmend.repair.thresholds.top import TOP
 from jpegmend.report import merge_spans
 from jpegmend.storage.damage import Span
 
@@ -140,6 +142,15 @@ class SingleScan:
     def _puzzle(self) -> Puzzle:
         return Puzzle(self._stream)
 
+    @cached_property
+    def _cleared(self) -> int:
+        """The blocks at the top of a damaged part that the screening finds nothing wrong with."""
+        stream = self._stream
+        is_damaged = bool(stream.stretches) and stream.stretches[0].verdict == DAMAGED
+        if not (is_damaged and self._starts_at_top) or self._unsolved:
+            return 0
+        return stream.block_at(end_of_cleared_top(self._header, self._scan))
+
     def _read(self, gives_up: bool = False) -> Stream:
         scan = self._data, self._header, self._screening, self._starts_at_top, self._known
         return read_stream(*scan, doubted=bool(self._unsolved), gives_up=gives_up)
@@ -189,6 +200,8 @@ class SingleScan:
             ]
             likeliest = likeliest[places["depth"][likeliest] != 0]
             odds[likeliest] = np.maximum(odds[likeliest], SINGLE_SCAN.offered)
+        is_cleared = is_dip & (places["end"] < self._cleared)
+        odds -= is_cleared * TOP.cleared_cost / (1 + outlook.flips / JUNCTIONS.rife)
         spared = is_dip & (stream.verdicts(places["first"]) != DAMAGED) & outlook.spares_sound
         if len(places) == 1 or (spared[:-1].all() and not constraints.pins):
             placement = as_it_stands(odds)

@@ -1,0 +1,16 @@
+"""The tuned thresholds for the top of a damaged scan, which `exact` and `place` share."""
+
+from typing import NamedTuple
+
+
+class _Top(NamedTuple):
+    """What precedes the first sign of damage, in `model/top.py`. By trial."""
+
+    # After so much, damage has nearly always broken a rule or shown its DC step, if it ever does.
+    late_bytes: int = 1024
+    late_rows: int = 2  # of MCUs
+    # In bits, for damage there. Drawings need 12, and photographs lost nothing up to 25.
+    cleared_cost: float = 16.0
+
+
+TOP = _Top()
