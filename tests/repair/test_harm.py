@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from decoder_cases import by_pillow, encode, psnr
@@ -8,11 +10,16 @@ from PIL import Image, ImageDraw, ImageOps
 from salvage_cases import noise, overwritten, scan_start, scene
 
 import jpegmend
+from jpegmend.experiments.benchmarks.quality.cases import Case
+from jpegmend.experiments.benchmarks.quality.harm import outcome_of
 from jpegmend.experiments.fit.drawn_pictures import DECORATIONS, ruled_page, saved
+from jpegmend.jpeg.bitstream import read_scan
+from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.robust import decode_robust
 from jpegmend.pipeline import OpenPhoto
 from jpegmend.repair.faults import KnownDamage
 from jpegmend.repair.model.reader import Reader
+from jpegmend.repair.model.top import end_of_cleared_top
 from jpegmend.report import decode_block_map, estimated_share
 
 
@@ -213,3 +220,41 @@ def test_a_right_join_is_no_damage_and_a_wrong_one_is_no_flip():
     restored = OpenPhoto(data[:20_480] + data[21_504:], joins).restore()
     [[start, end]] = restored.report["damaged_bytes"]
     assert 20_400 < start <= 20_480 <= end < 20_600 and outside_estimates(restored, data) > 38
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_top_is_cleared_up_to_a_little_before_the_first_damage(seed):
+    data = intact()
+    at = scan_start(data) + (seed + 2) * (len(data) - scan_start(data)) // 7
+    damaged, header = overwritten(data, at, noise(64, seed)), parse_header(data)
+    assert 0.6 * at < end_of_cleared_top(header, read_scan(damaged, header)) < at
+
+
+def test_missing_mcus_alone_clear_no_top():
+    data = intact()
+    header = parse_header(data)
+    taller = replace(header, frame=replace(header.frame, height=SIZE[1] + 16))
+    assert end_of_cleared_top(taller, read_scan(data, taller)) == header.scan_start
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "seed"),
+    [("119", "random runs", 1), ("126", "flip", 1), ("086", "flip", 0), ("148", "flip", 0)],
+)
+def test_an_odd_picture_stays_as_it_is_above_its_damage(shared_data, name, kind, seed):
+    data, damaged, _ = Case(f"drawn/meme_{name}.jpg", kind).trial(shared_data, seed)
+    outcome = outcome_of(name, data, damaged)
+    assert not outcome.changed_above and outcome.ours > 45
+
+
+def test_lettering_behind_a_wide_hole_finds_its_own_black_and_white():
+    picture = Image.new("RGB", SIZE, "white")
+    picture.paste(scene("coffee", SIZE).crop((0, 0, SIZE[0], 240)))
+    for top in range(300, SIZE[1], 40):
+        ImageDraw.Draw(picture).text((20, top), "Some words " * 4, "black", font_size=32)
+    data = encode(picture, quality=90)
+    decoded = decode_robust(data)
+    starts, columns = decoded.scan.file_offsets(decoded.mcu_bit_positions), SIZE[0] // 16
+    first, end = int(starts[12 * columns]), int(starts[18 * columns])
+    pixels = jpegmend.restore(overwritten(data, first, bytes(end - first))).pixels
+    assert np.median(Image.fromarray(pixels[320:]).convert("L")) > 225

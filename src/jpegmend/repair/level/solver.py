@@ -10,15 +10,17 @@ from numpy.typing import NDArray
 
 from jpegmend.compiled import kernel
 from jpegmend.repair.level.level_map import ABSOLUTE, LOST, LevelMap
+from jpegmend.repair.level.ranges import possible_offsets, usual_offset
 from jpegmend.repair.miniature import ESTIMATED
 from jpegmend.repair.solution import PreviewLevels
 from jpegmend.repair.thresholds.level import SOLVER
+from jpegmend.repair.thresholds.ranges import RANGES
 
 _REWEIGHTINGS = 6
 _SAMPLES = 3000
 _PATCH_SAMPLES = 1000
 _MOST_VARIANCES = 48
-_RANGE_SAMPLES = 40_000
+_MOST_UNTIED = 8
 _PINNED = 1e9  # as a weight
 
 
@@ -50,7 +52,8 @@ def solve_levels(
         places, grey = header.frame.block_grid(component), 8 / header.quantisation[component, 0]
         groups, guide = chart.groups[places], None if preview is None else preview.levels[places]
         plane = _Plane(places, groups != LOST, groups, chart.levels_at(places), guide)
-        parts = _seam_links(chart, plane), _gap_links(chart, plane), _row_links(plane, grey)
+        seams = _seam_links(chart, plane)
+        parts = seams, _gap_links(chart, plane, grey), _row_links(plane, grey)
         links = _Links._make(np.concatenate(part) for part in zip(*parts, strict=True))
         groups, values = plane.groups[plane.filled], plane.levels[plane.filled]
         sizes = np.bincount(groups, minlength=count)
@@ -60,7 +63,10 @@ def solve_levels(
             errors = preview.errors[component] * grey, SOLVER.band_spread * grey
             anchor = _anchor(plane, preview.bands[places], sizes, preview.lag, *errors)
         guesses, pulls = -means, np.full(count, (SOLVER.mid_grey_spread * grey) ** -2)
-        ranges, pinned = _ranges(groups, values, sizes, grey), list(pins)
+        for group in _untied(seams, sizes) if preview is None else ():
+            guess, spread = usual_offset(chart, component, np.sort(places[plane.groups == group]))
+            guesses[group], pulls[group] = guess, spread**-2
+        ranges, pinned = possible_offsets(groups, values, sizes, grey), list(pins)
         given = [levels[component] for levels in pins.values()]
         guesses[pinned], pulls[pinned], ranges[:, pinned] = given, _PINNED, [[-np.inf], [np.inf]]
         found = _solve(links, guesses, pulls, anchor, sizes, ranges, chart.plane.unit)
@@ -77,6 +83,14 @@ class _Plane(NamedTuple):
     groups: NDArray[np.int32]
     levels: NDArray[np.integer]
     guide: NDArray[np.float32] | None
+
+
+def _untied(seams: _Links, sizes: NDArray[np.int64]) -> list[int]:
+    """The largest groups that share no seam with one before them."""
+    is_untied = sizes > 0
+    is_untied[np.maximum(seams.upper, seams.lower)] = is_untied[ABSOLUTE] = False
+    groups = np.flatnonzero(is_untied)
+    return list(groups[np.argsort(-sizes[groups])[:_MOST_UNTIED]].tolist())
 
 
 def _links(
@@ -111,7 +125,7 @@ def _seam_links(chart: LevelMap, plane: _Plane) -> _Links:
     )
 
 
-def _gap_links(chart: LevelMap, plane: _Plane) -> _Links:
+def _gap_links(chart: LevelMap, plane: _Plane, grey: float) -> _Links:
     """Across lost levels, down each column. They hold best where the picture is calm.
 
     Where other scans have kept the detail of the blocks between, their seams lead across.
@@ -126,7 +140,7 @@ def _gap_links(chart: LevelMap, plane: _Plane) -> _Links:
     useful = (groups[lower] != groups[upper]) & (groups[lower] - groups[upper] < 2 * columns)
     upper, lower = upper[useful], lower[useful]
     rows = (lower - upper) // columns
-    spreads = _spreads(plane, upper, lower, columns, rows)
+    spreads = _spreads(plane, upper, lower, columns, rows, _far_spreads(plane, rows, grey))
     steps = _unguided(plane, lower) - _unguided(plane, upper)
     chained, chain_spreads = chart.seams(plane.places.ravel()[lower], rows)
     chain_spreads = chain_spreads + 0.45 * np.sqrt(rows)
@@ -146,9 +160,9 @@ def _row_links(plane: _Plane, grey: float) -> _Links:
     is_apart = plane.groups.ravel()[before] != plane.groups.ravel()[after]
     before, after = before[is_apart], after[is_apart]
     is_near = (before // columns == after // columns) & (after - before < SOLVER.near_blocks)
-    spreads = np.where(
-        is_near, _spreads(plane, before, after, 1, after - before), SOLVER.next_piece_spread * grey
-    )
+    far = _far_spreads(plane, (after - before) // columns, grey)
+    near = _spreads(plane, before, after, 1, after - before, far)
+    spreads = np.where(is_near, near, SOLVER.next_piece_spread * grey + far)
     return _links(
         plane, before, after, _unguided(plane, after) - _unguided(plane, before), spreads, 0.5
     )
@@ -158,12 +172,18 @@ def _unguided(plane: _Plane, at: NDArray[np.int64]) -> NDArray[np.floating]:
     return plane.levels.ravel()[at] - (0.0 if plane.guide is None else plane.guide.ravel()[at])
 
 
+def _far_spreads(plane: _Plane, rows: NDArray[np.int64], grey: float) -> NDArray[np.floating]:
+    """What a gap adds by its share of the picture, unless a preview shows the scene in it."""
+    return RANGES.far_spread * grey * (plane.guide is None) * (rows / len(plane.groups)) ** 2
+
+
 def _spreads(
     plane: _Plane,
     first: NDArray[np.int64],
     second: NDArray[np.int64],
     stride: int,
     distance: NDArray[np.int64],
+    far: NDArray[np.floating],
 ) -> NDArray[np.floating]:
     """Of the step in level across a gap, which is smallest where the picture is calm."""
     groups, unrest = plane.groups.ravel(), np.zeros(len(first))
@@ -175,28 +195,7 @@ def _spreads(
         unrest += (changes * is_known).sum(axis=0) / (
             is_known.sum(axis=0) + 1e-9
         ) / 2 + 2 * ~is_known[0]
-    return (0.4 + unrest) * distance**0.6
-
-
-def _ranges(
-    groups: NDArray[np.int32], levels: NDArray[np.integer], sizes: NDArray[np.int64], grey: float
-) -> NDArray[np.float64]:
-    """[least or most, group]: the offsets that keep a large group between black and white."""
-    ranges = np.repeat([[-np.inf], [np.inf]], len(sizes), axis=1)
-    ends = sizes.cumsum()
-    by_group = levels[np.argsort(groups, kind="stable")]  # quick, as they nearly ascend already
-    for group in np.argsort(-sizes)[:_MOST_VARIANCES].tolist():
-        if group != ABSOLUTE and sizes[group] >= SOLVER.large_group:
-            # Its first blocks may be garbage, and so may a few others.
-            own = by_group[ends[group] - sizes[group] : ends[group]]
-            own = own[
-                min(len(own) // 4, SOLVER.doubted_blocks) :: 1 + len(own) // _RANGE_SAMPLES * 2
-            ]
-            spare = 3 + len(own) // 400
-            lowest, highest = np.partition(own, (spare, -1 - spare))[[spare, -1 - spare]]
-            ranges[:, group] = -128 * grey - 0.5 - lowest, 127 * grey + 0.5 - highest
-    ranges[:, ranges[0] > ranges[1] + 3] = [[-np.inf], [np.inf]]  # it hides further damage
-    return ranges
+    return (0.4 + unrest) * distance**0.6 + far * np.minimum(unrest, 1)
 
 
 def _anchor(
