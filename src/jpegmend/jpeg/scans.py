@@ -127,7 +127,7 @@ class _Finder:
             self.huffman = self.huffman | parse_huffman_tables(payload)
         elif marker == markers.DRI:
             self.restart_interval = parse_restart_interval(payload)
-        elif not self._is_segment(at):
+        elif not self._is_segment(at) or (marker in FRAME_MARKERS and self.scans.usable):
             raise MalformedError("a stray marker")
         return end
 

@@ -157,6 +157,9 @@ class _Suspects(NamedTuple):
 
     searched_mcus: int = 10  # on either side of a nominated step, for its beginning
     unsure_mcus: int = 2  # on either side of its beginning: garbage may lie there
+    unsure_bytes: int = 14  # before it: the step is complete only where the garbage ends
+    # After a gap. In CBC a flip also changes a bit of the next cipher block: a second step.
+    echo_bytes: int = 18
     unseen_odds: float = -21.0  # in bits, for a step in a file that shows no flips
     step_odds: float = -10.0  # and for each flip that it shows
     most_from_beginning: float = 12.0  # bits

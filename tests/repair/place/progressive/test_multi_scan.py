@@ -25,6 +25,8 @@ from jpegmend.jpeg.robust import decode_robust
 from jpegmend.jpeg.scans import find_scans
 from jpegmend.jpeg.writer import write_jpeg
 from jpegmend.repair.place.progressive.progression import Progression
+from jpegmend.repair.place.progressive.suspects import parted_at_echoes, rejoined
+from jpegmend.repair.solution import PlacedScan, Plane, Run
 from jpegmend.report import decode_block_map, estimated_share
 
 
@@ -221,3 +223,23 @@ def test_ruled_lines_are_no_step_in_level():
     page = np.full((256, 1024), 250, np.uint8)
     page[128, 216:] = page[136, :216] = 190
     assert check(encode(Image.fromarray(page), progressive=True, quality=90))["status"] == "intact"
+
+
+def test_a_second_frame_header_between_scans_is_damage():
+    data = cjpeg(scene(size=(160, 96)), "-progressive")
+    at, frame = data.rindex(b"\xff\xc4"), segment(data, markers.SOF_PROGRESSIVE)
+    stray = data[:at] + data[frame.start : frame.end] + data[at:]
+    assert [start for start, _ in scans_of(stray).unreadable] == [at]
+
+
+@pytest.mark.parametrize("step", [0, 9])
+def test_the_first_bytes_behind_a_gap_are_levelled_apart(step):
+    run = Run(60, 600, (1000, 1540), floats=True, levels=(0, 0, 0))
+    header = parse_header(cjpeg(scene(size=(160, 160)), "-progressive"))
+    scan = PlacedScan(0, header, (0, 1, 2), None, None, None, [run], Plane(None, None, None))
+    head, rest = parted_at_echoes(scan._replace(offsets=lambda: 940 + np.arange(601)))
+    assert 16 < head.bytes[1] - 1000 < 32 and (head.end, rest.floats) == (rest.first, True)
+    levelled = scan._replace(runs=[head._replace(levels=(step, 0, 0)), rest])
+    whole = rejoined(levelled, scan._replace(runs=[head, rest]))
+    assert whole.runs == [run]
+    assert np.array_equal(whole.plane.strays, range(60, head.end) if step else None)

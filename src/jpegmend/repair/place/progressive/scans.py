@@ -15,7 +15,7 @@ from jpegmend.repair.model.edges import EDGES, edge_scales, measure_edges
 from jpegmend.repair.model.prior import trained_prior
 from jpegmend.repair.model.samples import overshoots
 from jpegmend.repair.place.progressive.progression import Finding, Progression
-from jpegmend.repair.place.progressive.suspects import find_suspects
+from jpegmend.repair.place.progressive.suspects import find_suspects, parted_at_echoes, rejoined
 from jpegmend.repair.place.several_scans import damage_of, mend_quantisation, with_lost_scans
 from jpegmend.repair.solution import (
     Canvas,
@@ -41,7 +41,9 @@ class ProgressiveScans:
         self._edited = lru_cache(2)(self._place_again)
 
     def solve(self, task: Task) -> Solution:
-        return task.level(self._under(task.edits)[1])
+        parted = self._under(task.edits)[1]
+        solution = task.level(parted)
+        return solution._replace(scans=list(map(rejoined, solution.scans, parted.scans)))
 
     def paint(self, solution: Solution, edits: Edits) -> tuple[Solution, Canvas]:
         read, placed = self._under(edits)
@@ -107,6 +109,7 @@ def _solution_of(read: Progression, header: Header) -> Solution:
             scan = scan._replace(offsets=partial(_offsets, bits, finding))
         if bits.codes_levels and not bits.refines:
             scan = scan._replace(plane=_plane(scan, bits, finding, read, edges))
+            scan = scan._replace(runs=parted_at_echoes(scan)) if read.flips else scan
         scans.append(scan)
     return Solution(header, scans, read.flips, read.damaged_bytes)
 
@@ -133,10 +136,6 @@ def _plane(
     suspects = find_suspects(
         scan, edges, read.blurred, [patch for patch, _ in finding.patches], read.flips
     )
-    if len(suspects):
-        offsets = _offsets(bits, finding)
-        suspects["start_byte"] = offsets[suspects["first"]]
-        suspects["end_byte"] = offsets[suspects["end"]]
     return Plane(edges, suspects, resets, 1 << bits.scan.header.bit, read.blurred)
 
 

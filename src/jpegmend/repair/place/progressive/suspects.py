@@ -1,5 +1,7 @@
 """Places in a first DC scan at which damage may have left a DC step."""
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,7 +13,7 @@ from jpegmend.repair.model.dc_steps import (
 )
 from jpegmend.repair.model.edges import LEFT_SIDE, TOP, step_across
 from jpegmend.repair.model.grid import Grid, scan_grid
-from jpegmend.repair.solution import EMPTY, SUSPECT, PlacedScan
+from jpegmend.repair.solution import EMPTY, SUSPECT, PlacedScan, Run
 from jpegmend.repair.thresholds.progressive import SUSPECTS
 
 _MOST_STEPS = 32  # that are nominated
@@ -40,18 +42,64 @@ def find_suspects(
             step_strengths(leanings, columns, interval), columns, _MOST_STEPS
         ):
             mcu, odds = _beginning(grid, edges, sources, near)
-            first, end = (
-                (mcu - SUSPECTS.unsure_mcus) * per_mcu,
-                (mcu + SUSPECTS.unsure_mcus) * per_mcu,
+            found.append(
+                (mcu * per_mcu, mcu * per_mcu, min(prior + odds, SUSPECTS.patch_odds), False)
             )
-            found.append((first, end, min(prior + odds, SUSPECTS.patch_odds), False))
-    inside = [
-        (max(first, run.first), min(end, run.end), 0, 0, odds, is_deep, True, False, 0)
-        for first, end, odds, is_deep in sorted(found)
-        for run in scan.runs
-        if run.first <= (first + end) // 2 < run.end
-    ]
-    return np.array(inside, SUSPECT)
+    offsets = scan.offsets() if found and scan.offsets else np.zeros(1, np.int64)
+    suspects = []
+    for first, end, odds, is_deep in sorted(found):
+        for run in (run for run in scan.runs if run.first <= (first + end) // 2 < run.end):
+            own = (first, end) if is_deep else _garbage_around(first, offsets, per_mcu, flips)
+            own = max(own[0], run.first), min(own[1], run.end)
+            suspects.append((*own, *offsets[list(own)], odds, is_deep, True, False, 0))
+    return np.array(suspects, SUSPECT)
+
+
+def parted_at_echoes(scan: PlacedScan) -> list[Run]:
+    """The first bytes after a gap get a level of their own, so they cannot mislead the rest."""
+    if scan.offsets is None or not any(run.floats for run in scan.runs):
+        return scan.runs
+    offsets, per_mcu, runs = scan.offsets(), scan.header.frame.blocks_per_mcu, []
+    for run in scan.runs:
+        place = int(offsets.searchsorted(run.bytes[0] + SUSPECTS.echo_bytes))
+        if run.floats and run.first < place < run.end - per_mcu:
+            byte = int(offsets[place])
+            runs.append(run._replace(end=place, bytes=(run.bytes[0], byte)))
+            runs.append(run._replace(first=place, bytes=(byte, run.bytes[1])))
+        else:
+            runs.append(run)
+    return runs
+
+
+def rejoined(levelled: PlacedScan, parted: PlacedScan) -> PlacedScan:
+    """Undoes that parting. First bytes that needed another level than the rest are garbage."""
+    if levelled.plane is None:
+        return levelled
+    echoes = {
+        after.first
+        for before, after in pairwise(parted.runs)
+        if before.floats and after.floats and before.bytes[1] == after.bytes[0]
+    }
+    runs: list[Run] = []
+    strays = [] if levelled.plane.strays is None else [levelled.plane.strays]
+    for run in levelled.runs:
+        if run.first in echoes and runs and runs[-1].end == run.first and runs[-1].floats:
+            head = runs.pop()
+            if np.abs(np.subtract(head.levels, run.levels)).max() > levelled.plane.unit:
+                strays.append(np.arange(head.first, head.end))
+            runs.append(run._replace(first=head.first, bytes=(head.bytes[0], run.bytes[1])))
+        else:
+            runs.append(run)
+    plane = levelled.plane._replace(strays=np.concatenate(strays) if strays else None)
+    return levelled._replace(runs=runs, plane=plane)
+
+
+def _garbage_around(
+    step: int, offsets: NDArray[np.int64], per_mcu: int, flips: float
+) -> tuple[int, int]:
+    first = int(offsets.searchsorted(offsets[step] - SUSPECTS.unsure_bytes)) if flips else step
+    unsure = SUSPECTS.unsure_mcus * per_mcu
+    return min(first, step - unsure), step + unsure
 
 
 def _beginning(
