@@ -70,13 +70,62 @@ def avi(frames):
     return chunk(b"RIFF", b"AVI ", header, chunk(b"LIST", b"movi", *frames))
 
 
+def directory(following, *entries, order="<"):
+    fields = (
+        struct.pack(order + ("HHIH2x" if entry[1] == 3 else "HHII"), *entry) for entry in entries
+    )
+    count, link = struct.pack(order + "H", len(entries)), struct.pack(order + "I", following)
+    return count + b"".join(fields) + link
+
+
+def laid_out(parts):
+    """`parts` are by their offsets."""
+    data = bytearray(max(at + len(part) for at, part in parts.items()))
+    for at, part in parts.items():
+        data[at : at + len(part)] = part
+    return bytes(data)
+
+
+def cr2():
+    """The sensor's data comes last, as lossless JPEG with its Huffman tables first."""
+    tables = b"\xff\xc4\0\x14\0\1" + bytes(16) + b"\xff\xc3\0\x0b\x0e\0\x64\0\xc8\1\1\x11\0"
+    scan = b"\xff\xda\0\x08\1\1\0\1\0\0" + NOISE[:30_000].replace(b"\xff", b"\xff\0")
+    small, sensor = by_pillow("JPEG"), b"\xff\xd8" + tables + scan + b"\xff\xd9"
+    preview = (0x10F, 2, 6, 400), (0x111, 4, 1, 2**14), (0x117, 4, 1, len(photo(1)))
+    strip = (0x103, 3, 1, 6), (0x111, 4, 1, 2**17), (0x117, 4, 1, len(sensor))
+    return laid_out({
+        0: b"II*\0\x10\0\0\0CR\2\0\0\1\0\0",
+        16: directory(128, (0x103, 3, 1, 6), *preview),
+        128: directory(256, (0x201, 4, 1, 512), (0x202, 4, 1, len(small))),
+        256: directory(0, *strip),
+        400: b"Canon", 512: small, 2**14: photo(1), 2**17: sensor,
+    })  # fmt: skip
+
+
+def pef():
+    """Big-endian, with Pentax's own compression, and the preview behind the sensor's data."""
+    sensor = (0x103, 3, 1, 65535), (0x106, 3, 1, 32803), (0x10F, 2, 19, 400)
+    strip = (0x111, 4, 1, 512), (0x117, 4, 1, 40_001)
+    return laid_out({
+        0: b"MM\0*\0\0\0\x08",
+        8: directory(128, *sensor, *strip, order=">"),
+        128: directory(0, (0x201, 4, 1, 40_960), (0x202, 4, 1, len(photo(1))), order=">"),
+        400: b"PENTAX Corporation", 512: NOISE[:40_001], 40_960: photo(1),
+    })  # fmt: skip
+
+
+def rw2(states_length=True):
+    """The preview is a field's value. The strip's offset is unused, and another field has it."""
+    strip = (0x111, 4, 1, 2**32 - 1), (0x117, 4, 1, 2**15 * states_length), (0x118, 4, 1, 2**17)
+    return laid_out({
+        0: b"IIU\0\x18\0\0\0" + bytes.fromhex("88e774d8f8251d4d947a6e77822b5d6a"),
+        24: directory(0, (0x2E, 7, len(photo(1)), 1536), (0x10F, 2, 10, 400), *strip),
+        400: b"Panasonic", 1536: photo(1), 2**17: NOISE[: 2**15],
+    })  # fmt: skip
+
+
 def raw(make=b"NIKON", signature=b"II*\0"):
     """A thumbnail and a preview, each at a sector's start, and then the sensor's data."""
-
-    def directory(following, *entries):
-        fields = (struct.pack("<HHII", *entry) for entry in entries)
-        return struct.pack("<H", len(entries)) + b"".join(fields) + struct.pack("<I", following)
-
     parts = by_pillow("JPEG"), photo(1), NOISE[:40_000]
     small, large, sensor = list(accumulate((-(-len(p) // 512) * 512 for p in parts), initial=512))[
         :3
@@ -86,11 +135,9 @@ def raw(make=b"NIKON", signature=b"II*\0"):
         directory(256, (0x201, 4, 1, large), (0x202, 4, 1, len(parts[1]))),
         directory(0, (0x106, 3, 1, 32803), (0x111, 4, 1, sensor), (0x117, 4, 1, len(parts[2]))),
     )
-    data = bytearray(sensor + len(parts[2]))
     places = 0, 16, 128, 256, 400, small, large, sensor
-    for at, part in zip(places, (signature + b"\x10", *directories, make, *parts), strict=True):
-        data[at : at + len(part)] = part
-    return bytes(data)
+    contents = signature + b"\x10", *directories, make, *parts
+    return laid_out(dict(zip(places, contents, strict=True)))
 
 
 def raf():
@@ -117,6 +164,9 @@ def others():
         "K.ARW": raw(b"SONY"),
         "L.ORF": raw(b"OLYMPUS", b"IIRO"),
         "M.RAF": raf(),
+        "N.CR2": cr2(),
+        "O.PEF": pef(),
+        "P.RW2": rw2(),
     }
 
 

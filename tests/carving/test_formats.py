@@ -4,9 +4,10 @@ import shutil
 import subprocess
 
 import pytest
-from format_cases import NOISE, avi, box, content, movie, nal_units, others, raw, run_case
+from format_cases import NOISE, avi, box, content, movie, nal_units, others, raw, run_case, rw2
 from volume_cases import card, carve, found, needs_tools, padded, photo, photos
 
+import jpegmend
 from jpegmend.carving.formats import known
 from jpegmend.carving.photo import OtherFile
 from jpegmend.experiments.benchmarks import disk_images as disks
@@ -90,6 +91,32 @@ def test_a_file_ends_where_a_later_one_begins_and_a_raw_file_gives_its_preview(t
         ("preview", photo(1)),
         ("photo", photo(5)),
     ]
+
+
+@pytest.mark.parametrize("name", ["N.CR2", "P.RW2"])
+def test_a_raw_file_that_is_cut_in_its_sensor_data_gives_its_preview(tmp_path, name):
+    head = others()[name][: 2**17 + 8192]
+    assert [data for _, data in carve(tmp_path, head, photo(5))] == [head, photo(1), photo(5)]
+
+
+def test_an_rw2_file_that_states_no_length_ends_at_the_next_file(tmp_path):
+    (file, data), *rest = carve(tmp_path, rw2(states_length=False), photo(5))
+    assert (file.format, data, rest[-1][1]) == ("RW2", rw2(states_length=False), photo(5))
+
+
+@needs_tools
+@pytest.mark.skipif(not shutil.which("jpegtran"), reason="needs jpegtran")
+@pytest.mark.parametrize("is_listed", [True, False])
+def test_an_arithmetic_coded_jpeg_is_copied_as_it_is(tmp_path, is_listed):
+    command = ["jpegtran", "-arithmetic"]
+    files = {"A.JPG": subprocess.run(command, input=photo(0), capture_output=True).stdout}
+    files |= {f"B{number}.JPG": photo(number) for number in range(1, 6)}
+    (image := tmp_path / "raw").write_bytes(b"".join(map(padded, files.values())))
+    results = list(jpegmend.recover(card(tmp_path, files=files) if is_listed else image))
+    [copy] = [one for one in results if "format" in one.report]
+    assert sorted(one.jpeg for one in results) == sorted(files.values())
+    assert (copy.jpeg, copy.report["format"]) == (files["A.JPG"], "arithmetic-coded JPEG")
+    assert copy.name.name == ("A.JPG" if is_listed else "0000000000.jpg")
 
 
 def test_a_recording_that_was_never_finished_ends_at_blank_space(tmp_path):

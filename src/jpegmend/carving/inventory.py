@@ -7,8 +7,8 @@ from pathlib import Path
 
 from jpegmend.carving import account
 from jpegmend.carving.names import name_of
-from jpegmend.carving.other_files import content_of
-from jpegmend.carving.photo import File, OtherFile
+from jpegmend.carving.other_files import JPEG_SUFFIX, as_unrepairable, content_of
+from jpegmend.carving.photo import File, OtherFile, Photo
 from jpegmend.carving.search import SearchState
 from jpegmend.files import distinct_paths
 from jpegmend.volumes.findings import Cause, Finding
@@ -54,7 +54,8 @@ class Inventory:
     def _add(self, found: Iterable[tuple[Volume, File]], reserved: Iterable[Path] = ()) -> range:
         """Of identical files, and of those that want one name, a live one comes first."""
         first, order = len(self.found), ("file", "deleted", "carved")
-        for volume, file in sorted(found, key=lambda pair: order.index(pair[1].source)):
+        for volume, lead in sorted(found, key=lambda pair: order.index(pair[1].source)):
+            file = (isinstance(lead, Photo) and as_unrepairable(volume, lead)) or lead
             if excuse := self._excuse(volume, file):
                 self.left_behind.append(account.finding(volume, *excuse, file.spans, file.path))
             else:
@@ -69,7 +70,11 @@ class Inventory:
     def _excuse(self, volume: Volume, file: File) -> tuple[Cause, str] | None:
         """The cause and message for a file that is not saved."""
         size = length_of(file.spans)
-        if isinstance(file, OtherFile) and not self._with_other_files:
+        if (
+            isinstance(file, OtherFile)
+            and file.suffix != JPEG_SUFFIX
+            and not self._with_other_files
+        ):
             words = account.size_in_words(file.size)
             return "only-jpeg", f"{words} in {file.format} format, and only JPEG was asked for"
         for other in self._by_size[size] if file.source == "carved" else ():

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from jpegmend.carving.formats import known
 from jpegmend.carving.photo import File, Photo
-from jpegmend.files import jpeg_name, portable_name
+from jpegmend.files import JPEG_SUFFIXES, jpeg_name, portable_name
 from jpegmend.volumes.disk import SECTOR
 from jpegmend.volumes.volume import Volume
 
@@ -21,7 +21,7 @@ def name_of(volume: Volume, file: File, with_volume: bool) -> Path:
     folders = [portable_name(_shortened(folder)) for folder in folders]
     while len("/".join(folders).encode()) > _LONGEST_PATH:
         folders.pop()
-    if isinstance(file, Photo):
+    if isinstance(file, Photo) or file.suffix in JPEG_SUFFIXES:
         leaf = jpeg_name(Path(name))
     else:
         leaf = Path(name if Path(name).suffix.lower() in known.SUFFIXES else name + file.suffix)

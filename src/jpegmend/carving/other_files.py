@@ -14,12 +14,17 @@ from jpegmend.carving.formats.structure import LONGEST_PART, Content, Fault, Str
 from jpegmend.carving.photo import File, OtherFile, Photo, Source
 from jpegmend.carving.space import FreeSpace
 from jpegmend.files import JPEG_SIGNATURE
-from jpegmend.jpeg.errors import JpegError
-from jpegmend.jpeg.header import parse_header
+from jpegmend.jpeg import markers
+from jpegmend.jpeg.errors import JpegError, UnsupportedError
+from jpegmend.jpeg.frame import parse_frame
+from jpegmend.jpeg.header import FRAME_MARKERS, parse_header
+from jpegmend.jpeg.layout import is_frame_header
 from jpegmend.volumes.disk import SECTOR
 from jpegmend.volumes.filesystems import Entry, read_by_inode
 from jpegmend.volumes.space import Spans, cut, length_of
 from jpegmend.volumes.volume import Volume
+
+JPEG_SUFFIX = ".jpg"
 
 _LONGEST_UNSTATED = 2**32  # FAT's limit, at which cameras begin a new file
 _BLANK_SECTORS = 64  # so many end a file that states no length
@@ -65,6 +70,38 @@ def take_listed(volume: Volume, entry: Entry) -> Copy | None:
     return _copy(OtherFile(*where, structure.format, structure.suffix), structure, content)
 
 
+def as_unrepairable(volume: Volume, photo: Photo) -> OtherFile | None:
+    """A JPEG of a process that the repair does not read, such as arithmetic coding, is copied."""
+    content = content_of(volume, photo.spans, photo.inode, photo.size or 0)
+    try:
+        head = content.read(0, _HEADER_READ)
+        if outline.metadata_end(head)[1] > _HEADER_READ // 2:
+            head = content.read(0, LONGEST_PART)
+    except OSError:
+        return None
+    if not head.startswith(JPEG_SIGNATURE) or (process := _unread_process(head)) is None:
+        return None
+    fault = f"at byte {content.size:,}, its end is missing" * photo.unfinished
+    if photo.gaps or photo.joined:
+        fault = "it lay in pieces, and nothing confirms that they are its own"
+    where = photo.path, photo.source, photo.spans, content.size, photo.modified, photo.inode
+    return OtherFile(*where, process, JPEG_SUFFIX, fault, photo.is_name_doubtful)
+
+
+def _unread_process(head: bytes) -> str | None:
+    """A baseline frame has 8 bits, so another precision there is damage."""
+    try:
+        for segment in markers.read_segments(head):
+            is_other = segment.marker in FRAME_MARKERS and segment.marker != markers.SOF_BASELINE
+            if is_other and is_frame_header(segment):
+                parse_frame(segment)
+    except UnsupportedError as error:
+        return str(error).removesuffix(" is not supported")
+    except JpegError:
+        return None
+    return None
+
+
 def content_of(volume: Volume, spans: Spans, inode: int | None, size: int) -> Content:
     if inode is None:
         return Content.in_spans(volume, spans)
@@ -106,7 +143,7 @@ class OtherCarver:
             room = foreign or length
             length = max((size for size in stated if size <= room), default=0)
             if not length:
-                length = _until_blank(content, room)
+                length = _until_blank(content, structure.least_length, room)
                 structure = _broken(structure, Fault(length, "its length is not known"))
         elif foreign:
             length = foreign
@@ -153,8 +190,8 @@ def _broken(structure: Structure, fault: Fault) -> Structure:
     return structure._replace(fault=min(fault, structure.fault or fault, key=lambda f: f.offset))
 
 
-def _until_blank(content: Content, limit: int) -> int:
-    for offset in range(0, limit, _READ):
+def _until_blank(content: Content, first: int, limit: int) -> int:
+    for offset in range(first - first % SECTOR, limit, _READ):
         data = content.read(offset, min(_READ + _BLANK_SECTORS * SECTOR, limit - offset))
         for start, end in sectors.runs_of(sectors.classify(data).kinds == sectors.BLANK):
             if end - start >= _BLANK_SECTORS * SECTOR or offset + end >= limit:

@@ -52,6 +52,7 @@ class Structure(NamedTuple):
     jpegs: Sequence[Span] = ()  # previews, frames and tiles that are coded as JPEG
     is_raw: bool = False
     taken: int | None = None  # in seconds since 1970
+    least_length: int = 0  # of a file that states none
 
 
 def first_broken_jpeg(content: Content, jpegs: Sequence[Span]) -> Fault | None:

@@ -58,8 +58,8 @@ def describe(content: Content) -> Structure | None:
     is_open = False
     if name == "RW2" and tiff.directories:
         first = tiff.directories[0]
-        start, length = tiff.value(first, _PANASONIC_DATA), tiff.value(first, _STRIPS[1])
-        parts, is_open = [(start, start + length)] if start else parts, bool(start and not length)
+        start, size = tiff.value(first, _PANASONIC_DATA), tiff.value(first, _STRIPS[1])
+        parts, is_open = [(start, start + size)] if start else parts, bool(start and not size)
         preview = first.get(_PANASONIC_PREVIEW)
         jpegs = [(preview.start, preview.end)] if preview else []
     suffix = ".tif" if name == "TIFF" else f".{name.lower()}"
@@ -72,7 +72,8 @@ def describe(content: Content) -> Structure | None:
     end += _is_padded(content, sorted(set(parts)), end)
     fault = tiff.fault or first_broken_jpeg(content, jpegs)
     taken = date_of_tiff(content.read(0, _EXIF_READ))
-    return Structure(name, suffix, None if is_open else end, fault, jpegs, name != "TIFF", taken)
+    length, is_raw = None if is_open else end, name != "TIFF"
+    return Structure(name, suffix, length, fault, jpegs, is_raw, taken, end)
 
 
 def _is_padded(content: Content, parts: list[Span], end: int) -> bool:
