@@ -53,15 +53,19 @@ lint: $(INSTALLED)
 	cp -Rp src/jpegmend build/typecheck/ && cp -Rp conf data_prep experiments build/typecheck/jpegmend/
 	$(BIN)/mypy build/typecheck/jpegmend
 
-.PHONY: demo bench
+.PHONY: demo bench bench-all
 
-# One picture of every stage. The README's: ARGS='--before-after -o docs/before-after.jpg'
+# One picture of every stage. ARGS: see --help.
 demo: setup
 	$(BIN)/python -m jpegmend.experiments.tables.demo $(ARGS)
 
 # Speed and memory. ARGS: parts and options, see --help.
 bench: setup
 	$(BIN)/python -m jpegmend.experiments.benchmarks $(ARGS)
+
+# Every benchmark, of quality too, on the corpus in DATA. It takes hours, and can be stopped.
+bench-all: setup
+	$(BIN)/python -m jpegmend.experiments.benchmarks.suite "$${DATA:?name the corpus with DATA=}" $(ARGS)
 
 .PHONY: fuzz
 

@@ -88,7 +88,9 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("-o", "--output", type=Path, default=Path("runs/demo.png"))
     parser.add_argument("--checkpoint", type=Path, help="a GCA checkpoint, which adds a panel")
     parser.add_argument("--seed", type=int, default=0, help="of the damage")
-    parser.add_argument("--before-after", action="store_true", help="only the README's two panels")
+    parser.add_argument(
+        "--before-after", action="store_true", help="only the damaged and the repaired"
+    )
     arguments = parser.parse_args(argv)
     file_format = {".png": "PNG", ".jpg": "JPEG"}.get(arguments.output.suffix.lower())
     if file_format is None:
