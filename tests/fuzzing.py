@@ -21,6 +21,7 @@ BUILD = Path(__file__).resolve().parents[1] / "build"
 os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")
 os.environ.setdefault("NUMBA_CACHE_DIR", str(BUILD / "numba-checked"))
 
+import companion_fuzzing  # noqa: E402
 import experiment_fuzzing  # noqa: E402
 import image_fuzzing  # noqa: E402
 import numpy as np  # noqa: E402
@@ -197,6 +198,8 @@ def run_case(number):
         assert "\n" not in str(error)
     if number % 7 == 0:
         run_merge(number, data)
+    if number % 4 == 1:
+        companion_fuzzing.run_case(number // 4, data if number % 12 == 1 else None)
     if number % 3 == 0:
         run_edits(number, data if number % 2 else originals()[number // 6 % len(originals())])
     reference = originals()[0] if number % 5 == 0 else None

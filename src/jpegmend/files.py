@@ -7,9 +7,10 @@ import re
 import secrets
 import sys
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import ClassVar
 
 JPEG_SIGNATURE = b"\xff\xd8\xff"
 JPEG_SUFFIXES = (".jpg", ".jpeg", ".jpe", ".jfif")
@@ -27,13 +28,29 @@ _VERBATIM = "\\\\?\\"
 
 
 @dataclass(frozen=True)
-class Repeatable:
-    """Names and contents of files, which are read anew for each pass through them."""
+class Source:
+    """Another picture, which is read only when a damaged photo needs it."""
 
-    read: Callable[[], Iterator[tuple[str, bytes]]]
+    HEAD: ClassVar[int] = 1 << 17  # bytes, which hold nearly every JPEG's header
 
-    def __iter__(self) -> Iterator[tuple[str, bytes]]:
-        return self.read()
+    name: str
+    # Gives about so many bytes, or all for None; none of what is no picture. Raises OSError.
+    read: Callable[[int | None], bytes]
+    is_offered: bool = True  # by the owner; the others just lie beside the damaged file
+
+    @classmethod
+    def of(cls, name: str, data: bytes) -> "Source":
+        if not isinstance(data, bytes | bytearray | memoryview):
+            raise TypeError(f"expected the bytes of {name}, not a {type(data).__name__}")
+        return cls(str(name), lambda count: bytes(data[:count]))
+
+
+class UnreadError(Exception):
+    """A photo needs many sources that nobody has read yet, and its batch will see to that."""
+
+    def __init__(self, timed_too: bool) -> None:
+        super().__init__(timed_too)
+        self.timed_too = timed_too  # also those that have a capture time
 
 
 def jpeg_name(path: Path) -> Path:

@@ -10,13 +10,17 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from jpegmend.files import Source
 from jpegmend.installation import lack_of_networks
 from jpegmend.jpeg.errors import JpegError, LimitError, MalformedError
 from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.layout import find_layout
-from jpegmend.jpeg.pictures import Picture, decode_intact, encode_like, read_picture
+from jpegmend.jpeg.pictures import Picture, decode_intact, encode_like
 from jpegmend.jpeg.pixels import to_rgb
 from jpegmend.jpeg.robust import decode_robust
+from jpegmend.repair.companions.files import Copy, read_copy
+from jpegmend.repair.companions.search import Accompanied, Offer
+from jpegmend.repair.companions.shelf import Shelf
 from jpegmend.repair.container.photos import further_photos
 from jpegmend.repair.container.thumbnails import framed_like_picture
 from jpegmend.repair.edits import NO_EDITS, parse_edits
@@ -24,10 +28,12 @@ from jpegmend.repair.exact.diagnosis import diagnose_decryption
 from jpegmend.repair.examination import Options, best_preview, reference_header
 from jpegmend.repair.explanation import explained
 from jpegmend.repair.faults import NOTHING_KNOWN, KnownDamage
+from jpegmend.repair.header.neighbours import Neighbours
 from jpegmend.repair.limits import check_pixels, too_short_message
 from jpegmend.repair.merging import merge_photo, with_copies
 from jpegmend.repair.photo import PhotoReading, check_photo, made_strict
 from jpegmend.repair.retouch import retouch
+from jpegmend.repair.thresholds.companions import VERIFICATION
 from jpegmend.report import Report, decode_block_map
 from jpegmend.sca import REVISION as SCA_REVISION
 from jpegmend.sca.stage import self_compensate
@@ -38,7 +44,7 @@ MAX_PIXELS = 250_000_000
 MAX_BYTES = 2**30
 
 _PAPER_METHODS = ("robust", "sca", "gca")
-_Thumbnail = Picture | Literal[False] | None
+_Thumbnail = Copy | Literal[False] | None
 _Path = str | PathLike[str]
 
 
@@ -87,6 +93,7 @@ def restore(
     checkpoint: _Path | None = None,
     reference: bytes | None = None,
     neighbours: Iterable[tuple[str, bytes]] = (),
+    companions: Iterable[tuple[str, bytes]] = (),
     refine: bool = False,
     strict: bool = False,
     edits: Mapping[str, Any] | None = None,
@@ -98,9 +105,11 @@ def restore(
 
     `thumbnail` is a picture file's bytes or an RGB array; None takes the file's own preview, and
     False none at all. `neighbours` are the names and bytes of other photos, among which a
-    reference is sought if the file's tables are lost. A `cipher` that is no name brings its own key
-    and sectors. `edits` is an edits file's content. Raises JpegError if nothing can be restored,
-    and ValueError for arguments that don't fit together, or for an edit, with its number.
+    reference is sought if the file's tables are lost. `companions` are the names and bytes of
+    pictures in any format, among which another copy of this one is sought. A `cipher` that is no
+    name brings its own key and sectors. `edits` is an edits file's content. Raises JpegError if
+    nothing can be restored, and ValueError for arguments that don't fit together, or for an edit,
+    with its number.
     """
     photo = OpenPhoto(
         data,
@@ -111,6 +120,7 @@ def restore(
         checkpoint=checkpoint,
         reference=reference,
         neighbours=neighbours,
+        companions=companions,
         refine=refine,
         strict=strict,
         crop=crop,
@@ -133,7 +143,9 @@ class OpenPhoto:
     encrypted: bool = False
     checkpoint: _Path | None = None
     reference: bytes | None = None
-    neighbours: Iterable[tuple[str, bytes]] = ()
+    neighbours: Neighbours = ()
+    companions: Iterable[tuple[str, bytes]] | Shelf = ()
+    shelves: Sequence[Shelf] = ()  # with further companions
     refine: bool = False
     strict: bool = False
     crop: bool = False
@@ -152,6 +164,8 @@ class OpenPhoto:
             raise ValueError(lack)
         self.data = _as_bytes(self.data, self.max_bytes)
         self._preview = _as_thumbnail(self.thumbnail)
+        shelf = self.companions
+        self._shelves = [shelf if isinstance(shelf, Shelf) else Shelf.of(shelf), *self.shelves]
         self._channel = self.cipher or SectorCipher(NO_CIPHER)
 
     @cached_property
@@ -167,10 +181,12 @@ class OpenPhoto:
     @cached_property
     def reading(self) -> PhotoReading:
         lent = None if self.reference is None else reference_header(self.reference)
-        options = Options(self.max_pixels, self._preview, lent, self.neighbours, known=self.known)
+        own: Literal[False] | None = False if self._preview is False else None
+        options = Options(self.max_pixels, own, lent, self.neighbours, known=self.known)
+        offer = Offer(self._preview or None, self._shelves)
         searched = None if self.method == "guided" else self._channel
         data = self.known.blanked(self.plaintext)
-        return PhotoReading(data, options, searched, always_search=self.method == "exact")
+        return PhotoReading(data, options, searched, self.method == "exact", offer)
 
     def restore(self, edits: Mapping[str, Any] | None = None) -> Restoration:
         given = NO_EDITS if edits is None else parse_edits(edits, self.data)
@@ -187,11 +203,29 @@ class OpenPhoto:
         jpeg, report, _ = made_strict(repaired) if self.strict else repaired
         if self.refine and "estimated_blocks" in report and report["estimated_blocks"]["count"]:
             is_cropped = any(fault["code"] == "cropped" for fault in report.get("faults", ()))
-            jpeg = _refined(jpeg, report, False if is_cropped else self._preview, self.checkpoint)
+            guide = self._preview_for_refiner(self.reading.accompanied(given))
+            if guide is True:
+                report["message"] += "; no network refined it, since the copy knows better"
+            else:
+                jpeg = _refined(jpeg, report, False if is_cropped else guide, self.checkpoint)
         shared = "method", "reference", "refine", "strict", "crop", "checkpoint", "max_pixels"
         settings = {name: getattr(self, name) for name in shared}
         others = partial(_others, self.plaintext, **settings)
         return Restoration(explained(self.amend(report), jpeg), jpeg, others=others)
+
+    def companion(self, edits: Mapping[str, Any] | None = None) -> Source | None:
+        """The one that guides the repair under these edits."""
+        if self.method in _PAPER_METHODS:
+            return None
+        return self.reading.accompanied(NO_EDITS if edits is None else parse_edits(edits)).source
+
+    def _preview_for_refiner(self, accompanied: Accompanied) -> _Thumbnail | Literal[True]:
+        """True for a guide that is finer than the thumbnails which the network knows."""
+        if not accompanied.is_guided:
+            return None if self._preview else self._preview
+        given = None if accompanied.source else self._preview
+        is_small = given and max(given.pixels.shape) <= VERIFICATION.preview_side
+        return given if is_small else True
 
 
 def merge(
@@ -210,7 +244,8 @@ def merge(
     """Make one photo of several damaged copies, and restore what is bad in all of them.
 
     `names` stand for the copies in the report, and the other arguments are those of `restore`.
-    Raises JpegError for copies of different photos.
+    A copy that is another encoding or edit of the picture serves as a companion. Raises JpegError
+    for copies of different photos.
     """
     edits = options.pop("edits", None)
     disk = disk_cipher(key, cipher, first_sector, sector_size, encrypted)
@@ -238,12 +273,13 @@ def open_merged(
         raise ValueError("merging needs at least one copy, and as many names as copies")
     disk = cipher or SectorCipher(NO_CIPHER)
     files = [disk.decrypt(file) for file in files] if encrypted else files
-    merged = merge_photo(files, names, disk, max_pixels)
+    merged, others = merge_photo(files, names, disk, max_pixels)
     return OpenPhoto(
         merged.data,
         cipher=disk,
         max_pixels=max_pixels,
         max_bytes=len(merged.data),
+        shelves=[Shelf.of(others)],
         amend=partial(with_copies, merged=merged, names=names),
         **options,
     )
@@ -298,7 +334,7 @@ def _as_thumbnail(thumbnail: bytes | Picture | Literal[False] | None) -> _Thumbn
         return thumbnail
     if isinstance(thumbnail, bytes | bytearray | memoryview):
         try:
-            return read_picture(bytes(thumbnail))
+            return read_copy(bytes(thumbnail))
         except JpegError as error:
             raise ValueError(f"the thumbnail cannot be read: {error}") from None
     array = np.asarray(thumbnail)
@@ -308,13 +344,15 @@ def _as_thumbnail(thumbnail: bytes | Picture | Literal[False] | None) -> _Thumbn
         raise ValueError(
             "the thumbnail must be a file's bytes or uint8 of shape (height, width, 3)"
         )
-    return array
+    return Copy(array)
 
 
 def _framed_preview(data: bytes, thumbnail: _Thumbnail) -> Picture | None:
     if thumbnail is None:
         return best_preview(data)
-    return None if thumbnail is False else framed_like_picture(thumbnail, data, find_layout(data))
+    if thumbnail is False:
+        return None
+    return framed_like_picture(thumbnail.pixels, data, find_layout(data))
 
 
 def _refined(jpeg: bytes, report: Report, thumbnail: _Thumbnail, checkpoint: _Path | None) -> bytes:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from jpegmend.carving.inventory import Inventory, chunks_of
 from jpegmend.carving.photo import OtherFile, Photo
 from jpegmend.carving.search import search_volume
-from jpegmend.files import distinct_paths
+from jpegmend.files import Source, distinct_paths
 from jpegmend.jpeg.errors import JpegError
 from jpegmend.report import Report
 from jpegmend.restoring import (
@@ -117,8 +117,17 @@ def recover(
         if finding.is_loss:
             warnings.warn(finding.message, stacklevel=2)
     restorer, numbers = Restorer(inventory), range(len(inventory.names))
+    options["companions"] = _companions(options, restorer)
     files = (each for number in numbers for each in _recovered(restorer, number, options))
     return Recovery(files, list(map(describe_finding, findings)))
+
+
+def _companions(options: dict[str, Any], restorer: Restorer) -> Any:
+    """Those that were given, and all that the disk held."""
+    from jpegmend.repair.companions.shelf import Shelf
+
+    given = [Source.of(*file) for file in options.get("companions", ())]
+    return Shelf(given + (restorer.sources() if options.get("thumbnail") is not False else []))
 
 
 def _paths(given: _Path | Sequence[_Path]) -> list[Path]:

@@ -57,6 +57,7 @@ class Report(TypedDict):
     width: NotRequired[int]
     height: NotRequired[int]
     thumbnail: NotRequired[str | None]  # where the preview that guided the repair came from
+    companion: NotRequired[str]  # the name of the other copy that guided it
     damaged_bytes: NotRequired[list[list[int]]]  # [start, end) in the input
     estimated_blocks: NotRequired[BlockMap]
     adjusted_blocks: NotRequired[BlockMap]  # they survive, but their place or level is inferred

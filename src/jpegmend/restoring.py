@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
 
 from jpegmend.carving.account import in_image
 from jpegmend.carving.inventory import Inventory
-from jpegmend.carving.photo import UNCOUNTED, OtherFile, Photo, Source
-from jpegmend.files import Repeatable
+from jpegmend.carving.other_files import content_of
+from jpegmend.carving.photo import UNCOUNTED, File, OtherFile, Photo, Source
+from jpegmend.files import Source as Readable
 from jpegmend.jpeg.errors import JpegError, LimitError, MalformedError
 from jpegmend.jpeg.layout import find_layout
 from jpegmend.repair.faults import KnownDamage
@@ -23,8 +25,10 @@ from jpegmend.volumes.volume import NOWHERE, Volume
 
 if TYPE_CHECKING:
     from jpegmend.pipeline import OpenPhoto, Restoration
+    from jpegmend.repair.header.neighbours import Neighbour
 
-_LONGEST_NEIGHBOUR = 2**26
+_LONGEST_PICTURE = 2**28
+_SNIFFED_BYTES = 32
 _NAME_IN_DOUBT = "its name and date are those of a deleted entry that may be an earlier file's"
 
 
@@ -56,12 +60,17 @@ class Restorer:
             if isinstance(file, Photo)
         }
         self._starts = {volume.start + at.start for volume, at in self._photos.values() if at.spans}
+        self._known: dict[int, Neighbour] = {}
+
+    def sources(self) -> list[Readable]:
+        """All that the disk held, as companions."""
+        return [self._source(number) for number in range(len(self.inventory.names))]
 
     def photo(self, number: int) -> tuple[Volume, Photo]:
         return self._photos[number]
 
     def open(self, number: int, data: bytes, **options: Any) -> "OpenPhoto":
-        options.setdefault("neighbours", Repeatable(partial(self._neighbours, number)))
+        options.setdefault("neighbours", self._neighbours(number))
         return _open(data, *self._photos[number], **options)
 
     def restore(self, number: int, data: bytes, **options: Any) -> "Restoration":
@@ -86,11 +95,17 @@ class Restorer:
                 restored.report["message"] += f"; found at byte {start} of the file"
                 yield part, restored
 
-    def _neighbours(self, number: int) -> Iterator[tuple[str, bytes]]:
-        """Only read if the photo has lost its tables.
+    def _source(self, number: int) -> Readable:
+        read = partial(_read_picture, *self.inventory.found[number])
+        return Readable(self.inventory.names[number].as_posix(), read, is_offered=False)
+
+    def _neighbours(self, number: int) -> Iterator["Neighbour"]:
+        """Only read if the photo has lost its beginning.
 
         The nearest come first: by name for a file that has one, else by their place on the disk.
         """
+        from jpegmend.repair.header.neighbours import Neighbour  # the search needs none of it
+
         names, is_named = self.inventory.names, bool(self._photos[number][1].path)
 
         def place(other: int) -> Any:
@@ -101,8 +116,19 @@ class Restorer:
         ordered = sorted({*lenders, number}, key=place)
         own = ordered.index(number)
         for _, other in sorted(enumerate(ordered), key=lambda pair: abs(pair[0] - own))[1:]:
-            with suppress(JpegError):
-                yield names[other].name, read_photo(*self._photos[other], _LONGEST_NEIGHBOUR)
+            if other not in self._known:
+                self._known[other] = Neighbour(replace(self._source(other), name=names[other].name))
+            yield self._known[other]
+
+
+def _read_picture(volume: Volume, file: File, count: int | None) -> bytes:
+    """As a `Source` reads."""
+    from jpegmend.repair.companions.files import may_be_picture
+
+    content = content_of(volume, file.spans, file.inode, file.size or 0)
+    if content.size > _LONGEST_PICTURE or not may_be_picture(content.read(0, _SNIFFED_BYTES)):
+        return b""
+    return content.read(0, content.size if count is None else min(count, content.size))
 
 
 def read_photo(volume: Volume, photo: Photo, max_bytes: int) -> bytes:

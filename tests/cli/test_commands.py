@@ -29,7 +29,7 @@ def test_a_card_is_mirrored_and_one_bad_file_stops_nothing(jpegmend, card, intac
     assert err == "jpegmend: card/empty.jpg: failed: the file is empty\n"
     assert out.endswith("3 files: 1 intact, 1 repaired, 1 failed; left out as not JPEG: 1\n")
     assert contents(card) == before
-    repaired = library.restore(damaged).jpeg
+    repaired = library.restore(damaged, companions=[("", intact)]).jpeg
     assert contents("out") == {"DCIM/good.JPG": intact, "DCIM/hole.jpeg": repaired}
     assert json.loads(Path("r.json").read_text())["format"] == 1
     assert [(entry["input"], entry["output"], entry["status"]) for entry in entries("r.json")] == [

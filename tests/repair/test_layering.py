@@ -5,8 +5,8 @@ from test_layering import LIBRARY, imported, nodes
 REPAIR_LAYERS = [
     *("thresholds", "faults", "edits", "miniature", "limits", "model", "solution"),
     *("container", "header", "place", "level", "conceal", "exact", "confidence", "rebuilt"),
-    *("picture", "output", "overlong", "examination", "judgement", "cropping", "photo"),
-    *("explanation", "merging", "retouch"),
+    *("picture", "output", "overlong", "examination", "judgement", "cropping"),
+    *("companions", "photo", "explanation", "merging", "retouch"),
 ]
 
 

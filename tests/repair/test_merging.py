@@ -2,9 +2,11 @@ import base64
 
 import pytest
 from decoder_cases import encode
-from salvage_cases import camera_file, noise, overwritten, scan_start, scene, share_kept
+from PIL import Image
+from salvage_cases import camera_file, noise, overwritten, scan_start, scene, segment, share_kept
 
 from jpegmend import JpegError, merge
+from jpegmend.jpeg import markers
 from jpegmend.jpeg.corrupt import corrupt
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, SectorCipher
 
@@ -111,3 +113,71 @@ def test_equal_copies_are_intact_and_arguments_are_checked():
         merge(camera_file())
     with pytest.raises(ValueError, match="at least one copy"):
         merge([])
+
+
+def tagged(turn, artist, date="2020:01:01 10:00:00"):
+    tags = Image.Exif()
+    tags[274], tags[315], tags[306] = turn, artist, date
+    return encode(scene(), quality=90, exif=tags.tobytes())
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_metadata_comes_whole_from_the_fullest_copy(order):
+    full, stripped = (
+        tagged(6, "A longer credit", "2021:07:15 18:30:59"),
+        encode(scene(), quality=90),
+    )
+    for other in (stripped, tagged(1, "Some")):
+        merged = merge([other, full][::order], names=["other", "full"][::order])
+        assert merged.jpeg == full
+        assert {one["name"]: one["bytes"] for one in merged.report["copies"]}["other"] == []
+        assert merge([other, full[:15_000]][::order]).jpeg == full
+    in_place = tagged(1, "Another credit.")
+    assert merge([in_place, full][::order]).jpeg in (in_place, full)
+
+
+def test_a_segment_is_mended_from_the_same_one_beside_other_metadata():
+    data = camera_file()
+    at = segment(data, markers.APP1).end
+    noted = data[:at] + markers.pack_segment(markers.COM, b"a note") + data[at:]
+    assert (
+        merge([overwritten(noted, 1200, noise(32)), overwritten(data, 1900, noise(32, 1))]).jpeg
+        == noted
+    )
+
+
+def retouched(box=(150, 60, 230, 110)):
+    image = scene().copy()
+    image.paste("blue", box)
+    return image
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        lambda options: camera_file(retouched(), **options),
+        lambda options: camera_file(retouched((150, 150, 230, 180)), **options),
+        lambda options: encode(retouched().resize((300, 200))),
+        lambda options: encode(retouched(), "PNG"),
+    ],
+    ids=["above the damage", "below it", "smaller", "PNG"],
+)
+@pytest.mark.parametrize("options", [{}, {"restart_marker_blocks": 4}])
+def test_an_edit_or_another_encoding_is_a_companion_and_has_no_vote(other, options):
+    data = camera_file(**options)
+    damaged = overwritten(data, len(data) * 55 // 100, bytes(1500))
+    merged = merge([damaged, other(options)], names=["original", "edit"])
+    assert (merged.report["status"], merged.report["companion"]) == ("repaired", "edit")
+    assert share_kept(merged, data) > 0.85
+    assert (merged.pixels[..., 2].astype(int) - merged.pixels[..., 0]).max() < 200
+
+
+def test_another_photos_data_in_a_copy_does_not_make_the_original_an_edit():
+    data, other = camera_file(), camera_file(scene("coffee"))
+    for damaged in (data[:14_000] + other[14_000:], overwritten(data, 9216, other[9216:13_312])):
+        assert merge([damaged, data]).jpeg.startswith(data)
+
+
+def test_an_intact_picture_of_something_else_is_refused():
+    with pytest.raises(JpegError, match="no copies of one photo"):
+        merge([camera_file()[:15_000], camera_file(scene("coffee"))])

@@ -5,28 +5,33 @@ import os
 import stat
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import jpegmend
 from jpegmend.batch import pictures
+from jpegmend.batch.companions import Companions
 from jpegmend.batch.decisions import decisions_shown
 from jpegmend.batch.errors import FileError
+from jpegmend.batch.neighbours import Folders
 from jpegmend.batch.origins import Origin, digest_of
-from jpegmend.batch.plan import Task, neighbours_of
+from jpegmend.batch.plan import Task
 from jpegmend.carving.photo import Photo
-from jpegmend.files import JPEG_SIGNATURE, Repeatable
+from jpegmend.files import JPEG_SIGNATURE, Source, UnreadError
 from jpegmend.jpeg.corrupt import corrupt
 from jpegmend.report import Report
 
 if TYPE_CHECKING:
     from jpegmend.pipeline import OpenPhoto
+    from jpegmend.repair.companions.shelf import Card, Shelf
+    from jpegmend.repair.header.neighbours import Neighbour
 
 MEBIBYTE = 2**20
+_FEW_UNREAD = 16  # companions, which a worker reads sooner than it could be started again
 
 _OF_THE_DISK = "key", "cipher", "first_sector", "sector_size"
 
@@ -37,6 +42,9 @@ class Outcome(NamedTuple):
     digests: Sequence[str] = ()  # of what was read
     others: tuple["Outcome", ...] = ()  # of further photos in the file
     photo: Photo | None = None  # where on its disk such a photo lies
+    companion: Mapping[str, str] | None = None  # as an `Origin` has it
+    unread: UnreadError | None = None  # if it is to be done again once the companions are read
+    card: "Card | None" = None  # of a companion
 
 
 class Limits(NamedTuple):
@@ -89,14 +97,16 @@ class Restore(Action):
     recorded: dict[str, Any] = field(default_factory=dict)  # the same, with files by name
     modules: tuple[str, ...] = field(default=(), kw_only=True)  # that define a user's network
     verbose: bool = field(default=False, kw_only=True)
+    companions: Companions = field(default_factory=Companions, kw_only=True, repr=False)
 
     def open(self, data: bytes, task: Task) -> "OpenPhoto":
         from jpegmend.pipeline import OpenPhoto  # loads numba
 
         return OpenPhoto(data, neighbours=self._neighbours(task), **self._opening)
 
-    def restore(self, data: bytes, task: Task) -> "jpegmend.Restoration":
-        return self.open(data, task).restore(self.settings.get("edits"))
+    def sources(self) -> list[Source]:
+        """Of the companions. Each keeps its number throughout a run."""
+        return [place.source for place in self.companions.places]
 
     def further(
         self, data: bytes, restored: "jpegmend.Restoration", task: Task
@@ -123,13 +133,41 @@ class Restore(Action):
         for name in self.modules:  # a worker has not loaded them yet
             import_module(name)
         with decisions_shown(task.input) if self.verbose else nullcontext():
-            restored = self.restore(data, task)
+            opened, edits = self.open(data, task), self.settings.get("edits")
+            restored = opened.restore(edits)
         digests = self.digests(data, task)
         others = tuple(
             _outcome(other, task)._replace(digests=digests, photo=photo)
             for photo, other in self.further(data, restored, task)
         )
-        return _outcome(restored, task)._replace(digests=digests, others=others)
+        companion = self._described(opened.companion(edits))
+        return _outcome(restored, task)._replace(
+            digests=digests, others=others, companion=companion
+        )
+
+    @cached_property
+    def _shelf(self) -> "Shelf":
+        """One for each process."""
+        from jpegmend.repair.companions.shelf import Shelf
+
+        def announce(count: int, timed_too: bool) -> None:
+            if self.companions.defers and (count > _FEW_UNREAD or not self.companions.is_complete):
+                raise UnreadError(timed_too)
+
+        return Shelf(self.sources(), self.companions.cards, announce)
+
+    @cached_property
+    def _folders(self) -> Folders:
+        return Folders()
+
+    def _described(self, source: Source | None) -> dict[str, str] | None:
+        number = next((n for n, one in enumerate(self._shelf.sources) if one is source), None)
+        if source is None or number is None:  # one of the copies that were merged
+            return None
+        described = {"name": source.name, "sha256": digest_of(source.read(None))}
+        if number < len(places := self.companions.places):
+            described["path"] = str(places[number].path.absolute())
+        return described
 
     @property
     def _opening(self) -> dict[str, Any]:
@@ -138,22 +176,18 @@ class Restore(Action):
 
         options = {name: value for name, value in self.options.items() if name != "edits"}
         disk = {name: options.pop(name) for name in _OF_THE_DISK}
-        return options | {"cipher": disk_cipher(**disk, encrypted=options["encrypted"])}
+        cipher = disk_cipher(**disk, encrypted=options["encrypted"])
+        return options | {"cipher": cipher, "companions": self._shelf}
 
     def _looks_around(self, task: Task) -> bool:
         """In a folder that was given. Edits must give one result, however their file is named."""
         return task.name_in_folder is not None or self.edits is not None
 
-    def _neighbours(self, task: Task) -> Iterable[tuple[str, bytes]]:
-        """Only read if the file needs a reference, which it may under each edit."""
-        return Repeatable(partial(self._read_neighbours, task))
-
-    def _read_neighbours(self, task: Task) -> Iterator[tuple[str, bytes]]:
-        for path in neighbours_of(task.input) if self._looks_around(task) else ():
-            with suppress(FileError):
-                content = read_file(path, self.limits.max_bytes)
-                if content.startswith(JPEG_SIGNATURE):
-                    yield path.name, content
+    def _neighbours(self, task: Task) -> Iterable["Neighbour"]:
+        """Only read if the file has lost its beginning."""
+        if not self._looks_around(task):
+            return ()
+        return self._folders.neighbours_of(task.input, self.limits.max_bytes)
 
 
 @dataclass(frozen=True)
@@ -249,6 +283,8 @@ def attempt(action: Action, task: Task) -> Outcome:
         if task.problem:
             raise FileError(task.problem)
         return action(action.read(task), task)
+    except UnreadError as error:
+        return failure(action, "the companions were not read")._replace(unread=error)
     except (FileError, ValueError) as error:
         return failure(action, str(error))
     except MemoryError:

@@ -9,6 +9,7 @@ from jpegmend.batch.disk_origins import DiskOrigins
 from jpegmend.batch.origins import Origin
 from jpegmend.batch.plan import Task
 from jpegmend.carving.photo import Photo
+from jpegmend.files import Source
 from jpegmend.report import Report
 from jpegmend.restoring import Restorer, read_photo, with_origin
 
@@ -26,7 +27,12 @@ class Recover(Restore):
         return read_photo(*self.restorer.photo(task.number), self.limits.max_bytes)
 
     def open(self, data: bytes, task: Task) -> Any:
-        return self.restorer.open(task.number, data, **self.options)
+        return self.restorer.open(task.number, data, companions=self._shelf, **self.options)
+
+    def sources(self) -> list[Source]:
+        wanted = self.companions.on_disk
+        own = [one for one in self.restorer.sources() if wanted in (True, one.name)]
+        return [*super().sources(), *own]
 
     def further(self, data: bytes, restored: Any, task: Task) -> Iterator[tuple[Photo, Any]]:
         return self.restorer.further(task.number, data, **self.options)

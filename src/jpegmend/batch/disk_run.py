@@ -190,23 +190,29 @@ class _DiskBatch(Batch):
         self._journal.save_now_and_then()
 
     def _work_through(self) -> None:
-        self._restore(self._inventory.add_sound(self._searched))
+        self._companions.is_complete = not self._companions.on_disk
+        waiting = self._restore(self._inventory.add_sound(self._searched), [])
         with terminal.Progress() as progress, watch_compiler(progress.show_compiling):
             for search in self._searches:
                 runner = ParallelRunner(self.jobs, progress.show_compiling)
                 search.take_rest(partial(self._show, progress), runner)
-        self._restore(self._inventory.add_rest(self._searched, map(Path, self._journal.further)))
+        self._companions.is_complete = True
+        rest = self._inventory.add_rest(self._searched, map(Path, self._journal.further))
+        self._restore(rest, waiting)
         self._copy_other_files()
         fruitful = [volume for volume, state in self._searched if state.sound or state.rest]
         self._closing = closing_findings(self.opened, fruitful)
 
-    def _restore(self, numbers: range) -> None:
+    def _restore(self, numbers: range, waiting: list[Task]) -> list[Task]:
+        """Returns those that wait for the rest of the disk, which may hold their companions."""
         tasks = [self.run_of.task(self._inventory, number) for number in numbers]
-        if tasks := [task for task in tasks if isinstance(task.photo, Photo)]:
-            restorer = Restorer(self._inventory)
-            self.action = Recover(**vars(self.run_of.restore), restorer=restorer, disk=self.disk)
-            self.plan.tasks += tasks
-            self._work(tasks)
+        tasks = [task for task in tasks if isinstance(task.photo, Photo)]
+        if not (tasks or waiting):
+            return []
+        restorer = Restorer(self._inventory)
+        self.action = Recover(**vars(self.run_of.restore), restorer=restorer, disk=self.disk)
+        self.plan.tasks += tasks
+        return self._work([*waiting, *tasks])
 
     def _copy_other_files(self) -> None:
         """Last, so that videos take no room that the photos need."""

@@ -56,6 +56,7 @@ class ResultFolder(Outputs):
             return None
         further = [e for e in namesakes if e.holder and e.origin.is_of_same_photo(origin)]
         if not known and list(digests) == list(own.origin.digests):  # the input has moved
+            origin = origin._replace(companion=own.origin.companion)
             own = own._replace(origin=origin, input=str(task.input), folder=self._folder)
         kept = [self._kept(task, own, "" if is_met else _BY_HAND)]
         unlinked = task._replace(alias=None)
@@ -64,7 +65,7 @@ class ResultFolder(Outputs):
     def save(self, action: Action, task: Task, outcome: Outcome) -> Saved:
         if task.output is None:
             return Saved(None, outcome.report)
-        origin = action.origin(task)._replace(digests=outcome.digests)
+        origin = action.origin(task)._replace(digests=outcome.digests, companion=outcome.companion)
         new = self._entry(task, origin, action.means, outcome.report)
         if (data := outcome.data) is None:
             self._failures.append(new._replace(id=_failure_id(task, origin)))

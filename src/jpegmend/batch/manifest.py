@@ -120,12 +120,14 @@ class Notes(Log):
 def parse_entry(key: str, stored: Any) -> Entry:
     """Raises ValueError, LookupError or TypeError for one that cannot be relied on."""
     entry = Entry(id=key, **stored | {"origin": Origin(**stored["origin"])})
-    origin, report = entry.origin, entry.report
+    origin, report, companion = entry.origin, entry.report, entry.origin.companion or {}
     lists = origin.files, origin.digests, origin.places, entry.tried
     texts = [*entry[:5], entry.holder, origin.stamp, report["message"], report.get("sha256", "")]
     is_typed = (
         all(isinstance(each, list) for each in (*lists, entry.stamp, entry.edits or []))
-        and all(isinstance(each, dict) for each in (entry.options, origin.disk or {}))
+        and all(isinstance(each, dict) for each in (entry.options, origin.disk or {}, companion))
+        and all(isinstance(text, str) for text in companion.values())
+        and (not companion or companion.keys() >= {"name", "sha256"})
         and all(isinstance(text, str) for text in (*texts, *(t for own in lists for t in own)))
         and isinstance(report.get("expected_psnr", 0), int | float)
         and 0 <= report.get("expected_psnr", 0) < 1000

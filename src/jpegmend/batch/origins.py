@@ -15,6 +15,8 @@ class Origin(NamedTuple):
     digests: Sequence[str] = ()  # SHA-256 of each file, or of the photo's bytes on the disk
     places: Sequence[str] = ()  # for each image of a disk: its stamp, and where the photo begins
     disk: Mapping[str, Any] | None = None  # how it is opened, and the photo's extents
+    # The copy that guided it: its `name`, its `sha256` and, unless on that disk, its `path`.
+    companion: Mapping[str, str] | None = None
 
     @classmethod
     def of_files(cls, paths: Sequence[Path]) -> "Origin":

@@ -2,7 +2,6 @@
 
 import os
 import stat
-from bisect import bisect
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
@@ -119,18 +118,6 @@ def make_merge_plan(copies: list[Path], out: Path, *, take_unrecognised: bool) -
     ordered = [tasks[name] for name in sorted(tasks)]
     left_out = sum(plan.left_out for plan in plans)
     return Plan(_with_names(ordered, out, keep_names=False), left_out, is_batch=True, out=out)
-
-
-def neighbours_of(path: Path) -> list[Path]:
-    """The other files of its folder that are named as photos, the nearest by name first."""
-    try:
-        names = sorted(other.name for other in path.parent.iterdir() if other != path)
-    except OSError:
-        return []
-    names = [name for name in names if Path(name).suffix.lower() in JPEG_SUFFIXES]
-    place = bisect(names, path.name) - 0.5
-    nearest = sorted(range(len(names)), key=lambda index: abs(index - place))
-    return [reachable(path.with_name(names[index])) for index in nearest]
 
 
 def check_is_folder(out: Path) -> None:

@@ -7,16 +7,18 @@ from pathlib import Path
 
 from jpegmend.batch import reports, terminal
 from jpegmend.batch.account import Account
-from jpegmend.batch.actions import Action, Outcome, failure
+from jpegmend.batch.actions import Action, Outcome, Restore, failure
+from jpegmend.batch.companions import Companions
 from jpegmend.batch.compiling import compile_at_first_use
 from jpegmend.batch.errors import FileError
 from jpegmend.batch.grades import is_doubtful, needs_attention
 from jpegmend.batch.html_report import Run
+from jpegmend.batch.indexing import read_cards
 from jpegmend.batch.outputs import DiskFullError, Outputs, Saved
 from jpegmend.batch.plan import Plan, Task
 from jpegmend.batch.stopping import INTERRUPTED
 from jpegmend.batch.workers import run_here, run_tasks
-from jpegmend.files import distinct_paths
+from jpegmend.files import UnreadError, distinct_paths
 
 DONE, FAILED, WRONG_USAGE = 0, 1, 2
 
@@ -71,23 +73,46 @@ class Batch:
         """What a report says beside its files."""
         return None
 
-    def _work(self, planned: list[Task]) -> None:
+    def _work(self, planned: list[Task]) -> list[Task]:
+        """Returns those that wait for companions which a disk's search has yet to find."""
         progress = terminal.Progress(in_bytes=bool(self.plan.weigh))
         if not self.plan.is_batch:
             with progress:
                 outcome = run_here(self.action, planned[0], progress.show_compiling)
+            if outcome.unread:
+                self._read_companions(outcome.unread)
+                return self._work(planned)
             self._finish(planned[0], outcome)
-            return
-        tasks = [task for task in planned if not self._was_done(task)]
-        outcomes = run_tasks(self.action, tasks, self.jobs, progress.show_compiling)
+            return []
+        left, later = dict.fromkeys(task for task in planned if not self._was_done(task)), []
         weigh = self.plan.weigh or (lambda _: 1)
-        done, total = 0, sum(map(weigh, tasks))
-        with closing(outcomes), progress:
-            progress.show(self.action.stage, done, total)
-            for task, outcome in outcomes:
-                self._finish(task, outcome)
-                done += weigh(task)
+        done, total = 0, sum(map(weigh, left))
+        while True:
+            outcomes = run_tasks(self.action, list(left), self.jobs, progress.show_compiling)
+            with closing(outcomes), progress:
                 progress.show(self.action.stage, done, total)
+                for task, outcome in outcomes:
+                    if (unread := outcome.unread) and self._companions.is_complete:
+                        break
+                    later.append(task) if unread else self._finish(task, outcome)
+                    done += weigh(task)
+                    del left[task]
+                    progress.show(self.action.stage, done, total)
+                else:
+                    return later
+            assert unread is not None
+            self._read_companions(unread)
+            progress = terminal.Progress(in_bytes=bool(self.plan.weigh))
+
+    @property
+    def _companions(self) -> Companions:
+        assert isinstance(self.action, Restore)
+        return self.action.companions
+
+    def _read_companions(self, wanted: UnreadError) -> None:
+        assert isinstance(self.action, Restore)
+        with terminal.Progress() as progress:
+            read_cards(self.action, wanted, self.jobs, progress)
 
     def _was_done(self, task: Task) -> bool:
         try:

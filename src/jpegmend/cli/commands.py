@@ -20,6 +20,7 @@ from jpegmend.cli.imports import import_own
 from jpegmend.cli.recover import recover
 from jpegmend.cli.review import review
 from jpegmend.cli.settings import (
+    companions_for,
     disk_settings,
     jobs_for,
     limits_of,
@@ -58,6 +59,7 @@ def _repair_command(
         method: options.Method = "auto",
         thumbnail: options.Thumbnail = None,
         no_thumbnail: options.NoThumbnail = False,
+        companions: options.CompanionFolders = None,
         checkpoint: options.Checkpoint = None,
         imports: options.Imports = None,
         reference: options.Reference = None,
@@ -89,11 +91,16 @@ def _repair_command(
         plan = planner(inputs, out, take_unrecognised=encrypted or reference is not None)
         if edits:
             settings["edits"] = read_edits(edits, method, len(plan.tasks), limits)
-        protected = _read_by(plan, thumbnail, checkpoint, reference, key_file, edits)
+        others = companions_for(inputs, out, companions or [], method, no_thumbnail, edits)
+        read = thumbnail, checkpoint, reference, key_file, edits, *others.offered_paths
+        protected = _read_by(plan, *read)
         recorded = recorded_settings(
             settings, thumbnail=thumbnail, checkpoint=checkpoint, reference=reference, edits=edits
         )
-        action = kind(method, limits, settings, recorded, modules=modules, verbose=verbose)
+        recorded |= others.described(companions or [])
+        action = kind(
+            method, limits, settings, recorded, modules=modules, verbose=verbose, companions=others
+        )
         outputs = outputs_for(plan, protected, force, sort)
         raise typer.Exit(Batch(action, plan, outputs, jobs_for(jobs, method), report).run())
 

@@ -86,9 +86,20 @@ MaxFileMib = Annotated[float, _limit("Refuse larger files, in MiB.")]
 
 Method = Annotated[str, choice_option(METHODS, "How to restore; auto picks for each file.")]
 Thumbnail = Annotated[
-    Path | None, file_option("A small copy of the picture, for the embedded one.")
+    Path | None, file_option("Another copy of the picture, to guide the repair if it matches.")
 ]
-NoThumbnail = Annotated[bool, Option("--no-thumbnail", help="Use no thumbnail at all.")]
+CompanionFolders = Annotated[
+    list[Path] | None,
+    Option(
+        "--companions",
+        metavar="FOLDER",
+        readable=False,
+        help="Pictures among which another copy of each damaged photo is sought. Repeatable.",
+    ),
+]
+NoThumbnail = Annotated[
+    bool, Option("--no-thumbnail", help="Use no thumbnail, and no companion but those given.")
+]
 Checkpoint = Annotated[Path | None, file_option("A trained network, for --method gca or --refine.")]
 Imports = Annotated[
     list[str] | None,

@@ -11,7 +11,13 @@ from jpegmend.batch.errors import UsageError
 from jpegmend.batch.keys import read_key, read_passphrase
 from jpegmend.batch.plan import identities
 from jpegmend.cli import options
-from jpegmend.cli.settings import jobs_for, limits_of, recorded_settings, repair_settings
+from jpegmend.cli.settings import (
+    companions_for,
+    jobs_for,
+    limits_of,
+    recorded_settings,
+    repair_settings,
+)
 from jpegmend.storage.ciphers import KEY_SIZES
 from jpegmend.volumes.secret import Secret
 
@@ -68,6 +74,7 @@ def recover(
     method: options.Method = "auto",
     thumbnail: options.Thumbnail = None,
     no_thumbnail: options.NoThumbnail = False,
+    companions: options.CompanionFolders = None,
     checkpoint: options.Checkpoint = None,
     reference: options.Reference = None,
     refine: options.Refine = False,
@@ -100,11 +107,14 @@ def recover(
         data_offset,
     )
     read = [*images, passphrase_file, key_file, header, thumbnail, checkpoint, reference]
-    protected = identities([*read, *(mapfile or ())])
+    others = companions_for([], out, companions or [], method, no_thumbnail, None)
+    others.on_disk = not no_thumbnail
+    protected = identities([*read, *(mapfile or ()), *others.offered_paths])
     recorded = recorded_settings(
         settings, thumbnail=thumbnail, checkpoint=checkpoint, reference=reference
     )
-    action = Restore(method, limits, settings, recorded, verbose=verbose)
+    recorded |= others.described(companions or [])
+    action = Restore(method, limits, settings, recorded, verbose=verbose, companions=others)
     disk_run = DiskRun(
         images, out, action, protected, force, jobs_for(jobs, method), report, only_jpeg, sort
     )

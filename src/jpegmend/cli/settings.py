@@ -1,16 +1,21 @@
 """From the options that several commands share to the arguments of the library."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from jpegmend.batch.actions import MEBIBYTE, Limits, read_file
+from jpegmend.batch.companions import Companions, Place
 from jpegmend.batch.errors import FileError, UsageError
 from jpegmend.batch.folder import ResultFolder
 from jpegmend.batch.keys import read_key
+from jpegmend.batch.manifest import NAME as MANIFEST
+from jpegmend.batch.manifest import Manifest
 from jpegmend.batch.origins import described_file, key_check
 from jpegmend.batch.outputs import Outputs
 from jpegmend.batch.plan import FileIdentity, Plan, identities
 from jpegmend.batch.processes import available_cores
+from jpegmend.files import EDITS_SUFFIX, reachable
 from jpegmend.installation import lack_of_networks
 from jpegmend.repair.edits import load_edits, parse_edits
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, NO_CIPHER, SectorCipher
@@ -61,6 +66,39 @@ def recorded_settings(settings: dict[str, Any], **paths: Path | None) -> dict[st
     if key := settings.get("key"):
         recorded["key"] = key_check(key)
     return recorded
+
+
+def companions_for(
+    inputs: list[Path],
+    out: Path,
+    offered: list[Path],
+    method: str,
+    no_thumbnail: bool,
+    edits: Path | None,
+) -> Companions:
+    """Those `offered`, and the input folders' own pictures."""
+    if method in ("robust", "sca", "gca"):
+        if offered:
+            raise UsageError(f"--companions guide a repair that --method {method} doesn't use")
+        return Companions()
+    folders = [path for path in inputs if identities([path]) and reachable(path).is_dir()]
+    if no_thumbnail or folders or not edits:
+        return Companions.within(offered, [] if no_thumbnail else folders, out)
+    # Edits must give one result, however their file is named.
+    found = Companions.within(offered, [inputs[0].parent], out, depth=1)
+    if not offered and (earlier := _companion_of_result(edits)):
+        found.places = [*earlier, *(p for p in found.places if p.name != earlier[0].name)]
+    return found
+
+
+def _companion_of_result(edits: Path) -> list[Place]:
+    """If the edits lie beside a result, the copy that guided it, wherever that lies."""
+    result = edits.absolute().with_name(edits.name.removesuffix(EDITS_SUFFIX) or "-")
+    for folder in (one for one in result.parents if identities([one / MANIFEST])):
+        with suppress(UsageError):
+            entry = Manifest(folder).owner_of(result.relative_to(folder).as_posix())
+            return Companions.recorded(entry.origin.companion if entry else None).places
+    return []
 
 
 def outputs_for(plan: Plan, protected: set[FileIdentity], force: bool, sort: bool) -> Outputs:

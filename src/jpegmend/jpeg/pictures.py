@@ -16,7 +16,6 @@ from jpegmend.jpeg.robust import decode_robust
 
 Picture = NDArray[np.uint8]  # RGB, (height, width, 3)
 
-_LARGEST_THUMBNAIL = (2048, 2048)
 _PILLOW_ERRORS = (OSError, SyntaxError, ValueError, Image.DecompressionBombError)
 
 
@@ -31,12 +30,12 @@ def decode_intact(jpeg: bytes) -> Picture:
         return to_rgb(decoded.header, decoded.coefficients)
 
 
-def read_picture(data: bytes) -> Picture:
-    """A picture file in any format that Pillow reads, reduced if it is very large."""
+def read_picture(data: bytes, side: int = 2048) -> Picture:
+    """A picture file in any format that Pillow reads, reduced if it is longer than a `side`."""
     try:
         with warnings.catch_warnings(action="ignore"):
             image = Image.open(io.BytesIO(data))
-            image.thumbnail(_LARGEST_THUMBNAIL)
+            image.thumbnail((side, side))
             return _to_array(image)
     except Image.UnidentifiedImageError:
         raise MalformedError("it is no picture file") from None

@@ -180,14 +180,33 @@ def _of_component(
     shares = positions_in(masks)[:, 1:].sum(axis=0)
     detail = lacks_detail.mean() * (shares @ energies[1:]) / max(len(masks), 1)
     levels = (blocks[:, 0] * steps[0]).reshape(shape)
-    if guide is not None:
-        misfits = levels.ravel()[_some(kept)] - guide.means[_some(kept), component]
-        level = is_lost.mean() * np.square(misfits).mean()
-    else:
-        level = _level_error(levels, is_lost.all(axis=1).reshape(shape), is_lost.mean())
+    cover = guide.cover if guide else None
+    level = _of_lost_levels(levels, is_lost, cover.rest if cover else guide, component)
+    if guide and cover:
+        shown = cover.shown[:, component]
+        covered, sample = shown[gaps].mean(), _some(kept[shown[kept]])
+        misfits = blocks[sample, 0] * steps[0] - guide.levels[sample, slots.start] * steps[0]
+        by_companion = misfits.var() if len(sample) else level
+        level += covered * (is_lost.mean() * by_companion - level)
+        # A small preview leaves about the share of the detail that its weight stands for.
+        detail *= 1 + covered * (
+            min(cover.unexplained[component] / ERROR_WEIGHTS.lost_detail, 1) - 1
+        )
     beside = (is_estimated & (absent == 0)).mean() * (canvas.lowest_bits is None)
     bits = _of_lost_bits(blocks[_some(kept)], steps, canvas.lowest_bits, component)
     return np.array([detail, level, bits, beside * energies[1:].sum()])
+
+
+def _of_lost_levels(
+    levels: NDArray[np.floating], is_lost: NDArray[np.bool_], preview: Guide | None, component: int
+) -> float:
+    """`levels` are [row, column] of MCUs, and `is_lost` is [MCU, slot]."""
+    if preview is None:
+        is_gone = np.asarray(is_lost.all(axis=1)).reshape(levels.shape)
+        return _level_error(levels, is_gone, is_lost.mean())
+    kept = _some(np.flatnonzero(~is_lost[:, 0]))
+    misfits = levels.ravel()[kept] - preview.means[kept, component]
+    return float(is_lost.mean() * np.square(misfits).mean())
 
 
 def _level_error(levels: NDArray[np.floating], is_lost: NDArray[np.bool_], share: float) -> float:

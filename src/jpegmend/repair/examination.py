@@ -16,11 +16,17 @@ from jpegmend.repair.container.chunks import rearrangements
 from jpegmend.repair.container.metadata import mend_metadata
 from jpegmend.repair.container.spare_bytes import without_spare_bytes
 from jpegmend.repair.container.thumbnails import RepairedPreview, Thumbnails, framed_like_picture
-from jpegmend.repair.container.trailer import announced_trailer, thumbnail_faults, trailer_faults
+from jpegmend.repair.container.trailer import (
+    announced_trailer,
+    end_of_remains,
+    thumbnail_faults,
+    trailer_faults,
+)
 from jpegmend.repair.container.transfer import undo_transfer
 from jpegmend.repair.faults import LARGE_PART, NOTHING_KNOWN, Fault, KnownDamage
 from jpegmend.repair.header.mend import MendedHeader, Sources, mend_header
-from jpegmend.repair.header.reference import Neighbours, Reference, find_reference
+from jpegmend.repair.header.neighbours import Neighbourhood, Neighbours
+from jpegmend.repair.header.reference import Reference, find_reference
 from jpegmend.repair.miniature import Miniature, find_bands
 from jpegmend.repair.model.screening import Screening, filled_at
 from jpegmend.repair.output import write_image
@@ -35,13 +41,23 @@ from jpegmend.repair.solution import FrontEnd
 
 class Options(NamedTuple):
     max_pixels: int
-    thumbnail: Picture | Literal[False] | None = None  # None takes the file's own previews
+    thumbnail: Literal[False] | None = None  # None takes the file's own previews
     reference: Header | None = None  # of an intact photo from the same camera and settings
-    neighbours: Neighbours = ()  # among which there may be such a photo
+    neighbours: Neighbours | Neighbourhood = ()  # among which there may be such a photo
     mends: bool = True  # without this, damage to the container is only noticed
     unsolved: Sequence[int] = ()  # bytes near which exact recovery left garbled cells
     known: KnownDamage = NOTHING_KNOWN
     size: tuple[int, int] | None = None  # the width and height that a person has given
+
+    def settled(self) -> "Options":
+        """So that the neighbours are gone through once, however often they are asked for."""
+        return self._replace(neighbours=self.neighbourhood)
+
+    @property
+    def neighbourhood(self) -> Neighbourhood:
+        if isinstance(self.neighbours, Neighbourhood):
+            return self.neighbours
+        return Neighbourhood(self.neighbours, partial(is_intact, max_pixels=self.max_pixels))
 
 
 class MainImage(NamedTuple):
@@ -124,10 +140,7 @@ def _examine_as_it_stands(
     data: bytes, layout: Layout, faults: list[Fault], options: Options
 ) -> Examination:
     thumbnails = Thumbnails(data, layout, _repair_preview)
-    given = options.thumbnail
-    guides: Iterable[Miniature] = (
-        thumbnails if given is None else [] if given is False else [Miniature(given)]
-    )
+    guides: Iterable[Miniature] = thumbnails if options.thumbnail is None else []
     main: MainImage | JpegError
     try:
         main = _find_main(data, layout, guides, options)
@@ -161,8 +174,8 @@ def _find_main(
         raise MalformedError(cause)
     metadata, faults = mend_metadata(data, layout)
     reference = Reference("the reference", options.reference) if options.reference else None
-    is_usable = partial(is_intact, max_pixels=options.max_pixels)
-    find = partial(find_reference, neighbours=options.neighbours, is_intact=is_usable)
+    neighbours = options.neighbourhood
+    find = partial(find_reference, neighbours=neighbours)
     faults_after = trailer_faults(data, layout, image)
     if_whole = thumbnail_faults(data, layout, image)
     data = data[: announced_trailer(data, layout, image)]
@@ -186,7 +199,9 @@ def _find_main(
     if limits.is_too_short(header.frame, len(data)):
         coded = OverlongFrame(data, header, mended.multi_scan)
     else:
-        coded = CodedPicture(read or _front_end(data, layout, image, mended, options))
+        coded = CodedPicture(
+            read or _front_end(data, layout, image, mended, options), neighbours.shots
+        )
     faults += if_whole if if_whole and not coded.damage().spans else []
     return MainImage(header, coded, faults, mended.missing_mcus, read is not None)
 
@@ -200,6 +215,8 @@ def _front_end(
         return (ProgressiveScans if header.frame.progressive else MultiScan)(
             data, header, scans, known
         )
+    if not mended.starts_at_top:
+        data = data[: end_of_remains(data, header.scan_start)]
     is_sound = mended.screening and mended.screening.sound
     if options.size and not is_sound and is_intact(data, options.max_pixels):
         # Its end says nothing about where the rest lies in a frame of another size.

@@ -30,10 +30,12 @@ _SIDES = {
     **dict.fromkeys((6, 7), ("right", "left")),
 }
 _BYTES_GUESSED = "a transfer changed bytes all over the file, so any part may be wrong"
+_TOP_LOST = "the file's beginning is lost, and with it the top of the picture"
 _TONES_GUESSED = "contrast and colours are estimated"
 # What an owner may notice. All other faults leave nothing to see.
 _EFFECTS: dict[Code, str] = {
     "colour-mark-lost": "its colours may be wrong",
+    "companion-doubt": "the copy that filled it in may not be quite the same picture",
     "cropped": "it was cropped",
     "date-lost": "the date on which it was taken is lost",
     "edited": "it was corrected by hand",
@@ -75,11 +77,18 @@ def details_of(message: str) -> str:
 def _clauses(report: Report, orientation: int) -> Iterator[str]:
     faults = {fault["code"]: fault["message"] for fault in report.get("faults", ())}
     blocks, adjusted = report.get("estimated_blocks"), report.get("adjusted_blocks")
+    # Without its size, the picture begins where the data does, and the lost top isn't in it.
+    is_topless = {"header-lost", "size-guessed"} <= faults.keys() and (
+        "levels-lost" in faults or bool(blocks and blocks["runs"] and blocks["runs"][0][0] == 0)
+    )
     if "preview-only" in faults:
         yield "the photo itself is lost, and only its small preview could be saved"
     elif estimated_share(report) == 1 and faults.keys() & {"returns-dropped", "zeros-to-spaces"}:
         yield _BYTES_GUESSED
+    elif is_topless and estimated_share(report) < _STRIP:
+        yield _TOP_LOST
     elif blocks and blocks["count"]:
+        yield from [_TOP_LOST] * is_topless
         part, is_plural = _part(blocks, orientation)
         if any("lacks some detail" in message for message in faults.values()):
             yield f"{part} {'have' if is_plural else 'has'} lost some detail"

@@ -25,7 +25,6 @@ from jpegmend.report import Report, ReportedFault, encode_block_map, merge_spans
 
 _log = logging.getLogger(__name__)
 
-_GIVEN_THUMBNAIL = "given thumbnail"
 # How much of a full guess each of these remedies is. A reference mostly has the same settings.
 _GUESSES = {
     "steps-guessed": 1.0,
@@ -197,8 +196,6 @@ def with_tidying(report: Report, faults: Sequence[Fault]) -> Report:
 def _source(photo: Examination, preview: int | None) -> str | None:
     if preview is None:
         return None
-    if photo.guides is not photo.thumbnails:
-        return _GIVEN_THUMBNAIL
     return next(islice(photo.thumbnails.best_first(), preview, None)).preview.source
 
 

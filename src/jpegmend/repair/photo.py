@@ -4,6 +4,15 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from jpegmend.jpeg.errors import JpegError, LimitError, MalformedError
+from jpegmend.jpeg.header import Header
+from jpegmend.repair.companions.loans import ExamineAgain
+from jpegmend.repair.companions.search import (
+    NO_OFFER,
+    Accompanied,
+    Offer,
+    accompany,
+    with_companion,
+)
 from jpegmend.repair.container.strict import tidy
 from jpegmend.repair.container.trailer import attach_trailer
 from jpegmend.repair.cropping import cropped, surviving_rows, with_crop
@@ -37,7 +46,7 @@ class PhotoReading:
     """All that is known of a file. It can be repaired under many edits, and is only read once.
 
     With a `disk`, flips are undone first: without a cipher, only in a file that is known to be
-    damaged, unless `always_search`.
+    damaged, unless `always_search`. The `offer` holds pictures that may be copies of this one.
     """
 
     def __init__(
@@ -46,11 +55,13 @@ class PhotoReading:
         options: Options,
         disk: SectorCipher | None = None,
         always_search: bool = False,
+        offer: Offer = NO_OFFER,
     ) -> None:
-        self._data, self._options, self._disk = data, options, disk
+        self._data, self._options, self._disk, self._offer = data, options.settled(), disk, offer
         self._ciphered = disk is not None and disk.name != NO_CIPHER
         self._must_search = self._ciphered or always_search
         self._examine = lru_cache(2)(self._examine_anew)
+        self._accompany = lru_cache(2)(self._accompany_anew)
 
     def repair(self, edits: Edits = NO_EDITS, crop: bool = False) -> RepairedPhoto:
         """The best valid JPEG that the file still gives; the file itself if it is intact.
@@ -60,12 +71,13 @@ class PhotoReading:
         check_size_edit(edits.size, self._options.max_pixels, len(self._data))
         recovery = self._recovery_under(edits.trusted)
         try:
-            photo = self.examined(edits)
+            photo = (accompanied := self.accompanied(edits)).photo
             jpeg, report, rebuilt = _rebuild(photo, edits, crop)
         except JpegError as error:
             if recovery and recovery.wrong_key and not isinstance(error, LimitError):
                 raise MalformedError(f"{recovery.note} ({error})") from None
             raise
+        report = with_companion(report, accompanied)
         if recovery and (self._must_search or recovery.flips):
             report = with_flips(report, recovery, self._ciphered)
         is_proven = recovery and self._ciphered and recovery.settled  # every cell was looked at
@@ -74,10 +86,14 @@ class PhotoReading:
 
     def examined(self, edits: Edits = NO_EDITS) -> Examination:
         """The file once its flips are undone. Its picture gives each run's next best places."""
+        return self.accompanied(edits).photo
+
+    def accompanied(self, edits: Edits = NO_EDITS) -> Accompanied:
+        """The same with its companion, which no edit changes but one of the size."""
         recovery = self._recovery_under(edits.trusted)
         if recovery is None or not recovery.flips:
-            return self._examine(self._data, (), edits.size)
-        return self._examine(recovery.data, tuple(recovery.unsolved), edits.size)
+            return self._accompany(self._data, (), edits.size)
+        return self._accompany(recovery.data, tuple(recovery.unsolved), edits.size)
 
     @cached_property
     def _recovery(self) -> Recovery | None:
@@ -93,6 +109,16 @@ class PhotoReading:
         if self._recovery is None or self._disk is None:
             return None
         return without_flips_in([one[1:] for one in trusted], self._recovery, self._disk)
+
+    def _accompany_anew(
+        self, data: bytes, unsolved: tuple[int, ...], size: Setting | None
+    ) -> Accompanied:
+        def under(reference: Header, lent: tuple[int, int]) -> Examination:
+            options = self._options._replace(unsolved=unsolved, size=lent, reference=reference)
+            return examine(data, options)
+
+        again = ExamineAgain(under, size is not None, self._options.reference is not None)
+        return accompany(self._examine(data, unsolved, size), self._offer, again)
 
     def _examine_anew(
         self, data: bytes, unsolved: tuple[int, ...], size: Setting | None

@@ -4,22 +4,26 @@ It has a front end place the runs, levels them, fits a preview, conceals the res
 """
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
+from jpegmend.jpeg.frame import Frame
+from jpegmend.jpeg.header import Header
 from jpegmend.repair.conceal.concealment import conceal
 from jpegmend.repair.conceal.guide import Guide, fit_guide, mcu_levels, plain_guide
 from jpegmend.repair.confidence import find_doubts, weigh_errors
 from jpegmend.repair.edits import NO_EDITS, EditError, Edits
 from jpegmend.repair.faults import Fault
 from jpegmend.repair.level.anchor import anchored, is_adrift
+from jpegmend.repair.level.colours import Colours
 from jpegmend.repair.level.levelling import level, level_again
 from jpegmend.repair.miniature import Miniature
 from jpegmend.repair.rebuilt import Rebuilt
-from jpegmend.repair.solution import Damage, FrontEnd, Solution, Task
+from jpegmend.repair.solution import Canvas, Damage, FrontEnd, Solution, Task
 from jpegmend.repair.thresholds.conceal import GUIDE
 from jpegmend.repair.thresholds.judging import PREVIEWS
 
@@ -30,13 +34,15 @@ _NEAR_RUN = 400  # bytes by which an edit may lie before the run that it is abou
 _ADRIFT = Fault(
     "levels-lost",
     "overall brightness and tint are lost",
-    "estimated from the picture's range",
+    "estimated from its range, and from any photos beside it",
     "repaired",
     doubtful=True,
 )
 
 
-class _Guided(NamedTuple):
+class Guided(NamedTuple):
+    """The runs in their places, and what is to fill the holes between them."""
+
     solution: Solution
     guide: Guide | None = None
     preview: int | None = None  # the index of the one that became the guide
@@ -45,9 +51,13 @@ class _Guided(NamedTuple):
 class CodedPicture:
     """Nothing is worked out twice: after an edit, only what depends on it is solved again."""
 
-    def __init__(self, front: FrontEnd) -> None:
-        self._front = front
-        self._solved: dict[Edits, _Guided] = {}
+    def __init__(
+        self, front: FrontEnd, shots: Callable[[Frame], Sequence[Colours]] = lambda frame: ()
+    ) -> None:
+        """`shots` gives the colours of neighbouring photos, in case all levels are lost."""
+        self._front, self._shots = front, shots
+        self._solved: dict[Edits, Guided] = {}
+        self._written: Header | None = None
 
     @cached_property
     def damaged(self) -> bool:
@@ -67,13 +77,12 @@ class CodedPicture:
         """`previews` come best first, and are the same at each call. Raises EditError."""
         self._refuse_strangers(edits)
         solution, guide, preview = self._guided(previews, edits.of_placement)
-        header, faults = solution.header, []
+        header, faults = self._written or solution.header, []
         if edits.levels:
             solution = level_again(solution, guide.for_levels if guide else None, edits)
             guide = guide and guide.levelled(mcu_levels(solution))
         elif guide is None and any(is_adrift(scan, header) for scan in solution.scans):
-            scans = [anchored(s) if is_adrift(s, header) else s for s in solution.scans]
-            solution, faults = solution._replace(scans=scans), [_ADRIFT]
+            solution, faults = self.anchored(solution), [_ADRIFT]
         solution, canvas = self._front.paint(solution, edits)
         _refuse_unheeded(solution, edits)
         _log_runs(solution)
@@ -88,6 +97,36 @@ class CodedPicture:
         errors, end = weigh_errors(solution, canvas, guide), self._front.trailer_start
         return Rebuilt(header, canvas.coefficients, *masks, damage, preview, end, solution, errors)
 
+    def guided(self, previews: Iterable[Miniature]) -> Guided:
+        """What `rebuild` starts from without edits."""
+        return self._guided(previews, NO_EDITS)
+
+    def guided_by(self, preview: Miniature) -> Guided:
+        """The same under another preview. Nothing of it is kept."""
+        return self._with_preview(self._unguided, [preview], NO_EDITS, None)
+
+    def placed_under(self, guide: Guide, earlier: Solution | None) -> Solution:
+        """An `earlier` solution stays if all its places are firm."""
+        return self._solve(guide, NO_EDITS, earlier)
+
+    def anchored(self, solution: Solution) -> Solution:
+        """With the likeliest overall levels, if nothing fixes them."""
+        header = solution.header
+        scans = [
+            anchored(s, self._shots(header.frame)) if is_adrift(s, header) else s
+            for s in solution.scans
+        ]
+        return solution._replace(scans=scans)
+
+    def painted(self, solution: Solution) -> Canvas:
+        return self._front.paint(solution, NO_EDITS)[1]
+
+    def starting_from(self, guided: Guided, header: Header) -> "CodedPicture":
+        """The same picture with this guide, whatever the previews, and with other metadata."""
+        other = copy(self)
+        other._solved, other._written = {NO_EDITS: guided}, header
+        return other
+
     @cached_property
     def _damage(self) -> Damage:
         return self._front.damage(None if self._front.is_clear else self._unguided)
@@ -101,7 +140,7 @@ class CodedPicture:
         task = Task(partial(level, preview=preview, edits=edits), preview, edits, earlier)
         return self._front.solve(task)
 
-    def _guided(self, previews: Iterable[Miniature], edits: Edits) -> _Guided:
+    def _guided(self, previews: Iterable[Miniature], edits: Edits) -> Guided:
         if edits not in self._solved:
             solved = self._under(previews, edits)
             for stale in [known for known in self._solved if known != NO_EDITS][: 1 - _REMEMBERED]:
@@ -109,7 +148,7 @@ class CodedPicture:
             self._solved[edits] = solved
         return self._solved[edits]
 
-    def _under(self, previews: Iterable[Miniature], edits: Edits) -> _Guided:
+    def _under(self, previews: Iterable[Miniature], edits: Edits) -> Guided:
         if edits == NO_EDITS:
             return self._with_preview(self._unguided, previews, edits, None)
         # A `place` edit moves a run as the person saw it, which is without such edits.
@@ -119,16 +158,15 @@ class CodedPicture:
         solution = self._solve(guide, edits, earlier)
         if guide is None:
             return self._with_preview(solution, previews, edits, earlier)
-        return _Guided(solution, guide.levelled(mcu_levels(solution)), preview)
+        return Guided(solution, guide.levelled(mcu_levels(solution)), preview)
 
     def _with_preview(
         self, first: Solution, previews: Iterable[Miniature], edits: Edits, earlier: Solution | None
-    ) -> _Guided:
+    ) -> Guided:
         """By the first preview that matches the picture, if any does and one is needed."""
         header, levels = first.header, None
-        is_whole = first.lost_share == 0 and not any(run.floats for run in first.runs)
-        if is_whole and not self._front.breaks_rules:
-            return _Guided(first)
+        if is_whole(first) and not self._front.breaks_rules:
+            return Guided(first)
         margin = min((run.margin for run in first.runs), default=0)
         is_loose = margin < PREVIEWS.loose_margin or first.lost_share > PREVIEWS.loose_share
         for index, preview in enumerate(previews):
@@ -151,13 +189,18 @@ class CodedPicture:
                 if guide.match >= GUIDE.good_match:
                     if solution is first or guide is not start:
                         solution = level_again(solution, guide.for_levels, NO_EDITS)
-                    return _Guided(solution, guide.levelled(mcu_levels(solution)), index)
-        return _Guided(first)
+                    return Guided(solution, guide.levelled(mcu_levels(solution)), index)
+        return Guided(first)
 
     def _refuse_strangers(self, edits: Edits) -> None:
         for one in edits.addresses:
             if not any(one.meets(*span) for span in self._front.scan_spans):
                 raise EditError(one.number, f"byte {one.start} lies outside the picture data")
+
+
+def is_whole(solution: Solution) -> bool:
+    """Whether every level is there, and none is inferred."""
+    return solution.lost_share == 0 and not any(run.floats for run in solution.runs)
 
 
 def _refitted(

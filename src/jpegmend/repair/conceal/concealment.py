@@ -27,6 +27,9 @@ def conceal(header: Header, canvas: Canvas, guide: Guide | None) -> NDArray[np.b
     # Detail that other scans have kept stays, and leads from the known levels to the lost ones.
     detailed = holes & ~(is_blank & blurred)
     _fill(header, coefficients, holes, np.where(detailed, _LEVEL, absent), guide)
+    if guide and guide.cover:  # a companion may be fine enough to know lost bands
+        lacking = ~holes & (absent != 0) & guide.cover.shown[:, header.frame.slot_components]
+        _fill(header, coefficients, lacking, absent, guide)
     if detailed.any():
         _close_seams(header, coefficients, holes, blurred, guided=guide is not None)
     if canvas.estimated.any() and blurred.any():
@@ -47,6 +50,9 @@ def _fill(
         is_partial = holes & (~absent != 0)
         known, is_absent = coefficients[is_partial], positions_in(absent[is_partial])
         fill_blocks(header, coefficients, holes, guide)
+        if guide and guide.cover:
+            unshown = holes & ~guide.cover.shown[:, header.frame.slot_components]
+            fill_blocks(header, coefficients, unshown, guide.cover.rest)
         coefficients[is_partial] = np.where(is_absent, coefficients[is_partial], known)
 
 

@@ -32,7 +32,7 @@ def fill_blocks(
         if guide is None:
             backdrop = _own_backdrop(blocks, grid, holes, steps[0], component)
         else:
-            backdrop = _preview_backdrop(header, guide, component)
+            backdrop = preview_backdrop(header, guide, component)
         # Far inside a large hole, a coarse backdrop is all there is: its lowest frequencies do.
         near = holes
         if backdrop.is_coarse and np.count_nonzero(holes) > _MANY_HOLES:
@@ -40,7 +40,7 @@ def fill_blocks(
             far = holes & ~near
             lowest = backdrop.lowest_frequencies(far)
             blocks[grid[far], : lowest.shape[1]] = np.rint(lowest / steps[: lowest.shape[1]])
-        samples = fill_holes(holes, near, backdrop, partial(_samples_of, blocks, grid, steps))
+        samples = fill_holes(holes, near, backdrop, partial(samples_of, blocks, grid, steps))
         if guide is not None and component == 0 and near is holes:
             samples = agree_with_preview(header, coefficients, holes, samples, backdrop)
         blocks[grid[near]] = np.rint(samples.clip(-128, 127) @ (BASIS.T / steps).astype(np.float32))
@@ -87,7 +87,7 @@ def _continue_lines(
             blocks[grid[row, firsts[row] :]] = np.rint(line / steps)
 
 
-def _samples_of(
+def samples_of(
     blocks: NDArray[np.int16],
     grid: NDArray[np.int64],
     steps: NDArray[np.int32],
@@ -96,7 +96,7 @@ def _samples_of(
     return (blocks[grid[wanted]] @ (steps[:, None] * BASIS).astype(np.float32)).clip(-128, 127)
 
 
-def _preview_backdrop(header: Header, guide: Guide, component: int) -> Backdrop:
+def preview_backdrop(header: Header, guide: Guide, component: int) -> Backdrop:
     frame, (_, top, left, bottom, right) = header.frame, guide.framing
     _, across, down, _ = frame.components[component]
     scale_y = (bottom - top) / frame.height * frame.mcu_height / (8 * down)

@@ -17,6 +17,7 @@ from jpegmend.repair.thresholds.conceal import GUIDE
 
 _Value = TypeVar("_Value", bound=np.generic)
 
+_MANY_PIXELS = 1 << 19  # from which on a sparse product is quicker
 _TONE_PRIOR = np.diag(np.array([8.0, 24.0]) ** -2)  # bend and gain, at full scale
 
 
@@ -56,6 +57,14 @@ def mcu_levels(solution: Solution) -> McuLevels:
     return McuLevels(levels @ averaging, is_known, groups[:, 0].clip(0).astype(np.int64))
 
 
+class Cover(NamedTuple):
+    """The part of the picture that a companion is good for."""
+
+    shown: NDArray[np.bool_]  # [MCU position, component]
+    unexplained: list[float]  # per component, the share of the picture's detail that it lacks
+    rest: "Guide | None"  # for the other part
+
+
 @dataclass(frozen=True)
 class Guide:
     """A preview in the picture's own orientation, components and tones, less 128."""
@@ -68,6 +77,7 @@ class Guide:
     lag: int  # MCUs across one of its pixels; 0 if it shows single blocks
     level_errors: list[float]  # per component, how far all its levels may be off together
     bands: NDArray[np.int8]  # [MCU position]: as in a `Miniature`
+    cover: Cover | None = None  # None for a preview, which shows all
 
     @cached_property
     def for_levels(self) -> PreviewLevels:
@@ -78,10 +88,14 @@ class Guide:
         """Moved to the picture's level."""
         means, known, _ = picture
         sample = _sample(known & (self.bands != ESTIMATED))
+        cover = self.cover
+        if cover and cover.rest:
+            cover = cover._replace(rest=cover.rest.levelled(picture))
         if len(sample) < GUIDE.few_cells:
-            return self
+            return replace(self, cover=cover)
         shift = np.median(means[sample] - self.means[sample], axis=0).astype(np.float32)
-        return replace(self, planes=self.planes + shift[:, None, None], means=self.means + shift)
+        planes = self.planes + shift[:, None, None]
+        return replace(self, planes=planes, means=self.means + shift, cover=cover)
 
 
 def fit_guide(
@@ -92,12 +106,12 @@ def fit_guide(
     planes = to_components(preview.pixels, header.colour_space) - np.float32(128)
     comparison = _Comparison(frame, means[:, 0], known, planes[0])
     framing, match = comparison.best_framing(start)
-    planes = _without_bars(_turned(planes, framing.turn), framing)
-    seen = _cell_means(planes, framing, frame, (1, 1)).reshape(len(planes), -1)
+    planes = without_bars(turned(planes, framing.turn), framing)
+    seen = cell_means(planes, framing, frame, (1, 1)).reshape(len(planes), -1)
     bands = _mcu_bands(preview, framing, frame)
     sample = _sample(known & (bands != ESTIMATED))
     groups = groups[sample] * (int(bands.max()) + 1) + bands[sample]
-    blurred = _cell_means(_blurred(planes), framing, frame, (1, 1)).reshape(len(planes), -1)
+    blurred = cell_means(_blurred(planes), framing, frame, (1, 1)).reshape(len(planes), -1)
     level_errors = []
     for c in range(len(planes)):
         curve = _fit_tones(seen[c, sample], blurred[c, sample], means[sample, c], groups)
@@ -106,27 +120,39 @@ def fit_guide(
         # A preview whose tones are the picture's most likely has its level too.
         level_errors.append(0.3 + 4 * float(shift.std()))
         planes[c], seen[c] = np.polyval(curve, planes[c]), np.polyval(curve, seen[c])
-    lag = round(frame.mcu_columns / (framing.right - framing.left))
-    levels = _block_levels(header, planes, framing)
-    seen = np.ascontiguousarray(seen.T)
-    return Guide(planes, framing, match, seen, levels, lag, level_errors, bands)
+    return new_guide(header, planes, framing, match, seen, level_errors, bands)
+
+
+def new_guide(
+    header: Header,
+    planes: NDArray[np.float32],
+    framing: Framing,
+    match: float,
+    seen: NDArray[np.float32],
+    level_errors: list[float],
+    bands: NDArray[np.int8],
+) -> Guide:
+    """`seen` holds the means of the `planes`, as [component, MCU]."""
+    lag = round(header.frame.mcu_columns / (framing.right - framing.left))
+    levels, means = block_levels(header, planes, framing), np.ascontiguousarray(seen.T)
+    return Guide(planes, framing, match, means, levels, lag, level_errors, bands)
 
 
 def _mcu_bands(preview: Miniature, framing: Framing, frame: Frame) -> NDArray[np.int8]:
     if preview.bands is None:
         return np.zeros(frame.mcu_count, np.int8)
-    bands = _turned(preview.bands, framing.turn)
+    bands = turned(preview.bands, framing.turn)
     down, across = _cell_weights(bands.shape, framing, frame, (1, 1))
     return bands[np.ix_(down.argmax(axis=1), across.argmax(axis=1))].ravel()
 
 
-def _block_levels(
+def block_levels(
     header: Header, planes: NDArray[np.float32], framing: Framing
 ) -> NDArray[np.float32]:
     frame = header.frame
     levels = np.empty((frame.mcu_rows, frame.mcu_columns, frame.blocks_per_mcu), np.float32)
     for c, (_, across, down, _) in enumerate(frame.components):
-        means = _cell_means(planes[c], framing, frame, (1 / down, 1 / across))
+        means = cell_means(planes[c], framing, frame, (1 / down, 1 / across))
         missing = (
             (0, frame.mcu_rows * down - len(means)),
             (0, frame.mcu_columns * across - means.shape[1]),
@@ -147,7 +173,7 @@ def plain_guide(header: Header, preview: Miniature) -> Guide:
     return fit_guide(header, preview, picture)
 
 
-def _without_bars(planes: NDArray[np.float32], framing: Framing) -> NDArray[np.float32]:
+def without_bars(planes: NDArray[np.float32], framing: Framing) -> NDArray[np.float32]:
     """Black bars, and the pixels that they bleed into, copy the nearest clean ones."""
     cleaned = []
     for plane, bleed in zip(planes, (1, 2, 2, 2), strict=False):
@@ -249,9 +275,9 @@ class _Comparison:
         if match < GUIDE.perfect_match:
             match, best = self._best_of([best, *upright], margin=0.01)
         if match < GUIDE.plain_match:
-            turned = [framing for turn in range(1, 8) for framing in self._framings(turn)]
+            others = [framing for turn in range(1, 8) for framing in self._framings(turn)]
             match, best = self._best_of(
-                [best, *turned], margin=0.05 + 3 / np.sqrt(len(self.detail))
+                [best, *others], margin=0.05 + 3 / np.sqrt(len(self.detail))
             )
         # In a first fit, runs that are one MCU off would drag an exact preview along.
         sides = Framing._fields[1:] if start or best.left else ("top", "bottom")
@@ -274,7 +300,7 @@ class _Comparison:
         return max(scored) if max(scored)[0] > held[0] + margin else held
 
     def _seen(self, framing: Framing) -> NDArray[np.float32]:
-        seen = _cell_means(_turned(self.preview, framing.turn), framing, self.frame, self.pool)
+        seen = cell_means(turned(self.preview, framing.turn), framing, self.frame, self.pool)
         return seen[: self.cells.shape[0], : self.cells.shape[1]]
 
     def _match(self, framing: Framing) -> float:
@@ -285,7 +311,7 @@ class _Comparison:
 
     def _framings(self, turn: int) -> Iterator[Framing]:
         """Between black bars, likeliest first; centred in the picture's shape; stretched."""
-        plane = _turned(self.preview, turn)
+        plane = turned(self.preview, turn)
         height, width = plane.shape
         scale = min(height / self.frame.height, width / self.frame.width)
         down, across = (
@@ -313,16 +339,21 @@ def _detail(cells: NDArray[np.floating]) -> NDArray[np.floating]:
     return 12 * np.arcsinh(steps / 12)
 
 
-def _turned(planes: NDArray[_Value], turn: int) -> NDArray[_Value]:
+def turned(planes: NDArray[_Value], turn: int) -> NDArray[_Value]:
     return np.rot90(planes[..., ::-1] if turn >= 4 else planes, turn % 4, axes=(-2, -1))
 
 
-def _cell_means(
+def cell_means(
     planes: NDArray[np.float32], framing: Framing, frame: Frame, pool: tuple[float, float]
 ) -> NDArray[np.float32]:
     """The preview's mean under each cell of `pool` MCUs, down and across."""
     down, across = _cell_weights(planes.shape, framing, frame, pool)
-    return down @ planes @ across.T
+    if planes.shape[-2] * planes.shape[-1] < _MANY_PIXELS:
+        return down @ planes @ across.T
+    from scipy.sparse import csr_array
+
+    rows = [csr_array(down) @ plane for plane in planes.reshape(-1, *planes.shape[-2:])]
+    return np.reshape(rows, (*planes.shape[:-2], len(down), -1)) @ across.T
 
 
 def _cell_weights(

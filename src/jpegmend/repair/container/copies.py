@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpegmend.jpeg.errors import MalformedError
 from jpegmend.jpeg.layout import find_layout
 from jpegmend.jpeg.markers import END_OF_IMAGE, START_OF_IMAGE
 from jpegmend.repair.container.alignment import (
@@ -55,8 +54,11 @@ def merge_copies(copies: Sequence[bytes], damage: Damage) -> Merged:
     return _without_junk(Merged(data, sources, len(places), close_calls), copies)
 
 
-def refuse_different_photos(copies: Sequence[bytes], names: Sequence[str], damage: Damage) -> None:
-    """Copies must be linked by picture data: photos from one camera have much else in common."""
+def find_strangers(copies: Sequence[bytes], damage: Damage) -> list[int]:
+    """Those that share no picture data with the others, and first with the damaged ones.
+
+    Photos from one camera have much else in common.
+    """
     anchors = [_in_picture_data(copy) for copy in copies]
     groups = {
         i: {i} for i, found in enumerate(anchors) if len(found.words) >= COPIES.fewest_anchors
@@ -70,28 +72,27 @@ def refuse_different_photos(copies: Sequence[bytes], names: Sequence[str], damag
         ):
             linked = groups[one] | groups[other]
             groups |= dict.fromkeys(linked, linked)
-    largest = max(groups.values(), key=len, default=set())
+
+    def weight(group: set[int]) -> tuple[bool, int]:
+        return any(damage(copies[i]) for i in group), len(group)
+
+    largest = max(groups.values(), key=weight, default=set())
     strangers = groups.keys() - largest
     if len(groups) < 2:  # too small or too flat to have anchors
         intact = [i for i, copy in enumerate(copies) if not damage(copy)]
-        largest = set(intact[:1])
         strangers = {
-            i for i in intact if _picture_data(copies[i]) != _picture_data(copies[intact[0]])
+            i for i in intact if picture_data(copies[i]) != picture_data(copies[intact[0]])
         }
-    if strangers:
-        listed = [", ".join(names[i] for i in sorted(group)) for group in (strangers, largest)]
-        raise MalformedError(
-            "these are no copies of one photo: {} shares no picture data with {}".format(*listed)
-        )
+    return sorted(strangers)
 
 
-def _picture_data(copy: bytes) -> bytes:
+def picture_data(copy: bytes) -> bytes:
     main = find_layout(copy).main
     return copy[main.data_start : main.limit] if main else b""
 
 
 def _in_picture_data(copy: bytes) -> Anchors:
-    return find_anchors(_picture_data(copy)).unique()
+    return find_anchors(picture_data(copy)).unique()
 
 
 def _places(differences: Sequence[Difference]) -> list[list[int]]:

@@ -21,6 +21,7 @@ from jpegmend.storage.damage import Span, remove
 
 _MOTION_PHOTO = re.compile(rb"MotionPhoto|MicroVideo")
 _VIDEO = re.compile(rb"\x00\x00\x00[\x10-\x40]ftyp")
+_IMAGE_OR_PADDING = re.compile(rb"\xff(?:\xd8\xff[\xc4\xdb\xe0-\xef]|\xd9\0{16})")
 _AFTER_FF = re.compile(rb"\xff([^\xff])")
 _IN_CODED_DATA = bytes([0, *range(markers.RST0, markers.RST0 + 8)])
 _MOST_SAMSUNG_FIELDS = 256
@@ -43,6 +44,22 @@ def announced_trailer(data: bytes, layout: Layout, main: CodedImage) -> int:
     if is_motion_photo and (video := _VIDEO.search(data, main.data_start)):
         starts.append(video.start())
     return min(starts)
+
+
+def end_of_remains(data: bytes, start: int) -> int:
+    """After the end marker at which the coded data ends, or else the file's end.
+
+    A scan without its beginning is too short at every marker, so its length cannot tell which is
+    the true one. What follows, such as ransomware's footer, would only make it fit better.
+    """
+    following = _IMAGE_OR_PADDING.search(data, start)
+    limit = following.end() if following else len(data)
+    coded = find_coded_data(data, start, limit)
+    if coded is None or not data.startswith(markers.END_OF_IMAGE, coded[1]):
+        return len(data)
+    later = find_coded_data(data, coded[1] + 2, limit)
+    goes_on = later and data.startswith(markers.END_OF_IMAGE, later[1])
+    return len(data) if goes_on else coded[1] + 2
 
 
 def missing_end_marker(data: bytes, header: Header) -> int | None:

@@ -1,26 +1,18 @@
 """Among a headerless photo's neighbours, the one whose tables suit its scan best."""
 
-from collections.abc import Callable, Iterable
-from contextlib import suppress
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from jpegmend.jpeg.assemble import Plan
-from jpegmend.jpeg.errors import JpegError
-from jpegmend.jpeg.header import Header, parse_header
+from jpegmend.jpeg.header import Header
 from jpegmend.repair.header.coding import choose_interval, choose_plan
 from jpegmend.repair.header.dimensions import choose_size
+from jpegmend.repair.header.neighbours import Neighbourhood
 from jpegmend.repair.header.quantisation import guess_dc_steps
 from jpegmend.repair.header.remains import Remains
 from jpegmend.repair.model.probe import Probe
 from jpegmend.repair.thresholds.header import REFERENCE
-
-Neighbours = Iterable[tuple[str, bytes]]  # names and files, the nearest first
-
-_MOST_NEIGHBOURS = 64
-_MOST_SETTINGS = 16
 
 
 class Reference(NamedTuple):
@@ -28,11 +20,9 @@ class Reference(NamedTuple):
     header: Header
 
 
-def find_reference(
-    probe: Probe, remains: Remains, neighbours: Neighbours, is_intact: Callable[[bytes], bool]
-) -> Reference | None:
+def find_reference(probe: Probe, remains: Remains, neighbours: Neighbourhood) -> Reference | None:
     """Its tables must read the scan, and its size must agree with the rows that the scan shows."""
-    others = _with_distinct_settings(neighbours, is_intact)
+    others = list(map(Reference._make, neighbours.with_distinct_settings()))
     plan = choose_plan(probe, None, remains, [one.header for one in others]) if others else None
     if plan is None:
         return None
@@ -60,18 +50,3 @@ def find_reference(
 def _reads_alike(one: Plan, other: Plan) -> bool:
     sampling = [[component[1:3] for component in plan.components] for plan in (one, other)]
     return one.tables == other.tables and sampling[0] == sampling[1]
-
-
-def _with_distinct_settings(
-    neighbours: Neighbours, is_intact: Callable[[bytes], bool]
-) -> list[Reference]:
-    found: dict[object, Reference] = {}
-    for name, data in islice(neighbours, _MOST_NEIGHBOURS):
-        with suppress(JpegError):
-            header = parse_header(data)
-            settings = Plan.of_readable(header), header.frame, header.quantisation.tobytes()
-            if settings[0] and settings not in found and is_intact(data):
-                found[settings] = Reference(name, header)
-        if len(found) == _MOST_SETTINGS:
-            break
-    return list(found.values())

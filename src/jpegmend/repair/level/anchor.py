@@ -1,11 +1,14 @@
 """The overall brightness and tint of a picture that has nothing left to fix them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.jpeg.dct import BASIS
 from jpegmend.jpeg.header import Header
 from jpegmend.jpeg.pixels import FROM_YCBCR
+from jpegmend.repair.level.colours import Colours, clipping_costs, shot_costs
 from jpegmend.repair.solution import PlacedScan
 from jpegmend.repair.thresholds.level import ANCHOR
 
@@ -23,8 +26,11 @@ def is_adrift(scan: PlacedScan, header: Header) -> bool:
     return bool(is_photo and scan.plane and scan.runs and all(run.floats for run in scan.runs))
 
 
-def anchored(scan: PlacedScan) -> PlacedScan:
-    """With all runs shifted alike, to where the picture looks most usual."""
+def anchored(scan: PlacedScan, shots: Sequence[Colours] = ()) -> PlacedScan:
+    """With all runs shifted alike, to where the picture looks most usual.
+
+    `shots` are the colours of neighbouring photos.
+    """
     per_mcu, levels = scan.header.frame.blocks_per_mcu, np.zeros(len(scan.sources), np.int16)
     scan._replace(order=None).add_levels(levels)
     spans = ((-(-run.first // per_mcu), run.end // per_mcu) for run in scan.runs)
@@ -34,7 +40,7 @@ def anchored(scan: PlacedScan) -> PlacedScan:
     places = whole[:: 1 + len(whole) // _MOST_MCUS, None] * per_mcu + np.arange(per_mcu)
     mcus = scan.coefficients[scan.sources[places]]
     mcus[..., 0] += levels[places]
-    offsets, variances = likely_offsets(scan.header, mcus)
+    offsets, variances = likely_offsets(scan.header, mcus, shots)
     runs = [
         run._replace(levels=tuple((offsets + run.levels).tolist()), variances=tuple(variances))
         for run in scan.runs
@@ -43,7 +49,7 @@ def anchored(scan: PlacedScan) -> PlacedScan:
 
 
 def likely_offsets(
-    header: Header, mcus: NDArray[np.int16]
+    header: Header, mcus: NDArray[np.int16], shots: Sequence[Colours] = ()
 ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
     """In DC steps for each component, with their variances. `mcus` is a sample of the picture."""
     frame, steps = header.frame, header.quantisation[:, 0] / 8
@@ -55,13 +61,13 @@ def likely_offsets(
     extremes = np.array(
         [np.percentile(darkest, ANCHOR.rare), np.percentile(brightest, 100 - ANCHOR.rare)]
     )
-    shifts, variances = _likely_shifts(means, extremes)
+    shifts, variances = _likely_shifts(means, extremes, shots)
     offsets = np.rint((shifts - (128, 0, 0))[: len(steps)] / steps).astype(np.int64)
     return offsets, variances[: len(steps)] / steps**2
 
 
 def _likely_shifts(
-    means: NDArray[np.float64], extremes: NDArray[np.float64]
+    means: NDArray[np.float64], extremes: NDArray[np.float64], shots: Sequence[Colours]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """What to add to Y, Cb and Cr [component, MCU], so that black is 0 and grey has no colour.
 
@@ -89,6 +95,7 @@ def _likely_shifts(
         (255 - extremes[1] - shifts[:, 0], ANCHOR.glint_below_white),
     ):
         costs += np.maximum(room / scale, -room / ANCHOR.ringing)
+    costs += clipping_costs(means, shifts) + (shot_costs(means, shots, shifts) if shots else 0)
     weights = np.exp(costs.min() - costs)
     mean = np.average(shifts, axis=0, weights=weights)
     return mean, np.average((shifts - mean) ** 2, axis=0, weights=weights)

@@ -1,0 +1,102 @@
+import io
+
+import numpy as np
+import pytest
+from companion_cases import (
+    TIME,
+    copy_of,
+    faults,
+    guided,
+    original,
+    other_shot,
+    picture,
+    ransomed,
+    score,
+    tags,
+)
+from decoder_cases import encode
+from PIL import ExifTags, Image, ImageOps
+from salvage_cases import noise
+
+import jpegmend
+from jpegmend.jpeg.header import parse_header
+from jpegmend.repair.companions.files import Copy
+from jpegmend.repair.companions.lending import lent_orientation
+from jpegmend.repair.conceal.guide import turned
+
+LOWER_HALF = np.s_[180:]
+
+
+def test_a_copy_lends_size_steps_levels_orientation_and_date():
+    image = picture().crop((0, 0, 474, 357))
+    data = encode(image, quality=80)
+    restored = guided(ransomed(data), copy_of(image.rotate(-90, expand=True), exif=tags()))
+    assert score(restored, data) > 33
+    exif = Image.open(io.BytesIO(restored.jpeg)).getexif()
+    assert exif[ExifTags.Base.Orientation] == 6
+    assert exif.get_ifd(ExifTags.IFD.Exif)[ExifTags.Base.DateTimeOriginal] == TIME
+    lent = "the size, quantisation steps, levels, orientation and date"
+    assert lent in faults(restored)["companion-lent"]
+    assert not faults(restored).keys() & {"size-guessed", "levels-lost", "date-lost"}
+
+
+@pytest.mark.parametrize(("quality", "is_kept"), [(90, True), (75, False)])
+def test_a_neighbours_steps_stay_unless_the_copy_shows_others(quality, is_kept):
+    neighbours = [("next.jpg", original("chelsea", quality=quality))]
+    restored = guided(ransomed(original()), copy_of(), neighbours=neighbours)
+    assert ("steps-borrowed" in faults(restored)) == is_kept and score(restored) > 35
+
+
+def test_a_file_without_beginning_or_end_is_placed_by_the_copy():
+    restored = guided(ransomed(original())[:-12_000], copy_of(), reference=original("chelsea"))
+    assert score(restored) > 32
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+@pytest.mark.parametrize("turn", range(8))
+def test_the_lent_orientation_shows_the_copys_top_on_top(orientation, turn):
+    def shown(pixels, value):
+        image = Image.fromarray(np.ascontiguousarray(pixels))
+        image.getexif()[ExifTags.Base.Orientation] = value
+        return np.asarray(ImageOps.exif_transpose(image))
+
+    stored = np.arange(6, dtype=np.uint8).reshape(2, 3)
+    lent = lent_orientation(Copy(stored, orientation=orientation), turn)
+    assert {*shown(turned(stored, turn), lent)[0]} == {*shown(stored, orientation)[0]}
+    assert lent in (1, 3, 6, 8)
+
+
+@pytest.mark.parametrize("padding", [0, 64])
+def test_whatever_follows_the_end_marker_the_remains_end_the_picture(padding):
+    data = encode(picture().reduce(2), quality=90)
+    for seed in range(12):
+        damaged = ransomed(data, seed) + bytes(padding) + noise(334, seed)
+        last = jpegmend.restore(damaged, method="guided", reference=data).report["runs"][-1]
+        assert last["mcu"] + last["mcus"] == parse_header(data).frame.mcu_count
+        assert last["mcus"] > 100
+
+
+def hazy(image):
+    """Its range says nothing about black or white."""
+    return Image.blend(image, Image.new("RGB", image.size, (120, 140, 160)), 0.45)
+
+
+def test_another_shot_gives_the_levels_and_another_scene_does_no_harm():
+    data, scores = encode(hazy(picture()), quality=90), []
+    shots = hazy(other_shot().resize(picture().size)), picture("chelsea")
+    for shot in (None, *shots):
+        neighbours = [("next.jpg", encode(shot, quality=90))] if shot else []
+        restored = jpegmend.restore(ransomed(data), reference=data, neighbours=neighbours)
+        scores.append(score(restored, data, LOWER_HALF))
+    assert scores[1] > max(scores[0] + 6, 35) and scores[2] > scores[0] - 1
+
+
+def test_clipped_highlights_give_the_levels():
+    data = encode(hazy(picture("chelsea")).point(lambda value: 1.8 * value), quality=90)
+    assert score(jpegmend.restore(ransomed(data), reference=data), data, LOWER_HALF) > 35
+
+
+def test_the_owner_hears_that_the_top_is_lost():
+    assert (
+        jpegmend.restore(ransomed(original())).report["message"].startswith("the file's beginning")
+    )
