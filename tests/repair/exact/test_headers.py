@@ -87,3 +87,15 @@ def test_random_cells_llr_no_more_often_than_the_bound_says(llr):
     llrs = llr(0, np.random.default_rng(0).integers(0, 256, (50_000, 16), np.uint8))
     assert all((llrs > bits).mean() <= 2.0**-bits for bits in (2, 6, 10))
     assert llr(0, np.frombuffer(b"2021:03:04 10:11", np.uint8)[None])[0] > 30
+
+
+@pytest.mark.parametrize("bit", [3, 4])
+def test_a_cut_behind_the_thumbnail_is_no_flip_in_a_length(bit):
+    """The Exif segment is padded until its length is one flip from leading into the thumbnail."""
+    data = camera_photo()
+    exif, start = segment(data, markers.APP1), data.index(markers.START_OF_IMAGE, 2)
+    inner = start - exif.start
+    length = inner | 256 << bit + 1
+    cut = data[: exif.start + 2] + length.to_bytes(2) + data[exif.start + 4 : exif.end]
+    assert length != inner and len(cut) < exif.start + length
+    assert recovered(cut, PLAIN).flips == []

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from jpegmend.jpeg.errors import JpegError
 from jpegmend.jpeg.header import Header, parse_header
+from jpegmend.jpeg.markers import END_OF_IMAGE, START_OF_IMAGE
 from jpegmend.repair.exact.channel import Channel, Edit
 from jpegmend.repair.exact.cursor import Cursor
 from jpegmend.repair.exact.structure import Chain, follow_chain
@@ -53,12 +54,31 @@ def mend_header(channel: Channel, span: Span) -> tuple[list[Finding], Chain]:
     chain = follow_chain(channel.data.data, *span)
     while chain.suspects and len(findings) < _MOST_REPAIRS:
         candidates = list(_candidates(channel, span, chain))
+        if not channel.garbles and _is_cut(channel, chain, span[1]):
+            candidates = [one for one in candidates if _leads_to_own_scan(channel, one.chain)]
         if (finding := _choose(channel, span, candidates)) is None:
             break
         channel.toggle(finding.edit)
         findings.append(finding)
         chain = follow_chain(channel.data.data, *span)
     return findings, chain
+
+
+def _is_cut(channel: Channel, chain: Chain, end: int) -> bool:
+    """Whether the header is in order up to a segment that the file's end cuts."""
+    head = channel.data[chain.reached : min(chain.reached + 4, end)].tobytes()
+    stop = chain.reached + 2 + int.from_bytes(head[2:])
+    return len(head) < 4 or (head[0] == 0xFF and stop > end)
+
+
+def _leads_to_own_scan(channel: Channel, chain: Chain) -> bool:
+    """A cut is damage enough, unless one flip gives a whole header, and not a preview's."""
+    header = (
+        channel.data[chain.segments[0].start : chain.reached].tobytes() if chain.segments else b""
+    )
+    return not chain.suspects and header.rfind(START_OF_IMAGE + b"\xff") <= header.rfind(
+        END_OF_IMAGE
+    )
 
 
 def _candidates(channel: Channel, span: Span, chain: Chain) -> Iterator[_Candidate]:
