@@ -45,3 +45,16 @@ def test_a_coarse_backdrops_lowest_frequencies_are_those_of_its_enlargement():
     wanted = np.random.default_rng(1).random((12, 16)) < 0.5
     expected = (backdrop.enlarged(wanted) @ BASIS.T)[:, :6]
     assert np.allclose(backdrop.lowest_frequencies(wanted), expected, atol=0.01)
+
+
+def test_a_frame_goes_on_below_lettering_that_does_not():
+    page = Image.new("RGB", (384, 256), "black")
+    ImageDraw.Draw(page).text((0, 240), "Some words " * 6, "white", font_size=11)
+    page.paste("white", (0, 254, 384, 256))
+    assert concealed(page, END - 1, END)[254:].min() > 220
+
+
+def test_a_rule_just_above_a_hole_does_not_fill_it():
+    page = Image.new("RGB", (384, 256), "white")
+    page.paste("black", (0, 239, 384, 240))
+    assert concealed(page, END - COLUMNS, END)[241:].min() > 170

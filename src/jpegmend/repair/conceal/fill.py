@@ -10,6 +10,7 @@ from jpegmend.jpeg.header import Header
 from jpegmend.repair.conceal.back_projection import agree_with_preview
 from jpegmend.repair.conceal.backdrop import Backdrop, Floats
 from jpegmend.repair.conceal.guide import Guide
+from jpegmend.repair.conceal.lines import continue_lines, without_rules
 from jpegmend.repair.conceal.rays import REACH_IN_BLOCKS, fill_holes, widened
 from jpegmend.repair.thresholds.conceal import FILL
 
@@ -40,12 +41,14 @@ def fill_blocks(
             far = holes & ~near
             lowest = backdrop.lowest_frequencies(far)
             blocks[grid[far], : lowest.shape[1]] = np.rint(lowest / steps[: lowest.shape[1]])
-        samples = fill_holes(holes, near, backdrop, partial(samples_of, blocks, grid, steps))
-        if guide is not None and component == 0 and near is holes:
+        known = partial(samples_of, blocks, grid, steps)
+        borders = known if guide else partial(without_rules, known)
+        samples = fill_holes(holes, near, backdrop, borders)
+        if guide is None:
+            continue_lines(holes, near, samples, known)
+        elif component == 0 and near is holes:
             samples = agree_with_preview(header, coefficients, holes, samples, backdrop)
         blocks[grid[near]] = np.rint(samples.clip(-128, 127) @ (BASIS.T / steps).astype(np.float32))
-        if guide is None:
-            _continue_lines(blocks, grid, holes, steps)
 
 
 def _own_backdrop(
@@ -62,29 +65,6 @@ def _own_backdrop(
     else:
         levels = np.where(holes, _diffuse(levels, plain), levels)
     return Backdrop(levels, (-7 / 16, -7 / 16), (1 / 8, 1 / 8))
-
-
-def _continue_lines(
-    blocks: NDArray[np.int16],
-    grid: NDArray[np.int64],
-    holes: NDArray[np.bool_],
-    steps: NDArray[np.int32],
-) -> None:
-    """A frame, a rule or a bar's edge that runs into a hole goes on to the end of its row."""
-    firsts = holes.shape[1] - (~holes)[:, ::-1].argmax(axis=1)
-    is_long = (firsts >= FILL.fewest_in_line) & (firsts <= holes.shape[1] - FILL.fewest_in_line)
-    for row in (1 + np.flatnonzero(is_long[1:])).tolist():
-        before = slice(max(firsts[row] - FILL.most_in_line, 0), firsts[row])
-        own, above = (blocks[grid[line, before]] * steps for line in (row, row - 1))
-        line = np.median(own, axis=0)
-        is_known = not holes[row - 1 : row + 1, before].any()
-        is_new = np.square(line - np.median(above, axis=0)).sum() > FILL.line_contrast**2
-        if (
-            is_known
-            and is_new
-            and np.abs(own - line).sum() < FILL.line_scatter * np.abs(own - above).sum()
-        ):
-            blocks[grid[row, firsts[row] :]] = np.rint(line / steps)
 
 
 def samples_of(

@@ -57,12 +57,6 @@ class _Fill(NamedTuple):
     surroundings: int = 2
     plain_share: float = 0.4
     mark_span: int = 9  # blocks within which a mark has background around it
-    # These two: blocks that show a line
-    fewest_in_line: int = 4
-    most_in_line: int = 16
-    # These two: against the row above, dequantised; a share of that
-    line_contrast: float = 100.0
-    line_scatter: float = 0.4
     usual_level: float = -15.0
 
 

@@ -26,8 +26,6 @@ class _Solver(NamedTuple):
     next_piece_spread: float = 25.0
     band_spread: float = 4.0  # of a repaired preview's levels
     near_blocks: int = 16
-    large_group: int = 100  # blocks
-    doubted_blocks: int = 400
 
 
 SOLVER = _Solver()
