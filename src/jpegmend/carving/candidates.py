@@ -92,13 +92,18 @@ class Candidates:
         start = chunk[0] + (trace.spans[0][0] - chunk[0]) % self.unit
         data = self.volume.read(start, max(0, chunk[1] - start) + _SHORT_PIECE)
         judged = sectors.classify(data)
-        is_stray = judged.keeps_rule & (judged.kinds != sectors.SCAN)
-        signs = SECTOR * np.flatnonzero(judged.closes | is_stray)
-        if not len(signs):
-            return []
-        offsets = (signs[:, None] - np.arange(0, _SHORT_PIECE, SECTOR)).ravel()
-        offsets = np.unique(offsets[(offsets >= 0) & (offsets % self.unit == 0)])
+        is_unmapped = np.isin(judged.kinds, (sectors.RANDOM, sectors.SCAN))
+        for first, end in self.space.scans.among([(start, start + len(data))]):
+            is_unmapped[(first - start) // SECTOR : (end - start) // SECTOR] = False
+        signs = SECTOR * np.flatnonzero(judged.closes | (judged.keeps_rule & is_unmapped))
         raw = np.frombuffer(data, np.uint8).copy()
+        offsets = np.append(
+            signs[:, None] - np.arange(0, _SHORT_PIECE, SECTOR),
+            SECTOR * np.flatnonzero(_begin_clean_pairs(raw) & is_unmapped),
+        )
+        offsets = np.unique(offsets[(offsets >= 0) & (offsets % self.unit == 0)])
+        if not len(offsets):
+            return []
         return [
             (place.offset, start + int(at))
             for place in breaks
@@ -193,3 +198,13 @@ class Candidates:
                 others = (at for at in likeliest if not any(a <= at < b for a, b in own))
                 heads += [(place.offset, head) for head in islice(others, _MOST_HEADS)]
         return [pair[1:] for pair in heapq.nlargest(2 * _NOMINEES, found)] + heads
+
+
+def _begin_clean_pairs(raw: NDArray[np.uint8]) -> NDArray[np.bool_]:
+    """Per sector: whether it and the next hold no 0xFF, as one pair in 55 of noise does.
+
+    Some scans go on for kilobytes without one, and so without any sign of being a scan.
+    """
+    is_clean = np.ones(-(-len(raw) // SECTOR) + 1, np.bool_)
+    is_clean[np.flatnonzero(raw == 0xFF) // SECTOR] = is_clean[-1] = False
+    return is_clean[:-1] & is_clean[1:]
