@@ -209,7 +209,8 @@ def test_each_cameras_photo_without_its_first_sector_is_one_file(tmp_path, share
 
 
 def test_a_short_fragment_without_any_sign_of_being_a_scan_is_found(tmp_path):
-    data, noise = photo(1), NOISE[:8192]
+    Image.open(io.BytesIO(photo(2))).resize((896, 672)).save(stream := io.BytesIO(), "JPEG")
+    data, noise = stream.getvalue(), NOISE[:8192]
     start = next(at for at in range(16384, len(data), 512) if b"\xff" not in data[at : at + 1536])
     pieces = data[start + 1536 :], noise, data[start : start + 1536], noise, data[:start], noise
     assert [kept for _, kept in carve(tmp_path, *pieces)] == [data]
