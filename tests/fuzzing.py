@@ -24,6 +24,7 @@ os.environ.setdefault("NUMBA_CACHE_DIR", str(BUILD / "numba-checked"))
 import companion_fuzzing  # noqa: E402
 import experiment_fuzzing  # noqa: E402
 import image_fuzzing  # noqa: E402
+import manifest_fuzzing  # noqa: E402
 import numpy as np  # noqa: E402
 import volume_fuzzing  # noqa: E402
 from decoder_cases import encode  # noqa: E402
@@ -252,6 +253,7 @@ def main():
                 experiment_fuzzing.run_case(number // 10)
             if number % 10 == 5:
                 image_fuzzing.run_case(number // 10)
+                manifest_fuzzing.run_case(number // 10)
         except Exception:
             status = "FINDING"
             kept = current.rename(current.with_name(f"{number}.jpg"))

@@ -50,6 +50,11 @@ class ReportedFault(TypedDict):
     message: str
 
 
+class Crop(TypedDict):
+    box: list[int]  # [left, top, right, bottom] in the whole picture
+    estimated_blocks: BlockMap  # of the whole picture
+
+
 class Report(TypedDict):
     status: Status
     method: str
@@ -61,6 +66,7 @@ class Report(TypedDict):
     damaged_bytes: NotRequired[list[list[int]]]  # [start, end) in the input
     estimated_blocks: NotRequired[BlockMap]
     adjusted_blocks: NotRequired[BlockMap]  # they survive, but their place or level is inferred
+    crop: NotRequired[Crop]
     confidence: NotRequired[Confidence]
     expected_psnr: NotRequired[float]  # in dB over RGB, for the whole picture
     faults: NotRequired[list[ReportedFault]]

@@ -44,7 +44,7 @@ def test_the_key_improves_a_result_and_a_run_without_it_keeps_that(jpegmend, fli
     assert "1 corrected" in jpegmend("restore card -o out --jobs 1 --key-file key").out
     assert results() == {"a.jpg": intact()}
     status, out, _ = jpegmend("restore card -o out --jobs 1")
-    assert (status, "is better than" in out, results()) == (0, True, {"a.jpg": intact()})
+    assert (status, "is kept" in out, results()) == (0, True, {"a.jpg": intact()})
     assert KEY.hex() not in MANIFEST.read_text()
 
 
@@ -138,3 +138,71 @@ def test_crop_cuts_off_a_lost_bottom_and_keeps_the_rest(jpegmend):
     assert 200 < len(cropped) < 400
     assert np.array_equal(cropped[:-18], whole[: len(cropped) - 18])
     assert results()["b.jpg"] == intact()
+
+
+def test_a_crop_keeps_a_mark_says_what_was_lost_and_outlasts_a_plain_rerun(jpegmend):
+    put("card/a.jpg", intact()[: 2 * len(intact()) // 3])
+    jpegmend("restore card -o out --jobs 1")
+    entry = Manifest(Path("out")).owner_of("a.jpg")
+    Notes(Path("out")).put(entry.id, {"mark": "rejected", "sha256": entry.picture})
+    out = jpegmend("restore card -o out --jobs 1 --crop --sort").out
+    assert "the lower third was lost, and is cut off" in out
+    assert "replaces the earlier result\n" in out
+    cropped = results()
+    assert "is kept" in jpegmend("restore card -o out --jobs 1 --report r.html").out
+    assert (list(cropped), results()) == (["rejected/a.jpg"], cropped)
+    assert ">rejected</span>" in Path("r.html").read_text("utf-8")
+
+
+def test_a_second_photo_of_a_file_is_made_again_when_it_is_missing(jpegmend):
+    put("card/a.jpg", intact() + intact("astronaut"))
+    jpegmend("restore card -o out --jobs 1")
+    both = results()
+    Path("out/a-2.jpg").unlink()
+    jpegmend("restore card -o out --jobs 1")
+    assert results() == both
+
+
+def test_a_new_neighbour_can_improve_a_result(jpegmend):
+    put("card/a.jpg", bytes(4096) + intact()[4096:])
+    jpegmend("restore card -o out --jobs 1")
+    put("card/b.jpg", intact("astronaut"))
+    out = jpegmend("restore card -o out --jobs 1").out
+    assert ("taken from b.jpg" in out, "replaces the earlier result" in out) == (True, True)
+
+
+def test_edits_beside_a_result_protect_it_without_a_manifest(jpegmend, flipped):
+    put("out/a.jpg.edits.json", b'{"format": 1, "edits": [{"op": "orientation", "value": 3}]}')
+    jpegmend("restore card -o out --jobs 1 --edits out/a.jpg.edits.json")
+    turned = results()
+    MANIFEST.unlink()
+    assert "corrected by hand" in jpegmend("restore card -o out --jobs 1 --key-file key").out
+    assert results() == turned
+
+
+def test_an_edited_result_that_is_gone_keeps_its_name_from_another_photo(jpegmend, flipped):
+    put("turn.json", b'{"format": 1, "edits": [{"op": "orientation", "value": 3}]}')
+    jpegmend("restore card -o out --jobs 1 --edits turn.json")
+    Path("out/a.jpg").unlink()
+    put("other/a.jpg", intact("astronaut"))
+    jpegmend("restore other -o out --jobs 1")
+    assert "has none of its edits" in jpegmend("restore card -o out --jobs 1").out
+    assert (sorted(results()), results()["a-2.jpg"]) == (["a-2.jpg", "a.jpg"], intact("astronaut"))
+
+
+def test_a_photo_is_recognised_when_a_new_file_wants_its_name(jpegmend):
+    put("card/a.jpg.locked", intact())
+    jpegmend("restore card -o out --jobs 1")
+    put("card/a.jpg", intact("astronaut"))
+    assert jpegmend("restore card -o out --jobs 1").status == 0
+    Path("out/a.jpg.locked").unlink()  # the link for scripts
+    assert results() == {"a.jpg": intact(), "a-2.jpg": intact("astronaut")}
+
+
+def test_other_files_of_a_renamed_image_are_not_copied_twice(jpegmend):
+    Image.effect_noise((200, 200), 60).save("picture.png")
+    put("card.img", padded(photo(0)) + padded(Path("picture.png").read_bytes()))
+    jpegmend("recover card.img -o out --jobs 1")
+    Path("card.img").rename("job.img")
+    jpegmend("recover job.img -o out --jobs 1 --sort")
+    assert sorted(name.split("/")[0] for name in results()) == ["intact", "other"]

@@ -149,7 +149,26 @@ def test_a_photo_on_an_encrypted_disk_is_edited_once_the_passphrase_is_given(tmp
         give(client, "passphrase", passphrase)
         assert client.about(name, "damaged")[1] == damaged
         edits = [moved(runs(client, name)[-1], -2)]
-        assert client.about(name, "save", edits)[1]["command"] is None
+        answer = client.about(name, "save", edits)[1]
+        assert answer.get("command", answer) is None
     again = jpegmend.restore(damaged, edits={"format": 1, "edits": edits})
     assert Path("out", name).read_bytes() == again.jpeg
     assert passphrase not in stored_bytes("out")
+
+
+def test_nothing_is_said_of_a_result_that_the_page_has_not_shown(client):
+    seen = client.rows()["gap.jpg"]["version"]
+    client.about("gap.jpg", "save", TURN, version=seen)
+    assert client.about("gap.jpg", "save", [], version=seen)[0] == 422
+    assert client.about("gap.jpg", "mark", mark="accepted", version=seen)[0] == 422
+    assert Image.open("out/gap.jpg").getexif()[0x0112] == 6
+
+
+def test_the_companion_of_the_run_guides_the_edits_too(tmp_path):
+    Path("sent").mkdir()
+    Image.open(io.BytesIO(intact())).resize((400, 300)).save("sent/copy.png")
+    restore_card(tmp_path, {"a.jpg": with_gap(intact())}, "--companions", "sent")
+    with serving("out") as client:
+        assert client.about("a.jpg", "solve", [])[1]["companion"] == "copy.png"
+        assert client.about("a.jpg", "picture", [])[1] == Path("out/a.jpg").read_bytes()
+        assert_command_repeats(client.about("a.jpg", "save", TURN)[1], "out/a.jpg")

@@ -2,6 +2,7 @@
 
 import io
 import json
+import shlex
 import shutil
 from pathlib import Path
 
@@ -225,3 +226,29 @@ def test_the_page_asks_for_the_key_and_fits_a_tablet(page, tmp_path):
         settle(page)
         expect(page.locator("#save")).to_be_in_viewport(ratio=1)
         assert page.evaluate("document.documentElement.scrollWidth") == 768
+
+
+def test_a_picked_copy_is_used_only_if_it_shows_the_same_scene(page, client):
+    edit(page, client, "cut.jpg")
+    press(page, "c")
+    for name, verdict in (("astronaut", "is not used"), ("coffee", "and is used")):
+        scene(name, SIZE).resize((400, 300)).save(f"{name}.png")
+        page.set_input_files("#copy-file", f"{name}.png")
+        expect(page.locator("#copy-verdict")).to_contain_text(verdict, timeout=PATIENCE)
+    assert save(page, "cut.jpg") == []
+    run(*shlex.split(page.inner_text("#saved code"))[1:])
+    assert Path("NEW.jpg").read_bytes() == Path("out/cut.jpg").read_bytes()
+    lower = [np.asarray(Image.open(at), float)[360:] for at in ("NEW.jpg", io.BytesIO(intact()))]
+    assert np.std(lower[0] - lower[1]) < 10
+    with serving("out"):
+        assert len(list(Path("out/.jpegmend-companions").iterdir())) == 1
+
+
+def test_escape_cancels_a_drag_and_saving_waits_for_a_key_that_asks_the_server(page, client):
+    edit(page, client, "gap.jpg")
+    drag(page, (300, 400), (200, 400), release=False)
+    press(page, "Escape")
+    page.mouse.up()
+    expect(page.locator("#state")).to_have_text("Nothing to save.")
+    press(page, "ArrowLeft", "l")
+    assert [each["op"] for each in save(page, "gap.jpg")] == ["place", "level"]

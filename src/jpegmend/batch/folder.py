@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import json
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -11,19 +12,23 @@ from typing import Any
 
 from jpegmend.batch.actions import Action, Outcome
 from jpegmend.batch.errors import FileError
-from jpegmend.batch.grades import EXACT, grade_of, merit
+from jpegmend.batch.grades import grade_of
 from jpegmend.batch.manifest import Entry, Manifest, Notes
 from jpegmend.batch.origins import Origin, digest_of, short_digest
 from jpegmend.batch.outputs import Chunks, Outputs, Saved, holds, input_time, writing
 from jpegmend.batch.pictures import show_same_photo
 from jpegmend.batch.plan import Task, identities, identity
+from jpegmend.batch.reruns import (
+    KEPT_AS_BETTER,
+    KEPT_BY_HAND,
+    is_better,
+    is_only_finished,
+    on_replacing,
+    request_of,
+    with_tried,
+)
 from jpegmend.files import EDITS_SUFFIX, reachable
 
-# They only help to estimate, and so cannot change an exact result.
-_AIDS = {"thumbnail", "reference", "companions", "checkpoint", "refine", "crop"}
-_LIMITS = {"max_pixels", "max_bytes"}
-_BY_HAND = "it was corrected by hand"
-_BETTER = "it is better than what these options give"
 _EARLIER_RELEASE = "an earlier release made the saved file, and this describes a repair made now"
 
 
@@ -39,7 +44,7 @@ class ResultFolder(Outputs):
     def earlier(self, action: Action, task: Task, needs_report: bool) -> list[Saved] | None:
         if self.force or task.output is None or task.problem:
             return None
-        if not (namesakes := [e for e in self.manifest.wanting(task.wanted) if e.name]):
+        if not (namesakes := self._namesakes(task)):
             return None
         origin = action.origin(task)
         known = [entry.origin.digests for entry in namesakes if entry.origin.stamp == origin.stamp]
@@ -50,17 +55,19 @@ class ResultFolder(Outputs):
         origin = origin._replace(digests=digests)
         if (own := self._own(task, origin)) is None or not self._looks_unchanged(own):
             return None
-        request = _request(action.means, origin, own.report)
-        is_met = request in (_request(own.options, own.origin, own.report), *own.tried)
+        request = request_of(action.means, origin, own.report)
+        is_met = request in (request_of(own.options, own.origin, own.report), *own.tried)
         if not is_met and own.edits is None:
             return None
         further = [e for e in namesakes if e.holder and e.origin.is_of_same_photo(origin)]
+        if not all(map(self._is_there, further)):
+            return None
         if not known and list(digests) == list(own.origin.digests):  # the input has moved
             origin = origin._replace(companion=own.origin.companion)
             own = own._replace(origin=origin, input=str(task.input), folder=self._folder)
-        kept = [self._kept(task, own, "" if is_met else _BY_HAND)]
+        kept = [self._kept(task, own, "" if is_met else KEPT_BY_HAND)]
         unlinked = task._replace(alias=None)
-        return kept + [self._kept(unlinked, entry) for entry in further if self._is_there(entry)]
+        return kept + [self._kept(unlinked, entry) for entry in further]
 
     def save(self, action: Action, task: Task, outcome: Outcome) -> Saved:
         if task.output is None:
@@ -73,16 +80,22 @@ class ResultFolder(Outputs):
         new = new._replace(edits=action.edits)
         with writing(task.output):
             own = self._own(task, origin) or self._adopted(task, new, data)
-            if own is None or not self._is_there(own):
-                return self._add(task, new._replace(id=own.id if own else new.id), lambda: [data])
-            return self._choose(task, own, new._replace(id=own.id), data)
+            if own is None:
+                return self._add(task, new, lambda: [data])
+            new = new._replace(id=own.id, wanted=own.wanted, is_sorted=own.is_sorted)
+            if self._is_there(own):
+                return self._choose(task, own, new, data)
+            saved = self._add(task, new, lambda: [data])
+            has_lost_edits = own.edits is not None and new.edits is None
+            return saved._replace(remark=on_replacing(own, new, False)) if has_lost_edits else saved
 
     def copy(self, task: Task, origin: Origin, report: Any, chunks: Chunks) -> Saved:
         """For a file that is no JPEG. `chunks` may fill in the report as it is read."""
-        for entry in self.manifest.wanting(task.wanted):
-            if entry.origin.stamp == origin.stamp and self._is_there(entry) and not self.force:
-                return self._kept(task, entry)
         with writing(self.out / task.wanted):
+            for entry in () if self.force else filter(self._is_there, self._namesakes(task)):
+                is_known = entry.origin.stamp == origin.stamp
+                if is_known or holds(self.manifest.path_of(entry), chunks()):
+                    return self._kept(task, entry._replace(origin=origin))
             return self._add(task, self._entry(task, origin, {}, report), chunks)
 
     def sort_all(self) -> None:
@@ -111,9 +124,18 @@ class ResultFolder(Outputs):
 
     def _own(self, task: Task, origin: Origin) -> Entry | None:
         """The entry of the same photo."""
-        namesakes = (e for e in self.manifest.wanting(task.wanted) if e.wanted != e.holder)
-        own = (e for e in namesakes if e.name and e.origin.is_of_same_photo(origin))
-        return next((e for e in own if bool(e.holder) == bool(task.holder)), None)
+        own = (e for e in self._namesakes(task) if e.origin.is_of_same_photo(origin))
+        if task.holder:
+            return next((e for e in own if e.holder and e.wanted == task.wanted), None)
+        return next((e for e in own if not e.holder), None)
+
+    def _namesakes(self, task: Task) -> list[Entry]:
+        """Also this input's own result, if a new file beside it has changed the name it wants."""
+        folder = PurePosixPath(task.wanted).parent
+        made = self.manifest.made_from(str(task.input.absolute()))
+        beside = (entry for entry in made if PurePosixPath(entry.wanted).parent == folder)
+        found = {entry.id: entry for entry in (*self.manifest.wanting(task.wanted), *beside)}
+        return [entry for entry in found.values() if entry.name]
 
     def _adopted(self, task: Task, new: Entry, data: bytes) -> Entry | None:
         """An entry for this photo's result in a folder from before there were manifests."""
@@ -129,40 +151,48 @@ class ResultFolder(Outputs):
             return None
         report = new.report | {"sha256": digest_of(old)}
         report["message"] += f"; {_EARLIER_RELEASE}"
+        if (edits := _edits_beside(path)) is not None:
+            return new._replace(name=task.wanted, report=report, edits=edits)
         # Nothing tells how it was made, so only what a key has proved exact takes its place.
         if has_its_time and new.options.get("key") and new.report["status"] == "corrected":
             report["status"] = "repaired"
         else:
-            new = new._replace(tried=[_request(new.options, new.origin, report)])
+            new = new._replace(tried=[request_of(new.options, new.origin, report)])
         return new._replace(name=task.wanted, report=report, edits=None)
 
     def _choose(self, task: Task, own: Entry, new: Entry, data: bytes) -> Saved:
         """Between a photo's earlier result and its new one."""
-        path, request = self.manifest.path_of(own), _request(new.options, new.origin, own.report)
-        new = new._replace(name=own.name, is_sorted=own.is_sorted)
-        is_worse = new.edits is None and (request in own.tried or _merit(new) < _merit(own))
+        path, request = self.manifest.path_of(own), request_of(new.options, new.origin, own.report)
+        new = new._replace(name=own.name)
+        is_worse = new.edits is None and (request in own.tried or not is_better(new, own))
         if not self.force:
             if holds(path, [data]):
-                kept = own if is_worse or own.edits is not None else new
-                return self._kept(task, _with_tried(kept._replace(stamp=_stamp(path)), request))
+                kept = (
+                    own if is_worse or own.edits is not None else new._replace(seen_as=own.seen_as)
+                )
+                return self._kept(task, with_tried(kept._replace(stamp=_stamp(path)), request))
             if _digest_of_file(path) != own.report.get("sha256"):
                 raise FileError(
                     f"{path} exists with other content, since it was changed after it was "
                     "saved: --force overwrites it"
                 )
             if own.edits is not None:
-                return self._kept(task, own, _BY_HAND)
+                return self._kept(task, own, KEPT_BY_HAND)
             if is_worse:
-                why = "" if request in own.tried else _BETTER
-                return self._kept(task, _with_tried(own._replace(stamp=_stamp(path)), request), why)
+                why = "" if request in own.tried else KEPT_AS_BETTER
+                return self._kept(task, with_tried(own._replace(stamp=_stamp(path)), request), why)
         self.write(task, path, lambda: [data], replaces=True)
-        return self._settled(task, new._replace(stamp=_stamp(path)))
+        seen_as = (own.picture or "") if is_only_finished(new, own) else ""
+        mark = self._notes.mark_of(own)
+        saved = self._settled(task, new._replace(stamp=_stamp(path), seen_as=seen_as))
+        is_news = new.report.get("sha256") != own.report.get("sha256")
+        return saved._replace(remark=on_replacing(own, new, mark != saved.mark) * is_news)
 
     def _add(self, task: Task, entry: Entry, chunks: Chunks) -> Saved:
-        entry = entry._replace(is_sorted=self.sort)
+        entry = entry._replace(is_sorted=entry.is_sorted or self.sort)
         for number, name in enumerate(_numbered(self._sorted_name(entry))):
             path, owner = reachable(self.out / name), self.manifest.owner_of(name)
-            is_free = not os.path.lexists(path)
+            is_free = self._is_free(name, entry)
             is_protected = identity(path) in self.protected
             is_same = not (is_free or is_protected or self.force) and holds(path, chunks())
             if is_free or (is_same and not (owner and owner.is_photo)):
@@ -177,18 +207,28 @@ class ResultFolder(Outputs):
         if owner:
             self.manifest.remove(owner)
         saved = self._settled(task, entry._replace(name=name, stamp=_stamp(path)))
+        if owner and owner.id != entry.id and not (is_free or is_same):
+            saved = saved._replace(remark=on_replacing(owner, entry, False))
         return saved._replace(is_earlier=is_same)
+
+    def _is_free(self, name: str, entry: Entry) -> bool:
+        """The name of a result that is gone is free again, unless its edits may still lie there."""
+        owner = self.manifest.owner_of(name)
+        is_held = owner is not None and owner.id != entry.id and owner.edits is not None
+        return not (is_held or os.path.lexists(reachable(self.out / name)))
 
     def _kept(self, task: Task, entry: Entry, why: str = "") -> Saved:
         with writing(self.manifest.path_of(entry)):
-            return self._settled(task, entry)._replace(is_earlier=True, why_kept=why)
+            return self._settled(task, entry)._replace(is_earlier=True, remark=why)
 
     def _settled(self, task: Task, entry: Entry) -> Saved:
         """Moves the result if it belongs in another of `--sort`'s folders, and records it."""
         was_sorted, entry = entry.is_sorted, entry._replace(is_sorted=entry.is_sorted or self.sort)
         home = self._sorted_name(entry)
         if entry.is_sorted and not (was_sorted and home.split("/")[0] == entry.name.split("/")[0]):
-            name = next(n for n in _numbered(home) if not os.path.lexists(reachable(self.out / n)))
+            name = next(name for name in _numbered(home) if self._is_free(name, entry))
+            if gone := self.manifest.owner_of(name):
+                self.manifest.remove(gone)
             self._move(task, self.manifest.path_of(entry), reachable(self.out / name))
             entry = entry._replace(name=name)
         path = self.manifest.path_of(entry)
@@ -198,7 +238,7 @@ class ResultFolder(Outputs):
             self.manifest.put(entry)
         if failure := self.manifest.entries.get(_failure_id(task, entry.origin)):
             self.manifest.remove(failure)
-        return Saved(path, entry.report)
+        return Saved(path, entry.report, mark=self._notes.mark_of(entry))
 
     def _sorted_name(self, entry: Entry) -> str:
         grade = grade_of(entry.report, self._notes.mark_of(entry))
@@ -241,18 +281,10 @@ class ResultFolder(Outputs):
         return False
 
 
-def _request(options: Mapping[str, Any], origin: Origin, report: Any) -> str:
-    """A digest of all that could give a photo another result than the one that `report` is of."""
-    idle = _LIMITS | (_AIDS if report["status"] in EXACT else set())
-    return short_digest([{k: v for k, v in options.items() if k not in idle}, list(origin.digests)])
-
-
-def _with_tried(entry: Entry, request: str) -> Entry:
-    return entry._replace(tried=list(dict.fromkeys([*entry.tried, request])))
-
-
-def _merit(entry: Entry) -> tuple[float, ...]:
-    return merit(entry.report, bool(entry.options.get("key")))
+def _edits_beside(path: Path) -> list[Any] | None:
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        return list(json.loads(path.with_name(path.name + EDITS_SUFFIX).read_bytes())["edits"])
+    return None
 
 
 def _failure_id(task: Task, origin: Origin) -> str:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from jpegmend.batch.account import Account, summary_of_others
 from jpegmend.batch.actions import Action
 from jpegmend.batch.errors import FileError
-from jpegmend.batch.grades import STATUS_ORDER, AnyReport, is_doubtful, needs_attention, urgency
+from jpegmend.batch.grades import STATUS_ORDER, AnyReport, needs_attention, urgency
 from jpegmend.batch.outputs import Saved
 from jpegmend.batch.pictures import previews
 from jpegmend.batch.plan import Task
@@ -94,8 +94,8 @@ def _text(value: object) -> str:
     return html.escape(printable(value))
 
 
-def _badges(report: AnyReport) -> str:
-    names = [report["status"], *["doubtful"] * is_doubtful(report)]
+def _badges(saved: Saved) -> str:
+    names = filter(None, [saved.report["status"], saved.is_doubtful and "doubtful", saved.mark])
     return " ".join(f'<span class="status {_text(name)}">{_text(name)}</span>' for name in names)
 
 
@@ -112,7 +112,7 @@ def _table(results: list[tuple[Task, Saved]]) -> str:
         source = ". ".join(filter(None, [details, *_origin(saved.report)[:1]]))
         saved_as = f"<small>saved as <bdi>{_text(saved.path)}</bdi></small>" * bool(saved.path)
         rows.append(
-            f"<tr><td>{_badges(saved.report)}</td><td><bdi>{_text(task.input)}</bdi>{saved_as}</td>"
+            f"<tr><td>{_badges(saved)}</td><td><bdi>{_text(task.input)}</bdi>{saved_as}</td>"
             f"<td>{words}{f'<small>{source}</small>' * bool(source)}</td></tr>"
         )
     head = "<tr><th>Result</th><th>File</th><th>What happened</th></tr>"
@@ -136,7 +136,7 @@ def _section(action: Action, task: Task, saved: Saved) -> str:
         facts.append(f"Saved as {saved.path}")
     words, details = _story(report)
     return f"""<section>
-<h3>{_badges(report)} <bdi>{_text(task.input)}</bdi></h3>
+<h3>{_badges(saved)} <bdi>{_text(task.input)}</bdi></h3>
 <p>{words}</p>
 <div class="pictures">{_figures(before, after, report, action.limits.max_pixels)}</div>
 <p class="facts">{details}{"<br>" * bool(details)}{_text(" · ".join(facts))}</p>

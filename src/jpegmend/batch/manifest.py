@@ -34,6 +34,12 @@ class Entry(NamedTuple):
     edits: Sequence[Any] | None = None  # if a person has corrected it
     holder: str = ""  # for a further photo in a file, `wanted` of the first
     is_sorted: bool = False
+    seen_as: str = ""  # the digest of an earlier result that was only cropped, refined or tidied
+
+    @property
+    def picture(self) -> str | None:
+        """What a person's mark is about."""
+        return self.seen_as or self.report.get("sha256")
 
     @property
     def is_photo(self) -> bool:
@@ -68,6 +74,10 @@ class Manifest:
         """The entries that wanted this name, and the further photos in their files."""
         return [self.entries[key] for key in self._namesakes.get(comparable(name), ())]
 
+    def made_from(self, file: str) -> list[Entry]:
+        """`file` is absolute, and so no result's name."""
+        return self.wanting(file)
+
     def put(self, entry: Entry) -> None:
         """Raises OSError."""
         self._forget(entry.id)
@@ -88,14 +98,14 @@ class Manifest:
         self.entries[entry.id] = entry
         if entry.name:
             self._owners[comparable(entry.name)] = entry.id
-        for name in filter(None, (entry.wanted, entry.holder)):
+        for name in _keys_of(entry):
             self._namesakes[comparable(name)][entry.id] = None
 
     def _forget(self, key: str) -> None:
         if entry := self.entries.pop(key, None):
             if self._owners.get(comparable(entry.name)) == key:
                 del self._owners[comparable(entry.name)]
-            for name in (entry.wanted, entry.holder):
+            for name in _keys_of(entry):
                 self._namesakes[comparable(name)].pop(key, None)
 
 
@@ -113,7 +123,7 @@ class Notes(Log):
     def mark_of(self, entry: Entry) -> Mark | None:
         """A mark lapses when another result takes the place of the one that was seen."""
         note = self.of(entry)
-        is_current = note.get("sha256") == entry.report.get("sha256")
+        is_current = note.get("sha256") == entry.picture
         return note["mark"] if is_current and note.get("mark") in get_args(Mark) else None
 
 
@@ -122,7 +132,8 @@ def parse_entry(key: str, stored: Any) -> Entry:
     entry = Entry(id=key, **stored | {"origin": Origin(**stored["origin"])})
     origin, report, companion = entry.origin, entry.report, entry.origin.companion or {}
     lists = origin.files, origin.digests, origin.places, entry.tried
-    texts = [*entry[:5], entry.holder, origin.stamp, report["message"], report.get("sha256", "")]
+    texts = [*entry[:5], entry.holder, entry.seen_as, origin.stamp, report["message"]]
+    texts.append(report.get("sha256", ""))
     is_typed = (
         all(isinstance(each, list) for each in (*lists, entry.stamp, entry.edits or []))
         and all(isinstance(each, dict) for each in (entry.options, origin.disk or {}, companion))
@@ -137,6 +148,11 @@ def parse_entry(key: str, stored: Any) -> Entry:
     if not (entry.wanted and all(map(_stays_inside, (entry.name, entry.wanted)))):
         raise ValueError("a name leaves the folder")
     return entry
+
+
+def _keys_of(entry: Entry) -> list[str]:
+    file = "" if entry.origin.disk else entry.origin.files[0]
+    return [key for key in (entry.wanted, entry.holder, file) if key]
 
 
 def _stays_inside(name: str) -> bool:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from jpegmend.batch.actions import Action, Outcome
 from jpegmend.batch.errors import FileError
+from jpegmend.batch.grades import is_doubtful
 from jpegmend.batch.plan import FileIdentity, Task, identities, identity
 from jpegmend.files import write_atomically
 from jpegmend.report import Report
@@ -25,7 +26,12 @@ class Saved(NamedTuple):
     path: Path | None
     report: Report  # of what that file holds
     is_earlier: bool = False  # whether it was there before this run
-    why_kept: str = ""  # if this run was asked for another
+    remark: str = ""  # on what became of an earlier result
+    mark: str | None = None  # that a person has given it
+
+    @property
+    def is_doubtful(self) -> bool:
+        return is_doubtful(self.report) and not self.mark
 
 
 @dataclass

@@ -11,7 +11,7 @@ from jpegmend.batch.actions import Action, Outcome, Restore, failure
 from jpegmend.batch.companions import Companions
 from jpegmend.batch.compiling import compile_at_first_use
 from jpegmend.batch.errors import FileError
-from jpegmend.batch.grades import is_doubtful, needs_attention
+from jpegmend.batch.grades import needs_attention
 from jpegmend.batch.html_report import Run
 from jpegmend.batch.indexing import read_cards
 from jpegmend.batch.outputs import DiskFullError, Outputs, Saved
@@ -148,10 +148,10 @@ class Batch:
         own = self._results.setdefault(task, [])
         own.insert(len(own) if is_further else 0, saved)
         is_news = saved.report["status"] != "intact" and not self._counts_as_earlier(saved)
-        if saved.why_kept:
-            terminal.say(f"{task.input}: {saved.path} is kept, since {saved.why_kept}")
-        elif is_news or not self.plan.is_batch:
+        if (is_news or not self.plan.is_batch) and not (saved.remark and saved.is_earlier):
             terminal.show_file(task.input, saved.report)
+        if saved.remark:
+            terminal.say(f"{task.input}: {saved.path} {saved.remark}")
         is_new = not (is_further or saved.is_earlier)
         if is_new and saved.path and task.output and saved.path.name != task.output.name:
             terminal.say(f"{task.input}: saved as {saved.path}, since another photo has its name")
@@ -182,6 +182,6 @@ class Batch:
             "done earlier (--force does them again)": len(self._saved) - len(shown),
             "not reached": len(self.plan.tasks) - len(self._results),
         }
-        doubtful = sum(is_doubtful(saved.report) for saved in self._saved)
+        doubtful = sum(saved.is_doubtful for saved in self._saved)
         left_out = f"; left out as not JPEG: {self.plan.left_out}" if self.plan.left_out else ""
         return [terminal.summarise(statuses + Counter(others), doubtful) + left_out]

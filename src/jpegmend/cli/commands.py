@@ -26,6 +26,7 @@ from jpegmend.cli.settings import (
     limits_of,
     outputs_for,
     read_edits,
+    recorded_neighbours,
     recorded_settings,
     repair_settings,
     sector_cipher,
@@ -97,7 +98,7 @@ def _repair_command(
         recorded = recorded_settings(
             settings, thumbnail=thumbnail, checkpoint=checkpoint, reference=reference, edits=edits
         )
-        recorded |= others.described(companions or [])
+        recorded |= others.described(companions or []) | recorded_neighbours(plan, others)
         action = kind(
             method, limits, settings, recorded, modules=modules, verbose=verbose, companions=others
         )

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from jpegmend.batch.actions import MEBIBYTE, Limits, read_file
-from jpegmend.batch.companions import Companions, Place
+from jpegmend.batch.companions import Companions
 from jpegmend.batch.errors import FileError, UsageError
 from jpegmend.batch.folder import ResultFolder
 from jpegmend.batch.keys import read_key
 from jpegmend.batch.manifest import NAME as MANIFEST
-from jpegmend.batch.manifest import Manifest
-from jpegmend.batch.origins import described_file, key_check
+from jpegmend.batch.manifest import Entry, Manifest
+from jpegmend.batch.origins import described_file, key_check, short_digest
 from jpegmend.batch.outputs import Outputs
 from jpegmend.batch.plan import FileIdentity, Plan, identities
 from jpegmend.batch.processes import available_cores
@@ -68,6 +68,13 @@ def recorded_settings(settings: dict[str, Any], **paths: Path | None) -> dict[st
     return recorded
 
 
+def recorded_neighbours(plan: Plan, companions: Companions) -> dict[str, str]:
+    """So that a rerun notices new files in the input folders, which may lend what is lost."""
+    found = [str(task.name_in_folder) for task in plan.tasks if task.name_in_folder]
+    own = [place.name for place in companions.places if not place.is_offered]
+    return {"neighbours": short_digest([found, own])} if found else {}
+
+
 def companions_for(
     inputs: list[Path],
     out: Path,
@@ -85,20 +92,17 @@ def companions_for(
     if no_thumbnail or folders or not edits:
         return Companions.within(offered, [] if no_thumbnail else folders, out)
     # Edits must give one result, however their file is named.
-    found = Companions.within(offered, [inputs[0].parent], out, depth=1)
-    if not offered and (earlier := _companion_of_result(edits)):
-        found.places = [*earlier, *(p for p in found.places if p.name != earlier[0].name)]
-    return found
+    if not offered and (entry := _result_beside(edits)):
+        return Companions.recorded(entry.origin.companion)
+    return Companions.within(offered, [inputs[0].parent], out, depth=1)
 
 
-def _companion_of_result(edits: Path) -> list[Place]:
-    """If the edits lie beside a result, the copy that guided it, wherever that lies."""
+def _result_beside(edits: Path) -> Entry | None:
     result = edits.absolute().with_name(edits.name.removesuffix(EDITS_SUFFIX) or "-")
     for folder in (one for one in result.parents if identities([one / MANIFEST])):
         with suppress(UsageError):
-            entry = Manifest(folder).owner_of(result.relative_to(folder).as_posix())
-            return Companions.recorded(entry.origin.companion if entry else None).places
-    return []
+            return Manifest(folder).owner_of(result.relative_to(folder).as_posix())
+    return None
 
 
 def outputs_for(plan: Plan, protected: set[FileIdentity], force: bool, sort: bool) -> Outputs:

@@ -7,7 +7,7 @@ from jpegmend.repair.edits import EditError, Setting
 from jpegmend.repair.faults import Fault
 from jpegmend.repair.judgement import add_faults
 from jpegmend.repair.rebuilt import Rebuilt
-from jpegmend.report import Report, decode_block_map, encode_block_map
+from jpegmend.report import Crop, Report, decode_block_map, encode_block_map
 
 
 def surviving_rows(rebuilt: Rebuilt) -> Setting | None:
@@ -46,6 +46,7 @@ def with_crop(report: Report, crop: Setting) -> Report:
     whole = f"{report['width']}×{report['height']}"
     fault = Fault("cropped", f"cropped from {whole} to {right - left}×{bottom - top}")
     report["width"], report["height"] = right - left, bottom - top
+    report["crop"] = Crop(box=list(crop.values), estimated_blocks=report["estimated_blocks"])
     cells = np.s_[top // 8 : -(-bottom // 8), left // 8 : -(-right // 8)]
     for name in ("estimated_blocks", "adjusted_blocks"):
         report[name] = encode_block_map(decode_block_map(report[name])[cells])

@@ -77,6 +77,9 @@ def details_of(message: str) -> str:
 def _clauses(report: Report, orientation: int) -> Iterator[str]:
     faults = {fault["code"]: fault["message"] for fault in report.get("faults", ())}
     blocks, adjusted = report.get("estimated_blocks"), report.get("adjusted_blocks")
+    left = blocks["count"] if blocks else 0
+    blocks = report["crop"]["estimated_blocks"] if "crop" in report else blocks
+    is_cut_off = bool(blocks and left < blocks["count"] / 2)
     # Without its size, the picture begins where the data does, and the lost top isn't in it.
     is_topless = {"header-lost", "size-guessed"} <= faults.keys() and (
         "levels-lost" in faults or bool(blocks and blocks["runs"] and blocks["runs"][0][0] == 0)
@@ -85,7 +88,7 @@ def _clauses(report: Report, orientation: int) -> Iterator[str]:
         yield "the photo itself is lost, and only its small preview could be saved"
     elif estimated_share(report) == 1 and faults.keys() & {"returns-dropped", "zeros-to-spaces"}:
         yield _BYTES_GUESSED
-    elif is_topless and estimated_share(report) < _STRIP:
+    elif is_topless and estimated_share(report) < _STRIP and not is_cut_off:
         yield _TOP_LOST
     elif blocks and blocks["count"]:
         yield from [_TOP_LOST] * is_topless
@@ -94,16 +97,15 @@ def _clauses(report: Report, orientation: int) -> Iterator[str]:
             yield f"{part} {'have' if is_plural else 'has'} lost some detail"
         else:
             was, is_ = ("were", "are") if is_plural else ("was", "is")
-            yield f"{part} {was} lost, and {is_} {_filling(report)}"
+            yield f"{part} {was} lost, and {is_} {'cut off' if is_cut_off else _filling(report)}"
     elif report["status"] == "corrected":
         yield "nothing of the picture is lost"
-    elif "cropped" in faults:
-        yield "a part of the picture was lost"
     elif adjusted and adjusted["count"]:
         yield "all of the picture survives, and a part was put back in its place"
     else:
         yield "the file was damaged, and is repaired"
-    yield from (effect for code, effect in _EFFECTS.items() if code in faults)
+    said = {"cropped"} if is_cut_off else set()
+    yield from (effect for code, effect in _EFFECTS.items() if code in faults.keys() - said)
 
 
 def _filling(report: Report) -> str:
@@ -127,7 +129,7 @@ def _part(blocks: BlockMap, orientation: int) -> tuple[str, bool]:
     main = cells[first:end]
     if share < _SPOTS:
         return ("a small spot", False) if len(bands) == 1 else ("a few small spots", True)
-    if main.sum() < 0.9 * cells.sum() or (main.mean() < 0.5 and len(main) > 4):
+    if main.sum() < 0.9 * cells.sum() or (main.mean() < 0.5 and len(main) > 6):
         return f"several patches, together {percentage(share)} of the picture,", True
     if first == 0 or end == len(cells):
         side = top if first == 0 else bottom

@@ -58,6 +58,7 @@ class CodedPicture:
         self._front, self._shots = front, shots
         self._solved: dict[Edits, Guided] = {}
         self._written: Header | None = None
+        self._seen: tuple[Solution, Solution] | None = None
 
     @cached_property
     def damaged(self) -> bool:
@@ -154,11 +155,17 @@ class CodedPicture:
         # A `place` edit moves a run as the person saw it, which is without such edits.
         before = edits.of_damage if edits.places else NO_EDITS
         solution, guide, preview = self._guided(previews, before)
-        earlier = self._front.paint(solution, before)[0] if edits.places else None
+        earlier = self._as_seen(solution, before) if edits.places else None
         solution = self._solve(guide, edits, earlier)
         if guide is None:
             return self._with_preview(solution, previews, edits, earlier)
         return Guided(solution, guide.levelled(mcu_levels(solution)), preview)
+
+    def _as_seen(self, solution: Solution, edits: Edits) -> Solution:
+        """With the ends of its runs settled. Each step of a drag needs the same one."""
+        if self._seen is None or self._seen[0] is not solution:
+            self._seen = solution, self._front.paint(solution, edits)[0]
+        return self._seen[1]
 
     def _with_preview(
         self, first: Solution, previews: Iterable[Miniature], edits: Edits, earlier: Solution | None

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from jpegmend.batch.origins import digest_of
+from jpegmend.batch.terminal import printable
 from jpegmend.jpeg.exif import stated_orientation
 from jpegmend.repair.cropping import surviving_rows
 from jpegmend.repair.edits import Edits, Setting, parse_edits
@@ -13,6 +14,8 @@ from jpegmend.review.errors import ReviewError
 from jpegmend.review.inputs import Input
 from jpegmend.review.runs import describe_scans
 from jpegmend.review.showing import as_stored, describe
+
+_GIVEN = "given thumbnail"  # as a report names the picked companion
 
 
 class Solved(NamedTuple):
@@ -47,8 +50,12 @@ class Editor:
         if rebuilt is None:  # a sound picture is taken apart only for an edit
             as_it_is = Setting(0, (stated_orientation(jpeg),))
             rebuilt = reading.repair(edits._replace(orientation=as_it_is)).rebuilt
-        view = describe(explained(report, jpeg), jpeg) | {
-            "isCompanionUsed": bool(report.get("thumbnail")),
+        faults = report.get("faults", ())
+        refusals = (printable(f["message"]) for f in faults if f["code"] == "companion-refused")
+        view: dict[str, Any] = describe(explained(report, jpeg), jpeg) | {
+            "companion": printable(report.get("companion") or ""),
+            "isPickUsed": report.get("thumbnail") == _GIVEN,
+            "refusal": next(refusals, None),
             "scans": [],
         }
         jpeg = as_stored(jpeg, self._photo.max_pixels)

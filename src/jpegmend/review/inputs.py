@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jpegmend.batch.actions import Limits, Merge, Restore, read_file
+from jpegmend.batch.companions import Companions
 from jpegmend.batch.errors import FileError
 from jpegmend.batch.manifest import Entry
 from jpegmend.batch.origins import digest_of, key_check
@@ -77,22 +78,36 @@ class Inputs:
             files=files
         )
 
+    def for_saving(self, entry: Entry, draft: Draft, others: Sequence[Entry]) -> Input:
+        """Edits make a repair look at the input's neighbours. Without any, it is as its run was."""
+        found = self.for_editing(entry, draft, others)
+        if not (draft.edits or draft.companion or "neighbours" in entry.options):
+            found.action.settings.pop("edits", None)
+        return found
+
+    def _companions(self, entry: Entry, settings: dict[str, Any]) -> Companions:
+        """Only the one that the run chose, and only for editing."""
+        if "edits" not in settings or not (chosen := entry.origin.companion):
+            return Companions()
+        if "path" not in chosen:
+            return Companions.recorded(chosen)
+        path, _ = self._find(entry, "companion", chosen["path"], chosen["sha256"])
+        return Companions.recorded(chosen, path)
+
     def _key(self, entry: Entry) -> bytes | None:
         return self.keyring.key_for(check) if (check := entry.options.get("key")) else None
 
     def _input(self, entry: Entry, settings: dict[str, Any], others: Sequence[Entry]) -> Input:
         if entry.holder:
-            raise ReviewError(
-                f"this photo lay inside the file of {entry.holder}: to correct it, restore the "
-                "saved photo into another folder, and review that"
-            )
+            raise ReviewError(f"this photo lay inside the file of {entry.holder}")
         if entry.origin.disk:
             return self._on_disk(entry, settings, others)
         digests: Sequence[str | None] = entry.origin.digests
         named = zip(entry.origin.files, digests or [None], strict=False)
         found = [self._find(entry, "input", path, sha) for path, sha in named if sha != ""]
         paths, is_merged = tuple(path for path, _ in found), len(entry.origin.files) > 1
-        action = (Merge if is_merged else Restore)(_method(entry), _limits(entry), settings)
+        kind, companions = Merge if is_merged else Restore, self._companions(entry, settings)
+        action = kind(_method(entry), _limits(entry), settings, companions=companions)
         return Input(action, Task(paths[0], copies=paths if is_merged else ()), found[0][1], {})
 
     def _find(self, entry: Entry, role: str, path: str, digest: str | None) -> tuple[Path, bytes]:
@@ -128,7 +143,10 @@ class Inputs:
                 inventory.names.append(Path(one.wanted))
         unused = {*_DISK_DEFAULTS, "key", "edits"}  # the volume knows its own cipher
         own = {name: value for name, value in settings.items() if name not in unused}
-        action = Recover(_method(entry), _limits(entry), own, restorer=Restorer(inventory))
+        companions, restorer = self._companions(entry, settings), Restorer(inventory)
+        action = Recover(
+            _method(entry), _limits(entry), own, companions=companions, restorer=restorer
+        )
         data = action.read(task := Task(Path(entry.input)))
         if digest_of(data) not in entry.origin.digests:
             cause = "has changed since this result was made" if entry.name else "gave no result"

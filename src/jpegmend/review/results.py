@@ -1,5 +1,6 @@
 """The folder under review: its manifest, and what a person has said of each result."""
 
+import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -25,11 +26,14 @@ class Results:
         _check_has_manifest(out)
         self.out, self.manifest, self._notes = out, Manifest(out), Notes(out)
 
-    def entry(self, key: str) -> Entry:
+    def entry(self, key: str, seen: str | None = None) -> Entry:
+        """`seen` is the version that the page has shown."""
         self._refresh()
         if key not in self.manifest.entries:
             raise UnknownResultError("the folder no longer has this result: load the page again")
-        return self.manifest.entries[key]
+        if seen not in (None, _version(entry := self.manifest.entries[key])):
+            raise ReviewError("another tab or run has replaced this result: load the page again")
+        return entry
 
     def overview(self) -> list[dict[str, Any]]:
         """The worst first."""
@@ -45,11 +49,13 @@ class Results:
             "input": printable(entry.input),
             "status": report["status"],
             "words": printable(words_of(report["message"])),
-            "version": report.get("sha256", "")[:12],
+            "version": _version(entry),
             "format": report.get("format"),
             "mark": self._notes.mark_of(entry),
             "isDoubtful": is_doubtful(report),
             "needsAttention": needs_attention(report),
+            "isMissing": bool(entry.name) and not os.path.lexists(self.manifest.path_of(entry)),
+            "isEditable": bool(entry.name) and entry.is_photo and not entry.holder,
             "isEdited": entry.edits is not None,
             "hasDraft": self.draft_of(entry) is not None,
         }
@@ -64,14 +70,17 @@ class Results:
 
     def path_of(self, name: str) -> Path:
         path = reachable(self.out / name)
-        if not path.resolve().is_relative_to(reachable(self.out).resolve()):
-            raise ReviewError(f"{path} is a link that leaves {self.out}")
-        if path.exists() and not path.is_file():
-            raise ReviewError(f"{path} is not a regular file")
+        try:
+            if not path.resolve().is_relative_to(reachable(self.out).resolve()):
+                raise ReviewError(f"{path} is a link that leaves {self.out}")
+            if path.exists() and not path.is_file():
+                raise ReviewError(f"{path} is not a regular file")
+        except OSError as error:
+            raise ReviewError(f"cannot use {path}: {error.strerror}") from None
         return path
 
     def mark(self, entry: Entry, mark: Mark | None) -> None:
-        self._note(entry, mark=mark, sha256=mark and entry.report.get("sha256"))
+        self._note(entry, mark=mark, sha256=mark and entry.picture)
 
     def draft_of(self, entry: Entry) -> Draft | None:
         """Unless nothing is unsaved."""
@@ -113,6 +122,10 @@ class Results:
         """A run may be adding to the folder."""
         self.manifest.refresh()
         self._notes.refresh()
+
+
+def _version(entry: Entry) -> str:
+    return str(entry.report.get("sha256", ""))[:12]
 
 
 def _check_has_manifest(out: Path) -> None:

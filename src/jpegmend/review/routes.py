@@ -4,6 +4,7 @@ import asyncio
 import base64
 import json
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 from importlib import resources
 from pathlib import PurePosixPath
@@ -71,16 +72,13 @@ class _Desk:
         return _json({"folder": folder, "results": self._results.overview()})
 
     async def details(self, key: str) -> Response:
-        entry, jpeg, problem = self._results.entry(key), b"", None
-        try:
-            jpeg = self._results.read(entry) if entry.name and entry.is_photo else b""
-        except ReviewError as error:
-            problem = printable(error)
+        entry, jpeg = self._results.entry(key), b""
+        with suppress(ReviewError):  # the request for the picture gets the cause
+            jpeg = self._results.read(entry)
         draft = self._results.draft_of(entry)
         details = {
             "row": self._results.row(entry),
             "view": showing.describe(entry.report, jpeg),
-            "problem": problem,
             "saved": Draft.saved_in(entry)._asdict(),
             "draft": draft and draft._asdict(),
             "isFromDisk": bool(entry.origin.disk) and entry.is_photo and not entry.holder,
@@ -110,9 +108,9 @@ class _Desk:
         return Response(data, media_type="application/octet-stream")
 
     async def mark(self, key: str, request: Request) -> Response:
-        if (mark := (await _fields(request)).get("mark")) not in (None, *get_args(Mark)):
+        if (mark := (fields := await _fields(request)).get("mark")) not in (None, *get_args(Mark)):
             raise ReviewError("a mark is accepted, rejected or null")
-        self._results.mark(entry := self._results.entry(key), mark)
+        self._results.mark(entry := self._results.entry(key, fields.get("version")), mark)
         return _json(self._results.row(entry))
 
     async def draft(self, key: str, request: Request) -> Response:
@@ -149,14 +147,13 @@ class _Desk:
         entry, draft, fields = await self._drafted(key, request)
         others = list(self._results.manifest.entries.values())
         finished = await self._work(
-            None, lambda: saving.finish(self._inputs.for_editing(entry, draft, others), draft)
+            None, lambda: saving.finish(self._inputs.for_saving(entry, draft, others), draft)
         )
-        if self._results.entry(key).report != entry.report:
-            raise ReviewError("another run has just replaced this result: look at it first")
+        entry = self._results.entry(key, self._results.row(entry)["version"])  # it may have moved
         force = fields.get("force") is True
-        saved = saving.save(self._results, self._results.entry(key), draft, finished, force)
+        saved = saving.save(self._results, entry, draft, finished, force)
         command = saving.command_for(saved, finished.source, self._results.out)
-        return _json({"row": self._results.row(saved), "command": command and printable(command)})
+        return _json({"row": self._results.row(saved), "command": command})
 
     async def secret(self, request: Request) -> Response:
         fields = await _fields(request)
@@ -174,7 +171,8 @@ class _Desk:
 
     async def _drafted(self, key: str, request: Request) -> tuple[Entry, Draft, dict[str, Any]]:
         fields = await _fields(request)
-        return self._results.entry(key), parse_draft(fields.get("draft")), fields
+        entry = self._results.entry(key, fields.get("version"))
+        return entry, parse_draft(fields.get("draft")), fields
 
     async def _edit(
         self, key: str, request: Request, work: Callable[[Editor, Draft, dict[str, Any]], _Value]
@@ -188,7 +186,9 @@ class _Desk:
     def _editor(self, entry: Entry, draft: Draft, others: list[Entry]) -> Editor:
         """Only the last one is kept: a large photo's takes hundreds of megabytes."""
         options = {name: value for name, value in entry.options.items() if name != "picked"}
-        if (key := (entry.id, draft.companion_name, repr(options))) not in self._editors:
+        if (
+            key := (entry.id, draft.companion_name, repr((options, entry.origin)))
+        ) not in self._editors:
             self._editors.clear()
             self._editors[key] = Editor(self._inputs.for_editing(entry, draft, others))
         return self._editors[key]

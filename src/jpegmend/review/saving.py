@@ -13,6 +13,7 @@ from jpegmend.batch.manifest import Entry
 from jpegmend.batch.origins import digest_of
 from jpegmend.batch.outputs import writing
 from jpegmend.batch.plan import identities, identity
+from jpegmend.batch.terminal import printable
 from jpegmend.files import EDITS_SUFFIX, write_atomically
 from jpegmend.repair.edits import FORMAT, load_edits
 from jpegmend.review.drafts import Draft
@@ -63,6 +64,7 @@ def save(results: Results, entry: Entry, draft: Draft, finished: Finished, force
             report=finished.report,
             stamp=[len(finished.jpeg), path.stat().st_mtime_ns],
             tried=[],
+            seen_as="",
             edits=draft.edits if is_by_hand else None,
         )
         results.manifest.put(saved)
@@ -85,7 +87,8 @@ def command_for(entry: Entry, source: Input, out: Path) -> str | None:
     for name in _VALUES if settings["key"] or settings["cipher"] else ():
         words += [f"--{name.replace('_', '-')}", settings[name]] * bool(settings[name])
     join = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
-    return join(["jpegmend", *map(str, words)])
+    command = join(["jpegmend", *map(str, words)])
+    return command if command == printable(command) else None  # or it could not be typed
 
 
 def _holds_edits_of(entry: Entry, path: Path) -> bool:

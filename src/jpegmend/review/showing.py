@@ -32,15 +32,16 @@ def describe(report: AnyReport, jpeg: bytes) -> dict[str, Any]:
         "orientation": stated_orientation(jpeg),
         "estimated": report.get("estimated_blocks"),
         "adjusted": report.get("adjusted_blocks"),
+        "box": report.get("crop", {}).get("box"),
         "places": [place._asdict() for place in places_of(report)],
         "scans": _reported_scan(report, jpeg),
     }
 
 
 def _reported_scan(report: AnyReport, jpeg: bytes) -> list[dict[str, Any]]:
-    """A report doesn't give the grid of each of several scans, nor where a crop began."""
-    runs, codes = report.get("runs", ()), {fault["code"] for fault in report.get("faults", ())}
-    if runs and not any(run["scan"] for run in runs) and "cropped" not in codes:
+    """A report doesn't give the grid of each of several scans, nor that before a crop."""
+    runs = report.get("runs", ())
+    if runs and not any(run["scan"] for run in runs) and "crop" not in report:
         with suppress(JpegError):
             frame = parse_header(jpeg).frame
             if all(run["mcu"] + run["mcus"] <= frame.mcu_count for run in runs):

@@ -1,6 +1,5 @@
 // Moving a run, and setting its levels. To its owner, a run is a band of the picture.
 
-import { complain } from "./dialogs.js";
 import { $, all, clamp, element } from "./dom.js";
 import { anchorOf, holds, withEditOf } from "./edits.js";
 import { ARROWS } from "./orientation.js";
@@ -23,8 +22,8 @@ export class BandsTool {
     this.#editor = editor;
     $("run-previous").onclick = () => this.#chooseNext(-1);
     $("run-next").onclick = () => this.#chooseNext(1);
-    $("rival").onclick = () => this.#nextRival().catch(complain);
-    $("match").onclick = () => this.#match().catch(complain);
+    $("rival").onclick = () => this.#nextRival();
+    $("match").onclick = () => this.#match();
     for (const button of all("[data-step]")) button.onclick = () => this.#step(button.dataset.step, 1);
     const { colourSpace, levelSteps = [] } = editor.view;
     const names = SLIDERS[colourSpace] ?? levelSteps.map((_, n) => `Channel ${n + 1}`);
@@ -128,14 +127,23 @@ export class BandsTool {
     this.#editor.session.commit(this.#placed(place, place.mcu + times * this.#editor.stepOf(arrow)));
   }
 
-  async #nextRival() {
-    if (!this.#rivals) {
-      const chosen = this.#byte;
-      const shifts = await this.#editor.session.ask("rivals", { byte: chosen });
-      if (chosen !== this.#byte || !this.#run) return;
+  #nextRival() {
+    if (this.#rivals) return this.#stepThroughRivals();
+    this.#askAboutRun("rivals", (shifts) => {
       const { byte, mcu } = this.#place();
       this.#rivals ??= { byte, mcus: [0, ...shifts].map((shift) => mcu + shift), at: 0 };
-    }
+      this.#stepThroughRivals();
+    });
+  }
+
+  #askAboutRun(question, then) {
+    const byte = this.#byte;
+    this.#editor.session.ask(question, { byte }, (answer) => {
+      if (byte === this.#byte && this.#run) then(answer);
+    });
+  }
+
+  #stepThroughRivals() {
     const [{ byte, mcus }, { session }] = [this.#rivals, this.#editor];
     const at = (this.#rivals.at + 1) % mcus.length;
     session.commit(this.#placed({ byte }, mcus[at]));
@@ -148,11 +156,8 @@ export class BandsTool {
     return withEditOf(this.#editor.session.draft.edits, this.#run, edit);
   }
 
-  async #match() {
-    const { session } = this.#editor;
-    const byte = this.#byte;
-    const levels = await session.ask("match", { byte });
-    if (byte === this.#byte && this.#run) session.commit(this.#levelled(levels));
+  #match() {
+    this.#askAboutRun("match", (levels) => this.#editor.session.commit(this.#levelled(levels)));
   }
 
   // Its step is the file's own, so that what is shown is what can be stored.
@@ -172,7 +177,7 @@ export class BandsTool {
 }
 
 // Of those that are equally unsure, the last: what follows the damage is what may be wrong.
-function leastSure(runs) {
+export function leastSure(runs) {
   const sureness = (run) => run.margin + (run.floats ? 0 : 1);
   return runs.reduce((least, run) => (sureness(run) <= sureness(least) ? run : least), runs[0]);
 }

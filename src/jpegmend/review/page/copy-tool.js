@@ -2,7 +2,7 @@
 
 import { upload } from "./api.js";
 import { complain } from "./dialogs.js";
-import { $ } from "./dom.js";
+import { $, sentence } from "./dom.js";
 
 export class CopyTool {
   cursor = "grab";
@@ -28,9 +28,9 @@ export class CopyTool {
     }
     const { name } = draft.companion;
     if (solved.draft.companion !== draft.companion) return `Checking ${name}…`;
-    if (solved.view.isCompanionUsed) return `${name} agrees with what survives, and is used.`;
+    if (solved.view.isPickUsed) return `${name} agrees with what survives, and is used.`;
     if (!solved.view.estimated?.count) return `${name} is not needed: nothing is lost.`;
-    return `${name} is not used: it does not agree with what survives.`;
+    return `${name} is not used. ${sentence(solved.view.refusal ?? "it would add nothing")}`;
   }
 
   async #take(file) {

@@ -1,6 +1,5 @@
 // Marking where damage begins, and stretches that are sound or no picture.
 
-import { complain } from "./dialogs.js";
 import { $, clamp, number } from "./dom.js";
 import { ARROWS } from "./orientation.js";
 import { centreOf, drawChosen, drawRing, mcuAt, spanPath } from "./overlay.js";
@@ -14,7 +13,7 @@ export class DamageTool {
 
   constructor(editor) {
     this.#editor = editor;
-    for (const op of OPERATIONS) $(op).onclick = () => this.#apply(op).catch(complain);
+    for (const op of OPERATIONS) $(op).onclick = () => this.#apply(op);
   }
 
   get #span() {
@@ -64,13 +63,14 @@ export class DamageTool {
     this.#editor.update();
   }
 
-  async #apply(op) {
+  #apply(op) {
     const [{ first, last }, { session, scan }] = [this.#span, this.#editor];
     const where = { scan: scan.number, first, last: op === "split" ? first : last };
-    const bytes = await session.ask("locate", where);
-    const edit = op === "split" ? { op, byte: Math.floor((bytes[0] + bytes[1]) / 2) } : { op, bytes };
-    this.#mark = null;
-    $("canvas").focus();
-    session.commit([...session.draft.edits, edit]);
+    session.ask("locate", where, (bytes) => {
+      const byte = Math.floor((bytes[0] + bytes[1]) / 2);
+      this.#mark = null;
+      $("canvas").focus();
+      session.commit([...session.draft.edits, op === "split" ? { op, byte } : { op, bytes }]);
+    });
   }
 }

@@ -1,6 +1,6 @@
 // The panel for correcting a photo: its tools, the list of edits, and saving.
 
-import { BandsTool } from "./bands-tool.js";
+import { BandsTool, leastSure } from "./bands-tool.js";
 import { CopyTool } from "./copy-tool.js";
 import { DamageTool } from "./damage-tool.js";
 import { ask, complain } from "./dialogs.js";
@@ -32,6 +32,8 @@ export class Editor {
   constructor(session, viewer, onSaved) {
     Object.assign(this, { session, viewer });
     this.#onSaved = onSaved;
+    const unsure = leastSure(this.view.scans.flatMap((scan) => scan.runs).filter((run) => run.floats));
+    this.#scanNumber = this.view.scans.find((scan) => scan.runs.includes(unsure))?.number;
     this.#tools = Object.fromEntries(Object.entries(TOOLS).map(([name, Tool]) => [name, new Tool(this)]));
     this.#toolName = this.scan ? "bands" : "frame";
     for (const button of all("[data-tool]")) button.onclick = () => this.#use(button.dataset.tool);
@@ -75,7 +77,7 @@ export class Editor {
   }
 
   close() {
-    this.session.onChange = () => {};
+    Object.assign(this.session, { isClosed: true, onChange() {} });
   }
 
   draw(context, pixel, hasOverlay) {
@@ -114,7 +116,7 @@ export class Editor {
     $("undo").disabled = !session.canUndo || this.#isSaving;
     $("redo").disabled = !session.canRedo || this.#isSaving;
     $("reset").disabled = !(edits.length || companion) || this.#isSaving;
-    $("save").disabled = session.isSaved || this.#isSaving;
+    $("save").disabled = (session.isSaved && !session.isResultMissing) || this.#isSaving;
     $("state").textContent = this.#state();
     $("editing").setAttribute("aria-busy", session.isSolving || !session.isKept || this.#isSaving);
     this.#offerScans();

@@ -61,8 +61,8 @@ export class Overview {
     else if (key in steps) this.#step(steps[key]);
     else if (key === "Enter") this.#open(row.id);
     else if (key in MARK_KEYS) {
-      this.#results.mark(row.id, MARK_KEYS[key]).catch(complain);
-      this.#step(MARK_KEYS[key] ? 1 : 0);
+      const isMarked = this.#results.mark(row.id, MARK_KEYS[key]) && MARK_KEYS[key];
+      this.#step(isMarked ? 1 : 0);
     } else return false;
     return true;
   }
@@ -79,7 +79,9 @@ export class Overview {
   }
 
   async #sort() {
-    if (await ask("Sort into folders?", SORTING, "Sort")) await this.#results.sortIntoFolders();
+    const drafts = this.#results.rows.filter((row) => row.hasDraft).length;
+    const text = SORTING + (drafts ? ` Photos with edits that are not saved: ${drafts}.` : "");
+    if (await ask("Sort into folders?", text, "Sort")) await this.#results.sortIntoFolders();
   }
 
   #start() {
@@ -175,8 +177,8 @@ export class Overview {
 
 function tile(row) {
   const frame = element("div", { className: "picture" });
-  if (row.format || row.status === "failed") {
-    frame.append(row.format ?? "No picture");
+  if (row.isMissing || row.format || row.status === "failed") {
+    frame.append(row.isMissing ? "Moved or deleted" : (row.format ?? "No picture"));
   } else {
     const src = `api/${resultPath(row.id, "tile")}?${row.version}`;
     const onerror = () => frame.replaceChildren("Cannot be shown");

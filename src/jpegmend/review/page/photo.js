@@ -4,7 +4,6 @@ import { get, resultPath } from "./api.js";
 import { complain } from "./dialogs.js";
 import { $, all, badges, number, press } from "./dom.js";
 import { Editor, showEditorOpening } from "./editor.js";
-import { setting } from "./edits.js";
 import { drawOverlay, drawRing } from "./overlay.js";
 import { Panes } from "./panes.js";
 import { MARK_KEYS } from "./results.js";
@@ -39,6 +38,9 @@ export class PhotoScreen {
     $("leave").onclick = () => go(this.#id);
     results.addEventListener("update", () => this.#id && this.#label());
     addEventListener("pagehide", () => this.#session?.keepNow());
+    addEventListener("beforeunload", (event) => {
+      if (this.#session?.hasFailedToKeep) event.preventDefault();
+    });
   }
 
   get #row() {
@@ -66,11 +68,12 @@ export class PhotoScreen {
 
   // Tells whether the key was one of this screen's.
   onKey(key, event) {
+    if (this.#viewer.isDragging && key !== "Escape") return true;
     if (this.#editor?.onKey(key, event)) return true;
     if (event.ctrlKey || event.metaKey || event.altKey) return false;
     if (this.#panes.onKey(key, event)) return true;
     const isEditing = !$("editing").hidden;
-    if (key === "Escape") $(isEditing ? "leave" : "back").click();
+    if (key === "Escape") this.#escape(event.target, isEditing);
     else if (key === "n") this.#visit(this.#place + 1);
     else if (isEditing) return false;
     else if (key === "ArrowLeft" || key === "ArrowRight") this.#step(key === "ArrowLeft" ? -1 : 1);
@@ -80,6 +83,14 @@ export class PhotoScreen {
     return true;
   }
 
+  // It ends one thing at a time, and applies none of them.
+  #escape(focused, isEditing) {
+    if (focused.dataset.shown) {
+      focused.value = focused.dataset.shown;
+      $("canvas").focus();
+    } else if (!this.#viewer.cancelDrag()) $(isEditing ? "leave" : "back").click();
+  }
+
   #step(by) {
     const { shown } = this.#results;
     const next = shown[shown.indexOf(this.#row) + by];
@@ -87,8 +98,7 @@ export class PhotoScreen {
   }
 
   #mark(mark) {
-    this.#results.mark(this.#id, mark).catch(complain);
-    if (mark) this.#step(1);
+    if (this.#results.mark(this.#id, mark) && mark) this.#step(1);
   }
 
   #label() {
@@ -103,7 +113,7 @@ export class PhotoScreen {
     press($("accept"), row.mark === "accepted");
     press($("reject"), row.mark === "rejected");
     $("edit").textContent = row.hasDraft ? "Go on correcting" : "Correct by hand";
-    $("edit").disabled = Boolean(row.format) || row.status === "failed";
+    $("edit").disabled = !row.isEditable;
   }
 
   #load() {
@@ -157,6 +167,7 @@ export class PhotoScreen {
   #stopEditing() {
     if ($("editing").hidden) return;
     [$("looking").hidden, $("editing").hidden] = [false, true];
+    this.#viewer.cancelDrag();
     this.#editor?.close();
     this.#editor = this.#session = null;
     this.#viewer.cursor = "grab";
@@ -187,8 +198,8 @@ export class PhotoScreen {
   #drawBefore(context) {
     const image = this.#panes.image("before");
     if (!image) return;
-    const crop = !this.#editor && setting(this.#details.saved.edits, "crop");
-    const [left, top, right, bottom] = crop ? crop.box : [0, 0, image.width, image.height];
+    const crop = !this.#editor && this.#details.view.box;
+    const [left, top, right, bottom] = crop || [0, 0, image.width, image.height];
     const size = [right - left, bottom - top];
     context.drawImage(image, left, top, ...size, 0, 0, ...size);
   }

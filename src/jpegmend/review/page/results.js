@@ -1,6 +1,7 @@
 // The folder's results, and those among them that the filter and the search leave.
 
 import { get, post, resultPath } from "./api.js";
+import { complain } from "./dialogs.js";
 
 export const FILTERS = {
   All: () => true,
@@ -44,8 +45,19 @@ export class Results extends EventTarget {
     this.dispatchEvent(new CustomEvent("update", { detail: row.id }));
   }
 
-  async mark(id, mark) {
-    this.update(await post(resultPath(id, "mark"), { mark }, true));
+  // Tells whether the mark is on its way.
+  mark(id, mark) {
+    if (mark === "accepted" && this.row(id).hasDraft) {
+      complain({ message: "this photo has unsaved edits: save them, or reset them, first" });
+      return false;
+    }
+    this.send(id, "mark", { mark }).then((row) => this.update(row), complain);
+    return true;
+  }
+
+  // With the version that the page has shown, so that nothing is said of a result that was not seen.
+  send(id, part, fields) {
+    return post(resultPath(id, part), { ...fields, version: this.row(id).version }, true);
   }
 
   #take({ folder, results }) {

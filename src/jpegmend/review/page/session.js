@@ -8,6 +8,8 @@ const isSame = (one, other) => JSON.stringify(one) === JSON.stringify(other);
 export class Session {
   solved = null; // {draft, view, image}: what the server last made
   isSolving = false;
+  isClosed = false;
+  hasFailedToKeep = false;
   onChange = () => {};
 
   #id;
@@ -19,6 +21,7 @@ export class Session {
   #kept;
   #keeping = Promise.resolve();
   #solving = Promise.resolve();
+  #asking = Promise.resolve();
 
   constructor(id, results, saved, draft) {
     [this.#id, this.#results, this.#saved] = [id, results, saved];
@@ -46,6 +49,10 @@ export class Session {
 
   get isSaved() {
     return isSame(this.draft, this.#saved);
+  }
+
+  get isResultMissing() {
+    return this.#results.row(this.#id).isMissing;
   }
 
   get isKept() {
@@ -81,34 +88,46 @@ export class Session {
   go(steps) {
     if (!this.#history[this.#at + steps]) return;
     this.#at += steps;
+    this.#tentative = null;
     dismiss();
     this.#keep();
     if (!this.isSolving) this.#solving = this.#catchUp();
     this.onChange();
   }
 
-  // About the picture as the current draft gives it.
-  async ask(question, fields) {
-    await this.#solving;
-    return post(resultPath(this.#id, question), { draft: this.draft, ...fields });
+  // Asks about the picture as the current draft gives it, and hands the answer to `then`, unless
+  // the draft has changed meanwhile. Questions go one at a time, and saving waits for them.
+  ask(question, fields, then) {
+    const work = async () => {
+      await this.#solving;
+      const { draft } = this;
+      const answer = await post(resultPath(this.#id, question), { draft, ...fields });
+      if (draft === this.draft && !this.isClosed) then(answer);
+    };
+    this.#asking = this.#asking.then(work).catch(complain);
   }
 
   async save(force) {
-    await Promise.all([this.#solving, this.#keeping]);
-    return post(resultPath(this.#id, "save"), { draft: this.draft, force });
+    await this.#asking;
+    await this.#solving;
+    await this.#keeping;
+    return this.#results.send(this.#id, "save", { draft: this.draft, force });
   }
 
   // For when the tab is being closed, and there is no time to wait for an earlier request.
   async keepNow() {
     const { draft } = this;
     if (this.isKept) return;
-    this.#results.update(await post(resultPath(this.#id, "draft"), { draft }, true));
-    this.#kept = draft;
+    this.#results.update(await this.#results.send(this.#id, "draft", { draft }));
+    [this.#kept, this.hasFailedToKeep] = [draft, false];
     this.onChange();
   }
 
   #keep() {
-    this.#keeping = this.#keeping.then(() => this.keepNow()).catch(complain);
+    this.#keeping = this.#keeping.then(() => this.keepNow()).catch((error) => {
+      this.hasFailedToKeep = true;
+      complain(error);
+    });
   }
 
   // Drafts that were passed while the server was busy are never solved.

@@ -38,6 +38,19 @@ export class Viewer {
     return this.#isFitted;
   }
 
+  get isDragging() {
+    return Boolean(this.#drag);
+  }
+
+  // Tells whether there was one.
+  cancelDrag() {
+    const drag = this.#drag;
+    if (drag) this.#pointers.clear();
+    this.#drag = null;
+    drag?.cancel();
+    return Boolean(drag);
+  }
+
   redraw() {
     if (this.#isQueued) return;
     this.#isQueued = true;
