@@ -111,10 +111,11 @@ def test_a_light_install_has_every_command(run, light_libraries, tmp_path):
         "recover in.jpg -o out",
     ):
         run(f"jpegmend {command}", light_libraries)
+    assert "no manifest" in run("jpegmend review .", light_libraries, status=2)  # it has loaded
     with Image.open(tmp_path / "out.png") as restored:
         assert restored.size == (32, 32)
     assert "<style>:root" in (tmp_path / "report.html").read_text("utf-8")
-    results = [tmp_path / "merged.jpg", *tmp_path.glob("out/*/*")]
+    results = [tmp_path / "merged.jpg", *tmp_path.glob("out/*/*.jpg")]
     assert [path.read_bytes() for path in results] == [(tmp_path / "in.jpg").read_bytes()] * 2
 
 

@@ -24,7 +24,8 @@ _SECONDS_BETWEEN_DRAWINGS = 0.1
 
 def printable(text: object) -> str:
     """Text in which a file's name cannot move the cursor, fake a line or fail to encode."""
-    return "".join(map(_printable_character, str(text)))
+    whole = str(text)
+    return whole if whole.isprintable() else "".join(map(_printable_character, whole))
 
 
 def _printable_character(character: str) -> str:
