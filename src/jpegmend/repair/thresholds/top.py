@@ -9,8 +9,7 @@ class _Top(NamedTuple):
     # After so much, damage has nearly always broken a rule or shown its DC step, if it ever does.
     late_bytes: int = 1024
     late_rows: int = 2  # of MCUs
-    # In bits, for damage there. Drawings need 12, and photographs lost nothing up to 25.
-    cleared_cost: float = 16.0
+    cleared_cost: float = 4.0  # in bits, for damage there
 
 
 TOP = _Top()
