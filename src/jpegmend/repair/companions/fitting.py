@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.jpeg.dct import BASIS
+from jpegmend.jpeg.pixels import FROM_YCBCR
 from jpegmend.repair.companions.features import resized
 from jpegmend.repair.companions.look import Look
 from jpegmend.repair.companions.registration import Fit
@@ -106,6 +107,10 @@ class Overlay:
         (means, known, groups), preview = look.levels, look.guided.guide
         known, grid = known & self.inside, (frame.mcu_rows, frame.mcu_columns)
         misfits = _less_medians(means - guide.means, groups, known)
+        if self._header.colour_space == "ycbcr":  # a copy was made from colours that were clipped
+            rgb = ((means + (128, 0, 0)) @ FROM_YCBCR[:, :3].T).clip(0, 255)
+            clipped = rgb @ np.linalg.inv(FROM_YCBCR[:, :3]).T - (128, 0, 0)
+            misfits = np.minimum(np.abs(misfits), np.abs(misfits + clipped - means))
         is_useful = self._useful_components()
         differs = retouched(misfits[:, is_useful], guide, known, self._in_mcus(fit), grid)
         if preview is not None:

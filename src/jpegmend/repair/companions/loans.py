@@ -16,7 +16,7 @@ from jpegmend.repair.companions import lending
 from jpegmend.repair.companions.files import Copy
 from jpegmend.repair.companions.fitting import Overlay
 from jpegmend.repair.companions.look import Look
-from jpegmend.repair.companions.verification import Candidate, Match, verify
+from jpegmend.repair.companions.verification import Candidate, Match, compared, verify
 from jpegmend.repair.conceal.guide import Framing
 from jpegmend.repair.container.lost_metadata import lost_metadata
 from jpegmend.repair.examination import Examination, MainImage
@@ -26,6 +26,7 @@ from jpegmend.repair.picture import CodedPicture
 from jpegmend.repair.thresholds.companions import LENDING
 
 _SIZE, _STEPS = "size", "quantisation steps"
+STEPS_IN_DOUBT = {"steps-guessed", "steps-borrowed"}
 
 
 class ExamineAgain(NamedTuple):
@@ -44,31 +45,38 @@ class Loan(NamedTuple):
 def borrow(
     photo: Examination, candidate: Candidate, match: Match, again: ExamineAgain
 ) -> tuple[Match, Loan]:
-    """The size and the steps, where they are lost and the copy tells better than the guess."""
+    """The size and the steps, where they are lost and the copy tells better than the guess.
+
+    The match is made again under them, and may no longer hold.
+    """
     main = photo.main
     assert isinstance(main, MainImage)
     codes, header = {fault.code for fault in main.faults}, main.header
     own = header.frame.width, header.frame.height
     size, is_sure = (own, False) if again.has_size else _size(photo, main, candidate, match)
     steps = None
-    if codes & {"steps-guessed", "steps-borrowed"} and not again.has_reference:
+    if match.look.by_levels and not again.has_reference:
         steps = _steps(Overlay(match.look, candidate.planes, match.fit.framing), codes)
     borrowed: tuple[str, ...] = (_SIZE,) * (is_sure and (size != own or "size-guessed" in codes))
     borrowed += ("rows that it shows above the rest",) * (size != own and not is_sure)
     borrowed += (_STEPS,) * (steps is not None)
+    # A neighbour's steps have proved right, so the detail has to agree as well.
+    is_exact = "steps-borrowed" in codes and not again.has_reference
     if not borrowed:
-        return match, Loan(photo)
+        look = Look(match.look.picture, match.look.guided)
+        return compared(look, candidate, [match.fit.framing]) if is_exact else match, Loan(photo)
     with suppress(JpegError):
         lent = again.under(header if steps is None else replace(header, quantisation=steps), size)
         if isinstance(new := lent.main, MainImage) and isinstance(new.data, CodedPicture):
-            look = Look(new.data, new.data.guided(lent.guides))
+            look = Look(new.data, new.data.guided(lent.guides), match.look.by_levels and not is_exact and steps is None)
             start = _resized(match.fit.framing, header, new.header)
             starts = [candidate.nearly_whole(start), start]
             if (better := verify(look, candidate, starts, may_move=True)).holds:
                 settled = {"size-guessed"} if is_sure else set()
-                settled |= set() if steps is None else {"steps-guessed", "steps-borrowed"}
+                settled |= set() if steps is None else STEPS_IN_DOUBT
                 faults = [fault for fault in main.faults if fault.code not in settled]
                 return better, Loan(replace(lent, main=new._replace(faults=faults)), borrowed)
+            return better, Loan(photo)
     return match, Loan(photo)
 
 

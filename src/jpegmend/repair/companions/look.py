@@ -16,9 +16,13 @@ _QUERY_CELLS = 1024
 
 
 class Look:
-    """`guided` holds the runs, and the file's own preview if one matches."""
+    """`guided` holds the runs, and the file's own preview if one matches.
 
-    def __init__(self, picture: CodedPicture, guided: Guided) -> None:
+    Under steps that may be wrong, only `by_levels` does the picture look as it should.
+    """
+
+    def __init__(self, picture: CodedPicture, guided: Guided, by_levels: bool = False) -> None:
+        self.by_levels = by_levels
         self.picture, self.guided, self.header = picture, guided, guided.solution.header
         runs = [run for scan in guided.solution.scans if scan.plane for run in scan.runs]
         self.has_floating_runs = any(run.floats for run in runs)
@@ -53,7 +57,9 @@ class Look:
 
     @cached_property
     def survivors(self) -> Survivors:
-        return Survivors(self.header, self.canvas)
+        survivors = Survivors(self.header, self.canvas)
+        survivors.finest = 8 if self.by_levels else survivors.finest
+        return survivors
 
     @cached_property
     def previewed(self) -> Survivors:
@@ -70,7 +76,8 @@ class Look:
 
     @cached_property
     def query(self) -> Query:
-        plane, known = self.survivors.cells(self.survivors.side_for(_QUERY_CELLS))
+        fine = Survivors(self.header, self.canvas) if self.by_levels else self.survivors
+        plane, known = fine.cells(fine.side_for(_QUERY_CELLS))
         if self.guided.guide and (levels := self.previewed.cells(8))[0].size:
             plane = np.where(known, plane, resized(levels[0], plane.shape))
             known = known | (resized(levels[1], plane.shape) > 0.99)
@@ -78,7 +85,7 @@ class Look:
 
     def with_solution(self, solution: Solution) -> "Look":
         guide = self.guided.guide and self.guided.guide.levelled(mcu_levels(solution))
-        return Look(self.picture, Guided(solution, guide, self.guided.preview))
+        return Look(self.picture, Guided(solution, guide, self.guided.preview), self.by_levels)
 
     def placed_under(self, guide: Guide) -> "Look":
         return self.with_solution(self.picture.placed_under(guide, None))

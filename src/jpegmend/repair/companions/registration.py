@@ -16,7 +16,7 @@ from jpegmend.repair.conceal.backdrop import Floats
 from jpegmend.repair.conceal.guide import Framing, turned
 from jpegmend.repair.thresholds.companions import REGISTRATION
 
-_STEPS = 3  # for each size of cell
+_FIRST_STEPS, _STEPS = 8, 3  # for each size of cell
 
 
 class Fit(NamedTuple):
@@ -100,10 +100,10 @@ def register(plane: Plane, survivors: Survivors, start: Framing) -> Fit:
     finest = survivors.side_for(min(shown * 1.05, REGISTRATION.most_cells))
     overlap = min(max(plane.shape(0)) / shown, 1)
     side = max(survivors.side_for(REGISTRATION.first_cells / overlap), finest)
-    fit = _settled(plane, survivors, start, side)
+    fit = _settled(plane, survivors, start, side, _FIRST_STEPS)
     while side > finest and not (fit.is_telling and fit.likeness < REGISTRATION.hopeless):
         side = max(side // 4 if fit.likeness > 0.9 and fit.is_telling else side // 2, finest)
-        finer = _settled(plane, survivors, fit.framing, side)
+        finer = _settled(plane, survivors, fit.framing, side, _STEPS)
         # A copy may be smoother than its size suggests, and so may the picture.
         is_blurred = fit.drift < REGISTRATION.no_drift and finer.drift < 2 * REGISTRATION.most_drift
         if fit.agrees and not finer.agrees and (is_blurred or not finer.is_telling):
@@ -118,10 +118,10 @@ def snapped(framing: Framing, plane: Plane, pixels: float) -> Framing:
     return whole if np.abs(np.subtract(framing, whole)).max() <= pixels else framing
 
 
-def _settled(plane: Plane, survivors: Survivors, start: Framing, side: int) -> Fit:
+def _settled(plane: Plane, survivors: Survivors, start: Framing, side: int, steps: int) -> Fit:
     box, extent = np.array(start[1:], float), np.divide(survivors.size, side)
     tiles = _compare(plane, survivors, start.turn, box, side)
-    for _ in range(_STEPS):
+    for _ in range(steps):
         change = _correction(tiles, extent)
         box += change * np.tile((box[2:] - box[:2]) / extent, 2)
         if np.abs(change).max() < REGISTRATION.settled or (box[2:] <= box[:2]).any():

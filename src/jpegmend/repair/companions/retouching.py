@@ -82,6 +82,8 @@ def unlike_preview(guide: Guide, preview: Guide, used: Mask, agreeing: Mask, gri
     gaps = np.abs(pair[0] - pair[1]).max(axis=2)
     usual = gaps[agreeing.reshape(grid) & ~is_vague]
     room = RETOUCHING.from_preview + (np.percentile(usual, 98) if len(usual) else 0)
+    shades = preview.means[:, 0].reshape(grid)
+    room += RETOUCHING.preview_smear * ndimage.morphological_gradient(shades, reach[0])
     cores = (excess > room) & ~is_vague
     if not cores.any():
         return cores.ravel()

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,11 @@ from jpegmend.jpeg.errors import JpegError
 from jpegmend.repair.companions.files import CaptureTime, Copy, capture_time, read_copy, reduced
 from jpegmend.repair.companions.fitting import Fitted, Overlay
 from jpegmend.repair.companions.index import Index, Lead, entry_of
-from jpegmend.repair.companions.loans import ExamineAgain, Loan, borrow, with_lent_metadata
+from jpegmend.repair.companions.loans import STEPS_IN_DOUBT, ExamineAgain, Loan, borrow, with_lent_metadata
 from jpegmend.repair.companions.look import Look
 from jpegmend.repair.companions.shelf import Shelf
 from jpegmend.repair.companions.verification import Candidate, Match, compared, verify
-from jpegmend.repair.conceal.guide import mcu_levels
+from jpegmend.repair.conceal.guide import mcu_levels, plain_guide
 from jpegmend.repair.edits import NO_EDITS
 from jpegmend.repair.examination import Examination, MainImage, Options, examine
 from jpegmend.repair.faults import Fault, counted, percentage
@@ -83,6 +84,9 @@ def accompany(photo: Examination, offer: Offer, again: ExamineAgain) -> Accompan
     if not search.look.needs_guide:
         return Accompanied(photo)
     found = search.try_given(offer.given) if offer.given else None
+    if offer.given and search.is_undecided and (guided := search.on_trust(offer.given)):
+        doubt = Fault("companion-doubt", _TOO_LITTLE, doubtful=True)
+        return Accompanied(_starting_from(photo, main.data, guided), [_use(GIVEN), doubt], True)
     if found is None:
         best = filter(None, map(search.best_on, shelves))
         found = min(best, key=lambda one: one.fitted.error, default=None)
@@ -107,7 +111,7 @@ def shows_same_picture(photo: Examination, copy: Copy) -> bool:
     """Also for a picture that needs no guide."""
     if not isinstance(main := photo.main, MainImage) or not isinstance(main.data, CodedPicture):
         return False
-    look = Look(main.data, main.data.guided(photo.guides))
+    look = _look_at(photo, main.data)
     candidate = Candidate(copy, look)
     starts = [*map(candidate.in_pixels, _lead_of(copy, look).framings)]
     return verify(look, candidate, starts, may_move=True).holds
@@ -122,13 +126,12 @@ class _Search:
         again: ExamineAgain,
     ) -> None:
         self._photo, self._picture, self._taken, self._again = photo, picture, taken, again
-        self._look: Look | None = None
         self.refusals: list[Fault] = []
+        self.is_undecided = False  # about the given picture
 
-    @property
+    @cached_property
     def look(self) -> Look:
-        self._look = self._look or Look(self._picture, self._picture.guided(self._photo.guides))
-        return self._look
+        return _look_at(self._photo, self._picture)
 
     def as_own_preview(self, copy: Copy) -> Guided | None:
         """A plain thumbnail for a file without one is fitted as a preview is, which is quicker."""
@@ -147,14 +150,30 @@ class _Search:
         moved = np.abs(np.subtract(fit.framing, guided.guide.framing)).max()
         is_plain = fit.agrees and fit.share >= CHOICE.plain_share and moved < CHOICE.plain_shift
         is_edited = fit.unlike.any() or max(guided.guide.level_errors) > CHOICE.plain_tones
-        return guided._replace(preview=None) if is_plain and not is_edited else None
+        # Among many flips, what disagrees is far likelier a misplaced run than an edit.
+        is_riddled = sum(run.floats for run in guided.solution.runs) >= CHOICE.many_runs
+        holds = fit.agrees if is_riddled else is_plain and not is_edited
+        return guided._replace(preview=None) if holds else None
 
     def try_given(self, copy: Copy) -> _Found | None:
         try:
             return self._verified(None, copy, _lead_of(copy, self.look), may_move=True)
         except _RefusedError as why:
             self.refusals.append(_refusal(GIVEN, str(why)))
+            self.is_undecided = str(why) == _TOO_LITTLE
             return None
+
+    def on_trust(self, copy: Copy) -> Guided | None:
+        """Without any detail to go by, the owner's word counts if the levels agree."""
+        if self.look.guided.guide is not None:
+            return None
+        guided = self._picture.guided_by(Miniature(copy.pixels))
+        means, known, _ = mcu_levels(guided.solution)
+        if guided.guide is None or guided.guide.match < CHOICE.trusted_match or not known.any():
+            return None
+        plain = plain_guide(guided.solution.header, Miniature(copy.pixels))
+        gaps = np.abs(np.median(means[known] - plain.means[known], axis=0))
+        return guided._replace(preview=None) if gaps.max() <= CHOICE.trusted_gap else None
 
     def best_on(self, shelf: Shelf) -> _Found | None:
         best: _Found | None = None
@@ -213,9 +232,11 @@ class _Search:
             raise _RefusedError(_OTHER_TIME)
         candidate = Candidate(copy, self.look)
         match = verify(self.look, candidate, [*map(candidate.in_pixels, lead.framings)], may_move)
+        loan = Loan(self._photo)
+        if match.holds:
+            match, loan = borrow(self._photo, candidate, match, self._again)
         if not match.holds:
             raise _RefusedError(_why_not(match, lead))
-        match, loan = borrow(self._photo, candidate, match, self._again)
         fitted = Overlay(match.look, candidate.planes, match.fit.framing).fitted(match.fit)
         if fitted.is_blank:
             raise _RefusedError("it is a copy, but lacks the same part")
@@ -223,6 +244,12 @@ class _Search:
 
     def _is_of_other_time(self, copy: Copy) -> bool:
         return copy.taken is not None and copy.taken.differs_from(self._taken)
+
+
+def _look_at(photo: Examination, picture: CodedPicture) -> Look:
+    assert isinstance(photo.main, MainImage)
+    by_levels = any(fault.code in STEPS_IN_DOUBT for fault in photo.main.faults)
+    return Look(picture, picture.guided(photo.guides), by_levels)
 
 
 def _lead_of(copy: Copy, look: Look) -> Lead:

@@ -92,7 +92,10 @@ def _choose_width(
             return width
     if stated and abs(survey.mcu_count / best - plan.frame(*stated).mcu_rows) > 2:
         return None
-    return best * plan.frame().mcu_width
+    # In a smooth picture, slanting shapes can move the peak. Its seams know better.
+    near = range(max(best - 3, 1), min(best + 4, most))
+    widths = [n * plan.frame().mcu_width for n in near if strengths[n] > 0.3 * strengths[best]]
+    return max(widths, key=lambda width: survey.llr(plan, width=width)) if widths[1:] else widths[0]
 
 
 def _is_shifted_by_damage(plan: Plan, survey: Survey, stated: Size, period: int) -> bool:

@@ -141,7 +141,8 @@ class _Retouching(NamedTuple):
     smear: float = 0.5  # of the contrast nearby
     unlike: float = 0.7  # the share of MCUs nearby whose tiles must be unlike too
     deepest: int = 4  # a retouched part reaches into a hole by at most this part of the height
-    from_preview: float = 12.0
+    from_preview: float = 18.0
+    preview_smear: float = 0.2  # of the contrast nearby
 
 
 RETOUCHING = _Retouching()
@@ -185,6 +186,10 @@ class _Choice(NamedTuple):
     plain_share: float = 0.85
     plain_shift: float = 0.5  # in its pixels
     plain_tones: float = 4.0  # the error of its level, in grey values
+    many_runs: int = 20
+    # These two: of a given picture that cannot be verified; the gap is in grey values
+    trusted_match: float = 0.9
+    trusted_gap: float = 4.0
     as_good: float = 1.0  # of the error under the file's own preview
 
 
