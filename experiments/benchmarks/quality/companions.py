@@ -42,7 +42,8 @@ class Data(NamedTuple):
 
 
 def _cut(data: bytes, rng: np.random.Generator) -> bytes:
-    return data[: len(data) * 6 // 10]
+    """A trailer goes too, and doesn't count."""
+    return data[: scan_span(data)[1] * 6 // 10]
 
 
 def _hole(data: bytes, rng: np.random.Generator) -> bytes:

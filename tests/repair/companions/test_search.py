@@ -18,10 +18,11 @@ from companion_cases import (
 )
 from decoder_cases import by_pillow, encode
 from PIL import Image, ImageEnhance, ImageOps
-from salvage_cases import camera_file, noise, overwritten, scan_start
+from salvage_cases import camera_file, noise, overwritten, scan_start, segment
 
 import jpegmend
 from jpegmend.files import Source
+from jpegmend.jpeg import markers
 from jpegmend.pipeline import OpenPhoto
 from jpegmend.repair.companions.shelf import Shelf
 
@@ -179,3 +180,27 @@ def test_only_what_a_photo_needs_is_read_and_only_once():
     for damage in (cut, holed):
         assert OpenPhoto(damage(original()), companions=shelf).restore().report["companion"]
     assert reads.count(("copy", Source.HEAD)) == 1 and ("later", None) not in reads
+
+
+def test_a_files_own_preview_of_another_scene_is_not_used():
+    data = camera_file(picture(), thumbnail=False)
+    stale = camera_file(picture("chelsea"))
+    damaged = cut(
+        stale[: segment(stale, markers.APP1).end] + data[segment(data, markers.APP1).end :]
+    )
+    restored = jpegmend.restore(damaged)
+    assert restored.jpeg == jpegmend.restore(damaged, thumbnail=False).jpeg
+    assert "own preview is not used" in restored.report["message"]
+    assert score(guided(damaged, copy_of()), data) > 30
+
+
+def test_where_only_blank_sky_survives_a_given_picture_needs_its_level_and_stays_in_doubt():
+    skies = [picture().copy() for _ in range(2)]
+    for image, colour in zip(skies, ("skyblue", "lightblue"), strict=True):
+        image.paste(colour, (0, 0, 480, 200))
+    data = encode(skies[0], quality=90)
+    damaged = data[: scan_start(data) + 1200]
+    right, wrong = (jpegmend.restore(damaged, thumbnail=copy_of(one)) for one in skies)
+    assert score(right, data) > 30 and right.report["confidence"] == "doubtful"
+    assert "too little" in faults(wrong)["companion-refused"]
+    assert "companion" not in guided(damaged, copy_of(skies[0])).report

@@ -68,7 +68,11 @@ def borrow(
     with suppress(JpegError):
         lent = again.under(header if steps is None else replace(header, quantisation=steps), size)
         if isinstance(new := lent.main, MainImage) and isinstance(new.data, CodedPicture):
-            look = Look(new.data, new.data.guided(lent.guides), match.look.by_levels and not is_exact and steps is None)
+            look = Look(
+                new.data,
+                new.data.guided(lent.guides),
+                match.look.by_levels and not is_exact and steps is None,
+            )
             start = _resized(match.fit.framing, header, new.header)
             starts = [candidate.nearly_whole(start), start]
             if (better := verify(look, candidate, starts, may_move=True)).holds:

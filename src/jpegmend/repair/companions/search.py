@@ -14,10 +14,23 @@ from jpegmend.jpeg.errors import JpegError
 from jpegmend.repair.companions.files import CaptureTime, Copy, capture_time, read_copy, reduced
 from jpegmend.repair.companions.fitting import Fitted, Overlay
 from jpegmend.repair.companions.index import Index, Lead, entry_of
-from jpegmend.repair.companions.loans import STEPS_IN_DOUBT, ExamineAgain, Loan, borrow, with_lent_metadata
+from jpegmend.repair.companions.loans import (
+    STEPS_IN_DOUBT,
+    ExamineAgain,
+    Loan,
+    borrow,
+    with_lent_metadata,
+)
 from jpegmend.repair.companions.look import Look
 from jpegmend.repair.companions.shelf import Shelf
-from jpegmend.repair.companions.verification import Candidate, Match, compared, verify
+from jpegmend.repair.companions.verification import (
+    Candidate,
+    Match,
+    compared,
+    has_stale_preview,
+    is_riddled,
+    verify,
+)
 from jpegmend.repair.conceal.guide import mcu_levels, plain_guide
 from jpegmend.repair.edits import NO_EDITS
 from jpegmend.repair.examination import Examination, MainImage, Options, examine
@@ -35,6 +48,7 @@ GIVEN = "the given thumbnail"
 _OTHER_SCENE = "it shows another scene"
 _OTHER_SHOT = "it does not line up with what survives, so it is another shot"
 _OTHER_TIME = "it has another capture time, so it is another shot"
+_STALE = "it shows another shot or scene"
 _TOO_LITTLE = "too little of the picture survives to tell whether it is the same"
 _MOST_NAMED = 3  # refusals in a message
 _MOST_PIXELS = 1 << 28
@@ -71,9 +85,7 @@ class _RefusedError(Exception):
 
 def accompany(photo: Examination, offer: Offer, again: ExamineAgain) -> Accompanied:
     """Nothing is read for a picture that needs no guide."""
-    main, shelves = photo.main, [shelf for shelf in offer.shelves if shelf.sources]
-    if offer.given is None and not shelves:
-        return Accompanied(photo)
+    main = photo.main
     if not isinstance(main, MainImage) or not isinstance(main.data, CodedPicture):
         return Accompanied(photo, [_refusal(GIVEN, _TOO_LITTLE)] * bool(offer.given))
     if not main.data.damaged:
@@ -81,7 +93,12 @@ def accompany(photo: Examination, offer: Offer, again: ExamineAgain) -> Accompan
     search = _Search(photo, main.data, capture_time(main.header), again)
     if offer.given and (guided := search.as_own_preview(offer.given)):
         return Accompanied(_starting_from(photo, main.data, guided), [_use(GIVEN)], True)
-    if not search.look.needs_guide:
+    if has_stale_preview(search.look):
+        bare = Guided(main.data.placed_under(None, None))
+        rest = accompany(_starting_from(replace(photo, guides=()), main.data, bare), offer, again)
+        return rest._replace(faults=[_refusal("the file's own preview", _STALE), *rest.faults])
+    shelves = [shelf for shelf in offer.shelves if shelf.sources]
+    if not (offer.given or shelves) or not search.look.needs_guide:
         return Accompanied(photo)
     found = search.try_given(offer.given) if offer.given else None
     if offer.given and search.is_undecided and (guided := search.on_trust(offer.given)):
@@ -150,9 +167,7 @@ class _Search:
         moved = np.abs(np.subtract(fit.framing, guided.guide.framing)).max()
         is_plain = fit.agrees and fit.share >= CHOICE.plain_share and moved < CHOICE.plain_shift
         is_edited = fit.unlike.any() or max(guided.guide.level_errors) > CHOICE.plain_tones
-        # Among many flips, what disagrees is far likelier a misplaced run than an edit.
-        is_riddled = sum(run.floats for run in guided.solution.runs) >= CHOICE.many_runs
-        holds = fit.agrees if is_riddled else is_plain and not is_edited
+        holds = fit.agrees if is_riddled(guided.solution) else is_plain and not is_edited
         return guided._replace(preview=None) if holds else None
 
     def try_given(self, copy: Copy) -> _Found | None:

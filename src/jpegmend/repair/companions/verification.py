@@ -13,6 +13,7 @@ from jpegmend.repair.companions.survivors import Survivors
 from jpegmend.repair.conceal.backdrop import Floats
 from jpegmend.repair.conceal.guide import Framing
 from jpegmend.repair.miniature import Miniature
+from jpegmend.repair.solution import Solution
 from jpegmend.repair.thresholds.companions import VERIFICATION
 
 
@@ -96,6 +97,27 @@ def compared(
     pixel = (fit.framing.right - fit.framing.left) / (preview.right - preview.left)
     framing = snapped(fit.framing, candidate.plane, VERIFICATION.preview_slack * pixel)
     return Match(look, fit._replace(framing=framing, unlike=fit.unlike & False), True)
+
+
+def has_stale_preview(look: Look) -> bool:
+    """Whether the file's own preview clearly shows something else than the blocks that survive.
+
+    Cameras make rough previews, so far less is asked of them than of a copy.
+    """
+    solution, guide, _ = look.guided
+    # A match of 1 stands for one that could not be told.
+    if guide is None or VERIFICATION.own_match <= guide.match < 1 or guide.bands.any():
+        return False
+    if is_riddled(solution):
+        return False
+    fit = register(Plane(guide.planes[0]), look.survivors, guide.framing._replace(turn=0))
+    is_apart = fit.share < VERIFICATION.stale_share and fit.drift > VERIFICATION.stale_drift
+    return fit.is_telling and is_apart
+
+
+def is_riddled(solution: Solution) -> bool:
+    """Among many flips, what disagrees is far likelier a misplaced run than another picture."""
+    return sum(run.floats for run in solution.runs) >= VERIFICATION.many_runs
 
 
 def _best_fit(plane: Plane, survivors: Survivors, starts: Sequence[Framing]) -> Fit:

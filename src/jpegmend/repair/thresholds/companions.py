@@ -86,6 +86,11 @@ class _Verification(NamedTuple):
     preview_likeness: float = 0.85
     preview_drift: float = 0.25  # in cells
     preview_slack: float = 2.0  # in its pixels
+    # These three: the match under which a file's own preview is verified, and what refuses it
+    own_match: float = 0.8
+    stale_share: float = 0.25
+    stale_drift: float = 0.35
+    many_runs: int = 20
 
 
 VERIFICATION = _Verification()
@@ -186,7 +191,6 @@ class _Choice(NamedTuple):
     plain_share: float = 0.85
     plain_shift: float = 0.5  # in its pixels
     plain_tones: float = 4.0  # the error of its level, in grey values
-    many_runs: int = 20
     # These two: of a given picture that cannot be verified; the gap is in grey values
     trusted_match: float = 0.9
     trusted_gap: float = 4.0
