@@ -34,7 +34,7 @@ _GUESSES = {
     "returns-dropped": 0.05,
     "zeros-to-spaces": 0.05,
     "steps-estimated": 0.05,
-    "companion-lent": 0.02,
+    "companion-lent": 0.003,
     "steps-borrowed": 0.002,
 }
 

@@ -106,7 +106,7 @@ class CodedPicture:
         """The same under another preview. Nothing of it is kept."""
         return self._with_preview(self._unguided, [preview], NO_EDITS, None)
 
-    def placed_under(self, guide: Guide, earlier: Solution | None) -> Solution:
+    def placed_under(self, guide: Guide | None, earlier: Solution | None) -> Solution:
         """An `earlier` solution stays if all its places are firm."""
         return self._solve(guide, NO_EDITS, earlier)
 

@@ -14,11 +14,12 @@ from companion_cases import (
     score,
     tags,
 )
-from decoder_cases import encode
+from decoder_cases import by_pillow, encode
 from PIL import ExifTags, Image, ImageOps
-from salvage_cases import noise
+from salvage_cases import camera_file, noise, overwritten, segment
 
 import jpegmend
+from jpegmend.jpeg import markers
 from jpegmend.jpeg.header import parse_header
 from jpegmend.repair.companions.files import Copy
 from jpegmend.repair.companions.lending import lent_orientation
@@ -45,6 +46,26 @@ def test_a_neighbours_steps_stay_unless_the_copy_shows_others(quality, is_kept):
     neighbours = [("next.jpg", original("chelsea", quality=quality))]
     restored = guided(ransomed(original()), copy_of(), neighbours=neighbours)
     assert ("steps-borrowed" in faults(restored)) == is_kept and score(restored) > 35
+
+
+def test_a_copy_lends_the_date_where_only_the_metadata_is_lost():
+    data = camera_file(picture())
+    damaged = overwritten(data, 0, noise(segment(data, markers.APP1).end - 4))
+    restored = guided(damaged, copy_of(exif=tags()))
+    assert np.array_equal(by_pillow(restored.jpeg), by_pillow(data))
+    assert "orientation and date" in faults(restored)["companion-lent"]
+    assert TIME.encode() in restored.jpeg and restored.report["status"] == "corrected"
+
+
+@pytest.mark.parametrize("interval", [7, 11])
+def test_restart_markers_do_not_keep_a_copy_from_lending_the_size(interval):
+    data = original(restart_marker_blocks=interval)
+    assert score(guided(ransomed(data), copy_of()), data) > 33
+
+
+def test_a_copy_that_is_cropped_below_lends_no_size():
+    restored = guided(ransomed(original()), copy_of(picture().crop((0, 0, 480, 320))))
+    assert "size-guessed" in faults(restored) and restored.report["height"] >= 352
 
 
 def test_a_file_without_beginning_or_end_is_placed_by_the_copy():

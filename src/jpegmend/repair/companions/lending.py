@@ -21,22 +21,13 @@ from jpegmend.repair.thresholds.companions import LENDING
 _TURNS = {1: 0, 2: 4, 3: 2, 4: 6, 5: 5, 6: 3, 7: 7, 8: 1}
 
 
-def whole_size(frame: Frame, framing: Framing, shape: tuple[int, int], is_cut: bool) -> Size | None:
-    """The copy's, at the picture's scale, if its edges lie where the picture's can.
-
-    `shape` is that of the turned copy. The end of a scan that `is_cut` says nothing.
-    """
+def whole_size(frame: Frame, framing: Framing, shape: tuple[int, int]) -> Size | None:
+    """That of the turned copy's `shape` at the picture's scale, if it has as many columns."""
     _, top, left, bottom, right = framing
     down, across = frame.height / (bottom - top), frame.width / (right - left)
     slack = LENDING.slack + LENDING.slack_per_pixel * across
-    width, height = (shape[1] - left) * across, shape[0] * down
-    rows_above = round(top * down / frame.mcu_height)
-    if max(abs(left * across), abs(top * down - rows_above * frame.mcu_height)) > 2 * slack:
-        return None
-    size = _round_size(width, slack), _round_size(height, slack)
-    lent = Frame(*size, frame.components)
-    spare_rows = lent.mcu_rows - rows_above - frame.mcu_rows
-    return size if lent.mcu_columns == frame.mcu_columns and (is_cut or not spare_rows) else None
+    size = _round_size(shape[1] * across, slack), _round_size(shape[0] * down, slack)
+    return size if Frame(*size, frame.components).mcu_columns == frame.mcu_columns else None
 
 
 def extended_size(frame: Frame, framing: Framing) -> Size:

@@ -1,7 +1,6 @@
 """Making a lost header again with what a verified copy lends."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,12 +19,12 @@ from jpegmend.repair.companions.verification import Candidate, Match, compared, 
 from jpegmend.repair.conceal.guide import Framing
 from jpegmend.repair.container.lost_metadata import lost_metadata
 from jpegmend.repair.examination import Examination, MainImage
-from jpegmend.repair.faults import Code, Fault
+from jpegmend.repair.faults import Code, Fault, Outcome
 from jpegmend.repair.header.dimensions import Size
 from jpegmend.repair.picture import CodedPicture
 from jpegmend.repair.thresholds.companions import LENDING
 
-_SIZE, _STEPS = "size", "quantisation steps"
+_SIZE, _ROWS, _STEPS = "size", "rows that it shows above the rest", "quantisation steps"
 STEPS_IN_DOUBT = {"steps-guessed", "steps-borrowed"}
 
 
@@ -52,36 +51,45 @@ def borrow(
     main = photo.main
     assert isinstance(main, MainImage)
     codes, header = {fault.code for fault in main.faults}, main.header
-    own = header.frame.width, header.frame.height
-    size, is_sure = (own, False) if again.has_size else _size(photo, main, candidate, match)
-    steps = None
+    own, steps = (header.frame.width, header.frame.height), None
     if match.look.by_levels and not again.has_reference:
         steps = _steps(Overlay(match.look, candidate.planes, match.fit.framing), codes)
-    borrowed: tuple[str, ...] = (_SIZE,) * (is_sure and (size != own or "size-guessed" in codes))
-    borrowed += ("rows that it shows above the rest",) * (size != own and not is_sure)
-    borrowed += (_STEPS,) * (steps is not None)
-    # A neighbour's steps have proved right, so the detail has to agree as well.
-    is_exact = "steps-borrowed" in codes and not again.has_reference
-    if not borrowed:
-        look = Look(match.look.picture, match.look.guided)
-        return compared(look, candidate, [match.fit.framing]) if is_exact else match, Loan(photo)
-    with suppress(JpegError):
-        lent = again.under(header if steps is None else replace(header, quantisation=steps), size)
-        if isinstance(new := lent.main, MainImage) and isinstance(new.data, CodedPicture):
-            look = Look(
-                new.data,
-                new.data.guided(lent.guides),
-                match.look.by_levels and not is_exact and steps is None,
-            )
-            start = _resized(match.fit.framing, header, new.header)
-            starts = [candidate.nearly_whole(start), start]
-            if (better := verify(look, candidate, starts, may_move=True)).holds:
-                settled = {"size-guessed"} if is_sure else set()
-                settled |= set() if steps is None else STEPS_IN_DOUBT
-                faults = [fault for fault in main.faults if fault.code not in settled]
-                return better, Loan(replace(lent, main=new._replace(faults=faults)), borrowed)
-            return better, Loan(photo)
+    # Once the steps are measured, or a neighbour's have proved right, detail has to agree as well.
+    is_exact = steps is not None or ("steps-borrowed" in codes and not again.has_reference)
+    by_levels = match.look.by_levels and not is_exact
+    reference = header if steps is None else replace(header, quantisation=steps)
+    for size, is_whole in [(own, False)] if again.has_size else _sizes(photo, candidate, match):
+        if size == own and not is_whole and steps is None:
+            break
+        try:
+            lent = again.under(reference, size)
+        except JpegError:
+            continue
+        if not (isinstance(new := lent.main, MainImage) and isinstance(new.data, CodedPicture)):
+            continue
+        whole = candidate.whole(match.fit.framing.turn)
+        start = whole if is_whole else _resized(match.fit.framing, header, new.header)
+        look = Look(new.data, new.data.guided(lent.guides), by_levels)
+        better = verify(look, candidate, [start], may_move=True)
+        if better.holds and (not is_whole or _is_near(better.fit.framing, whole)):
+            settled = {"size-guessed"} if is_whole else set()
+            settled |= set() if steps is None else STEPS_IN_DOUBT
+            faults = [fault for fault in main.faults if fault.code not in settled]
+            borrowed = [_SIZE if is_whole else _ROWS] * (is_whole or size != own)
+            borrowed += [_STEPS] * (steps is not None)
+            return better, Loan(replace(lent, main=new._replace(faults=faults)), tuple(borrowed))
+    if by_levels != match.look.by_levels:
+        match = compared(
+            Look(match.look.picture, match.look.guided), candidate, [match.fit.framing]
+        )
     return match, Loan(photo)
+
+
+def lacks_metadata(photo: Examination) -> set[Code]:
+    """Which of the date and the orientation are lost."""
+    assert isinstance(photo.main, MainImage)
+    faults = lost_metadata(photo.data, photo.layout, photo.main.header.segments)
+    return {fault.code for fault in faults}
 
 
 def with_lent_metadata(loan: Loan, label: str, copy: Copy, match: Match) -> Loan:
@@ -91,7 +99,7 @@ def with_lent_metadata(loan: Loan, label: str, copy: Copy, match: Match) -> Loan
     assert isinstance(main, MainImage)
     look, segments = match.look, main.header.segments
     borrowed += ("levels",) * (look.is_adrift and look.guided.guide is None)
-    lost = {fault.code for fault in lost_metadata(photo.data, photo.layout, segments)}
+    lost = lacks_metadata(photo)
     own = next((segment.payload for segment in segments if exif.is_exif(segment)), None)
     orientation = exif.stated_orientation(own or b"")
     if "orientation-lost" in lost:
@@ -108,9 +116,8 @@ def with_lent_metadata(loan: Loan, label: str, copy: Copy, match: Match) -> Loan
         return loan
     listed = " and ".join(filter(None, [", ".join(borrowed[:-1]), borrowed[-1]]))
     remedy = "fine detail may have too much contrast or too little" * (_STEPS in borrowed)
-    fault = Fault(
-        "companion-lent", f"{label} lent the {listed}", remedy, "repaired", (), bool(remedy)
-    )
+    outcome: Outcome = "repaired" if loan.borrowed else "corrected"
+    fault = Fault("companion-lent", f"{label} lent the {listed}", remedy, outcome, (), bool(remedy))
     header = _with_exif(main.header, payload) if payload else main.header
     main = main._replace(header=header, faults=[*main.faults, fault])
     return Loan(replace(photo, main=main), borrowed)
@@ -125,27 +132,26 @@ def _with_exif(header: Header, payload: bytes) -> Header:
     )
 
 
-def _size(
-    photo: Examination, main: MainImage, candidate: Candidate, match: Match
-) -> tuple[Size, bool]:
-    """And whether it is the copy's whole size."""
-    frame, framing = main.header.frame, match.fit.framing
-    own, codes = (frame.width, frame.height), {fault.code for fault in main.faults}
-    is_guessed = "size-guessed" in codes
-    is_lent = (
-        "header-lost" in codes and exif.stated_size(photo.data[: main.header.scan_start]) != own
-    )
-    if not (is_guessed or is_lent):
-        return own, False
-    shape, is_cut = candidate.plane.shape(framing.turn), not main.data.damage().closed
-    whole = lending.whole_size(frame, framing, shape, is_cut)
-    # A neighbour's size yields only to one that differs clearly, and still holds all that survives.
-    is_other = whole and abs(whole[1] - own[1]) >= frame.mcu_height
+def _sizes(photo: Examination, candidate: Candidate, match: Match) -> Iterator[tuple[Size, bool]]:
+    """The likeliest first, each with whether it is that of the whole copy."""
+    main, framing = photo.main, match.fit.framing
+    assert isinstance(main, MainImage)
+    frame, codes = main.header.frame, {fault.code for fault in main.faults}
+    own = frame.width, frame.height
+    whole = lending.whole_size(frame, framing, candidate.plane.shape(framing.turn))
     rows = np.flatnonzero(match.look.levels.known) // frame.mcu_columns
     has_room = whole and len(rows) and whole[1] > np.ptp(rows) * frame.mcu_height
-    if whole and has_room and (is_guessed or is_other):
-        return whole, True
-    return (lending.extended_size(frame, framing) if is_guessed else own), False
+    is_guessed = "size-guessed" in codes
+    # A neighbour's size yields only to one that differs clearly.
+    is_stated = exif.stated_size(photo.data[: main.header.scan_start]) == own
+    is_other = whole and abs(whole[1] - own[1]) >= frame.mcu_height
+    if (
+        whole
+        and has_room
+        and (is_guessed or ("header-lost" in codes and is_other and not is_stated))
+    ):
+        yield whole, True
+    yield lending.extended_size(frame, framing) if is_guessed else own, False
 
 
 def _steps(overlay: Overlay, codes: set[Code]) -> NDArray[np.int32] | None:
@@ -161,6 +167,10 @@ def _steps(overlay: Overlay, codes: set[Code]) -> NDArray[np.int32] | None:
         if not is_other and ratios[0] < LENDING.beyond_toning:
             return None
     return lending.measured_steps(overlay, measured, [own] * ("steps-borrowed" in codes))
+
+
+def _is_near(framing: Framing, whole: Framing) -> bool:
+    return bool(np.abs(np.subtract(framing, whole)).max() <= LENDING.whole_slack)
 
 
 def _resized(framing: Framing, before: Header, after: Header) -> Framing:

@@ -19,6 +19,7 @@ from jpegmend.repair.companions.loans import (
     ExamineAgain,
     Loan,
     borrow,
+    lacks_metadata,
     with_lent_metadata,
 )
 from jpegmend.repair.companions.look import Look
@@ -88,7 +89,8 @@ def accompany(photo: Examination, offer: Offer, again: ExamineAgain) -> Accompan
     main = photo.main
     if not isinstance(main, MainImage) or not isinstance(main.data, CodedPicture):
         return Accompanied(photo, [_refusal(GIVEN, _TOO_LITTLE)] * bool(offer.given))
-    if not main.data.damaged:
+    lacks_tags = not photo.needs_no_rebuilding and bool(lacks_metadata(photo))
+    if not (main.data.damaged or lacks_tags):
         return Accompanied(photo)
     search = _Search(photo, main.data, capture_time(main.header), again)
     if offer.given and (guided := search.as_own_preview(offer.given)):
@@ -98,7 +100,7 @@ def accompany(photo: Examination, offer: Offer, again: ExamineAgain) -> Accompan
         rest = accompany(_starting_from(replace(photo, guides=()), main.data, bare), offer, again)
         return rest._replace(faults=[_refusal("the file's own preview", _STALE), *rest.faults])
     shelves = [shelf for shelf in offer.shelves if shelf.sources]
-    if not (offer.given or shelves) or not search.look.needs_guide:
+    if not (offer.given or shelves) or not (lacks_tags or search.look.needs_guide):
         return Accompanied(photo)
     found = search.try_given(offer.given) if offer.given else None
     if offer.given and search.is_undecided and (guided := search.on_trust(offer.given)):
@@ -235,7 +237,8 @@ class _Search:
         if copy.jpeg and _is_damaged(copy.jpeg):
             raise _RefusedError("it is damaged too, and `merge` takes several damaged copies")
         found = self._verified(source, copy, lead, may_move)
-        is_needed = found.loan.borrowed or (look.is_adrift and look.guided.guide is None)
+        is_needed = look.is_adrift and look.guided.guide is None
+        is_needed |= bool(found.loan.borrowed or lacks_metadata(self._photo))
         is_of_use = found.fitted.error < CHOICE.as_good * found.fitted.error_without
         if not is_needed and not (is_of_use and found.fitted.shown):
             lack = "is coarser than the file's own preview" if found.fitted.shown else ""
@@ -329,11 +332,17 @@ def _starting_from(photo: Examination, picture: CodedPicture, guided: Guided) ->
 
 def _accompanied_by(found: _Found, refusals: list[Fault]) -> Accompanied:
     look, fitted, guide = found.match.look, found.fitted, found.fitted.guide
+    label = f"the copy {found.source.name}" if found.source else GIVEN
+    loan = with_lent_metadata(found.loan, label, found.copy, found.match)
+    if not look.needs_guide:
+        photo = _starting_from(loan.photo, look.picture, look.guided)
+        return Accompanied(
+            photo, refusals, bool(loan.borrowed), found.source if loan.borrowed else None
+        )
     solution = look.picture.placed_under(guide, look.guided.solution)
     solution = level_again(solution, guide.for_levels, NO_EDITS)
     preview = look.guided.preview if fitted.shown < 1 else None
     guided = Guided(solution, guide.levelled(mcu_levels(solution)), preview)
-    label = f"the copy {found.source.name}" if found.source else GIVEN
     part = f"which shows {percentage(fitted.shown)} of what is lost" * (fitted.shown < 0.995)
     faults = [*refusals, _use(label, part)]
     if found.match.is_by_preview:
@@ -342,6 +351,5 @@ def _accompanied_by(found: _Found, refusals: list[Fault]) -> Accompanied:
     elif fitted.differs:
         cause, remedy = "a part of the copy differs from the picture", "only the rest is used"
         faults.append(Fault("companion-doubt", cause, remedy, doubtful=True))
-    loan = with_lent_metadata(found.loan, label, found.copy, found.match)
     photo = _starting_from(loan.photo, look.picture, guided)
     return Accompanied(photo, faults, True, found.source)

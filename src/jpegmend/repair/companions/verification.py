@@ -38,6 +38,9 @@ class Candidate:
         longer = max(self.copy.pixels.shape[:2])
         return self.nearly_whole(Framing(framing.turn, *(longer * edge for edge in framing[1:])))
 
+    def whole(self, turn: int) -> Framing:
+        return Framing(turn, 0, 0, *self.plane.shape(turn))
+
     def nearly_whole(self, framing: Framing) -> Framing:
         """As a start, the whole copy is better than a rough framing that is close to it."""
         slack = VERIFICATION.nearly_whole * max(self.copy.pixels.shape[:2])

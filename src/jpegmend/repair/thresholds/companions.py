@@ -159,6 +159,7 @@ class _Lending(NamedTuple):
     # These two: the error of a length, in the picture's pixels and in the copy's
     slack: float = 0.3
     slack_per_pixel: float = 0.2
+    whole_slack: float = 1.0  # in the copy's pixels, at its edges
     few_regions: int = 24
     clear_contrast: float = 4.0  # times the misfit
     least_kept: float = 0.6  # of a coefficient, for its step to be measured
