@@ -97,6 +97,15 @@ def test_whatever_follows_the_end_marker_the_remains_end_the_picture(padding):
         assert last["mcus"] > 100
 
 
+@pytest.mark.parametrize("interval", [1, 4, 7, 11, 30, 50])
+def test_restart_markers_move_nothing_sideways_in_a_picture_of_unknown_height(interval):
+    data = original(restart_marker_blocks=interval)
+    ours, theirs = by_pillow(jpegmend.restore(ransomed(data)).jpeg), by_pillow(data)
+    assert 250 < len(ours) <= 368
+    bottom = len(ours) - 8  # the last MCUs reach past the true height
+    assert np.corrcoef(ours[bottom - 200 : bottom].ravel(), theirs[-200:].ravel())[0, 1] > 0.95
+
+
 def hazy(image):
     """Its range says nothing about black or white."""
     return Image.blend(image, Image.new("RGB", image.size, (120, 140, 160)), 0.45)

@@ -108,7 +108,7 @@ class Overlay:
         known, grid = known & self.inside, (frame.mcu_rows, frame.mcu_columns)
         misfits = _less_medians(means - guide.means, groups, known)
         if self._header.colour_space == "ycbcr":  # a copy was made from colours that were clipped
-            rgb = ((means + (128, 0, 0)) @ FROM_YCBCR[:, :3].T).clip(0, 255)
+            rgb = (np.add(means, (128, 0, 0)) @ FROM_YCBCR[:, :3].T).clip(0, 255)
             clipped = rgb @ np.linalg.inv(FROM_YCBCR[:, :3]).T - (128, 0, 0)
             misfits = np.minimum(np.abs(misfits), np.abs(misfits + clipped - means))
         is_useful = self._useful_components()

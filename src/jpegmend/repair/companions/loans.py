@@ -151,7 +151,9 @@ def _sizes(photo: Examination, candidate: Candidate, match: Match) -> Iterator[t
         and (is_guessed or ("header-lost" in codes and is_other and not is_stated))
     ):
         yield whole, True
-    yield lending.extended_size(frame, framing) if is_guessed else own, False
+    if is_guessed and (extended := lending.extended_size(frame, framing)) != own:
+        yield extended, False
+    yield own, False
 
 
 def _steps(overlay: Overlay, codes: set[Code]) -> NDArray[np.int32] | None:

@@ -1,6 +1,7 @@
 """The picture's width and height, held against the number of MCUs and the period of its rows."""
 
 import math
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,6 +14,8 @@ from jpegmend.repair.thresholds.header import DIMENSIONS
 Size = tuple[int, int]  # width and height
 
 _MAX_SIDE = 65535
+_MOST_GROWTH = 8
+_RESTART = re.compile(rb"\xff[\xd0-\xd7]")
 
 
 def choose_size(
@@ -44,6 +47,24 @@ def choose_size(
     rows = survey.mcu_count / frame.mcu_columns / max(kept, 0.25)
     filled = min(max(round(rows) if whole else math.ceil(rows), 1) * frame.mcu_height, _MAX_SIDE)
     return width, heights[0] if heights else filled
+
+
+def in_step_with_markers(
+    plan: Plan, survey: Survey, size: Size, interval: int, coded: bytes
+) -> Size:
+    """A guessed `size`, with the fewest further rows that the last restart marker's number allows.
+
+    `coded` is what is left of a scan, up to its end marker. Under any other height, the markers
+    would move it sideways.
+    """
+    if not (found := _RESTART.findall(coded)):
+        return size
+    frame, after = plan.frame(*size), survey.mcu_count - int(survey.interval_lengths.sum())
+    total = (found[-1][1] % 8 + 1) * interval + after
+    most = min(_MOST_GROWTH * frame.mcu_rows, _MAX_SIDE // frame.mcu_height)
+    rows = np.arange(frame.mcu_rows, most + 1)
+    fitting = rows[(rows * frame.mcu_columns - total) % (8 * interval) == 0]
+    return (size[0], int(fitting[0]) * frame.mcu_height) if len(fitting) else size
 
 
 def _gains_by(plan: Plan, survey: Survey, stated: int, width: int) -> bool:

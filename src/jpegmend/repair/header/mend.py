@@ -33,7 +33,7 @@ from jpegmend.repair.header.coding import (
     choose_interval,
     choose_plan,
 )
-from jpegmend.repair.header.dimensions import Size, choose_size
+from jpegmend.repair.header.dimensions import Size, choose_size, in_step_with_markers
 from jpegmend.repair.header.fitted import has_sound_codes, refit_codes
 from jpegmend.repair.header.overwritten_steps import may_be_overwritten, mend_overwritten
 from jpegmend.repair.header.reference import Reference
@@ -122,8 +122,11 @@ def mend_header(data: bytes, layout: Layout, main: CodedImage, sources: Sources)
         size = choose_size(plan, survey, own_size if is_claimed else None, hints, whole, probe.kept)
     if size is None or (remains.frame is None and survey.mcu_count < MENDING.fewest_unclaimed_mcus):
         raise MalformedError(_why_unreadable(reference))
-    frame = plan.frame(*size)
     interval = choose_interval(probe, survey, _stated_interval(main, reference, probe))
+    if interval and probe.whole and not (is_top or is_claimed or size in hints or sources.size):
+        end = (find_coded_data(data, start, main.limit) or (0, start))[1]
+        size = in_step_with_markers(plan, survey, size, interval, data[start:end])
+    frame = plan.frame(*size)
     own_steps = _own_steps(plan, stated if has_whole_tables else None, remains)
     is_suspect = not is_sound or (whole and survey.failures >= MENDING.many_failures)
     steps, faults = _mend_steps(plan, own_steps, probe, donors, is_suspect)
