@@ -31,6 +31,7 @@ from jpegmend.jpeg.errors import JpegError, UnsupportedError
 from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.markers import END_OF_IMAGE, START_OF_IMAGE
 from jpegmend.jpeg.pictures import Picture, decode_intact
+from jpegmend.report import decode_block_map
 from jpegmend.storage.damage import Damaged, overwrite, remove
 
 _LARGE_FILE = 1_000_000
@@ -204,6 +205,31 @@ def mangled(data: Path, _: int) -> Iterator[Figure]:
         yield Figure(f"{kind}: median PSNR", float(np.median(scores)), "dB", note=note)
 
 
+def packets(data: Path, seeds: int) -> Iterator[Figure]:
+    """Each camera file's picture as a webcam sends it, without 3% of its packets of 128 bytes."""
+    scores: dict[str, list[float]] = {"gone": [], "zeroed": []}
+    falsely_sure = 0
+    for path in _camera(data):
+        picture = Image.fromarray(decode_intact(path.read_bytes())).resize((640, 480))
+        truth = decode_intact(file := at_quality_75(picture, subsampling=1))
+        for seed in _seeds(path, seeds):
+            gone, zeroed = corrupt(file, "lost-packets", seed=seed, length=128, every=33), file
+            for start, end in gone.spans:
+                zeroed = overwrite(zeroed, start, bytes(end - start)).data
+            result = jpegmend.restore(gone.data)
+            scores["gone"].append(_psnr(result.pixels, truth))
+            scores["zeroed"].append(_psnr(_restored(zeroed), truth))
+            if result.report["confidence"] == "sure":
+                cells = result.report.get("estimated_blocks")
+                is_kept = ~decode_block_map(cells) if cells else np.ones((60, 80), np.bool_)
+                is_kept = is_kept.repeat(8, axis=0).repeat(8, axis=1)
+                falsely_sure += rgb_psnr(result.pixels[is_kept], truth[is_kept]) < 35
+    for name, values in scores.items():
+        note = f"{sum(value < 30 for value in values)} of {len(values)} under 30 dB"
+        yield Figure(f"packets {name}: mean PSNR", float(np.mean(values)), "dB", note=note)
+    yield Figure("packets gone: sure, but under 35 dB where kept", falsely_sure, "files")
+
+
 def garbage(_: Path, __: int) -> Iterator[Figure]:
     """At 0.1, 5 and 50 megapixels. Each run has a process of its own, for its peak memory."""
     subjects = [of_megapixels(megapixels).intact for megapixels in (0.1, 5, 50)]
@@ -291,7 +317,7 @@ def _rate(name: str, successes: list[bool]) -> Figure:
 
 PARTS = {
     part.__name__: part
-    for part in (damage, header, check, formats, kodak, merging, chunks, mangled, garbage)
+    for part in (damage, header, check, formats, kodak, merging, chunks, mangled, packets, garbage)
 }
 
 

@@ -16,7 +16,7 @@ from jpegmend.storage.ciphers import DEFAULT_CIPHER, ELEPHANT, SectorCipher
 
 _KEY = bytes(range(32))
 _SIZE = 384, 256
-_KINDS = "cut", "zero-run", "lost-header", "text-mode", "chunks-swapped", "other-photo-run"
+_KINDS = "cut", "zero-run", "lost-header", "text-mode", "chunks-swapped", "other-photo-run", "drop"
 
 
 def _picture() -> Image.Image:

@@ -93,6 +93,12 @@ def stated_end(data: bytes, start: int) -> int:
     return start + 2 + int.from_bytes(data[start + 2 : start + 4])
 
 
+def padding_start(data: bytes) -> int:
+    """Where one repeated byte follows an end marker up to the file's end; else that end."""
+    end = len(data.rstrip(data[-1:]))
+    return end if data.endswith(END_OF_IMAGE, 0, end) else len(data)
+
+
 def find_table_segments(data: bytes, start: int = 0) -> list[Segment]:
     """Each one is cut short where the next begins, as happens when bytes were dropped."""
     found = islice(TABLE_SEGMENT.finditer(data, start), MAX_TABLE_SEGMENTS)

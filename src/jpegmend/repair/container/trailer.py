@@ -9,7 +9,7 @@ from jpegmend.jpeg import exif, markers, mpf, xmp
 from jpegmend.jpeg.assemble import pack_header
 from jpegmend.jpeg.bitstream import read_scan
 from jpegmend.jpeg.header import Header
-from jpegmend.jpeg.layout import CodedImage, Layout, find_coded_data, leads_larger
+from jpegmend.jpeg.layout import CodedImage, Layout, find_coded_data, leads_larger, padding_start
 from jpegmend.jpeg.markers import Segment
 from jpegmend.jpeg.previews import MAKER_NOTE_PREVIEW, find_previews
 from jpegmend.jpeg.robust import walk_scan
@@ -29,11 +29,11 @@ _ISO_HDR = b"urn:iso:std:iso:ts:21496"
 
 
 def announced_trailer(data: bytes, layout: Layout, main: CodedImage) -> int:
-    """Where a trailer begins that the metadata speaks of, or another photo, or the file's end.
+    """Where a trailer begins that the metadata speaks of, or another photo, or mere padding.
 
     The picture data ends there at the latest, even if its end marker is gone.
     """
-    starts = [_samsung_trailer(data, main)]
+    starts = [_samsung_trailer(data, main), padding_start(data)]
     starts += [start for start, _ in _maker_note_previews(data, layout, main)]
     if index := mpf.read_index(layout.metadata):
         starts += filter(None, mpf.locate_images(data, index, main.end))

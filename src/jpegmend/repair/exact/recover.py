@@ -8,6 +8,7 @@ from typing import NamedTuple
 from jpegmend.jpeg.bitstream import read_scan
 from jpegmend.jpeg.errors import JpegError, MalformedError
 from jpegmend.jpeg.header import parse_header
+from jpegmend.jpeg.layout import padding_start
 from jpegmend.jpeg.markers import END_OF_IMAGE
 from jpegmend.repair.exact.channel import Channel
 from jpegmend.repair.exact.diagnosis import UNEXPLAINED, diagnose_decryption, diagnose_sectors
@@ -68,7 +69,7 @@ def recover(
     channel = Channel(data, cipher)
     if channel.garbles and (problem := diagnose_decryption(data, cipher)):
         return Recovery(data, [], False, True, problem)
-    main = _mend_picture(channel, (0, len(data)), max_pixels)
+    main = _mend_picture(channel, (0, padding_start(data)), max_pixels)
     pictures, in_metadata = [main], []
     if not main.chain.suspects and not (main.scan and main.scan.gave_up):
         if channel.garbles:

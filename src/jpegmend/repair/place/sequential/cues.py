@@ -28,6 +28,7 @@ RUN = record_type(
     ("stray", np.float64),  # that the run itself is garbage, or another file's data
     ("may_stray", np.bool_),  # whether the junction before it is likely enough for that
     ("rarity", np.float64),  # scales the chance that its junction is a hole or an insertion
+    ("near", np.int64),  # the MCUs of such a hole up to which every hypothesis tries each length
     ("phase", np.int64),  # the shift modulo eight restart intervals, by its markers
     ("pinned", np.int64),  # the only shift that it may have
     ("closing_shift", np.float64),  # the shift that would let the runs after it end the picture
@@ -42,6 +43,7 @@ class Cues(NamedTuple):
     edges: NDArray[np.void]  # of the stream's blocks
     seam_odds: NDArray[np.float32]
     borders: NDArray[np.float32]  # per MCU of the stream, for lying at the picture's left border
+    idle_odds: NDArray[np.float32]  # per block of the stream, that any seam above gives; or empty
     guide: NDArray[np.float32]  # per block of the picture, the preview's level; or empty
     guide_noise: NDArray[np.float32]  # per slot, of differences in level
     guide_lags: NDArray[np.int64]  # per slot, the blocks over which it shows such differences
@@ -68,15 +70,9 @@ def score_joins(
 
 
 @inner_kernel
-def seam_score(
-    grid: Grid,
-    edges: NDArray[np.void],
-    seam_odds: NDArray[np.float32],
-    upper: np.record,
-    lower: np.record,
-    apart: int,
-) -> float:
+def seam_score(cues: Cues, upper: np.record, lower: np.record, apart: int) -> float:
     """For the run `lower`, shifted `apart` MCUs further than `upper`."""
+    grid, edges, seam_odds = cues.grid, cues.edges, cues.seam_odds
     per_mcu, total = grid.per_mcu, 0.0
     for first_slot in range(per_mcu):
         if not (grid.topmost[first_slot] and grid.leftmost[first_slot]):
@@ -91,7 +87,7 @@ def seam_score(
                     odds, before = odds_above(
                         seam_odds, edges[block], edges[block - back], chroma, before
                     )
-                    total += odds
+                    total += odds - cues.idle_odds[block] if len(cues.idle_odds) else odds
                 slot += 1
     return CUES.seam_trust * total
 

@@ -121,7 +121,7 @@ def find_junctions(
         inside = np.flatnonzero((notes["end"] > 8 * start) & (notes["start"] < 8 * stop))
         places += [(int(inside[0]), int(inside[-1]) + 1, _BLANK_DEPTH)] if len(inside) else []
     places += list(_holes(stream, sorted(places), foreign))
-    strengths = _step_strengths(stream)
+    strengths = steps_as_read(stream)
     places += _dc_steps(stream, strengths, places)
     junctions = _merged(notes, _edited(stream, places, constraints))
     at_steps = (
@@ -210,7 +210,7 @@ def _oddities(stream: Stream, junctions: NDArray[np.void]) -> NDArray[np.float64
     )
 
 
-def _step_strengths(stream: Stream) -> NDArray[np.float32]:
+def steps_as_read(stream: Stream) -> NDArray[np.float32]:
     frame = stream.header.frame
     count = len(stream.notes) // frame.blocks_per_mcu
     if all(stretch.verdict == CLEAR for stretch in stream.stretches):

@@ -7,9 +7,11 @@ from jpegmend.repair.model.walk import UNKNOWN
 from jpegmend.repair.place.sequential.arrangement import pieces_of
 from jpegmend.repair.place.sequential.constraints import Constraints
 from jpegmend.repair.place.sequential.ends import UNCLEAR, settle_ends
+from jpegmend.repair.place.sequential.losses import find_breaks, lack_bytes
 from jpegmend.repair.place.sequential.sheet import WHOLE, Sheet
 from jpegmend.repair.place.sequential.stream import Stream
 from jpegmend.repair.solution import ALL_ABSENT, Canvas, PlacedScan, Run
+from jpegmend.storage.damage import Span
 
 _ABSENT = np.array([int(ALL_ABSENT) >> known << known for known in range(WHOLE + 1)], np.uint64)
 
@@ -26,11 +28,20 @@ def paint_scan(
         sheet.known[own], sheet.vouched[own] = WHOLE, True
     scan._replace(order=None).add_levels(sheet.coefficients[:, 0])
     clear = _clear_ends(stream, pieces, constraints)
-    extents = settle_ends(stream, pieces, sheet, clear, constraints.dropped_bytes)
+    barred = [*constraints.dropped_bytes, *_gaps(stream, scan)]
+    extents = settle_ends(stream, pieces, sheet, clear, barred)
     shape = -1, scan.header.frame.blocks_per_mcu
     absent, estimated = _ABSENT[sheet.known].reshape(shape), ~sheet.vouched.reshape(shape)
     canvas = Canvas(sheet.coefficients.reshape(*absent.shape, 64), absent, estimated)
     return scan._replace(runs=_narrowed(scan.runs, pieces, extents)), canvas
+
+
+def _gaps(stream: Stream, scan: PlacedScan) -> list[Span]:
+    """Where bytes are gone. What follows is picture too, so reading on would not stop there."""
+    breaks, starts = find_breaks(stream, scan), stream.notes["start"]
+    inner = [one for one in breaks if one.is_inner] if lack_bytes(breaks) else []
+    bits = (min(stream.ends[one.upper.end], starts[one.lower.first]) for one in inner)
+    return [(int(bit) // 8,) * 2 for bit in bits]
 
 
 def _clear_ends(

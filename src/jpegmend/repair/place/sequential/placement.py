@@ -1,5 +1,6 @@
 """Cutting a stream into runs at its likely junctions, and laying them into the picture."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +18,12 @@ from jpegmend.repair.place.sequential.cues import (
     gap_spread,
     score_joins,
 )
+from jpegmend.repair.place.sequential.seam_odds import idle_odds
 from jpegmend.repair.place.sequential.search import DROPPED, find_shifts
 from jpegmend.repair.place.sequential.stream import Stream
 from jpegmend.repair.solution import SURE, PreviewLevels
-from jpegmend.repair.thresholds.sequential import JUNCTIONS, PLACEMENT
+from jpegmend.repair.thresholds.gaps import GAPS
+from jpegmend.repair.thresholds.sequential import JUNCTIONS, PLACEMENT, VITERBI
 
 
 class Placement(NamedTuple):
@@ -53,6 +56,7 @@ class Puzzle:
             joins.mean() - joins,
             nothing,
             nothing,
+            nothing,
             np.empty(0, np.int64),
         )
         notes = stream.notes
@@ -60,6 +64,10 @@ class Puzzle:
             0, np.where(notes["end"] > 0, notes["end"] - notes["start"], 0).cumsum()
         )
         self._gains = np.append(0, notes["llr"].cumsum(dtype=np.float64))
+
+    @cached_property
+    def idle_odds(self) -> NDArray[np.float32]:
+        return idle_odds(self._stream)
 
     def solve(
         self,
@@ -69,8 +77,12 @@ class Puzzle:
         flips: float,
         guide: PreviewLevels | None,
         constraints: Constraints,
+        gap_bits: float = 0.0,
     ) -> Placement:
-        """The junctions that are `spared` move nothing, whatever their `odds` for damage."""
+        """The junctions that are `spared` move nothing, whatever their `odds` for damage.
+
+        In a scan with silent gaps, each inner junction is taken to have lost about `gap_bits`.
+        """
         odds, spared = odds.copy(), spared.copy()
         for pin in constraints.pins:
             spared |= (pin.first < junctions["first"]) & (junctions["end"] < pin.end)
@@ -82,9 +94,13 @@ class Puzzle:
                 odds[0], spared[0] = np.inf, False
         offered = (odds > PLACEMENT.least_odds) & (~spared | (odds == np.inf))
         offered[[0, -1]] = True
-        runs = self._runs(junctions[offered], odds[offered], flips, spared[0] and odds[0] < np.inf)
+        runs = self._runs(
+            junctions[offered], odds[offered], flips, spared[0] and odds[0] < np.inf, gap_bits
+        )
         self._pin(runs[1:-1], constraints, holds_end=spared[-1])
-        found = [values[1:] for values in find_shifts(self._with(guide), runs)]
+        cues = self._with(guide)
+        cues = cues._replace(idle_odds=self.idle_odds) if gap_bits else cues
+        found = [values[1:] for values in find_shifts(cues, runs)]
         shifts = found[0]
         grid, own = self._cues.grid, odds[offered]
         lost = runs["first"][1:] - runs["end"][:-1]
@@ -131,7 +147,12 @@ class Puzzle:
         return self._cues._replace(guide=guide.levels, guide_noise=noise, guide_lags=lags)
 
     def _runs(
-        self, junctions: NDArray[np.void], odds: NDArray[np.float64], flips: float, holds_top: bool
+        self,
+        junctions: NDArray[np.void],
+        odds: NDArray[np.float64],
+        flips: float,
+        holds_top: bool,
+        gap_bits: float,
     ) -> NDArray[np.void]:
         stream, grid, notes = self._stream, self._cues.grid, self._stream.notes
         runs = np.zeros(len(junctions) + 1, RUN)
@@ -149,6 +170,7 @@ class Puzzle:
         if odds[0] <= JUNCTIONS.beyond_doubt or holds_top:  # the top anchors all the rest
             odds[0] = PLACEMENT.graft_odds if is_short and not holds_top else -np.inf
         odds[-1] = max(odds[-1], PLACEMENT.early_end_odds)
+        odds[-1] -= GAPS.early_end_cost * bool(gap_bits and stream.finished)
         runs["broken"][1:], runs["unbroken"][1:] = -np.logaddexp2(0, -odds), -np.logaddexp2(0, odds)
         llrs = self._gains[inner["end"]] - self._gains[inner["first"]]
         # Flips make no other damage likelier, so among many junctions each is seldom of that kind.
@@ -156,8 +178,14 @@ class Puzzle:
         inner["stray"] = -np.clip(llrs / 2, 0, PLACEMENT.most_stray - 2 * np.log2(rarity))
         inner["may_stray"] = odds[:-1] > -PLACEMENT.unproven_move
         runs["phase"], runs["pinned"] = NO_PHASE, UNPINNED
+        runs["near"] = GAPS.near if gap_bits else VITERBI.near
         inner["phase"] = self._phases(inner)
 
+        if gap_bits:  # as if the bytes were there
+            runs["rarity"][2:-1] = GAPS.rarity
+            earlier = int(gap_bits) * np.arange(-1, len(junctions)).clip(0, len(junctions) - 2)
+            runs["start_bit"] += earlier
+            runs["end_bit"] += earlier
         gaps = runs["start_bit"][1:] - runs["end_bit"][:-1]
         runs["block_bits"][1:] = self._block_bits(runs, np.maximum(gaps, PLACEMENT.nearby_bits))
         chance = np.exp2(runs["broken"][1:])

@@ -103,6 +103,7 @@ def _search(cues: Cues, search: _Search, beams: NDArray[np.int64]) -> int:
         borrowed(cues.edges),
         borrowed(cues.seam_odds),
         borrowed(cues.borders),
+        borrowed(cues.idle_odds),
         borrowed(cues.guide),
         borrowed(cues.guide_noise),
         borrowed(cues.guide_lags),
@@ -157,7 +158,7 @@ def _try_near(cues: Cues, search: _Search, index: int, parent: int) -> float:
     if run.pinned != UNPINNED:
         return _try(cues, search, index, parent, run.pinned)
     evidence = -np.inf
-    near = int(min(2.5 * expected + 3, VITERBI.near))
+    near = int(min(2.5 * expected + 3, run.near))
     period = 8 * grid.restart_blocks // grid.per_mcu
     likely = closest + int(expected)
     # After those near the last run come the shift that it has, and those that fit the end.
@@ -182,7 +183,7 @@ def _try_far(cues: Cues, search: _Search, index: int, parent: int) -> int:
     is_short = (run.end - run.first) // grid.per_mcu < min(grid.columns // 2, 12)
     if run.broken < -VITERBI.depth or (is_short and expected < VITERBI.near / 2):
         return 0
-    first = closest + int(min(2.5 * expected + 3, VITERBI.near))
+    first = closest + int(min(2.5 * expected + 3, run.near))
     last = max(
         run.closing_shift + 3 * min(run.closing_spread, grid.columns), closest + 3 * expected
     )
@@ -238,7 +239,7 @@ def _seams(cues: Cues, search: _Search, index: int, parent: int, shift: int) -> 
         known = search.memo[(node.run * 67 + apart) & (_MEMO - 1)]
         if known.lower != index or known.upper != node.run or known.apart != apart:
             known.upper, known.lower, known.apart = node.run, index, apart
-            known.score = seam_score(grid, cues.edges, cues.seam_odds, upper, lower, apart)
+            known.score = seam_score(cues, upper, lower, apart)
         total += known.score
         parent = node.parent
     return total

@@ -11,18 +11,27 @@ from numpy.typing import NDArray
 from jpegmend.jpeg.bitstream import image_end
 from jpegmend.jpeg.header import Header
 from jpegmend.repair.edits import Edits
-from jpegmend.repair.faults import NOTHING_KNOWN, KnownDamage
+from jpegmend.repair.faults import NOTHING_KNOWN, Fault, KnownDamage
 from jpegmend.repair.model.screening import Screening, screen
 from jpegmend.repair.model.top import end_of_cleared_top
 from jpegmend.repair.place.sequential.arrangement import arrange
 from jpegmend.repair.place.sequential.constraints import Constraints, constraints_of
 from jpegmend.repair.place.sequential.foreign import incoherent_spans, spans_unlike
+from jpegmend.repair.place.sequential.gaps import Gaps, GapSearch, with_gaps
 from jpegmend.repair.place.sequential.junctions import Junctions, are_garbled, find_junctions
+from jpegmend.repair.place.sequential.losses import (
+    count_gaps,
+    count_others,
+    doubts_of,
+    find_breaks,
+    lack_bytes,
+)
 from jpegmend.repair.place.sequential.painting import paint_scan
 from jpegmend.repair.place.sequential.placement import Puzzle, as_it_stands
 from jpegmend.repair.place.sequential.reading import RuleBrokenError, read_stream
 from jpegmend.repair.place.sequential.stream import DAMAGED, Stream
 from jpegmend.repair.solution import Canvas, Damage, PlacedScan, Solution, Task
+from jpegmend.repair.thresholds.gaps import GAPS
 from jpegmend.repair.thresholds.model import NOMINATION
 from jpegmend.repair.thresholds.sequential import JUNCTIONS, SINGLE_SCAN
 from jpegmend.repair.thresholds.top import TOP
@@ -32,6 +41,7 @@ from jpegmend.storage.damage import Span
 _log = logging.getLogger(__name__)
 
 _MOST_OFFERED = 256
+_MOST_GAP_ROUNDS = 4
 
 
 class Role(NamedTuple):
@@ -48,6 +58,8 @@ class _Outlook(NamedTuple):
     flips: float
     spares_sound: bool = False  # whether stretches that keep the rules stay in one piece
     is_lenient: bool = False  # whether unlikely junctions may move blocks too
+    gaps: Gaps = Gaps()  # at which bytes may be gone
+    is_gappy: bool = False  # whether they are so many that rows seem to be another photo's
 
 
 class _Attempt(NamedTuple):
@@ -85,7 +97,8 @@ class SingleScan:
         self.scan_spans, self.trailer_start = [(scan.start, scan.end)], image_end(data, scan)
         self._read_already: Stream | None = None
         self._outlook: _Outlook | None = None  # that the solution without preview or edits has
-        self._junctions = lru_cache(2)(self._find_junctions)
+        self._doubts: list[Fault] = []  # about that solution's gaps
+        self._junctions = lru_cache(3)(self._find_junctions)
 
     @cached_property
     def missing_mcus(self) -> int | None:
@@ -101,19 +114,24 @@ class SingleScan:
 
     def solve(self, task: Task) -> Solution:
         constraints = constraints_of(self._stream, task.edits, task.earlier)
-        junctions = self._junctions(constraints, ())
+        junctions = self._junctions(constraints, (), False)
         if task.preview is None or self._outlook is None:
             attempt = self._best_attempt(task, junctions, constraints)
-            self._outlook = self._outlook or attempt.outlook
+            attempt = self._among_gaps(task, constraints, attempt)
+            if self._outlook is None:
+                self._outlook, scan = attempt.outlook, attempt.solution.scans[0]
+                self._doubts = doubts_of(find_breaks(self._stream, scan))
             return attempt.solution
         earlier = task.earlier
         may_stay = task.preview.is_good and not task.edits.total
         if earlier and may_stay and self._is_firm(earlier) and not self._foreign(earlier, task):
             return earlier
+        if self._outlook.is_gappy:
+            junctions = self._junctions(constraints, (), True)
         solution = self._attempt(task, junctions, constraints, self._outlook).solution
         if not (foreign := self._foreign(solution, task)):
             return solution
-        junctions = self._junctions(constraints, foreign)
+        junctions = self._junctions(constraints, foreign, self._outlook.is_gappy)
         outlook = self._outlook._replace(flips=junctions.flips, is_lenient=False)
         solution = self._attempt(task, junctions, constraints, outlook).solution
         return solution._replace(has_foreign=True)
@@ -130,9 +148,10 @@ class SingleScan:
         spans = self._gaps(scan)
         dead = [*stream.dead, *stream.blanks, *[(self._scan.end,) * 2] * (not closed)]
         are_dead = all(any(a <= end and start <= b for a, b in dead) for start, end in spans)
-        places = self._junctions(Constraints(), ()).places
+        places = self._junctions(Constraints(), (), False).places
         garbled = are_garbled(stream, places, spans)
-        return Damage(spans, closed, (), garbled, bool(spans) and are_dead and not solution.flips)
+        is_explained = bool(spans) and are_dead and not solution.flips
+        return Damage(spans, closed, self._doubts, garbled, is_explained)
 
     @cached_property
     def _stream(self) -> Stream:
@@ -155,8 +174,10 @@ class SingleScan:
         scan = self._data, self._header, self._screening, self._starts_at_top, self._known
         return read_stream(*scan, doubted=bool(self._unsolved), gives_up=gives_up)
 
-    def _find_junctions(self, constraints: Constraints, foreign: tuple[Span, ...]) -> Junctions:
-        spans = [*incoherent_spans(self._stream), *foreign]
+    def _find_junctions(
+        self, constraints: Constraints, foreign: tuple[Span, ...], is_gappy: bool
+    ) -> Junctions:
+        spans = [*([] if is_gappy else incoherent_spans(self._stream)), *foreign]
         return find_junctions(self._stream, spans, self._unsolved, constraints)
 
     def _own(self, solution: Solution) -> PlacedScan:
@@ -189,25 +210,60 @@ class SingleScan:
             attempt = attempt if other.is_miscounted else other
         return attempt
 
+    def _among_gaps(self, task: Task, constraints: Constraints, first: _Attempt) -> _Attempt:
+        """Where bytes are gone, more may be gone at places that leave no trace in the reading."""
+        stream, scan = self._stream, first.solution.scans[0]
+        if not lack_bytes(breaks := find_breaks(stream, scan)):
+            return first
+        is_lone = count_gaps(breaks) < 2 and not first.is_miscounted
+        if is_lone and not stream.finished:  # nothing would check the sum of further gaps
+            return first
+        is_gappy = count_gaps(breaks) >= GAPS.many
+        junctions = self._junctions(constraints, (), is_gappy)
+        search = GapSearch(stream, scan)
+        best, most = first, (last := search.fit(self._puzzle.idle_odds))
+        for _ in range(_MOST_GAP_ROUNDS):
+            outlook = _Outlook(first.outlook.flips, gaps=search.gaps(junctions), is_gappy=is_gappy)
+            attempt = self._attempt(task, junctions, constraints, outlook)
+            search = GapSearch(stream, attempt.solution.scans[0])
+            fit = search.fit(self._puzzle.idle_odds)
+            _log.info("placed among silent gaps, the rows fit %.1f bits better", fit - most)
+            # Drawings can fit better with parts moved, but true gaps add up to the scan's end.
+            is_sound = best.is_miscounted or not attempt.is_miscounted
+            if is_lone:  # one loss makes no other kind of damage likelier
+                is_sound = is_sound and count_others(search.breaks) <= count_others(breaks)
+            if is_sound and fit > most:
+                best, most = attempt, fit
+            is_still_lone = is_lone and (best is first or count_gaps(search.breaks) < 2)
+            if is_still_lone or abs(fit - last) < GAPS.settled:
+                break
+            last = fit
+        return best
+
     def _attempt(
         self, task: Task, junctions: Junctions, constraints: Constraints, outlook: _Outlook
     ) -> _Attempt:
-        stream, places = self._stream, junctions.places
-        odds, is_dip = junctions.odds(outlook.flips), np.isfinite(places["depth"])
+        stream, odds = self._stream, junctions.odds(outlook.flips)
+        if outlook.gaps.bits:
+            junctions, odds = with_gaps(junctions, odds, outlook.gaps, constraints)
+        places, is_dip = junctions.places, np.isfinite(junctions.places["depth"])
         if outlook.is_lenient:
             likeliest = np.argsort(-odds - NOMINATION.most_evidence * junctions.at_steps)[
                 :_MOST_OFFERED
             ]
             likeliest = likeliest[places["depth"][likeliest] != 0]
             odds[likeliest] = np.maximum(odds[likeliest], SINGLE_SCAN.offered)
-        is_cleared = is_dip & (places["end"] < self._cleared)
+        # The screening has no eye for a gap.
+        is_cleared = is_dip & (places["end"] < self._cleared) & (not outlook.gaps.bits)
         odds -= is_cleared * TOP.cleared_cost / (1 + outlook.flips / JUNCTIONS.rife)
         spared = is_dip & (stream.verdicts(places["first"]) != DAMAGED) & outlook.spares_sound
         if len(places) == 1 or (spared[:-1].all() and not constraints.pins):
             placement = as_it_stands(odds)
         else:
             guide = task.preview and task.preview.of_scan(self._placed(np.zeros(0, np.int64)))
-            placement = self._puzzle.solve(places, odds, spared, outlook.flips, guide, constraints)
+            placement = self._puzzle.solve(
+                places, odds, spared, outlook.flips, guide, constraints, outlook.gaps.bits
+            )
         broken = np.maximum(odds, placement.odds) > JUNCTIONS.beyond_doubt
         _log_junctions(stream, places[broken], np.maximum(odds, placement.odds)[broken])
         sources, runs, plane = arrange(stream, junctions, placement, broken, constraints.pins)
