@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 import pytest
 from decoder_cases import by_djpeg, by_pillow, encode, libjpeg, psnr
-from guided_cases import KEY, garbled, intact, with_one_flip
+from guided_cases import KEY, garbled, intact, thumbnail, with_one_flip
 from PIL import Image
 from salvage_cases import (
     DATE,
@@ -326,3 +326,13 @@ def test_a_run_knows_its_next_best_places():
         places, deficits = zip(*run.rivals, strict=True)
         assert all(place != run.first and (place - run.first) % 6 == 0 for place in places)
         assert list(deficits) == sorted(deficits)
+
+
+def test_a_placed_run_is_not_taken_for_another_photos():
+    data = intact()
+    damaged = data[: len(data) // 2] + data[len(data) * 11 // 20 :]
+    last = edited(damaged, thumbnail=thumbnail()).report["runs"][-1]
+    edit = {"op": "place", "byte": last["bytes"][0] + 1, "mcu": last["mcu"] - 2}
+    moved = edited(damaged, edit, thumbnail=thumbnail()).report["runs"][-1]
+    assert 1 <= last["mcu"] - moved["mcu"] <= 3
+    assert moved["mcus"] > 0.9 * last["mcus"]

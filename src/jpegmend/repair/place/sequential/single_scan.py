@@ -98,7 +98,7 @@ class SingleScan:
         self._read_already: Stream | None = None
         self._outlook: _Outlook | None = None  # that the solution without preview or edits has
         self._doubts: list[Fault] = []  # about that solution's gaps
-        self._junctions = lru_cache(3)(self._find_junctions)
+        self._junctions = lru_cache(4)(self._find_junctions)
 
     @cached_property
     def missing_mcus(self) -> int | None:
@@ -129,7 +129,13 @@ class SingleScan:
         if self._outlook.is_gappy:
             junctions = self._junctions(constraints, (), True)
         solution = self._attempt(task, junctions, constraints, self._outlook).solution
-        if not (foreign := self._foreign(solution, task)):
+        # A run that a person has placed is picture, whatever the preview shows there.
+        foreign = tuple(
+            (first, end)
+            for first, end in self._foreign(solution, task)
+            if not any(pin.first < end and first < pin.end for pin in constraints.pins)
+        )
+        if not foreign:
             return solution
         junctions = self._junctions(constraints, foreign, self._outlook.is_gappy)
         outlook = self._outlook._replace(flips=junctions.flips, is_lenient=False)
