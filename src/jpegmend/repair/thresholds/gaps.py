@@ -46,6 +46,7 @@ class _Gaps(NamedTuple):
     # These two, in bits: what a placing pays for each break, and for one of twice the usual length
     break_cost: float = 10.0
     length_cost: float = 4.0
+    idle_retreat: float = 0.4  # a factor
     many: int = 4  # gaps
     settled: float = 2.0  # bits by which two placings in a row differ
 

@@ -4,8 +4,6 @@ The reading resynchronises within a block or two, so half of these places leave 
 next row's worth of MCUs, each fits under a later MCU than the one that lies above it.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,6 +11,7 @@ from jpegmend.repair.model.dc_steps import measure_leanings, step_strengths
 from jpegmend.repair.place.sequential.constraints import Constraints
 from jpegmend.repair.place.sequential.junctions import JUNCTION, Junctions, steps_as_read
 from jpegmend.repair.place.sequential.losses import Break, find_breaks, usual_loss
+from jpegmend.repair.place.sequential.placement import Gaps
 from jpegmend.repair.place.sequential.seam_odds import AS_BEFORE, score_seams, topmost
 from jpegmend.repair.place.sequential.stream import Stream
 from jpegmend.repair.solution import EMPTY, PlacedScan
@@ -24,12 +23,6 @@ Numbers = NDArray[np.int64]
 
 _MOST_LAGS = 96
 _MOST_SEAMS = 1 << 23  # that one search for nominees scores
-
-
-class Gaps(NamedTuple):
-    spans: tuple[Span, ...] = ()  # the stream's blocks that are garbage, if bytes are gone there
-    at_steps: tuple[bool, ...] = ()  # whether a clear DC step begins at each
-    bits: float = 0.0  # that one usually takes
 
 
 class GapSearch:
@@ -55,13 +48,18 @@ class GapSearch:
         cost = GAPS.break_cost * len(self.breaks) + GAPS.length_cost * oddity
         return float(GAPS.seam_trust * seams - cost)
 
-    def gaps(self, junctions: Junctions) -> Gaps:
-        """The breaks that there are, located anew, and then further places."""
+    def gaps(self, junctions: Junctions, earlier: Gaps) -> Gaps:
+        """The breaks that there are, located anew, and then further places.
+
+        If the `earlier` gaps led beyond the picture's end, long ones were favoured too much.
+        """
+        overflows = any(not one.is_inner and one.gone < -LOSSES.least_gone for one in self.breaks)
+        share = earlier.idle_share * (GAPS.idle_retreat if overflows and earlier.bits else 1)
         found = [span for one in self.breaks if one.is_inner for span in self._located(one)]
         spans, per_mcu = (*found, *self._nominees(junctions.places)), self._grid.per_mcu
         is_step = steps_as_read(self._stream) > GAPS.clear_step
         at_steps = (bool(is_step[a // per_mcu : b // per_mcu + 2].any()) for a, b in spans)
-        return Gaps(spans, tuple(at_steps), usual_loss(self.breaks))
+        return Gaps(spans, tuple(at_steps), usual_loss(self.breaks), share)
 
     def _nominees(self, junctions: NDArray[np.void]) -> list[Span]:
         per_mcu, firsts = int(self._grid.per_mcu), self._sources[:: self._grid.per_mcu]

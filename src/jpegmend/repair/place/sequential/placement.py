@@ -24,6 +24,16 @@ from jpegmend.repair.place.sequential.stream import Stream
 from jpegmend.repair.solution import SURE, PreviewLevels
 from jpegmend.repair.thresholds.gaps import GAPS
 from jpegmend.repair.thresholds.sequential import JUNCTIONS, PLACEMENT, VITERBI
+from jpegmend.storage.damage import Span
+
+
+class Gaps(NamedTuple):
+    """The silent gaps that a placing reckons with."""
+
+    spans: tuple[Span, ...] = ()  # the stream's blocks that are garbage, if bytes are gone there
+    at_steps: tuple[bool, ...] = ()  # whether a clear DC step begins at each
+    bits: float = 0.0  # that one usually takes
+    idle_share: float = 1.0  # of the idle odds, that the placing takes off the seams
 
 
 class Placement(NamedTuple):
@@ -77,11 +87,11 @@ class Puzzle:
         flips: float,
         guide: PreviewLevels | None,
         constraints: Constraints,
-        gap_bits: float = 0.0,
+        gaps: Gaps,
     ) -> Placement:
         """The junctions that are `spared` move nothing, whatever their `odds` for damage.
 
-        In a scan with silent gaps, each inner junction is taken to have lost about `gap_bits`.
+        In a scan with silent gaps, each inner junction is taken to have lost their usual bits.
         """
         odds, spared = odds.copy(), spared.copy()
         for pin in constraints.pins:
@@ -95,18 +105,19 @@ class Puzzle:
         offered = (odds > PLACEMENT.least_odds) & (~spared | (odds == np.inf))
         offered[[0, -1]] = True
         runs = self._runs(
-            junctions[offered], odds[offered], flips, spared[0] and odds[0] < np.inf, gap_bits
+            junctions[offered], odds[offered], flips, spared[0] and odds[0] < np.inf, gaps.bits
         )
         self._pin(runs[1:-1], constraints, holds_end=spared[-1])
         cues = self._with(guide)
-        cues = cues._replace(idle_odds=self.idle_odds) if gap_bits else cues
+        if gaps.bits:
+            cues = cues._replace(idle_odds=np.float32(gaps.idle_share) * self.idle_odds)
         found = [values[1:] for values in find_shifts(cues, runs)]
         shifts = found[0]
         grid, own = self._cues.grid, odds[offered]
         lost = runs["first"][1:] - runs["end"][:-1]
         expected = (runs["start_bit"][1:] - runs["end_bit"][:-1]) / runs["block_bits"][1:]
-        gaps = zip(lost.tolist(), expected.tolist(), runs["rarity"][1:].tolist(), strict=True)
-        own += [gap_score(grid, *gap) for gap in gaps]
+        losses = zip(lost.tolist(), expected.tolist(), runs["rarity"][1:].tolist(), strict=True)
+        own += [gap_score(grid, *loss) for loss in losses]
         own[(np.diff(shifts, prepend=0) != 0) | (shifts == DROPPED)] = np.inf
         odds[offered], index = own, offered.cumsum() - 1
         return Placement._make([*(values[index] for values in found), odds])

@@ -17,7 +17,7 @@ from jpegmend.repair.model.top import end_of_cleared_top
 from jpegmend.repair.place.sequential.arrangement import arrange
 from jpegmend.repair.place.sequential.constraints import Constraints, constraints_of
 from jpegmend.repair.place.sequential.foreign import incoherent_spans, spans_unlike
-from jpegmend.repair.place.sequential.gaps import Gaps, GapSearch, with_gaps
+from jpegmend.repair.place.sequential.gaps import GapSearch, with_gaps
 from jpegmend.repair.place.sequential.junctions import Junctions, are_garbled, find_junctions
 from jpegmend.repair.place.sequential.losses import (
     count_gaps,
@@ -27,7 +27,7 @@ from jpegmend.repair.place.sequential.losses import (
     lack_bytes,
 )
 from jpegmend.repair.place.sequential.painting import paint_scan
-from jpegmend.repair.place.sequential.placement import Puzzle, as_it_stands
+from jpegmend.repair.place.sequential.placement import Gaps, Puzzle, as_it_stands
 from jpegmend.repair.place.sequential.reading import RuleBrokenError, read_stream
 from jpegmend.repair.place.sequential.stream import DAMAGED, Stream
 from jpegmend.repair.solution import Canvas, Damage, PlacedScan, Solution, Task
@@ -226,10 +226,11 @@ class SingleScan:
             return first
         is_gappy = count_gaps(breaks) >= GAPS.many
         junctions = self._junctions(constraints, (), is_gappy)
-        search = GapSearch(stream, scan)
+        search, gaps = GapSearch(stream, scan), Gaps()
         best, most = first, (last := search.fit(self._puzzle.idle_odds))
         for _ in range(_MOST_GAP_ROUNDS):
-            outlook = _Outlook(first.outlook.flips, gaps=search.gaps(junctions), is_gappy=is_gappy)
+            gaps = search.gaps(junctions, gaps)
+            outlook = _Outlook(first.outlook.flips, gaps=gaps, is_gappy=is_gappy)
             attempt = self._attempt(task, junctions, constraints, outlook)
             search = GapSearch(stream, attempt.solution.scans[0])
             fit = search.fit(self._puzzle.idle_odds)
@@ -268,7 +269,7 @@ class SingleScan:
         else:
             guide = task.preview and task.preview.of_scan(self._placed(np.zeros(0, np.int64)))
             placement = self._puzzle.solve(
-                places, odds, spared, outlook.flips, guide, constraints, outlook.gaps.bits
+                places, odds, spared, outlook.flips, guide, constraints, outlook.gaps
             )
         broken = np.maximum(odds, placement.odds) > JUNCTIONS.beyond_doubt
         _log_junctions(stream, places[broken], np.maximum(odds, placement.odds)[broken])
