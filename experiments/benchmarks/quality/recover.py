@@ -17,6 +17,7 @@ from PIL import Image, ImageOps
 from jpegmend.experiments.benchmarks import disk_images as disks
 from jpegmend.experiments.benchmarks.disk_images import Files
 from jpegmend.experiments.benchmarks.speed.command import JPEGMEND, Cost, meter
+from jpegmend.files import OWN_PREFIX
 
 CARD_SIZE = 272 * 2**20
 BER = 1e-5
@@ -109,7 +110,7 @@ def _pixels(data: bytes) -> bytes | None:
 
 def _results(out: Path) -> list[bytes]:
     paths = (path for path in out.rglob("*") if path.is_file() and path.name != "report.xml")
-    return [path.read_bytes() for path in paths]
+    return [path.read_bytes() for path in paths if not path.name.startswith(OWN_PREFIX)]
 
 
 def count(files: Files, out: Path) -> np.ndarray:
