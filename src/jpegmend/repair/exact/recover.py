@@ -19,6 +19,7 @@ from jpegmend.repair.exact.search import Outcome, ScanSearch
 from jpegmend.repair.exact.structure import Chain, follow_chain
 from jpegmend.repair.exact.verdict import Finding
 from jpegmend.repair.model.reader import CELL
+from jpegmend.repair.model.screening import screen
 from jpegmend.repair.model.top import end_of_cleared_top
 from jpegmend.repair.model.walk import FINISHED
 from jpegmend.repair.thresholds.exact import RECOVERY, VERDICT
@@ -85,7 +86,7 @@ def recover(
         for picture in pictures:
             if _is_mended(picture, channel.garbles) and (
                 _was_broken(channel, picture)
-                or (picture is main and _is_telling(picture) and seems_damaged())
+                or (picture is main and _is_telling(channel, picture) and seems_damaged())
             ):
                 findings += picture.findings
         if channel.garbles and not findings:
@@ -183,9 +184,13 @@ def _is_mended(picture: _Picture, garbles: bool) -> bool:
     return not scan.gave_up and len(scan.findings) >= 2 * len(scan.gaps)
 
 
-def _is_telling(picture: _Picture) -> bool:
-    """Damage that breaks no rule may lie anywhere, and vouches for no ambiguous plain flip."""
-    return any(one.garbled or one.unambiguous for one in picture.findings)
+def _is_telling(channel: Channel, picture: _Picture) -> bool:
+    """Damage that breaks no rule may lie anywhere, so an ambiguous plain flip must cure it."""
+    if any(one.garbled or one.unambiguous for one in picture.findings):
+        return True
+    header = read_header(channel, picture.span)
+    mended = channel.corrected(one.edit for one in picture.findings)
+    return header is not None and not screen(mended, header).suspect
 
 
 def _was_broken(channel: Channel, picture: _Picture) -> bool:
