@@ -108,8 +108,8 @@ def has_stale_preview(look: Look) -> bool:
     Cameras make rough previews, so far less is asked of them than of a copy.
     """
     solution, guide, _ = look.guided
-    # A match of 1 stands for one that could not be told.
-    if guide is None or VERIFICATION.own_match <= guide.match < 1 or guide.bands.any():
+    # A match of 1 stands for one that could not be told. Any other has been found good enough.
+    if guide is None or guide.match < 1 or guide.bands.any():
         return False
     if is_riddled(solution):
         return False

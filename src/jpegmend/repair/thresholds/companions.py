@@ -86,8 +86,7 @@ class _Verification(NamedTuple):
     preview_likeness: float = 0.85
     preview_drift: float = 0.25  # in cells
     preview_slack: float = 2.0  # in its pixels
-    # These three: the match under which a file's own preview is verified, and what refuses it
-    own_match: float = 0.8
+    # These two: what refuses a file's own preview
     stale_share: float = 0.25
     stale_drift: float = 0.35
     many_runs: int = 20
