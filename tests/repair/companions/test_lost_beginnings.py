@@ -24,6 +24,7 @@ from jpegmend.jpeg.header import parse_header
 from jpegmend.repair.companions.files import Copy
 from jpegmend.repair.companions.lending import lent_orientation
 from jpegmend.repair.conceal.guide import turned
+from jpegmend.repair.container.trailer import end_of_remains
 
 LOWER_HALF = np.s_[180:]
 
@@ -130,3 +131,8 @@ def test_the_owner_hears_that_the_top_is_lost():
     assert (
         jpegmend.restore(ransomed(original())).report["message"].startswith("the file's beginning")
     )
+
+
+def test_remains_without_stuffed_bytes_end_at_their_padded_end_marker():
+    remains = bytes(range(1, 200)) * 9 + markers.END_OF_IMAGE
+    assert end_of_remains(remains + bytes(64) + original("chelsea")[2000:], 0) == len(remains)

@@ -54,8 +54,12 @@ def end_of_remains(data: bytes, start: int) -> int:
     """
     following = _IMAGE_OR_PADDING.search(data, start)
     limit = following.end() if following else len(data)
-    coded = find_coded_data(data, start, limit)
-    if coded is None or not data.startswith(markers.END_OF_IMAGE, coded[1]):
+    # A smooth picture has too few stuffed bytes to show where its data ends.
+    coded = find_coded_data(data, start, limit) or (
+        start,
+        following.start() if following else limit,
+    )
+    if not data.startswith(markers.END_OF_IMAGE, coded[1]):
         return len(data)
     later = find_coded_data(data, coded[1] + 2, limit)
     goes_on = later and data.startswith(markers.END_OF_IMAGE, later[1])
