@@ -149,4 +149,6 @@ Seed = Annotated[int, Option(min=0, metavar="N", help="The same seed gives the s
 Length = Annotated[int, Option(min=1, metavar="N", help="Bytes overwritten, dropped or added.")]
 Position = Annotated[float | None, _fraction("From 0 to 1 in the region. By default, random.")]
 Flips = Annotated[int, Option(min=1, metavar="N", help="The bits that a burst flips in one KiB.")]
-Every = Annotated[int, Option(min=1, metavar="N", help="For striped: every N-th block is lost.")]
+Every = Annotated[
+    int, Option(min=1, metavar="N", help="One stripe, packet or restart marker in N is damaged.")
+]

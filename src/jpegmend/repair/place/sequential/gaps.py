@@ -22,7 +22,7 @@ from jpegmend.storage.damage import Span
 Numbers = NDArray[np.int64]
 
 _MOST_LAGS = 96
-_MOST_SEAMS = 1 << 23  # that one search for nominees scores
+_MOST_SEAMS = 1 << 20  # that one search for nominees scores
 
 
 class GapSearch:
