@@ -15,3 +15,7 @@ def test_a_short_fuzzing_run():
 
 def test_a_scan_that_is_written_anew_is_not_called_intact():
     assert run_case(985) != "intact"
+
+
+def test_a_preview_is_saved_without_its_stray_bytes():
+    assert run_case(467) == "partial"

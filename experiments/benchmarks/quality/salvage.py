@@ -128,7 +128,10 @@ def formats(data: Path, _: int) -> Iterator[Figure]:
         try:
             restored = jpegmend.restore(path.read_bytes(), method="guided")
             is_kept = restored.jpeg == path.read_bytes()
-            outcomes["intact, byte for byte" if is_kept else "wrong"] += 1
+            codes = [fault["code"] for fault in restored.report.get("faults", [])]
+            is_open = "dnl" in path.name and codes == ["height-wrong"]
+            other = "open height written into the header" if is_open else "wrong"
+            outcomes["intact, byte for byte" if is_kept else other] += 1
         except UnsupportedError as error:
             outcomes[str(error)] += 1
         except JpegError:

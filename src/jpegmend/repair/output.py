@@ -13,6 +13,7 @@ from jpegmend.jpeg.markers import Segment
 from jpegmend.jpeg.writer import write_jpeg
 from jpegmend.repair.container.metadata import harmless, mend_metadata
 from jpegmend.repair.container.stated_size import with_stated_size
+from jpegmend.repair.container.strict import tidy
 from jpegmend.repair.container.thumbnails import Thumbnail, encode
 from jpegmend.repair.edits import Setting
 from jpegmend.repair.header.coding import is_well_formed
@@ -43,7 +44,7 @@ def write_image(rebuilt: Rebuilt, replaced: Iterable[tuple[Span, bytes]] = ()) -
 
 def write_preview(data: bytes, layout: Layout, preview: Thumbnail) -> bytes:
     """As a file of its own, with the photo's Exif for its date and orientation."""
-    jpeg = preview.jpeg or encode(preview.miniature.pixels, 95)
+    jpeg = tidy(preview.jpeg)[0] if preview.jpeg else encode(preview.miniature.pixels, 95)
     kept = [segment for segment in mend_metadata(data, layout)[0] if exif.is_exif(segment)][:1]
     return b"".join(
         [jpeg[:2], *(markers.pack_segment(s.marker, s.payload) for s in kept), jpeg[2:]]

@@ -189,4 +189,5 @@ def _with_height(
     spans = [(at, at + 2), *[cut] * (cut[0] < cut[1])]
     mended = spliced(_stating(data, layout, height), layout, spans[1:], (width, height))
     cause = f"the stated height of {stated:,} lines is wrong"
+    cause = cause if stated else "the header leaves the height open, which most programs refuse"
     return mended, Fault("height-wrong", cause, f"set to {height:,}, {source}", spans=spans)
