@@ -89,6 +89,6 @@ def test_a_date_that_no_program_can_reach_is_lost():
 
 
 def test_nothing_is_called_lost_that_is_there_or_never_was():
-    for data in (camera_file(), encode(scene())):
+    for data in (camera_file(), camera_file(date=b"0000:00:00 00:00:00"), encode(scene())):
         for damaged in (data[:-2000], overwritten(data, 0, bytes(2)), bytes(100) + data):
             assert not codes(jpegmend.restore(damaged)) & LOSSES

@@ -13,6 +13,7 @@ from jpegmend.repair.faults import Fault
 _ORIENTATION, _EXIF_DIRECTORY = 0x112, 0x8769
 _DATES = 0x132, 0x9003, 0x9004
 _DATE = re.compile(rb"[12]\d{3}:\d\d:\d\d \d\d:\d\d:\d\d\0")
+_UNSET_DATE = re.compile(rb"[ -~]{19}\0")  # as a camera without a clock writes it
 _XMP_DATE = re.compile(rb"""(?:DateTimeOriginal|CreateDate|DateCreated)(?:=["']|>)\d{4}""")
 _ORIENTATION_ENTRIES = [struct.pack(f"{order}HHI", _ORIENTATION, 3, 1) for order in "<>"]
 _SHORTEST_EXIF = 64  # bytes, with a date
@@ -32,7 +33,8 @@ def lost_metadata(data: bytes, layout: Layout, kept: Sequence[Segment]) -> list[
     dates = [one.fields[tag] for one in directories for tag in _DATES if tag in one.fields]
     has_date = any(tiff and _DATE.match(tiff.data, field.start) for field in dates)
     has_date |= any(xmp.is_xmp(s) and _XMP_DATE.search(s.payload) is not None for s in kept)
-    had_date = bool(dates or _DATE.search(head))
+    is_unset = all(tiff and _UNSET_DATE.match(tiff.data, field.start) for field in dates)
+    had_date = bool(not is_unset or _DATE.search(head))
     faults = []
     if not has_date and (is_destroyed or had_date):
         faults.append(Fault("date-lost", "the date is lost"))
