@@ -81,12 +81,15 @@ def main() -> None:
     if arguments.file:
         subject = subject._replace(intact=arguments.file.read_bytes())
     intact, middle = subject.intact, len(subject.intact) // 2
+    Image.open(io.BytesIO(intact)).save(stream := io.BytesIO(), "JPEG", progressive=True)
+    progressive = subject._replace(intact=stream.getvalue())
     kinds = {
-        "16 KiB gone": intact[:middle] + intact[middle + _HOLE :],
-        "flips at 1e-6": subject.damaged(ber=1e-6),
-        "flips at 1e-5": subject.damaged(ber=1e-5),
+        "16 KiB gone": (intact, intact[:middle] + intact[middle + _HOLE :]),
+        "flips at 1e-6": (intact, subject.damaged(ber=1e-6)),
+        "flips at 1e-5": (intact, subject.damaged(ber=1e-5)),
+        "progressive, 1e-6": (progressive.intact, progressive.damaged(ber=1e-6)),
     }
-    figures = [f for kind in kinds for f in measure(kind, intact, kinds[kind], arguments.repeats)]
+    figures = [f for kind in kinds for f in measure(kind, *kinds[kind], arguments.repeats)]
     Console(width=140).print(tabulate(iter(figures)))
 
 
