@@ -115,6 +115,8 @@ class SingleScan:
     def solve(self, task: Task) -> Solution:
         constraints = constraints_of(self._stream, task.edits, task.earlier)
         junctions = self._junctions(constraints, (), False)
+        if task.preview is None and task.edits.total and self._outlook:
+            return self._under_edits(task, constraints, self._outlook)
         if task.preview is None or self._outlook is None:
             attempt = self._best_attempt(task, junctions, constraints)
             attempt = self._among_gaps(task, constraints, attempt)
@@ -215,6 +217,13 @@ class SingleScan:
             other = self._attempt(task, junctions, constraints, outlook)
             attempt = attempt if other.is_miscounted else other
         return attempt
+
+    def _under_edits(self, task: Task, constraints: Constraints, outlook: _Outlook) -> Solution:
+        """Silent gaps are not sought again: a run that a person has moved would pass for one."""
+        junctions = self._junctions(constraints, (), outlook.is_gappy)
+        if outlook.gaps.bits:
+            return self._attempt(task, junctions, constraints, outlook).solution
+        return self._best_attempt(task, junctions, constraints).solution
 
     def _among_gaps(self, task: Task, constraints: Constraints, first: _Attempt) -> _Attempt:
         """Where bytes are gone, more may be gone at places that leave no trace in the reading."""
