@@ -26,7 +26,7 @@ from jpegmend.repair.model.reader import Reader, working_copy
 _SIDE = 448
 _DRAWN_SHARE = 0.3
 _BLOCKS_PER_FILE = 70  # of each component, for the weights
-_CELLS_PER_FILE = 3000  # a longer file counts no more than one of this length
+_CIPHER_BLOCKS_PER_FILE = 3000  # a longer file counts no more than one of this length
 _FITTING_ROUNDS = 80
 _LEAST_WEIGHT = 0.002
 _LEAST_PROBABILITY = 2.0**-16
@@ -88,8 +88,10 @@ def _count_outcomes(data: bytes, prior: Prior, lenient: bool) -> Floats:
     header = parse_header(data)
     span = header.scan_start, len(data)
     reader = Reader(header, working_copy(data), *span, lenient=lenient, prior=prior)
-    _, reached = reader.walk(reader.first_cell, reader.last_cell, learn=1)
-    return reader.model["counts"] * min(_CELLS_PER_FILE / (reached - reader.first_cell + 1), 1)
+    _, reached = reader.walk(reader.first_cipher_block, reader.last_cipher_block, learn=1)
+    return reader.model["counts"] * min(
+        _CIPHER_BLOCKS_PER_FILE / (reached - reader.first_cipher_block + 1), 1
+    )
 
 
 def _smooth(counts: NDArray[np.float64]) -> Floats:

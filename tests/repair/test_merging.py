@@ -28,11 +28,11 @@ def test_flips_in_every_copy_are_outvoted(count, ber, options):
 
 
 @pytest.mark.parametrize("start", range(8000, 24_000, 4000))
-def test_cells_that_are_garbled_one_after_another_are_each_outvoted(start):
+def test_cipher_blocks_that_are_garbled_one_after_another_are_each_outvoted(start):
     data = camera_file()
     stored = [bytearray(CBC.encrypt(data)) for _ in range(3)]
-    for copy, cell in ((0, 0), (2, 1), (1, 5)):
-        stored[copy][start + 16 * cell] ^= 4
+    for copy, cipher_block in ((0, 0), (2, 1), (1, 5)):
+        stored[copy][start + 16 * cipher_block] ^= 4
     assert merge([CBC.decrypt(bytes(copy)) for copy in stored]).jpeg == data
 
 

@@ -30,7 +30,7 @@ from jpegmend.storage import damage
 from jpegmend.storage.damage import Damaged, Span
 
 _JFIF_WITHOUT_THUMBNAIL = 14
-_CELL = 16
+_CIPHER_BLOCK = 16
 _STRAY_BYTES = 5
 _VIDEO_START = b"\0\0\0\x18ftypmp42"
 _FEWEST_STRIPES = 8
@@ -209,11 +209,13 @@ def _striped(target: Target) -> Damaged:
 
 def _garbled_huffman_table(target: Target) -> Damaged:
     tables = [segment for segment in target.segments if segment.marker == DHT]
-    cells = [at for s in tables for at in range(s.start + 4, s.end) if at % _CELL == 0]
-    if not cells:
+    cipher_blocks = [
+        at for s in tables for at in range(s.start + 4, s.end) if at % _CIPHER_BLOCK == 0
+    ]
+    if not cipher_blocks:
         raise ValueError("the file has no Huffman tables to garble")
-    start = cells[min(int(target.position * len(cells)), len(cells) - 1)]
-    return damage.overwrite(target.data, start, target.rng.bytes(_CELL))
+    start = cipher_blocks[min(int(target.position * len(cipher_blocks)), len(cipher_blocks) - 1)]
+    return damage.overwrite(target.data, start, target.rng.bytes(_CIPHER_BLOCK))
 
 
 def _orphaned_preview(target: Target) -> Damaged:

@@ -45,7 +45,7 @@ class Options(NamedTuple):
     reference: Header | None = None  # of an intact photo from the same camera and settings
     neighbours: Neighbours | Neighbourhood = ()  # among which there may be such a photo
     mends: bool = True  # without this, damage to the container is only noticed
-    unsolved: Sequence[int] = ()  # bytes near which exact recovery left garbled cells
+    unsolved: Sequence[int] = ()  # bytes near which exact recovery left garbled cipher blocks
     known: KnownDamage = NOTHING_KNOWN
     size: tuple[int, int] | None = None  # the width and height that a person has given
 

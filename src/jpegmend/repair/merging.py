@@ -158,7 +158,7 @@ def _decoded(copy: bytes) -> bytes:
 
 
 def _stored_majority(copies: Sequence[bytes], disk: SectorCipher) -> bytes | None:
-    """A vote on each stored bit also mends a cell that is garbled in every copy."""
+    """A vote on each stored bit also mends a cipher block that is garbled in every copy."""
     length = max(map(len, copies), key=[len(copy) for copy in copies].count)
     alike = [copy for copy in copies if len(copy) == length]
     if disk.name == NO_CIPHER or len(alike) < 3:

@@ -80,7 +80,8 @@ class PhotoReading:
         report = with_companion(report, accompanied)
         if recovery and (self._must_search or recovery.flips):
             report = with_flips(report, recovery, self._ciphered)
-        is_proven = recovery and self._ciphered and recovery.settled  # every cell was looked at
+        # every cipher block was looked at
+        is_proven = recovery and self._ciphered and recovery.settled
         report = report if is_proven or edits.total else with_doubts(report, photo)
         return RepairedPhoto(jpeg, report, rebuilt)
 

@@ -5,13 +5,13 @@ from jpegmend.repair.exact.agenda import EXHAUSTED, new_agenda, next_try, raise_
 LLR = 10.0
 
 
-def scores_with(losses, cells=40):
-    llrs = np.full(cells, LLR)
+def scores_with(losses, cipher_blocks=40):
+    llrs = np.full(cipher_blocks, LLR)
     llrs[list(losses)] -= list(losses.values())
     return np.append(0, llrs.cumsum())
 
 
-def test_a_loss_makes_its_cell_and_the_seven_before_it_suspect():
+def test_a_loss_makes_its_cipher_block_and_the_seven_before_it_suspect():
     suspicion = suspicion_of(scores_with({20: 50}), LLR)
     assert np.flatnonzero(suspicion > 0).tolist() == list(range(13, 21))
     assert suspicion.max() == 50 - LLR

@@ -22,10 +22,10 @@ from jpegmend.repair.model.header_bytes import partial_llr, whole_llr
     [(CBC, {}), (XTS_CIPHER, {"quality": 92, "optimize": True})],
     ids=["default tables", "optimised tables"],
 )
-def test_a_flip_in_any_cell_of_the_header(cipher, options):
+def test_a_flip_in_any_cipher_block_of_the_header(cipher, options):
     data = photo(**options)
-    for cell in range(parse_header(data).scan_start // 16 + 1):
-        assert assert_undone(data, cipher, [128 * cell + 37 * cell % 128]).settled
+    for cipher_block in range(parse_header(data).scan_start // 16 + 1):
+        assert assert_undone(data, cipher, [128 * cipher_block + 37 * cipher_block % 128]).settled
 
 
 def test_flips_in_the_header_the_thumbnail_and_the_scan_at_once():
@@ -83,7 +83,7 @@ def test_twelve_bit_precision_is_not_taken_for_a_flip():
 
 
 @pytest.mark.parametrize("llr", [whole_llr, partial_llr])
-def test_random_cells_llr_no_more_often_than_the_bound_says(llr):
+def test_random_cipher_blocks_llr_no_more_often_than_the_bound_says(llr):
     llrs = llr(0, np.random.default_rng(0).integers(0, 256, (50_000, 16), np.uint8))
     assert all((llrs > bits).mean() <= 2.0**-bits for bits in (2, 6, 10))
     assert llr(0, np.frombuffer(b"2021:03:04 10:11", np.uint8)[None])[0] > 30

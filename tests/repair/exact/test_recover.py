@@ -76,7 +76,7 @@ def test_flips_close_together_and_at_a_sector_edge(cipher, offsets):
     assert assert_undone(photo(), cipher, [*bits, 30 * SECTOR_BITS + 999]).settled
 
 
-def test_a_lone_flip_in_a_cell_that_the_model_hardly_predicts():
+def test_a_lone_flip_in_a_cipher_block_that_the_model_hardly_predicts():
     assert assert_undone(photo(), CBC, [12 * SECTOR_BITS]).settled
 
 
@@ -103,7 +103,7 @@ def test_flips_are_still_undone_beyond_a_hole():
     assert "no flip explains the damage near byte 8" in recovery.note
 
 
-def test_three_flips_in_one_cell_are_left_alone_outside_a_burst():
+def test_three_flips_in_one_cipher_block_are_left_alone_outside_a_burst():
     beyond_reach = [8 * 8192 + bit for bit in (3, 50, 99)]
     recovery = assert_undone(flip(photo(), XTS_CIPHER, beyond_reach), XTS_CIPHER, [8 * 4000])
     assert not recovery.settled
@@ -156,7 +156,7 @@ def test_a_plain_flip_that_breaks_no_hard_constraint_can_be_undone():
     assert any(recovered(one, PLAIN).data == photo() for one in sound)
 
 
-def test_garbled_cells_are_not_taken_for_plain_flips():
+def test_garbled_cipher_blocks_are_not_taken_for_plain_flips():
     damaged = corrupt(photo(), seed=2, ber=1e-4, cipher=CBC).data
     recovery = recovered(damaged, PLAIN)
     assert (recovery.data, recovery.settled) == (damaged, False)
@@ -197,13 +197,26 @@ def test_the_result_is_the_input_with_the_reported_flips_undone(cipher, length, 
 
 
 @pytest.mark.parametrize("cipher", [CBC, XTS_CIPHER], ids=repr)
-def test_a_burst_with_three_flips_in_one_cell(cipher):
-    cells = {0: [7], 2: [90], 3: [15, 64], 6: [33], 9: [3, 50, 99], 12: [120], 13: [41], 20: [8, 9]}
-    bits = [8 * 8192 + 128 * cell + bit for cell, own in cells.items() for bit in own]
+def test_a_burst_with_three_flips_in_one_cipher_block(cipher):
+    cipher_blocks = {
+        0: [7],
+        2: [90],
+        3: [15, 64],
+        6: [33],
+        9: [3, 50, 99],
+        12: [120],
+        13: [41],
+        20: [8, 9],
+    }
+    bits = [
+        8 * 8192 + 128 * cipher_block + bit
+        for cipher_block, own in cipher_blocks.items()
+        for bit in own
+    ]
     assert_undone(photo(), cipher, bits)
 
 
-def test_a_cell_that_stays_garbled_is_passed_on_to_guided_repair():
+def test_a_cipher_block_that_stays_garbled_is_passed_on_to_guided_repair():
     beyond_reach = [8 * 8192 + bit for bit in (3, 20, 50, 99)]
     damaged = flip(photo(), XTS_CIPHER, [8 * 4000, *beyond_reach])
     assert [abs(byte - 8192) <= 32 for byte in recovered(damaged, XTS_CIPHER).unsolved] == [True]

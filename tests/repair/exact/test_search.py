@@ -15,32 +15,34 @@ def cursor_on(data, cipher=PLAIN):
     return Cursor(channel, header, header.scan_start, len(data))
 
 
-def llr_per_cell(cursor):
-    reason, reached = cursor.walk(cursor.first_cell, cursor.last_cell)
+def llr_per_cipher_block(cursor):
+    reason, reached = cursor.walk(cursor.first_cipher_block, cursor.last_cipher_block)
     assert reason == FINISHED
-    return cursor.scores[reached] / (reached - cursor.first_cell)
+    return cursor.scores[reached] / (reached - cursor.first_cipher_block)
 
 
 @pytest.mark.parametrize("cipher", [CBC, XTS_CIPHER, PLAIN], ids=repr)
 @pytest.mark.parametrize("cell", [0, 31, 32, 77, 99, 100])
-def test_an_edit_is_what_decrypting_the_flipped_file_gives(cipher, cell):
+def test_an_edit_is_what_decrypting_the_flipped_file_gives(cipher, cipher_block):
     data = photo()[: 100 * 16 + 7]
     channel = Channel(data, cipher)
     for flips in (1, 2):
-        edit = channel.edit(cell, channel.changes(cell, flips), 5)
-        bits = [128 * cell + bit for bit in edit.bits]
+        edit = channel.edit(cipher_block, channel.changes(cipher_block, flips), 5)
+        bits = [128 * cipher_block + bit for bit in edit.bits]
         assert channel.corrected([edit]) == flip(data, cipher, bits)
 
 
 def test_a_photograph_gains_and_random_candidates_llr_no_more_than_chance_allows():
     cursor = cursor_on(photo(), XTS_CIPHER)
-    assert llr_per_cell(cursor) > 20
+    assert llr_per_cipher_block(cursor) > 20
     llrs = []
-    for cell in range(100, 1100, 100):
-        cursor.walk(cell - 100 if cell > 100 else cursor.first_cell, cell)
-        changes = cursor.channel.changes(cell, 2)
-        scores = cursor.try_changes(cell, changes[:2000], Limits(np.full(8, -np.inf), 60.0))
-        llrs.append(scores[:, 0] - cursor.scores[cell])
+    for cipher_block in range(100, 1100, 100):
+        cursor.walk(
+            cipher_block - 100 if cipher_block > 100 else cursor.first_cipher_block, cipher_block
+        )
+        changes = cursor.channel.changes(cipher_block, 2)
+        scores = cursor.try_changes(cipher_block, changes[:2000], Limits(np.full(8, -np.inf), 60.0))
+        llrs.append(scores[:, 0] - cursor.scores[cipher_block])
     assert all((np.concatenate(llrs) > bits).mean() <= 2.0**-bits for bits in (3, 7, 10))
 
 

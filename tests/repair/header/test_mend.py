@@ -263,7 +263,7 @@ def test_what_lies_between_encrypted_stripes_is_kept(every):
 
 
 @pytest.mark.parametrize(("table", "offset"), [(0, 0), (0, 16), (1, 2), (1, 50), (2, 6), (3, 8)])
-def test_fitted_tables_are_read_off_the_scan_when_a_cell_is_garbled(table, offset):
+def test_fitted_tables_are_read_off_the_scan_when_a_cipher_block_is_garbled(table, offset):
     data = encode(scene(), quality=85, optimize=True)
     start = (segment(data, DHT, table).start + offset + 8) // 16 * 16
     repaired = repair(flipped(overwritten(data, start, noise(16)), start + 21, 2))

@@ -9,25 +9,25 @@ from jpegmend.repair.model.reader import Reader, working_copy
 from jpegmend.repair.model.walk import FINISHED
 
 
-def llr_per_cell(data, prior=None):
+def llr_per_cipher_block(data, prior=None):
     header = parse_header(data)
     reader = Reader(header, working_copy(data), header.scan_start, len(data), prior=prior)
-    reason, reached = reader.walk(reader.first_cell, reader.last_cell)
+    reason, reached = reader.walk(reader.first_cipher_block, reader.last_cipher_block)
     assert reason == FINISHED
-    return reader.scores[reached] / (reached - reader.first_cell)
+    return reader.scores[reached] / (reached - reader.first_cipher_block)
 
 
 @pytest.mark.parametrize(
     "options", [{}, {"mode": "L"}, {"mode": "CMYK"}, {"keep_rgb": True}, {"quality": 97}], ids=str
 )
 def test_the_shipped_prior_predicts_a_photograph_in_any_coding(options):
-    assert llr_per_cell(photo(**options)) > 15
+    assert llr_per_cipher_block(photo(**options)) > 15
 
 
 def test_the_training_command_writes_a_prior_that_predicts_photographs(tmp_path):
     picture().save(tmp_path / "coffee.png")
     train_prior.main([str(tmp_path), str(tmp_path / "prior.npz"), "--copies", "6"])
-    assert llr_per_cell(photo(), priors.unpack((tmp_path / "prior.npz").read_bytes())) > 15
+    assert llr_per_cipher_block(photo(), priors.unpack((tmp_path / "prior.npz").read_bytes())) > 15
 
 
 def test_a_prior_of_another_format_is_refused(monkeypatch):

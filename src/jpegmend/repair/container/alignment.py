@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.repair.container.anchors import WORD, Anchors, equal_length, find_anchors
-from jpegmend.repair.model.reader import CELL
+from jpegmend.repair.model.reader import CIPHER_BLOCK
 from jpegmend.repair.thresholds.container import COPY_ALIGNMENT
 from jpegmend.report import merge_spans
 from jpegmend.storage.damage import Span
 
-_SECTOR_CELLS = 32
+_SECTOR_CIPHER_BLOCKS = 32
 
 
 class Match(NamedTuple):
@@ -113,38 +113,44 @@ def find_differences(
             if at and end <= matches[at - 1].end:
                 shift = matches[at - 1].shift
                 pieces[index] = copies[index][start + shift : end + shift]
-        differences += _differing_cells(base[start:end], pieces, start) if pieces else []
+        differences += _differing_cipher_blocks(base[start:end], pieces, start) if pieces else []
     return sorted(differences, key=lambda difference: difference[:2])
 
 
 def _has_dead_stretch(version: bytes) -> bool:
     return any(
-        byte * (4 * COPY_ALIGNMENT.dead_cells * CELL) in version for byte in (b"\0", b"\xff")
+        byte * (4 * COPY_ALIGNMENT.dead_cipher_blocks * CIPHER_BLOCK) in version
+        for byte in (b"\0", b"\xff")
     )
 
 
-def _differing_cells(base: bytes, pieces: dict[int, bytes], offset: int) -> Iterator[Difference]:
-    lead = offset % CELL
+def _differing_cipher_blocks(
+    base: bytes, pieces: dict[int, bytes], offset: int
+) -> Iterator[Difference]:
+    lead = offset % CIPHER_BLOCK
 
-    def in_cells(piece: bytes) -> NDArray[np.uint8]:
-        padding = lead, -(lead + len(piece)) % CELL
-        return np.pad(np.frombuffer(piece, np.uint8), padding, "edge").reshape(-1, CELL)
+    def in_cipher_blocks(piece: bytes) -> NDArray[np.uint8]:
+        padding = lead, -(lead + len(piece)) % CIPHER_BLOCK
+        return np.pad(np.frombuffer(piece, np.uint8), padding, "edge").reshape(-1, CIPHER_BLOCK)
 
-    ours, cells = in_cells(base), [in_cells(piece) for piece in pieces.values()]
-    differs = np.any([(one != ours).any(axis=1) for one in cells], axis=0)
+    ours, cipher_blocks = (
+        in_cipher_blocks(base),
+        [in_cipher_blocks(piece) for piece in pieces.values()],
+    )
+    differs = np.any([(one != ours).any(axis=1) for one in cipher_blocks], axis=0)
     for first, stop in _stretches(differs):
-        own = [one[first:stop] for one in cells]
-        dead = np.stack([_dead_cells(one) for one in own])
+        own = [one[first:stop] for one in cipher_blocks]
+        dead = np.stack([_dead_cipher_blocks(one) for one in own])
         dead &= ~dead.all(axis=0)
         agreements = [(one == other).all(axis=1) for i, one in enumerate(own) for other in own[:i]]
         changes = np.diff(np.stack([*dead, *agreements]), axis=1).any(axis=0)
         places = np.arange(1, stop - first)
-        changes |= np.minimum(places, stop - first - places) <= COPY_ALIGNMENT.edge_cells
-        changes |= (offset // CELL + first + places) % _SECTOR_CELLS == 0
+        changes |= np.minimum(places, stop - first - places) <= COPY_ALIGNMENT.edge_cipher_blocks
+        changes |= (offset // CIPHER_BLOCK + first + places) % _SECTOR_CIPHER_BLOCKS == 0
         for a, b in pairwise([0, *places[changes].tolist(), stop - first]):
             start, end = (
-                max(CELL * (first + a) - lead, 0),
-                min(CELL * (first + b) - lead, len(base)),
+                max(CIPHER_BLOCK * (first + a) - lead, 0),
+                min(CIPHER_BLOCK * (first + b) - lead, len(base)),
             )
             living = (
                 item
@@ -154,12 +160,14 @@ def _differing_cells(base: bytes, pieces: dict[int, bytes], offset: int) -> Iter
             yield Difference(offset + start, offset + end, {i: one[start:end] for i, one in living})
 
 
-def _dead_cells(cells: NDArray[np.uint8]) -> NDArray[np.bool_]:
+def _dead_cipher_blocks(cipher_blocks: NDArray[np.uint8]) -> NDArray[np.bool_]:
     """With those in which a dead stretch begins or ends."""
-    dead = np.zeros(len(cells), np.bool_)
-    if len(cells) >= COPY_ALIGNMENT.dead_cells:
-        for first, stop in _stretches((cells == 0).all(axis=1) | (cells == 255).all(axis=1)):
-            if stop - first >= COPY_ALIGNMENT.dead_cells:
+    dead = np.zeros(len(cipher_blocks), np.bool_)
+    if len(cipher_blocks) >= COPY_ALIGNMENT.dead_cipher_blocks:
+        for first, stop in _stretches(
+            (cipher_blocks == 0).all(axis=1) | (cipher_blocks == 255).all(axis=1)
+        ):
+            if stop - first >= COPY_ALIGNMENT.dead_cipher_blocks:
                 dead[max(first - 1, 0) : stop + 1] = True
     return dead
 

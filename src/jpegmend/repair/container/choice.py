@@ -15,15 +15,15 @@ from jpegmend.jpeg.markers import START_OF_IMAGE
 from jpegmend.repair.container.alignment import Difference
 from jpegmend.repair.model.following import Follower
 from jpegmend.repair.model.header_bytes import whole_llr
-from jpegmend.repair.model.reader import CELL, Reader, working_copy
+from jpegmend.repair.model.reader import CIPHER_BLOCK, Reader, working_copy
 from jpegmend.repair.model.walk import FINISHED
 from jpegmend.repair.thresholds.container import CHOICE
 
 _SCAN_HEADER = re.compile(rb"\xff\xda\x00(?:\x08\x01|\x0a\x02|\x0c\x03|\x0e\x04)")
 _STRAY_MARKER = re.compile(rb"\xff[^\x00\xc4\xd0-\xdb\xdd\xff]")
-_LOOK_AHEAD = 24 * CELL
-_LOOK_AHEAD_IF_UNEVEN = 128 * CELL
-_LONGEST_JUDGED = 64 * CELL
+_LOOK_AHEAD = 24 * CIPHER_BLOCK
+_LOOK_AHEAD_IF_UNEVEN = 128 * CIPHER_BLOCK
+_LONGEST_JUDGED = 64 * CIPHER_BLOCK
 _MOST_NESTED = 4  # images that may lie between one's start and its scan
 
 
@@ -48,7 +48,9 @@ class _Chooser:
     def __init__(self, base: bytes, differences: Sequence[Difference]) -> None:
         self._base, self._differences = base, differences
         growth = (max(map(len, one.versions.values())) for one in differences if one.versions)
-        self._room = len(base) + sum(growth) + _LOOK_AHEAD_IF_UNEVEN + _LONGEST_JUDGED + 4 * CELL
+        self._room = (
+            len(base) + sum(growth) + _LOOK_AHEAD_IF_UNEVEN + _LONGEST_JUDGED + 4 * CIPHER_BLOCK
+        )
         self._merged = working_copy(bytes(self._room))
         self._length = self._searched = 0  # of the merged file; the latter for scan headers
         self._taken = 0  # of the base
@@ -58,7 +60,7 @@ class _Chooser:
 
     def take(self, index: int, choice: Choice | None) -> Choice:
         start, end, versions = self._differences[index]
-        if start - self._taken > CELL:
+        if start - self._taken > CIPHER_BLOCK:
             self._losers = set()
         self._length = self._put(self._base[self._taken : start])
         choice = choice or self._choose(index)
@@ -95,7 +97,7 @@ class _Chooser:
         best, second, *_ = sorted(holders, key=lambda one: -odds[one] - scores[one])
         margin = odds[best] + scores[best] - odds[second] - scores[second]
         if self._losers.issuperset(holders[best]) and len(holders[best]) == 1:
-            margin = 0.0  # it may hold the flip that follows a garbled cell
+            margin = 0.0  # it may hold the flip that follows a garbled cipher block
         return Choice(best, holders[best][0], margin, not llrs)
 
     def _by_picture(self, index: int, holders: dict[bytes, list[int]]) -> dict[bytes, float]:
@@ -106,23 +108,23 @@ class _Chooser:
         followed = product(self._differences[index].versions, (False, True))
         sequels = {self._sequel(index, copy, length, yields) for copy, yields in followed}
         self._put((next(iter(holders)) + min(sequels))[:length])
-        cell = self._length // CELL
-        if (follower := self._follower_at(cell)) is None:
+        cipher_block = self._length // CIPHER_BLOCK
+        if (follower := self._follower_at(cipher_block)) is None:
             return {}
-        own_cells, last = (
-            (self._length + judged) // CELL + 1 - cell,
-            (self._length + length) // CELL,
+        own_cipher_blocks, last = (
+            (self._length + judged) // CIPHER_BLOCK + 1 - cipher_block,
+            (self._length + length) // CIPHER_BLOCK,
         )
         reader, llrs = follower.reader, dict.fromkeys(holders, -np.inf)
         for version in holders:
             for sequel in sequels:
                 self._put((version + sequel)[:length])
                 llr = -CHOICE.fault * 2
-                if follower.in_step or reader.resynchronise(cell, 0):
-                    reason, reached = reader.walk(cell, last)
-                    scores = reader.scores[cell : reached + 1] - reader.scores[cell]
+                if follower.in_step or reader.resynchronise(cipher_block, 0):
+                    reason, reached = reader.walk(cipher_block, last)
+                    scores = reader.scores[cipher_block : reached + 1] - reader.scores[cipher_block]
                     # What follows may be damaged too, so only the way up counts.
-                    llr = max(scores[own_cells:], default=scores[-1] - CHOICE.fault)
+                    llr = max(scores[own_cipher_blocks:], default=scores[-1] - CHOICE.fault)
                     llr = (
                         scores[-1] + CHOICE.fault
                         if reason == FINISHED and follower.in_step
@@ -144,22 +146,22 @@ class _Chooser:
             sequel, at = sequel + self._base[at:start] + version[:length], end
         return (sequel + self._base[at : at + length])[:length].ljust(length, b"\xff")
 
-    def _follower_at(self, cell: int) -> Follower | None:
+    def _follower_at(self, cipher_block: int) -> Follower | None:
         """That of the image whose scan began last, unless it has ended."""
         merged = self._merged.data
         for found in _SCAN_HEADER.finditer(merged, self._searched, self._length):
             if (scan_start := found.start() + 2 + found.group()[3]) <= self._length:
                 self._searched, self._in_scan = scan_start, True
                 self._follower = self._open_scan(scan_start)
-        self._searched = max(self._searched, self._length - 2 * CELL)
+        self._searched = max(self._searched, self._length - 2 * CIPHER_BLOCK)
         if (follower := self._follower) is None:
             return None
-        while follower.cell < cell:
-            follower.advance(cell)
+        while follower.cipher_block < cipher_block:
+            follower.advance(cipher_block)
             if follower.losses and follower.losses[-1][1] == FINISHED:
                 self._follower, self._in_scan = None, False
                 return None
-        follower.cell = cell
+        follower.cipher_block = cipher_block
         return follower
 
     def _open_scan(self, scan_start: int) -> Follower | None:
@@ -177,13 +179,19 @@ class _Chooser:
 
     def _by_bytes(self, version: bytes) -> float:
         """Headers are far from random, and coded data has no markers."""
-        cells = np.frombuffer(version[:_LONGEST_JUDGED], np.uint8)
-        cells = (
-            cells[: len(cells) // CELL * CELL].reshape(-1, CELL)
-            if len(cells) > CELL
-            else cells[None]
+        cipher_blocks = np.frombuffer(version[:_LONGEST_JUDGED], np.uint8)
+        cipher_blocks = (
+            cipher_blocks[: len(cipher_blocks) // CIPHER_BLOCK * CIPHER_BLOCK].reshape(
+                -1, CIPHER_BLOCK
+            )
+            if len(cipher_blocks) > CIPHER_BLOCK
+            else cipher_blocks[None]
         )
-        llrs = whole_llr(self._merged[self._length - 1], cells) if cells.size else np.zeros(1)
+        llrs = (
+            whole_llr(self._merged[self._length - 1], cipher_blocks)
+            if cipher_blocks.size
+            else np.zeros(1)
+        )
         strays = len(_STRAY_MARKER.findall(version)) * self._in_scan
         return float(np.maximum(llrs, 0).sum()) - CHOICE.fault * strays
 

@@ -21,7 +21,7 @@ from jpegmend.repair.container.joins import SECTOR, other_orders
 from jpegmend.repair.container.trailer import missing_end_marker
 from jpegmend.repair.faults import Fault, counted
 from jpegmend.repair.model.probe import fills_its_frame
-from jpegmend.repair.model.reader import CELL
+from jpegmend.repair.model.reader import CIPHER_BLOCK
 from jpegmend.repair.thresholds.container import CHUNKS
 from jpegmend.storage.damage import Span, remove
 
@@ -88,7 +88,7 @@ def _proposals(
 def _without_dead_sectors(data: bytes, runs: list[Span]) -> Iterator[Proposal]:
     edges = [0]
     for start, end in runs:  # a run's ends may lie a few bytes off its sectors'
-        first, last = -(-(start - CELL) // SECTOR), (end + CELL) // SECTOR
+        first, last = -(-(start - CIPHER_BLOCK) // SECTOR), (end + CIPHER_BLOCK) // SECTOR
         edges += [first * SECTOR, last * SECTOR] if first < last else []
     if len(edges) > 1:
         yield _in_order(data, list(zip(edges[::2], [*edges[1::2], len(data)], strict=True)))
@@ -97,7 +97,8 @@ def _without_dead_sectors(data: bytes, runs: list[Span]) -> Iterator[Proposal]:
 def _lie_at_joins(spans: list[Span]) -> bool:
     """Flips fall anywhere, and wrong joins at the start of a sector."""
     hits = sum(
-        (start - CHUNKS.join_slack) // SECTOR < (end + CELL) // SECTOR for start, end in spans
+        (start - CHUNKS.join_slack) // SECTOR < (end + CIPHER_BLOCK) // SECTOR
+        for start, end in spans
     )
     return hits >= len(spans) * (0.5 if len(spans) <= CHUNKS.few_places else 0.7)
 

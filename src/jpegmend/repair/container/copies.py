@@ -18,7 +18,7 @@ from jpegmend.repair.container.alignment import (
 )
 from jpegmend.repair.container.anchors import Anchors, find_anchors
 from jpegmend.repair.container.choice import Choice, choose_versions
-from jpegmend.repair.model.reader import CELL
+from jpegmend.repair.model.reader import CIPHER_BLOCK
 from jpegmend.repair.thresholds.container import COPIES
 from jpegmend.report import merge_spans
 from jpegmend.storage.damage import Span
@@ -170,10 +170,10 @@ def _sources(
 def _without_junk(merged: Merged, copies: Sequence[bytes]) -> Merged:
     """What only some copies have before the image, or as padding after it."""
     data = merged.data
-    heads = [copy[: 4 * CELL] for copy in copies if copy.startswith(START_OF_IMAGE)]
+    heads = [copy[: 4 * CIPHER_BLOCK] for copy in copies if copy.startswith(START_OF_IMAGE)]
     start = 0 if data.startswith(START_OF_IMAGE) else max([0, *map(data.find, heads)])
     end, bare = len(data), data.rstrip(b"\0\xff")
-    if bare.endswith(END_OF_IMAGE) and any(copy.endswith(bare[-CELL:]) for copy in copies):
+    if bare.endswith(END_OF_IMAGE) and any(copy.endswith(bare[-CIPHER_BLOCK:]) for copy in copies):
         end = len(bare)
 
     def moved(spans: list[Span]) -> list[Span]:

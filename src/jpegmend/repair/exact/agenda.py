@@ -1,8 +1,8 @@
-"""Which cell of which hypothesis a search should try next, and in what way.
+"""Which cipher block of which hypothesis a search should try next, and in what way.
 
-The *par* at a cell is the highest score from which steady gains never overtake the best hypothesis
-within the next seven cells. A cell is as *suspect* as its starting score lies above the par at its
-end: that much would be won if it had merely held random bytes.
+The *par* at a cipher block is the highest score from which steady gains never overtake the best
+hypothesis within the next seven cipher blocks. A cipher block is as *suspect* as its starting score
+lies above the par at its end: that much would be won if it had merely held random bytes.
 """
 
 from typing import NamedTuple
@@ -11,21 +11,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.compiled import inline_kernel, kernel
-from jpegmend.repair.model.reader import TRIAL_CELLS, Scores
+from jpegmend.repair.model.reader import TRIAL_CIPHER_BLOCKS, Scores
 from jpegmend.repair.thresholds.exact import AGENDA
 
-_CROWDED_WORTH = 600_000  # three flips in each of about three cells
+_CROWDED_WORTH = 600_000  # three flips in each of about three cipher blocks
 _PLENTY = 400_000
 _SLIGHT_WORTH = 2000  # the effort for trouble that is not deep, as is common in intact pictures
 
 
 class Attempt(NamedTuple):
-    """One way to try a cell. Each is dearer and less often needed than the one before."""
+    """One way to try a cipher block. Each is dearer and less often needed than the one before."""
 
     flips: int
     fall: float  # see Limits
     suspicion: float  # what it takes, beyond the search's threshold
-    delay: float  # it waits for cells that are up to so much less suspect
+    delay: float  # it waits for cipher blocks that are up to so much less suspect
 
 
 ATTEMPTS = (
@@ -40,9 +40,9 @@ _DELAYS = np.array([attempt.delay for attempt in ATTEMPTS])
 
 
 class Agenda(NamedTuple):
-    """A row for each hypothesis, and a column for each cell of a window."""
+    """A row for each hypothesis, and a column for each cipher block of a window."""
 
-    scores: Scores  # [row, column], at the cell's start
+    scores: Scores  # [row, column], at the cipher block's start
     next_attempts: NDArray[np.int8]  # [row, column]
     deep: NDArray[np.bool_]  # [row, column]: whether the trouble there may take several flips
     crowded: NDArray[np.bool_]  # [row]
@@ -52,14 +52,14 @@ class Agenda(NamedTuple):
     par: Scores  # [column]
 
 
-def new_agenda(rows: int, cells: int, steady_llr: float) -> Agenda:
-    beyond = cells + 2 + TRIAL_CELLS
+def new_agenda(rows: int, cipher_blocks: int, steady_llr: float) -> Agenda:
+    beyond = cipher_blocks + 2 + TRIAL_CIPHER_BLOCKS
     return Agenda(
-        np.empty((rows, cells + 1)),
-        np.empty((rows, cells), np.int8),
-        np.empty((rows, cells), np.bool_),
+        np.empty((rows, cipher_blocks + 1)),
+        np.empty((rows, cipher_blocks), np.int8),
+        np.empty((rows, cipher_blocks), np.bool_),
         np.empty(rows, np.bool_),
-        np.zeros(cells),
+        np.zeros(cipher_blocks),
         steady_llr * np.arange(beyond, dtype=np.float64),
         np.full(beyond, -np.inf),
         np.empty(beyond),
@@ -67,7 +67,7 @@ def new_agenda(rows: int, cells: int, steady_llr: float) -> Agenda:
 
 
 def suspicion_of(scores: Scores, steady_llr: float) -> Scores:
-    """For each cell of a lone hypothesis."""
+    """For each cipher block of a lone hypothesis."""
     par = np.array(scores)
     _lower_to_par(par, float(steady_llr))
     return scores[:-1] - par[1:]
@@ -101,7 +101,7 @@ def _lower_to_par(scores: Scores, steady_llr: float) -> None:
 def next_try(
     agenda: Agenda, rows: int, threshold: float, deep_worth: float, spare: float
 ) -> tuple[int, int]:
-    """Its row and column, or -1. The earliest stretch of suspect cells comes first."""
+    """Its row and column, or -1. The earliest stretch of suspect cipher blocks comes first."""
     start = 0
     for end in range(len(agenda.spent) + 1):
         is_suspect = False

@@ -7,9 +7,9 @@ from jpegmend.jpeg.header import Header
 from jpegmend.jpeg.markers import END_OF_IMAGE
 from jpegmend.repair.exact.channel import Channel, Edit
 from jpegmend.repair.model.reader import Reader, Scores
-from jpegmend.repair.model.walk import CELL_BITS, Limits
+from jpegmend.repair.model.walk import CIPHER_BLOCK_BITS, Limits
 
-# Effort is counted in cells walked; these are the equivalents of fixed costs.
+# Effort is counted in cipher blocks walked; these are the equivalents of fixed costs.
 _EFFORT_PER_CALL = 30
 _EFFORT_PER_CANDIDATE = 0.2
 _EFFORT_PER_RESYNC = 400
@@ -23,16 +23,16 @@ class Cursor(Reader):
         self.channel = channel
         self.effort = 0.0
         self._edits: frozenset[Edit] = frozenset()
-        self._known = self.first_cell  # the trail is right up to this cell
+        self._known = self.first_cipher_block  # the trail is right up to this cipher block
 
-    def load(self, edits: tuple[Edit, ...], cell: int) -> None:
-        """Switch to `edits`, and decode up to `cell`."""
+    def load(self, edits: tuple[Edit, ...], cipher_block: int) -> None:
+        """Switch to `edits`, and decode up to `cipher_block`."""
         for edit in self._edits.symmetric_difference(edits):
             self.channel.toggle(edit)
-            self._known = min(self._known, edit.cell)
+            self._known = min(self._known, edit.cipher_block)
         self._edits = frozenset(edits)
-        if self._known < cell:
-            self.walk(self._known, cell)
+        if self._known < cipher_block:
+            self.walk(self._known, cipher_block)
 
     def keep_edits(self) -> None:
         """Make the loaded edits part of the file."""
@@ -51,28 +51,30 @@ class Cursor(Reader):
         self.effort += self._known - first + _EFFORT_PER_CALL
         return reason, self._known
 
-    def try_changes(self, cell: int, changes: NDArray[np.uint8], limits: Limits) -> Scores:
+    def try_changes(self, cipher_block: int, changes: NDArray[np.uint8], limits: Limits) -> Scores:
         before = self.bits_tried
-        scores = super().try_changes(cell, changes, limits)
-        self.effort += (self.bits_tried - before) / CELL_BITS
+        scores = super().try_changes(cipher_block, changes, limits)
+        self.effort += (self.bits_tried - before) / CIPHER_BLOCK_BITS
         self.effort += _EFFORT_PER_CANDIDATE * len(changes) + _EFFORT_PER_CALL
         return scores
 
-    def has_forged_end(self, cell: int) -> bool:
-        """Whether a walk that finished at `cell` met an end marker that only an edit spells.
+    def has_forged_end(self, cipher_block: int) -> bool:
+        """Whether a walk that finished there met an end marker that only an edit spells.
 
         After a gap no count of blocks speaks against one, and among many candidates some has it.
         """
-        end, damaged = int(self.trail["position"][cell]) // 8, self.channel.damaged
-        return not self.trail["placed"][cell] and damaged.find(END_OF_IMAGE, end - 2) > end - 2
+        end, damaged = int(self.trail["position"][cipher_block]) // 8, self.channel.damaged
+        return (
+            not self.trail["placed"][cipher_block] and damaged.find(END_OF_IMAGE, end - 2) > end - 2
+        )
 
     def resume_after(self, fault: int) -> int | None:
-        """The next cell from which the scan decodes again, at an unknown place and level."""
-        cell = fault + 1
-        while cell < self.last_cell - 2:
+        """The next cipher block from which the scan decodes, at an unknown place and level."""
+        cipher_block = fault + 1
+        while cipher_block < self.last_cipher_block - 2:
             self.effort += _EFFORT_PER_RESYNC
-            if self.resynchronise(cell, int(self.trail["block"][fault])):
-                self._known = cell
-                return cell
-            cell += 1 + (cell - fault) // 4  # a long hole takes few probes
+            if self.resynchronise(cipher_block, int(self.trail["block"][fault])):
+                self._known = cipher_block
+                return cipher_block
+            cipher_block += 1 + (cipher_block - fault) // 4  # a long hole takes few probes
         return None

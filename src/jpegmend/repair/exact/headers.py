@@ -14,16 +14,16 @@ from jpegmend.repair.exact.cursor import Cursor
 from jpegmend.repair.exact.structure import Chain, follow_chain
 from jpegmend.repair.exact.verdict import Finding
 from jpegmend.repair.model.header_bytes import partial_llr, whole_llr
-from jpegmend.repair.model.reader import CELL
+from jpegmend.repair.model.reader import CIPHER_BLOCK
 from jpegmend.repair.thresholds.exact import HEADER_FLIPS, WINDOW_SEARCH
 from jpegmend.storage.damage import Span
 
 _MOST_REPAIRS = 24
-_MOST_SUSPECT_CELLS = 40
+_MOST_SUSPECT_CIPHER_BLOCKS = 40
 _MOST_PROBES = 12
-PROBED_CELLS = 1500
+PROBED_CIPHER_BLOCKS = 1500
 
-_MOST_METADATA_CELLS = 1024
+_MOST_METADATA_CIPHER_BLOCKS = 1024
 _LONGEST_METADATA = 1 << 21
 
 
@@ -82,25 +82,35 @@ def _leads_to_own_scan(channel: Channel, chain: Chain) -> bool:
 
 
 def _candidates(channel: Channel, span: Span, chain: Chain) -> Iterator[_Candidate]:
-    cells = (range(first // CELL, (end - 1) // CELL + 1) for first, end in chain.suspects)
-    suspects = [cell for run in cells for cell in run if cell * CELL < len(channel.damaged)]
-    if channel.cipher.chained:  # a flip also changes one bit of the next cell
-        suspects += [cell - 1 for cell in suspects if cell]
-    for cell in list(dict.fromkeys(suspects))[:_MOST_SUSPECT_CELLS]:
-        changes = channel.changes(cell)
-        previous, own = _cell_at(channel, cell)
-        llrs = partial_llr(previous, own ^ changes[:, :CELL])
+    cipher_blocks = (
+        range(first // CIPHER_BLOCK, (end - 1) // CIPHER_BLOCK + 1) for first, end in chain.suspects
+    )
+    suspects = [
+        cipher_block
+        for run in cipher_blocks
+        for cipher_block in run
+        if cipher_block * CIPHER_BLOCK < len(channel.damaged)
+    ]
+    if channel.cipher.chained:  # a flip also changes one bit of the next cipher block
+        suspects += [cipher_block - 1 for cipher_block in suspects if cipher_block]
+    for cipher_block in list(dict.fromkeys(suspects))[:_MOST_SUSPECT_CIPHER_BLOCKS]:
+        changes = channel.changes(cipher_block)
+        previous, own = _cipher_block_at(channel, cipher_block)
+        llrs = partial_llr(previous, own ^ changes[:, :CIPHER_BLOCK])
         if channel.garbles:
             rows = np.flatnonzero(llrs > HEADER_FLIPS.least_llr)
         else:
-            places = cell * CELL + np.arange(len(changes)) // 8
+            places = cipher_block * CIPHER_BLOCK + np.arange(len(changes)) // 8
             rows = np.flatnonzero(sum((a <= places) & (places < b) for a, b in chain.suspects))
             llrs = llrs - partial_llr(previous, own)
         for row in rows.tolist():
-            edit = channel.edit(cell, changes, row)
+            edit = channel.edit(cipher_block, changes, row)
             with channel.trying(edit):
                 mended = follow_chain(channel.data.data, *span)
-            beyond = mended.progress[0] > chain.progress[0] or mended.reached >= (cell + 1) * CELL
+            beyond = (
+                mended.progress[0] > chain.progress[0]
+                or mended.reached >= (cipher_block + 1) * CIPHER_BLOCK
+            )
             if mended.progress > chain.progress and beyond:
                 yield _Candidate(edit, mended, float(llrs[row]))
 
@@ -115,7 +125,7 @@ def _choose(channel: Channel, span: Span, candidates: list[_Candidate]) -> Findi
     for index, candidate in enumerate(candidates):
         if len(candidates) > 1 and not candidate.chain.suspects:
             with channel.trying(candidate.edit):
-                scores[index] += probe_scan(channel, span, PROBED_CELLS)
+                scores[index] += probe_scan(channel, span, PROBED_CIPHER_BLOCKS)
     if not candidates:
         return None
     best, margin = best_of(scores)
@@ -130,43 +140,55 @@ def best_of(scores: list[float]) -> tuple[int, float]:
     return best, min(scores[best] - runner_up, WINDOW_SEARCH.clear_lead)
 
 
-def probe_scan(channel: Channel, span: Span, cells: int) -> float:
-    """The highest score in the scan's first cells."""
+def probe_scan(channel: Channel, span: Span, cipher_blocks: int) -> float:
+    """The highest score in the scan's first cipher blocks."""
     if (header := read_header(channel, span)) is None:
         return 0.0
     cursor = open_scan(channel, header, span)
-    _, reached = cursor.walk(cursor.first_cell, min(cursor.first_cell + cells, cursor.last_cell))
-    return float(cursor.scores[cursor.first_cell : reached + 1].max())
+    _, reached = cursor.walk(
+        cursor.first_cipher_block,
+        min(cursor.first_cipher_block + cipher_blocks, cursor.last_cipher_block),
+    )
+    return float(cursor.scores[cursor.first_cipher_block : reached + 1].max())
 
 
 def mend_metadata(channel: Channel, spans: list[Span]) -> list[Finding]:
-    """Cells that look random, although one flip would make text or small numbers of them."""
-    suspects = [one for span in spans for one in _odd_cells(channel, span)][:_MOST_METADATA_CELLS]
+    """Cipher blocks that look random, and that one flip turns into text or small numbers."""
+    suspects = [one for span in spans for one in _odd_cipher_blocks(channel, span)][
+        :_MOST_METADATA_CIPHER_BLOCKS
+    ]
     findings = []
-    for cell, own_llr in suspects:
-        changes = channel.changes(cell)
-        previous, own = _cell_at(channel, cell)
-        llrs = whole_llr(previous, own ^ changes[:, :CELL]) - np.log2(len(suspects))
+    for cipher_block, own_llr in suspects:
+        changes = channel.changes(cipher_block)
+        previous, own = _cipher_block_at(channel, cipher_block)
+        llrs = whole_llr(previous, own ^ changes[:, :CIPHER_BLOCK]) - np.log2(len(suspects))
         if llrs.max() > HEADER_FLIPS.metadata_llr + own_llr:
             row, margin = best_of([*llrs.tolist(), own_llr])
-            findings.append(Finding(channel.edit(cell, changes, row), margin, llrs[row], True))
+            findings.append(
+                Finding(channel.edit(cipher_block, changes, row), margin, llrs[row], True)
+            )
             channel.toggle(findings[-1].edit)
     return findings
 
 
-def _odd_cells(channel: Channel, span: Span) -> Iterator[tuple[int, float]]:
-    """Each cell that looks random beside one that doesn't, and its LLR if that is positive."""
-    first, end = -(-span[0] // CELL), min(span[1], span[0] + _LONGEST_METADATA) // CELL
+def _odd_cipher_blocks(channel: Channel, span: Span) -> Iterator[tuple[int, float]]:
+    """Each cipher block that looks random beside one that doesn't, and its LLR if positive."""
+    first, end = (
+        -(-span[0] // CIPHER_BLOCK),
+        min(span[1], span[0] + _LONGEST_METADATA) // CIPHER_BLOCK,
+    )
     if first >= end:
         return
-    cells = channel.data[first * CELL : end * CELL].reshape(-1, CELL)
-    llrs = np.concatenate([whole_llr(0, part) for part in np.array_split(cells, 16)])
+    cipher_blocks = channel.data[first * CIPHER_BLOCK : end * CIPHER_BLOCK].reshape(
+        -1, CIPHER_BLOCK
+    )
+    llrs = np.concatenate([whole_llr(0, part) for part in np.array_split(cipher_blocks, 16)])
     orderly = np.pad(llrs >= HEADER_FLIPS.looks_random, 1, constant_values=True)
     for index in np.flatnonzero(~orderly[1:-1] & (orderly[:-2] | orderly[2:])).tolist():
         yield first + index, max(float(llrs[index]), 0)
 
 
-def _cell_at(channel: Channel, cell: int) -> tuple[int, NDArray[np.uint8]]:
-    """The byte before a cell, and the cell as one row."""
-    start = cell * CELL
-    return int(channel.data[max(start - 1, 0)]), channel.data[None, start : start + CELL]
+def _cipher_block_at(channel: Channel, cipher_block: int) -> tuple[int, NDArray[np.uint8]]:
+    """The byte before a cipher block, and the cipher block as one row."""
+    start = cipher_block * CIPHER_BLOCK
+    return int(channel.data[max(start - 1, 0)]), channel.data[None, start : start + CIPHER_BLOCK]

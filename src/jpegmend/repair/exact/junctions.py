@@ -13,10 +13,10 @@ from jpegmend.repair.exact.channel import Channel, Edit
 from jpegmend.repair.exact.headers import best_of
 from jpegmend.repair.exact.verdict import Finding
 from jpegmend.repair.model.header_bytes import partial_llr
-from jpegmend.repair.model.reader import CELL
+from jpegmend.repair.model.reader import CIPHER_BLOCK
 from jpegmend.repair.thresholds.exact import SCAN_HEADERS
 
-_REACH = 12 * CELL  # most tables and the scan header after them are shorter
+_REACH = 12 * CIPHER_BLOCK  # most tables and the scan header after them are shorter
 _MOST_PLACES = 48
 _MOST_PARSES = 16
 _SEGMENT = re.compile(rb"\xff(?:\xc4[\x00-\x02]|\xda\x00[\x08\x0a\x0c\x0e])")
@@ -40,7 +40,7 @@ def mend_junctions(channel: Channel, find: Callable[[], Scans]) -> list[Finding]
 
 def _flaws(channel: Channel, scans: Scans) -> Iterator[int]:
     """Where stretches of `_REACH` bytes begin that may hold a garbled segment."""
-    yield from (max(start - CELL, 0) for start, _ in scans.unreadable[:_MOST_PLACES])
+    yield from (max(start - CIPHER_BLOCK, 0) for start, _ in scans.unreadable[:_MOST_PLACES])
     for before, scan in zip(scans.usable, scans.usable[1:], strict=False):
         between = channel.data[before.end : scan.start].tobytes()
         needs_table = scan.header.first_coefficient or not scan.header.previous_bit
@@ -52,11 +52,16 @@ def _mend(channel: Channel, place: int, usable: int, find: Callable[[], Scans]) 
     around = slice(max(place - _REACH, 0), min(place + 3 * _REACH, len(channel.damaged)))
     legal = _legal_segments(channel.data[around].tobytes())
     candidates: list[tuple[float, Edit]] = []
-    for cell in range(place // CELL, min(place + _REACH, len(channel.damaged) - CELL) // CELL + 1):
-        changes, start = channel.changes(cell), cell * CELL
-        cells = channel.data[None, start : start + CELL] ^ changes[:, :CELL]
-        for row, llr in enumerate(partial_llr(int(channel.data[start - 1]), cells).tolist()):
-            with channel.trying(edit := channel.edit(cell, changes, row)):
+    for cipher_block in range(
+        place // CIPHER_BLOCK,
+        min(place + _REACH, len(channel.damaged) - CIPHER_BLOCK) // CIPHER_BLOCK + 1,
+    ):
+        changes, start = channel.changes(cipher_block), cipher_block * CIPHER_BLOCK
+        cipher_blocks = channel.data[None, start : start + CIPHER_BLOCK] ^ changes[:, :CIPHER_BLOCK]
+        for row, llr in enumerate(
+            partial_llr(int(channel.data[start - 1]), cipher_blocks).tolist()
+        ):
+            with channel.trying(edit := channel.edit(cipher_block, changes, row)):
                 more = _legal_segments(channel.data[around].tobytes()) - legal
             if more > 0:
                 candidates.append((llr + SCAN_HEADERS.segment_llr * more, edit))

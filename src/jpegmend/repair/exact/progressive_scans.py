@@ -16,7 +16,7 @@ from jpegmend.repair.exact.channel import Channel
 from jpegmend.repair.exact.junctions import mend_junctions
 from jpegmend.repair.exact.search import Outcome
 from jpegmend.repair.model.band_context import band_reader, reading_rank
-from jpegmend.repair.model.reader import CELL
+from jpegmend.repair.model.reader import CIPHER_BLOCK
 from jpegmend.repair.place.progressive.progression import Progression
 from jpegmend.repair.thresholds.exact import PROGRESSIVE_FLIPS
 from jpegmend.storage.damage import Span
@@ -31,7 +31,7 @@ class ScansOutcome(Outcome):
 
 
 def search_scans(channel: Channel, span: Span, max_pixels: int) -> Outcome | None:
-    """None unless the main picture is progressive and a cipher garbles its cells."""
+    """None unless the main picture is progressive and a cipher garbles its cipher blocks."""
     with suppress(JpegError):
         if channel.garbles and span[0] == 0:
             header = parse_header(channel.data[: span[1]].tobytes())
@@ -97,7 +97,9 @@ class _Search:
         """Random bytes can put a scan back in step, so the edits together must beat luck."""
         findings = self.ledger.findings
         if findings and sum(one.fit - PROGRESSIVE_FLIPS.lucky_fit for one in findings) <= 0:
-            self.gaps.append((min(one.edit.cell for one in findings) * CELL, self.size))
+            self.gaps.append(
+                (min(one.edit.cipher_block for one in findings) * CIPHER_BLOCK, self.size)
+            )
             while findings:
                 self.channel.toggle(findings.pop().edit)
 

@@ -18,7 +18,7 @@ from jpegmend.repair.exact.progressive_scans import ScansOutcome, search_scans
 from jpegmend.repair.exact.search import Outcome, ScanSearch
 from jpegmend.repair.exact.structure import Chain, follow_chain
 from jpegmend.repair.exact.verdict import Finding
-from jpegmend.repair.model.reader import CELL
+from jpegmend.repair.model.reader import CIPHER_BLOCK
 from jpegmend.repair.model.screening import screen
 from jpegmend.repair.model.top import end_of_cleared_top
 from jpegmend.repair.model.walk import FINISHED
@@ -29,7 +29,7 @@ from jpegmend.storage.damage import Span
 
 _EMBEDDED_START = re.compile(rb"\xff\xd8\xff[\xc0\xc4\xdb\xdd\xe0-\xef\xfe]")
 _MOST_EMBEDDED = 8
-_GARBLED_REACH = 40 * CELL  # a longer gap is no flip, under whatever key
+_GARBLED_REACH = 40 * CIPHER_BLOCK  # a longer gap is no flip, under whatever key
 
 
 class Recovery(NamedTuple):
@@ -38,7 +38,7 @@ class Recovery(NamedTuple):
     settled: bool  # whether `data` is sound by every hard constraint, with no flip in doubt
     wrong_key: bool  # whether key, cipher or sector number seem wrong; `data` is then the input
     note: str  # what is left unsettled, and why; empty if settled
-    unsolved: Sequence[int] = ()  # bytes of the main scan near which garbled cells are left
+    unsolved: Sequence[int] = ()  # bytes of the main scan near which garbled cipher blocks are left
 
 
 class _Picture(NamedTuple):
@@ -95,8 +95,12 @@ def recover(
                 return Recovery(data, [], False, True, problem)
     note = _what_is_left(pictures, findings)
     flips = [
-        Flip(byte=edit.cell * CELL + bit // 8, bit=bit % 8, margin=round(float(margin), 1))
-        for edit, margin, *_ in sorted(findings, key=lambda finding: finding.edit.cell)
+        Flip(
+            byte=edit.cipher_block * CIPHER_BLOCK + bit // 8,
+            bit=bit % 8,
+            margin=round(float(margin), 1),
+        )
+        for edit, margin, *_ in sorted(findings, key=lambda finding: finding.edit.cipher_block)
         for bit in edit.bits
     ]
     corrected = channel.corrected(finding.edit for finding in findings)
@@ -118,7 +122,9 @@ def without_flips_in(spans: Sequence[Span], recovery: Recovery, cipher: SectorCi
 def _unsolved(main: _Picture, kept: list[Finding]) -> list[int]:
     if main.scan is None or not any(finding.certain for finding in kept):
         return []
-    unclear = [CELL * one.edit.cell for one in main.scan.findings if not one.unambiguous]
+    unclear = [
+        CIPHER_BLOCK * one.edit.cipher_block for one in main.scan.findings if not one.unambiguous
+    ]
     return sorted([*(start for start, _ in main.scan.gaps), *main.scan.doubts, *unclear])
 
 
@@ -132,7 +138,7 @@ def _mend_picture(channel: Channel, span: Span, max_pixels: int) -> _Picture:
     outcome = ScanSearch(open_scan(channel, header, span)).run()
     if not channel.garbles and not findings:
         outcome.findings = _below_cleared_top(channel, span, outcome.findings)
-    # The scan's first cell may hold the header's last bytes.
+    # The scan's first cipher block may hold the header's last bytes.
     return _Picture(span, follow_chain(channel.data.data, *span), findings, outcome)
 
 
@@ -147,7 +153,10 @@ def _below_cleared_top(channel: Channel, span: Span, findings: list[Finding]) ->
     except JpegError:
         return findings
     return list(
-        dropwhile(lambda one: CELL * one.edit.cell < cleared and not one.unambiguous, findings)
+        dropwhile(
+            lambda one: CIPHER_BLOCK * one.edit.cipher_block < cleared and not one.unambiguous,
+            findings,
+        )
     )
 
 
@@ -210,7 +219,7 @@ def _was_broken(channel: Channel, picture: _Picture) -> bool:
     if (header := read_header(untouched, picture.span)) is None:
         return picture.scan is not None
     cursor = open_scan(untouched, header, picture.span)
-    return cursor.walk(cursor.first_cell, cursor.last_cell)[0] != FINISHED
+    return cursor.walk(cursor.first_cipher_block, cursor.last_cipher_block)[0] != FINISHED
 
 
 def _blame_key(
@@ -231,7 +240,7 @@ def _blame_key(
 def _is_short(data: bytes, gap: Span) -> bool:
     start, end = gap
     if end == len(data):  # the scan was cut off, or its blocks don't add up
-        return END_OF_IMAGE in data[start - CELL : start + _GARBLED_REACH]
+        return END_OF_IMAGE in data[start - CIPHER_BLOCK : start + _GARBLED_REACH]
     return end - start < _GARBLED_REACH
 
 

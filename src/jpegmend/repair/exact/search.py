@@ -9,28 +9,28 @@ from jpegmend.repair.exact.cursor import Cursor
 from jpegmend.repair.exact.rate import ErrorRate
 from jpegmend.repair.exact.verdict import Finding, findings_of, leader_of, summit_of
 from jpegmend.repair.exact.window import Terms, Window
-from jpegmend.repair.model.reader import CELL
-from jpegmend.repair.model.walk import ARRIVED, CELL_BITS, FAULT, FINISHED
+from jpegmend.repair.model.reader import CIPHER_BLOCK
+from jpegmend.repair.model.walk import ARRIVED, CIPHER_BLOCK_BITS, FAULT, FINISHED
 from jpegmend.repair.thresholds.exact import FLIP_SEARCH, RATE, VERDICT
 
-_SHORTEST_WINDOW = 72  # cells that one window decides
+_SHORTEST_WINDOW = 72  # cipher blocks that one window decides
 _ADAPT_EVERY = 400
 
 _SCARCE_EFFORT = 10_000
 
 
 class _Policy(NamedTuple):
-    """Effort is counted in cells walked. Only progress and believable flips earn more of it."""
+    """Effort counts the cipher blocks walked. Only progress and believable flips earn more."""
 
     threshold: float  # see Terms
     starting_effort: float
-    effort_per_cell: float
+    effort_per_cipher_block: float
     effort_per_flip: float
     deep_worth: float
     longest_window: int
 
 
-# About 1 intact cell in 200 passes the threshold, and all but 1 garbled cell in 10,000.
+# About 1 intact cipher block in 200 passes the threshold, and all but 1 garbled one in 10,000.
 _UNDER_CIPHER = _Policy(-4.0, 90_000, 5, 1300, 25_000, 256)
 # Plain flips are tried on any damaged file, so little may be lost where there are none.
 _WITHOUT_CIPHER = _Policy(-2.0, 11_000, 5, 8000, 1200, 96)
@@ -45,7 +45,7 @@ class Outcome:
     doubts: list[int] = field(default_factory=list)  # bytes that decode, but seem damaged
     end: int | None = None  # the byte after the closing marker, if the search got there
     gave_up: bool = False
-    suspicion: float = 0.0  # the highest that is left in cells that decode
+    suspicion: float = 0.0  # the highest that is left in cipher blocks that decode
 
     @property
     def sound(self) -> bool:
@@ -56,9 +56,9 @@ class ScanSearch:
     def __init__(self, cursor: Cursor) -> None:
         self._cursor = cursor
         self._outcome = Outcome()
-        self._rate = ErrorRate(cursor.first_cell, bursts=cursor.channel.garbles)
+        self._rate = ErrorRate(cursor.first_cipher_block, bursts=cursor.channel.garbles)
         self._failures = 0
-        self._garbage = 0  # windows that decode, but keep a very suspect cell
+        self._garbage = 0  # windows that decode, but keep a very suspect cipher block
         self._llr = FLIP_SEARCH.usual_llr
         self._for_bursts = _FOR_BURSTS
         self._policy = _UNDER_CIPHER if cursor.channel.garbles else _WITHOUT_CIPHER
@@ -67,19 +67,19 @@ class ScanSearch:
     def run(self) -> Outcome:
         """Leaves the edits that it found in the channel's working copy."""
         cursor = self._cursor
-        first: int | None = cursor.first_cell
-        walked = adapted = cursor.first_cell
+        first: int | None = cursor.first_cipher_block
+        walked = adapted = cursor.first_cipher_block
         while first is not None and not self._is_hopeless():
             if first >= adapted + _ADAPT_EVERY:
                 cursor.adapt()
                 walked = adapted = first
             terms = self._terms()
-            between_flips = 2 ** self._rate.flip_cost(first) / CELL_BITS
+            between_flips = 2 ** self._rate.flip_cost(first) / CIPHER_BLOCK_BITS
             length = int(min(max(between_flips, _SHORTEST_WINDOW), self._policy.longest_window))
-            last = min(first + length + FLIP_SEARCH.lookahead, cursor.last_cell)
+            last = min(first + length + FLIP_SEARCH.lookahead, cursor.last_cipher_block)
             until = min(first + length, last)
             reason, reached = cursor.walk(min(walked, last - 1), last, learn=1)
-            self._grant(self._policy.effort_per_cell * (min(reached, until) - first))
+            self._grant(self._policy.effort_per_cipher_block * (min(reached, until) - first))
             suspicion = suspicion_of(cursor.scores[first : reached + 1], terms.steady_llr)
             if reason == ARRIVED and suspicion[:length].max() <= terms.threshold:
                 self._follow_llr(first, until)
@@ -119,11 +119,11 @@ class ScanSearch:
         cursor, outcome = self._cursor, self._outcome
         findings = self._search(window, until)
         is_rife = self._rate.flips + len(findings) >= VERDICT.rife * (1 + self._failures)
-        inside = (one for one in findings if one.edit.cell < until)
+        inside = (one for one in findings if one.edit.cipher_block < until)
         kept = list(takewhile(lambda one: one.is_believable(is_rife), inside))
         firm = list(takewhile(lambda one: one.unambiguous, kept[:-2]))
         if starts_afresh := window.is_full and bool(firm):  # there was no room for the rest
-            kept, until = firm, firm[-1].edit.cell + 1
+            kept, until = firm, firm[-1].edit.cipher_block + 1
         chosen = window.hypothesis_with(tuple(finding.edit for finding in kept))
         outcome.findings += kept
         self._rate.record(chosen.edits)
@@ -132,12 +132,12 @@ class ScanSearch:
         trouble, telling = _trouble_of(window, findings[len(kept) :])
         lost = False
         if trouble < until and not starts_afresh:
-            trouble = max([trouble, *(edit.cell + 1 for edit in chosen.edits)])
+            trouble = max([trouble, *(edit.cipher_block + 1 for edit in chosen.edits)])
             lost = chosen.reason == FAULT and chosen.reached < trouble + FLIP_SEARCH.survives
             lost |= telling and self._rate.flips >= FLIP_SEARCH.flips_that_prove_damage
             until = trouble if lost else trouble + FLIP_SEARCH.survives // 2
             if telling and not lost:
-                outcome.doubts.append(CELL * trouble)
+                outcome.doubts.append(CIPHER_BLOCK * trouble)
         until = min(until, chosen.reached)
         cursor.load(chosen.edits, until)
         cursor.keep_edits()
@@ -165,9 +165,13 @@ class ScanSearch:
                 self._for_bursts = 0
                 continue
             for index, finding in enumerate(findings):
-                cell = finding.edit.cell
-                if cell < until and cell not in reviewed and (finding.weak or not finding.garbled):
-                    reviewed.add(cell)
+                cipher_block = finding.edit.cipher_block
+                if (
+                    cipher_block < until
+                    and cipher_block not in reviewed
+                    and (finding.weak or not finding.garbled)
+                ):
+                    reviewed.add(cipher_block)
                     self._review(window, findings[:index], finding)
                     break
             else:
@@ -175,25 +179,27 @@ class ScanSearch:
 
     def _are_crowded(self, findings: list[Finding]) -> bool:
         edits = [one.edit for one in findings if one.certain]
-        return bool(edits) and self._rate.flip_cost(edits[-1].cell, edits) < RATE.crowded
+        return bool(edits) and self._rate.flip_cost(edits[-1].cipher_block, edits) < RATE.crowded
 
     def _review(self, window: Window, earlier: list[Finding], finding: Finding) -> None:
-        cell = finding.edit.cell
+        cipher_block = finding.edit.cipher_block
         if finding.garbled:
-            window.deepen(cell)
+            window.deepen(cipher_block)
         elif self._cursor.effort < self._granted and finding.lead > VERDICT.telling_lead:
             edits = tuple(one.edit for one in earlier)
-            window.try_all(edits, range(cell + 1, cell - FLIP_SEARCH.blame_lag - 1, -1))
+            window.try_all(
+                edits, range(cipher_block + 1, cipher_block - FLIP_SEARCH.blame_lag - 1, -1)
+            )
 
-    def _skip_gap(self, cell: int) -> int | None:
+    def _skip_gap(self, cipher_block: int) -> int | None:
         gaps = self._outcome.gaps
-        resumed = self._cursor.resume_after(cell)
+        resumed = self._cursor.resume_after(cipher_block)
         start = (
             gaps.pop()[0]
-            if gaps and gaps[-1][1] >= CELL * (cell - FLIP_SEARCH.survives)
-            else CELL * cell
+            if gaps and gaps[-1][1] >= CIPHER_BLOCK * (cipher_block - FLIP_SEARCH.survives)
+            else CIPHER_BLOCK * cipher_block
         )
-        gaps.append((start, self._cursor.grid.end if resumed is None else CELL * resumed))
+        gaps.append((start, self._cursor.grid.end if resumed is None else CIPHER_BLOCK * resumed))
         self._failures += 1
         if (
             self._rate.flips >= FLIP_SEARCH.flips_that_prove_damage
@@ -203,9 +209,9 @@ class ScanSearch:
 
 
 def _trouble_of(window: Window, rejected: list[Finding]) -> tuple[int, bool]:
-    """The first cell that stays wrong, and whether a garbled candidate shows it to be damaged."""
+    """The first cipher block that stays wrong, and whether a candidate shows it to be garbled."""
     if rejected:
-        return rejected[0].edit.cell, rejected[0].garbled and rejected[
+        return rejected[0].edit.cipher_block, rejected[0].garbled and rejected[
             0
         ].lead > VERDICT.telling_lead
     leader = leader_of(window)

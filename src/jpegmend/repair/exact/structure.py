@@ -17,7 +17,7 @@ from jpegmend.jpeg.header import (
 from jpegmend.jpeg.huffman import AC_CLASS, parse_huffman_tables
 from jpegmend.jpeg.markers import Segment
 from jpegmend.repair.model.header_bytes import whole_llr
-from jpegmend.repair.model.reader import CELL
+from jpegmend.repair.model.reader import CIPHER_BLOCK
 from jpegmend.repair.thresholds.exact import STRUCTURE
 from jpegmend.storage.damage import Span
 
@@ -91,12 +91,16 @@ def _random_steps(segment: Segment) -> list[Span]:
     """Any steps are legal, but no encoder draws them at random."""
     first = segment.start + 5
     payload = np.frombuffer(segment.payload, np.uint8)[1:]
-    cells = payload[-first % CELL :]
-    cells = cells[: len(cells) // CELL * CELL].reshape(-1, CELL)
-    starts = (
-        first + -first % CELL + CELL * np.flatnonzero(whole_llr(0, cells) < STRUCTURE.random_steps)
+    cipher_blocks = payload[-first % CIPHER_BLOCK :]
+    cipher_blocks = cipher_blocks[: len(cipher_blocks) // CIPHER_BLOCK * CIPHER_BLOCK].reshape(
+        -1, CIPHER_BLOCK
     )
-    return [(start, start + CELL) for start in starts.tolist()]
+    starts = (
+        first
+        + -first % CIPHER_BLOCK
+        + CIPHER_BLOCK * np.flatnonzero(whole_llr(0, cipher_blocks) < STRUCTURE.random_steps)
+    )
+    return [(start, start + CIPHER_BLOCK) for start in starts.tolist()]
 
 
 def _impossible_symbols(segment: Segment) -> list[Span]:

@@ -18,9 +18,9 @@ class Finding(NamedTuple):
     margin: (
         float  # ahead of the best hypothesis without this edit; at most WINDOW_SEARCH.clear_lead
     )
-    fit: float  # by which the corrected cell is likelier in a JPEG than as random bytes
+    fit: float  # by which the corrected cipher block is likelier in a JPEG than as random bytes
     garbled: bool  # whether the other candidates were random bytes, as they are under a cipher
-    lead: float = np.inf  # ahead of leaving the cell as it is
+    lead: float = np.inf  # ahead of leaving the cipher block as it is
 
     @property
     def surprise(self) -> float:
@@ -63,25 +63,30 @@ def leader_of(window: Window) -> Hypothesis:
 
 
 def summit_of(window: Window, hypothesis: Hypothesis) -> int:
-    """The cell from which a hypothesis goes downhill."""
+    """The cipher block from which a hypothesis goes downhill."""
     return window.first + int(window.detrended(hypothesis).argmax())
 
 
 def findings_of(window: Window, leader: Hypothesis, channel: Channel) -> list[Finding]:
     end = window.last if leader.arrives else summit_of(window, leader)
-    stops = [*(edit.cell for edit in leader.edits[1:]), end]
+    stops = [*(edit.cipher_block for edit in leader.edits[1:]), end]
     findings = []
     for index, (edit, stop) in enumerate(zip(leader.edits, stops, strict=False)):
-        start, stop = edit.cell - window.first, max(stop, edit.cell + 1) - window.first
-        garbled = channel.garbles_cell(edit.cell)
+        start, stop = (
+            edit.cipher_block - window.first,
+            max(stop, edit.cipher_block + 1) - window.first,
+        )
+        garbled = channel.garbles_cipher_block(edit.cipher_block)
         # A wrong candidate can put off its losses until its block closes.
-        after = leader.scores[start + 1 : min(stop, start + VERDICT.fitted_cells) + 1]
+        after = leader.scores[start + 1 : min(stop, start + VERDICT.fitted_cipher_blocks) + 1]
         expected = window.terms.steady_llr / 2 * np.arange(len(after))
         fit = float((after - expected).min() - leader.scores[start])
         without, with_it = (window.hypothesis_with(leader.edits[:n]) for n in (index, index + 1))
         fit += with_it.cost - without.cost
         if not garbled:  # one bit can also bring a decoder back into step after real garbage
-            before = np.diff(leader.scores[max(start - VERDICT.cells_before, 0) : start + 1])
+            before = np.diff(
+                leader.scores[max(start - VERDICT.cipher_blocks_before, 0) : start + 1]
+            )
             fit = min(fit, float(before.min(initial=np.inf)) + window.terms.steady_llr / 2)
         rivals = (other for other in window.hypotheses if edit not in other.edits)
         margin = min(WINDOW_SEARCH.clear_lead, *(_lead(leader, rival, stop) for rival in rivals))

@@ -1,8 +1,8 @@
 """A best-first search among sets of edits, within a short stretch of a scan.
 
-Each hypothesis is a set of edits and the score that the scan reaches under it, cell by cell.
-Suspect cells (see `agenda`) get their flips tried, and the candidates that come near par become
-hypotheses, whose cells may be suspect in turn.
+Each hypothesis is a set of edits and the score that the scan reaches under it, cipher block by
+cipher block. Suspect cipher blocks (see `agenda`) get their flips tried, and the candidates that
+come near par become hypotheses, whose cipher blocks may be suspect in turn.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from jpegmend.repair.exact.agenda import ATTEMPTS, EXHAUSTED, new_agenda, next_t
 from jpegmend.repair.exact.channel import Edit
 from jpegmend.repair.exact.cursor import Cursor
 from jpegmend.repair.exact.rate import ErrorRate
-from jpegmend.repair.model.reader import TRIAL_CELLS, Scores
+from jpegmend.repair.model.reader import TRIAL_CIPHER_BLOCKS, Scores
 from jpegmend.repair.model.walk import FAULT, FINISHED, Limits
 from jpegmend.repair.thresholds.exact import RATE, WINDOW_SEARCH
 
@@ -25,16 +25,16 @@ _RESERVE = 30_000  # effort that deep trouble leaves for single flips further on
 
 class Terms(NamedTuple):
     rate: ErrorRate
-    steady_llr: float  # a cell; about half of what this scan gains
+    steady_llr: float  # a cipher block; about half of what this scan gains
     threshold: float  # the least suspicion that is followed up
     deep_worth: float  # the effort that deep trouble deserves
 
 
 class Hypothesis(NamedTuple):
-    edits: tuple[Edit, ...]  # in ascending cells
+    edits: tuple[Edit, ...]  # in ascending cipher blocks
     cost: float  # of the edits
-    scores: Scores  # from the window's first cell on, less the flips' cost
-    reached: int  # the last cell with a score
+    scores: Scores  # from the window's first cipher block on, less the flips' cost
+    reached: int  # the last cipher block with a score
     reason: int  # why its walk stopped
 
     @property
@@ -45,16 +45,16 @@ class Hypothesis(NamedTuple):
 
 class Window:
     def __init__(
-        self, cursor: Cursor, cells: range, reached: int, reason: int, terms: Terms
+        self, cursor: Cursor, cipher_blocks: range, reached: int, reason: int, terms: Terms
     ) -> None:
-        """The cursor has just walked through `cells` as far as `reached`, and has no edits."""
-        self.first, self.last = cells.start, cells.stop
+        """The cursor has just walked through them as far as `reached`, and has no edits."""
+        self.first, self.last = cipher_blocks.start, cipher_blocks.stop
         self.terms = terms
         self.hypotheses: list[Hypothesis] = []
         self.holds_burst = False
         self._rows: dict[tuple[Edit, ...], int] = {}
         self._cursor = cursor
-        self._agenda = new_agenda(_MOST_HYPOTHESES, len(cells), terms.steady_llr)
+        self._agenda = new_agenda(_MOST_HYPOTHESES, len(cipher_blocks), terms.steady_llr)
         self._add((), 0.0, np.empty(0), reached, reason)
 
     def search(self, effort_limit: float) -> None:
@@ -72,24 +72,24 @@ class Window:
     def is_full(self) -> bool:
         return len(self.hypotheses) == _MOST_HYPOTHESES
 
-    def deepen(self, cell: int) -> None:
-        """Treat the trouble around `cell` as deep from now on."""
-        column = cell - self.first
+    def deepen(self, cipher_block: int) -> None:
+        """Treat the trouble around `cipher_block` as deep from now on."""
+        column = cipher_block - self.first
         self._agenda.deep[: len(self.hypotheses), max(column - 2, 0) : column + 2] = True
 
     def expect_burst(self) -> None:
         """Later flips show that the first ones were part of a burst, too."""
         self.holds_burst = self._agenda.crowded[:] = self._agenda.deep[:] = True
 
-    def try_all(self, edits: tuple[Edit, ...], cells: range) -> None:
-        """Try those of `cells` that are still untried under `edits`, suspect or not."""
+    def try_all(self, edits: tuple[Edit, ...], cipher_blocks: range) -> None:
+        """Try those of `cipher_blocks` that are still untried under `edits`, suspect or not."""
         row = self._rows[edits]
-        for cell in cells:
+        for cipher_block in cipher_blocks:
             if (
-                self.first <= cell < self.last
-                and self._agenda.next_attempts[row, cell - self.first] == 0
+                self.first <= cipher_block < self.last
+                and self._agenda.next_attempts[row, cipher_block - self.first] == 0
             ):
-                self._try(row, cell - self.first)
+                self._try(row, cipher_block - self.first)
 
     def hypothesis_with(self, edits: tuple[Edit, ...]) -> Hypothesis:
         return self.hypotheses[self._rows[edits]]
@@ -99,18 +99,18 @@ class Window:
         return hypothesis.scores - self._agenda.steady[: len(hypothesis.scores)]
 
     def _try(self, row: int, column: int) -> None:
-        cursor, parent, cell = self._cursor, self.hypotheses[row], self.first + column
+        cursor, parent, cipher_block = self._cursor, self.hypotheses[row], self.first + column
         attempt = ATTEMPTS[self._agenda.next_attempts[row, column]]
         self._agenda.next_attempts[row, column] += 1
-        if attempt.flips > 1 and not cursor.channel.garbles_cell(cell):
+        if attempt.flips > 1 and not cursor.channel.garbles_cipher_block(cipher_block):
             return
-        cursor.load(parent.edits, cell)
-        cost = parent.cost + attempt.flips * self.terms.rate.flip_cost(cell, parent.edits)
-        changes = cursor.channel.changes(cell, attempt.flips)
-        bar = self._agenda.par[column : column + TRIAL_CELLS + 1] + (
+        cursor.load(parent.edits, cipher_block)
+        cost = parent.cost + attempt.flips * self.terms.rate.flip_cost(cipher_block, parent.edits)
+        changes = cursor.channel.changes(cipher_block, attempt.flips)
+        bar = self._agenda.par[column : column + TRIAL_CIPHER_BLOCKS + 1] + (
             cost - WINDOW_SEARCH.clear_lead
         )
-        scores = cursor.try_changes(cell, changes, Limits(bar, attempt.fall))
+        scores = cursor.try_changes(cipher_block, changes, Limits(bar, attempt.fall))
         alive = np.flatnonzero(scores[:, 0] > -np.inf)
         scores = scores[alive] - cost
         promises = self._promise(scores, column)
@@ -122,16 +122,16 @@ class Window:
                 or self._promise(scores[chosen], column) < -WINDOW_SEARCH.clear_lead
             ):
                 return
-            edits = (*parent.edits, cursor.channel.edit(cell, changes, alive[chosen]))
+            edits = (*parent.edits, cursor.channel.edit(cipher_block, changes, alive[chosen]))
             if edits not in self._rows:
-                cursor.load(edits, cell)
+                cursor.load(edits, cipher_block)
                 bar = self._agenda.par[column:] + (cost - WINDOW_SEARCH.clear_lead)
-                reason, reached = cursor.walk(cell, self.last, bar)
+                reason, reached = cursor.walk(cipher_block, self.last, bar)
                 if reason != FINISHED or not cursor.has_forged_end(reached):
                     self._add(edits, cost, parent.scores[: column + 1], reached, reason)
 
     def _promise(self, scores: Scores, column: int) -> Scores:
-        leads = scores - self._agenda.par[column + 1 : column + 1 + TRIAL_CELLS]
+        leads = scores - self._agenda.par[column + 1 : column + 1 + TRIAL_CIPHER_BLOCKS]
         return np.maximum(leads[..., -1], leads.max(axis=-1) - WINDOW_SEARCH.needs_another_flip)
 
     def _add(
@@ -150,7 +150,7 @@ class Window:
         self.hypotheses.append(Hypothesis(edits, cost, scores, reached, reason))
         self._rows[edits] = row
         raise_par(self._agenda, row)
-        # The rarer flips are, the less often two share a cell.
+        # The rarer flips are, the less often two share a cipher block.
         flip_cost = self.terms.rate.flip_cost(self.first + own, edits)
         depth = min(max(12 * flip_cost - 135, 0), 110)
         self._agenda.deep[row] = scores[:-1] - self._agenda.par[1 : len(scores)] > depth

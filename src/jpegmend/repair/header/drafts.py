@@ -1,4 +1,4 @@
-"""What is left of Huffman tables that were fitted to the picture, once a cell of them is garbled.
+"""What is left of Huffman tables fitted to the picture, once a cipher block of them is garbled.
 
 Encoders fill the code space but for one code, and libjpeg lists the symbols of one length in
 ascending order (T.81 K.2). That leaves few ways to complete the counts.
@@ -15,7 +15,7 @@ import numpy as np
 from jpegmend.jpeg import markers
 from jpegmend.jpeg.huffman import AC_CLASS, HuffmanTable, default_huffman_tables
 from jpegmend.jpeg.layout import CodedImage, stated_end
-from jpegmend.repair.model.reader import CELL
+from jpegmend.repair.model.reader import CIPHER_BLOCK
 from jpegmend.repair.thresholds.header import DRAFTS
 from jpegmend.storage.damage import Span
 
@@ -41,7 +41,7 @@ Drafts = dict[int, Draft]  # by class and number
 
 
 def find_drafts(data: bytes, main: CodedImage, keys: Sequence[int]) -> Iterator[list[Drafts]]:
-    """For each likely place of the garbled cell, the ways to complete the tables `keys`."""
+    """For each likely place of the garbled cipher block, the ways to complete the tables `keys`."""
     tables = _locate(data, main, keys)
     suspects = [at for key, span in tables.items() for at in _suspect_bytes(data, key, span)]
     for window in _windows(suspects):
@@ -137,23 +137,25 @@ def _suspect_bytes(data: bytes, key: int, span: Span) -> Iterator[int]:
 
 
 def _windows(suspects: list[int]) -> list[Span]:
-    """Cells of the cipher's grid first, then the stretch that has most suspects."""
+    """Cipher blocks of the cipher's grid first, then the stretch that has most suspects."""
     if not suspects:
         return []
-    starts = np.arange(min(suspects) - CELL + 1, max(suspects) + 1)
+    starts = np.arange(min(suspects) - CIPHER_BLOCK + 1, max(suspects) + 1)
     places = np.array(suspects)[:, None]
-    counts = ((places >= starts) & (places < starts + CELL)).sum(axis=0)
-    likely = (starts % CELL == 0) & (counts >= max(0.6 * counts.max(), 1))
-    windows = [(at, at + CELL) for at in starts[likely][np.argsort(-counts[likely])].tolist()]
+    counts = ((places >= starts) & (places < starts + CIPHER_BLOCK)).sum(axis=0)
+    likely = (starts % CIPHER_BLOCK == 0) & (counts >= max(0.6 * counts.max(), 1))
+    windows = [
+        (at, at + CIPHER_BLOCK) for at in starts[likely][np.argsort(-counts[likely])].tolist()
+    ]
     best = starts[counts == counts.max()]
-    hull = int(best[0]), int(best[best < best[0] + CELL][-1]) + CELL
+    hull = int(best[0]), int(best[best < best[0] + CIPHER_BLOCK][-1]) + CIPHER_BLOCK
     return list(dict.fromkeys([*windows[: _MOST_WINDOWS - 1], hull]))
 
 
 def _drafts(data: bytes, key: int, span: Span, window: Span) -> list[Draft]:
     start, end = span
     symbols = data[start + _HEAD : end]
-    garbled, after = range(*window), range(window[1], window[1] + CELL)
+    garbled, after = range(*window), range(window[1], window[1] + CIPHER_BLOCK)
     unknown, unsure = (
         frozenset(slot for slot in range(len(symbols)) if start + _HEAD + slot in part)
         for part in (garbled, after)

@@ -29,7 +29,7 @@ ESTIMATED = Fault("steps-estimated", _DAMAGED, _ESTIMATED, "repaired", doubtful=
 
 def towering_steps(steps: Steps) -> NDArray[np.bool_]:
     spikes = steps > QUANTISATION.spike * (_PEERS * steps).max(axis=1) + 3
-    # A garbled cell can hold a step's peers too, but not the highest frequencies as well.
+    # A garbled cipher block can hold a step's peers too, but not the highest frequencies as well.
     spikes[: QUANTISATION.high] |= (
         steps[: QUANTISATION.high] > QUANTISATION.spike * steps[QUANTISATION.high :].max() + 3
     )
@@ -93,9 +93,9 @@ def estimate_steps(steps: Steps) -> tuple[Steps, Fault]:
     outliers = np.flatnonzero(known & ~trusted)
     while len(outliers):  # the bytes between garbled ones are garbled too
         counts = outliers.searchsorted(outliers + _CIPHER_BLOCK) - np.arange(len(outliers))
-        cell = outliers[counts.argmax() :][: counts.max()]
-        trusted[cell[0] : cell[-1]] &= len(cell) < 4
-        outliers = np.setdiff1d(outliers, cell)
+        cipher_block = outliers[counts.argmax() :][: counts.max()]
+        trusted[cipher_block[0] : cipher_block[-1]] &= len(cipher_block) < 4
+        outliers = np.setdiff1d(outliers, cipher_block)
     weights = trusted / (DISTANCES + 0.5) ** 4
     local = smooth * np.exp(weights @ np.log(ratios) / (weights.sum(axis=1) + 1e-9))
     estimate = np.where(trusted[MIRRORED], steps[MIRRORED], np.maximum(np.rint(local), 1))

@@ -16,12 +16,12 @@ from jpegmend.jpeg.header import Header
 from jpegmend.jpeg.huffman import LONG_CODES_AT, SHORT_CODE_BITS, HuffmanTable, decoding_lookup
 from jpegmend.repair.header.drafts import Drafts, cost_of, usual_lengths
 from jpegmend.repair.model.reader import Reader, working_copy
-from jpegmend.repair.model.walk import ARRIVED, CELL_BITS, FAULT, FINISHED
+from jpegmend.repair.model.walk import ARRIVED, CIPHER_BLOCK_BITS, FAULT, FINISHED
 from jpegmend.repair.thresholds.header import DRAFTS, SYMBOLS
 
-_WINDOW_CELLS, _CELLS_BEFORE = 100, 24  # of a round; and how early it begins
+_WINDOW_CIPHER_BLOCKS, _CIPHER_BLOCKS_BEFORE = 100, 24  # of a round; and how early it begins
 _BEAMS = ((12, 20.0), (60, 28.0), (300, 36.0))  # how many readings, and how far below the best
-_MOST_EFFORT, _EFFORT_PER_WALK = 1_200_000, 20  # in cells walked
+_MOST_EFFORT, _EFFORT_PER_WALK = 1_200_000, 20  # in cipher blocks walked
 _MOST_WAYS_IN_TURN = 5
 _LIKELIEST = 24  # symbols that are tried for a short code
 _LONGEST_SHORT = 8
@@ -36,7 +36,7 @@ class _Reading(NamedTuple):
     cost: float
     score: float = 0.0  # its LLR in this round, less its cost
     wanted: Slot | None = None  # the unknown code at which it stopped
-    cell: int = 0
+    cipher_block: int = 0
     position: int = 0  # in bits
     reason: int = ARRIVED
 
@@ -74,7 +74,7 @@ def _read_scan(
     reader: "_TableReader", beam: list[_Reading], limits: tuple[int, float]
 ) -> tuple[float, _Reading]:
     """In rounds, since the reader cannot go far back. Returns the LLR and the last reading."""
-    first, reader.earlier = reader.first_cell, {}
+    first, reader.earlier = reader.first_cipher_block, {}
     while True:
         best = reader.best_reading(beam, first, *limits)
         if best.reason not in (ARRIVED, FINISHED) and beam[0].symbols:
@@ -86,7 +86,7 @@ def _read_scan(
         reader.earlier = kept | best.symbols
         whole = best._replace(symbols=reader.earlier)
         llr = float(reader.scores[first]) + best.score
-        if best.reason != ARRIVED or best.cell >= reader.last_cell:
+        if best.reason != ARRIVED or best.cipher_block >= reader.last_cipher_block:
             return llr, whole
         first, has_stumbled = reader.walk_on(whole, first)
         settled = _Reading(best.way, whole.symbols, 0.0)
@@ -110,16 +110,19 @@ class _TableReader(Reader):
 
     def best_reading(self, beam: list[_Reading], first: int, width: int, depth: float) -> _Reading:
         """Readings stop at different places, so each is held against the best at its own."""
-        last = min(first + _WINDOW_CELLS, self.last_cell)
-        self._best = np.full(last + 1 - first, -np.inf)  # the score of any reading, per cell
+        last = min(first + _WINDOW_CIPHER_BLOCKS, self.last_cipher_block)
+        # the score of any reading, per cipher block
+        self._best = np.full(last + 1 - first, -np.inf)
         readings = []
         for reading in beam:
             self._load(reading)
             readings.append(self._read(reading, first, last, depth))
 
         def standing(reading: _Reading) -> float:
-            expected = SYMBOLS.llr_per_bit * max(reading.position - CELL_BITS * reading.cell, 0)
-            return reading.score - expected - self._best[reading.cell - first]
+            expected = SYMBOLS.llr_per_bit * max(
+                reading.position - CIPHER_BLOCK_BITS * reading.cipher_block, 0
+            )
+            return reading.score - expected - self._best[reading.cipher_block - first]
 
         best, width = max(readings, key=_merit), width + len(beam)
         while self.effort < _MOST_EFFORT:
@@ -140,16 +143,16 @@ class _TableReader(Reader):
         return best
 
     def walk_on(self, reading: _Reading, first: int) -> tuple[int, bool]:
-        """Returns a cell shortly before the reading stops, and whether that is at no new code."""
+        """A cipher block shortly before the reading stops, and whether that is at no new code."""
         self._load(reading)
-        last = min(first + _WINDOW_CELLS - _CELLS_BEFORE, self.last_cell)
-        reason, cell = self.walk(first, last)
+        last = min(first + _WINDOW_CIPHER_BLOCKS - _CIPHER_BLOCKS_BEFORE, self.last_cipher_block)
+        reason, cipher_block = self.walk(first, last)
         if reason == ARRIVED:
-            last = self.last_cell
-            reason, cell = self.walk(cell, last, fall=SYMBOLS.stumble)
-        self.effort += cell - first
+            last = self.last_cipher_block
+            reason, cipher_block = self.walk(cipher_block, last, fall=SYMBOLS.stumble)
+        self.effort += cipher_block - first
         is_new = reason == FAULT and self._slot_at(reading, self.trail[last + 1]) is not None
-        return max(cell - _CELLS_BEFORE, first + 1), not is_new
+        return max(cipher_block - _CIPHER_BLOCKS_BEFORE, first + 1), not is_new
 
     def reopened(self, reading: _Reading) -> _Reading:
         """One meeting with a rare code may mislead, so it is chosen anew where reading stumbles."""
@@ -172,14 +175,16 @@ class _TableReader(Reader):
 
     def _read(self, reading: _Reading, first: int, last: int, depth: float) -> _Reading:
         origin = self.scores[first] + reading.cost
-        reason, cell = self.walk(first, last, self._best + (origin - depth), fall=SYMBOLS.fall)
-        passed = self._best[: cell + 1 - first]
-        np.maximum(passed, self.scores[first : cell + 1] - origin, out=passed)
-        self.effort += cell - first + _EFFORT_PER_WALK
+        reason, cipher_block = self.walk(
+            first, last, self._best + (origin - depth), fall=SYMBOLS.fall
+        )
+        passed = self._best[: cipher_block + 1 - first]
+        np.maximum(passed, self.scores[first : cipher_block + 1] - origin, out=passed)
+        self.effort += cipher_block - first + _EFFORT_PER_WALK
         state = self.trail[last + 1]  # where the walk stopped
         wanted = self._slot_at(reading, state) if reason == FAULT else None
         score, position = float(state["score"] - origin), int(state["position"])
-        return _Reading(*reading[:3], score, wanted, cell, position, reason)
+        return _Reading(*reading[:3], score, wanted, cipher_block, position, reason)
 
     def _slot_at(self, reading: _Reading, state: np.void) -> Slot | None:
         """Of the code at which a walk stopped, if its symbol is yet to be chosen."""

@@ -1,4 +1,4 @@
-"""Walks through a progressive scan as it is stored, under many changes to one cell.
+"""Walks through a progressive scan as it is stored, under many changes to one cipher block.
 
 Positions count the file's bits, since a correction can make or unmake stuffing and markers.
 """
@@ -36,7 +36,7 @@ class Window(NamedTuple):
 
 
 class Trial(NamedTuple):
-    cell: int
+    cipher_block: int
     end: int  # the byte at which walks stop
     depth: float  # how far a score may fall below its peak
     learn: float
@@ -51,16 +51,16 @@ def try_changes(
     trail: NDArray[np.void],
     scores: NDArray[np.float64],
 ) -> tuple[int, int]:
-    """Walk from `trail[0]` under each of the `changes` to the cell and the next.
+    """Walk from `trail[0]` under each of the `changes` to the cipher block and the next.
 
-    `scores[change]` are the one just past the cell and the highest from there on, or minus
+    `scores[change]` are the one just past the cipher block and the highest from there on, or minus
     infinity. Returns the blocks of the last walk, whose states stay in `trail`, and those of all.
     """
     start, done, total = trail[0].position, 0, 0
     for row in range(len(changes)):
-        _toggle(window.file, trial.cell, changes, row)
+        _toggle(window.file, trial.cipher_block, changes, row)
         stops, closed = _unstuff(window, start >> 3, min(trial.end, (start >> 3) + LONGEST_WALK))
-        _toggle(window.file, trial.cell, changes, row)
+        _toggle(window.file, trial.cipher_block, changes, row)
         trail[0].position = start & 7
         course = Course(
             window.data, window.stops[:stops], closed, window.restart_blocks, trial.depth
@@ -74,7 +74,7 @@ def try_changes(
             restarts = state.end % window.restart_blocks == 0 and not is_last
             byte, bit = state.position >> 3, state.position & 7
             state.position = 8 * window.offsets[byte, int(restarts or bit > 0)] + bit
-            if is_last or state.position >= 128 * (trial.cell + 1):
+            if is_last or state.position >= 128 * (trial.cipher_block + 1):
                 scores[row, 0] = state.score if scores[row, 0] == -np.inf else scores[row, 0]
                 scores[row, 1] = max(scores[row, 1], state.score)
         trail[0].position = start
@@ -82,9 +82,11 @@ def try_changes(
 
 
 @inline_kernel
-def _toggle(file: NDArray[np.uint8], cell: int, changes: NDArray[np.uint8], row: int) -> None:
+def _toggle(
+    file: NDArray[np.uint8], cipher_block: int, changes: NDArray[np.uint8], row: int
+) -> None:
     for offset in range(changes.shape[1]):
-        file[16 * cell + offset] ^= changes[row, offset]
+        file[16 * cipher_block + offset] ^= changes[row, offset]
 
 
 @inner_kernel

@@ -67,21 +67,21 @@ def _gains() -> NDArray[np.float32]:
     return llrs.reshape(len(models), -1).astype(np.float32)
 
 
-def _byte_gains(previous: int, cells: NDArray[np.uint8]) -> NDArray[np.float32]:
-    pairs = cells.astype(np.intp)
+def _byte_gains(previous: int, cipher_blocks: NDArray[np.uint8]) -> NDArray[np.float32]:
+    pairs = cipher_blocks.astype(np.intp)
     pairs[:, 1:] += pairs[:, :-1] << 8
     pairs[:, 0] += int(previous) << 8
     return _gains()[:, pairs]
 
 
-def whole_llr(previous: int, cells: NDArray[np.uint8]) -> NDArray[np.float32]:
-    """For each row of `cells`, if it followed the byte `previous`."""
-    llrs = _byte_gains(previous, cells)
+def whole_llr(previous: int, cipher_blocks: NDArray[np.uint8]) -> NDArray[np.float32]:
+    """For each row of `cipher_blocks`, if it followed the byte `previous`."""
+    llrs = _byte_gains(previous, cipher_blocks)
     return llrs.sum(axis=2).max(axis=0) - np.log2(len(llrs))
 
 
-def partial_llr(previous: int, cells: NDArray[np.uint8]) -> NDArray[np.float32]:
+def partial_llr(previous: int, cipher_blocks: NDArray[np.uint8]) -> NDArray[np.float32]:
     """The same for the best run of bytes in each row: compressed data may fill the rest."""
-    totals = _byte_gains(previous, cells).cumsum(axis=2)
+    totals = _byte_gains(previous, cipher_blocks).cumsum(axis=2)
     lowest = np.minimum(np.minimum.accumulate(totals, axis=2), 0)
     return (totals - lowest).max(axis=(0, 2)) - np.log2(len(totals)) - HEADER_BYTES.run_choice

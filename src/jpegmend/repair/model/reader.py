@@ -1,4 +1,4 @@
-"""How much likelier a scan's bytes are as a picture than as random bytes, cell by cell."""
+"""How much likelier a scan's bytes are as a picture than as random bytes, 16 at a time."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,15 +9,15 @@ from jpegmend.repair.model.coefficients import adapt, new_blocks, new_model
 from jpegmend.repair.model.grid import SCRATCH_ENTRIES, scan_grid
 from jpegmend.repair.model.prior import Prior, trained_prior
 from jpegmend.repair.model.trials import try_walks
-from jpegmend.repair.model.walk import CELL_BITS, NOTE, STATE, UNKNOWN, Limits, Walker
+from jpegmend.repair.model.walk import CIPHER_BLOCK_BITS, NOTE, STATE, UNKNOWN, Limits, Walker
 from jpegmend.repair.thresholds.model import READER
 
-CELL = CELL_BITS // 8  # bytes
-TRIAL_CELLS = 6
+CIPHER_BLOCK = CIPHER_BLOCK_BITS // 8  # bytes
+TRIAL_CIPHER_BLOCKS = 6
 
 Scores = NDArray[np.float64]
 
-_SPARE_CELLS = 6
+_SPARE_CIPHER_BLOCKS = 6
 _NO_CHANGES = np.empty((1, 0), np.uint8)
 _NO_SCORES = np.empty((1, 0))
 _START_OFFSETS = 24  # bits; parses that start further apart have mostly merged by then
@@ -25,14 +25,15 @@ _START_OFFSETS = 24  # bits; parses that start further apart have mostly merged 
 
 def working_copy(data: bytes) -> NDArray[np.uint8]:
     """A file as a `Reader` takes it. Change it at will, and walk again from the first change."""
-    return np.frombuffer(data + b"\xff" * (_SPARE_CELLS * CELL), np.uint8).copy()
+    return np.frombuffer(data + b"\xff" * (_SPARE_CIPHER_BLOCKS * CIPHER_BLOCK), np.uint8).copy()
 
 
 class Reader:
-    """Decodes a sequential scan under the model. Cells count from the file's start.
+    """Decodes a sequential scan under the model. Cipher blocks count from the file's start.
 
-    `scores[cell]` is the LLR in bits up to that cell, as far as the last walk got. A walk can
-    start again at any of the last few hundred cells that the one before it reached.
+    `scores[cipher_block]` is the LLR in bits up to that cipher block, as far as the last walk got.
+    A walk can start again at any of the last few hundred cipher blocks that the one before it
+    reached.
     """
 
     def __init__(
@@ -51,10 +52,13 @@ class Reader:
         self.model = new_model(header, prior)
         self.notes = np.zeros(noted_blocks, NOTE)
         self.coefficients = np.zeros((noted_blocks, 64), np.int16)
-        self.first_cell, self.last_cell = start // CELL, end // CELL + 2
-        self.trail = np.zeros(self.last_cell + TRIAL_CELLS + 4, STATE)
-        self.trail["position"][self.first_cell] = 8 * start
-        self.trail["placed"][self.first_cell] = True
+        self.first_cipher_block, self.last_cipher_block = (
+            start // CIPHER_BLOCK,
+            end // CIPHER_BLOCK + 2,
+        )
+        self.trail = np.zeros(self.last_cipher_block + TRIAL_CIPHER_BLOCKS + 4, STATE)
+        self.trail["position"][self.first_cipher_block] = 8 * start
+        self.trail["placed"][self.first_cipher_block] = True
         self.scores: Scores = self.trail["score"]
         self.bits_tried = 0
         self._probabilities = (prior or trained_prior()).probabilities
@@ -73,7 +77,7 @@ class Reader:
         fall: float = np.inf,
         learn: float = 0.0,
     ) -> tuple[int, int]:
-        """Returns the reason for stopping, and the cell reached. See `Limits`."""
+        """Returns the reason for stopping, and the cipher block reached. See `Limits`."""
         limits = Limits(np.full(last + 1 - first, -np.inf) if bar is None else bar, fall)
         trail = self.trail[first : last + 2]
         reason, steps, _ = try_walks(
@@ -90,28 +94,44 @@ class Reader:
         for name in ("logs", "counts", "adapted_at"):
             self.model[name] = other.model[name]
 
-    def try_changes(self, cell: int, changes: NDArray[np.uint8], limits: Limits) -> Scores:
-        """Each change's score after each of the next TRIAL_CELLS cells.
+    def try_changes(self, cipher_block: int, changes: NDArray[np.uint8], limits: Limits) -> Scores:
+        """Each change's score after each of the next TRIAL_CIPHER_BLOCKS cipher blocks.
 
-        A change is an exclusive or on the bytes from the cell's start on.
+        A change is an exclusive or on the bytes from the cipher block's start on.
         """
-        return self._try(self.trail[cell : cell + 1], changes, cell, limits, TRIAL_CELLS)
+        return self._try(
+            self.trail[cipher_block : cipher_block + 1],
+            changes,
+            cipher_block,
+            limits,
+            TRIAL_CIPHER_BLOCKS,
+        )
 
     def try_starts(
-        self, cell: int, starts: NDArray[np.void], fall: float, cells: int = TRIAL_CELLS
+        self,
+        cipher_block: int,
+        starts: NDArray[np.void],
+        fall: float,
+        cipher_blocks: int = TRIAL_CIPHER_BLOCKS,
     ) -> Scores:
-        """The score of each state in `starts` after each of the `cells` from `cell` on."""
+        """The score of each state in `starts` after each of so many cipher blocks."""
         return self._try(
-            starts, _NO_CHANGES, cell, Limits(np.full(cells + 2, -np.inf), fall), cells
+            starts,
+            _NO_CHANGES,
+            cipher_block,
+            Limits(np.full(cipher_blocks + 2, -np.inf), fall),
+            cipher_blocks,
         )
 
-    def meets_trail(self, start: NDArray[np.void], cell: int, last: int) -> bool:
-        """Whether a reading from `start` in `cell` has become the trail's own by cell `last`."""
+    def meets_trail(self, start: NDArray[np.void], cipher_block: int, last: int) -> bool:
+        """Whether a reading from `start` has become the trail's own by cipher block `last`."""
         trail, limits = (
-            np.zeros(last - cell + 2, STATE),
-            Limits(np.full(last - cell + 2, -np.inf), np.inf),
+            np.zeros(last - cipher_block + 2, STATE),
+            Limits(np.full(last - cipher_block + 2, -np.inf), np.inf),
         )
-        try_walks(self._walker, start, _NO_CHANGES, trail, cell, limits, 0.0, np.empty((1, 1)))
+        try_walks(
+            self._walker, start, _NO_CHANGES, trail, cipher_block, limits, 0.0, np.empty((1, 1))
+        )
         own, other = self.trail[last], trail[-2]
         is_in_phase = (own["block"] - other["block"]) % self.grid.per_mcu == 0
         return bool(is_in_phase and own["position"] == other["position"] and own["k"] == other["k"])
@@ -125,25 +145,27 @@ class Reader:
         starts["block"] = starts["origin"] = starts["floor"] = blocks
         return starts.ravel()
 
-    def resynchronise(self, cell: int, after_block: int) -> bool:
-        """After a gap: put the start in `cell` that decodes best into the trail, if any does."""
-        starts = self.fresh_starts(CELL_BITS * cell + np.arange(_START_OFFSETS), after_block)
-        llrs = self.try_starts(cell, starts, READER.resync_fall)[:, -1]
+    def resynchronise(self, cipher_block: int, after_block: int) -> bool:
+        """After a gap: put the start there that decodes best into the trail, if any does."""
+        starts = self.fresh_starts(
+            CIPHER_BLOCK_BITS * cipher_block + np.arange(_START_OFFSETS), after_block
+        )
+        llrs = self.try_starts(cipher_block, starts, READER.resync_fall)[:, -1]
         if llrs.max() > 0:
-            self.trail[cell] = starts[llrs.argmax()]
+            self.trail[cipher_block] = starts[llrs.argmax()]
         return bool(llrs.max() > 0)
 
     def _try(
         self,
         starts: NDArray[np.void],
         changes: NDArray[np.uint8],
-        cell: int,
+        cipher_block: int,
         limits: Limits,
-        cells: int,
+        cipher_blocks: int,
     ) -> Scores:
-        scores = np.empty((max(len(starts), len(changes)), cells))
-        trail = np.zeros(cells + 2, STATE)
+        scores = np.empty((max(len(starts), len(changes)), cipher_blocks))
+        trail = np.zeros(cipher_blocks + 2, STATE)
         self.bits_tried += try_walks(
-            self._walker, starts, changes, trail, cell, limits, 0.0, scores
+            self._walker, starts, changes, trail, cipher_block, limits, 0.0, scores
         )[2]
         return scores

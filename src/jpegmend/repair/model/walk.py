@@ -3,8 +3,9 @@
 The score is log2 of how much likelier the bytes are as a picture than as random bytes: it climbs
 on sound data and falls on garbage.
 
-A cell is 16 bytes of the file, one cipher block. The trail holds, for each cell, the state before
-the first symbol that touches it, from where decoding can resume whatever the cell then holds.
+A cipher block is 16 bytes of the file, one cipher block. The trail holds, for each cipher block,
+the state before the first symbol that touches it, from where decoding can resume whatever the
+cipher block then holds.
 """
 
 from typing import NamedTuple
@@ -42,7 +43,7 @@ from jpegmend.repair.model.grid import Grid, locate
 from jpegmend.repair.model.stuffed import closes_scan, marker_ahead, peek_stuffed, skip_stuffed
 from jpegmend.repair.thresholds.model import WALK
 
-CELL_BITS = 128
+CIPHER_BLOCK_BITS = 128
 UNKNOWN = -1
 NO_SCRATCH = 1 << 60
 
@@ -89,7 +90,7 @@ class Walker(NamedTuple):
 class Limits(NamedTuple):
     """When a walk gives up."""
 
-    bar: NDArray[np.float64]  # the least score at each cell of the trail
+    bar: NDArray[np.float64]  # the least score at each cipher block of the trail
     fall: float  # how many bits it may lie below its own peak, after any symbol
 
 
@@ -195,12 +196,12 @@ def _note_end(
 def walk(
     walker: Walker,
     trail: NDArray[np.void],
-    first_cell: int,
+    first_cipher_block: int,
     limits: Limits,
     scratch_from: int,
     learn: float,
 ) -> tuple[int, int]:
-    """Fill `trail` from its first entry, the state at `first_cell`. Its last entry is scratch.
+    """Fill `trail` from its first entry, that of `first_cipher_block`. The last is scratch.
 
     Returns the reason for stopping, and the index of the last entry written.
     """
@@ -232,7 +233,7 @@ def walk(
                 after = after if after <= 8 * grid.end else INVALID
 
         reach = after if after != INVALID else state.position + _FAULT_REACH
-        while reach > CELL_BITS * (first_cell + index + 1):
+        while reach > CIPHER_BLOCK_BITS * (first_cipher_block + index + 1):
             index += 1
             trail[index] = state
             if state.score < limits.bar[index]:

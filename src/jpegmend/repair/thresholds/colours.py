@@ -24,7 +24,7 @@ CLIPPING = _Clipping()
 
 class _Shots(NamedTuple):
     most: int = 2  # the nearest neighbours that are asked
-    blur: tuple[float, float, float] = (1.0, 0.6, 0.6)  # in cells
+    blur: tuple[float, float, float] = (1.0, 0.6, 0.6)  # in cipher blocks
     # These three: exposures on either side, their logarithmic step, and what the square costs
     gains: int = 2
     gain_step: float = 0.09

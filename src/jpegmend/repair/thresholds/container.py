@@ -6,8 +6,9 @@ from typing import NamedTuple
 class _CopyAlignment(NamedTuple):
     """Aligning copies, in `container/alignment.py`. By trial."""
 
-    dead_cells: int = 8  # so many differing cells of 0x00 or 0xFF are a dead stretch
-    edge_cells: int = 4  # of a long difference; between them it is judged by the sector
+    # so many differing cipher blocks of 0x00 or 0xFF are a dead stretch
+    dead_cipher_blocks: int = 8
+    edge_cipher_blocks: int = 4  # of a long difference; between them it is judged by the sector
 
 
 COPY_ALIGNMENT = _CopyAlignment()
@@ -18,7 +19,8 @@ class _Choice(NamedTuple):
 
     # In bits.
     vote: float = 48.0
-    after_losing: float = 20.0  # in CBC a garbled cell is followed by a flip, and holes go on
+    # in CBC a garbled cipher block is followed by a flip, and holes go on
+    after_losing: float = 20.0
     fault: float = 40.0
 
 
@@ -53,10 +55,10 @@ COPIES = _Copies()
 class _Joins(NamedTuple):
     """Putting sectors in order, in `container/joins.py`. By trial."""
 
-    stumble_cells: int = 10  # how long after a wrong join the model may notice it
-    judged_cells: int = 64
+    stumble_cipher_blocks: int = 10  # how long after a wrong join the model may notice it
+    judged_cipher_blocks: int = 64
     fall: float = 150.0
-    hopeless: float = -10.0  # bits, after the first few cells
+    hopeless: float = -10.0  # bits, after the first few cipher blocks
 
 
 JOINS = _Joins()

@@ -37,7 +37,8 @@ DIMENSIONS = _Dimensions()
 class _Drafts(NamedTuple):
     """Completing a garbled Huffman table, in `header/drafts.py`. By trial."""
 
-    flip_cost: float = 7.0  # bits: in CBC, one bit of the cell after a garbled one is flipped
+    # bits: in CBC, one bit of the cipher block after a garbled one is flipped
+    flip_cost: float = 7.0
     disorder_cost: float = 8.0
 
 

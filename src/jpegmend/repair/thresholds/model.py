@@ -70,7 +70,7 @@ class _HeaderBytes(NamedTuple):
     """The model of metadata, in `model/header_bytes.py`. By trial."""
 
     anything: float = 0.05
-    run_choice: float = 4.0  # bits, for picking a part of the cell
+    run_choice: float = 4.0  # bits, for picking a part of the cipher block
 
 
 HEADER_BYTES = _HeaderBytes()

@@ -46,7 +46,7 @@ class _Slips(NamedTuple):
     fault_llr: float = 6.0
     step_llr: float = 14.0
     most_llr: float = 30.0
-    # These two: for each bit that its MCUs take beyond a cell
+    # These two: for each bit that its MCUs take beyond a cipher block
     toll: float = 0.05
     highest_toll: float = 30.0
     # These two: on the scale of `_level_steps`

@@ -18,7 +18,7 @@ OBSTACLES = _Obstacles()
 class _Stream(NamedTuple):
     """Garbage after a guessed start, in `place/sequential/stream.py`. By trial."""
 
-    # cells after a guessed start that the model reads before the screening takes over
+    # cipher blocks after a guessed start that the model reads before the screening takes over
     lead_in: int = 32
     late_garbage: float = 20.0  # a fall, in bits, after blocks that only seemed to be in step
 
@@ -29,20 +29,20 @@ STREAM = _Stream()
 class _Reading(NamedTuple):
     """Reading a damaged sequential scan, in `place/sequential/reading.py`. By trial."""
 
-    fall: float = 24.0  # after a loss of so many bits, the next cells teach nothing:
+    fall: float = 24.0  # after a loss of so many bits, the next cipher blocks teach nothing:
     # These two: those that it spoils, and those that show what follows
-    garbled_cells: int = 2
-    telling_cells: int = 3
+    garbled_cipher_blocks: int = 2
+    telling_cipher_blocks: int = 3
     falls_per_fault: int = 5
     poor_llr: float = 0.13  # a bit; photographs gain about 0.2
     rival_llr: float = 16.0
     rival_lead: float = 30.0
-    resync_cells: int = 5
+    resync_cipher_blocks: int = 5
     resync_fall: float = 16.0
     resync_llr: float = 14.0
     marker_llr: float = 8.0
-    long_trial: int = 48  # cells; random bytes seldom keep the syntax for so long
-    poorest_llr: float = -24.0  # a cell, on sound data that the model has not adapted to
+    long_trial: int = 48  # cipher blocks; random bytes seldom keep the syntax for so long
+    poorest_llr: float = -24.0  # a cipher block, on sound data that the model has not adapted to
     large_surplus: int = 64  # MCUs; no flip makes up so many
 
 
@@ -91,10 +91,11 @@ class _Junctions(NamedTuple):
     first_surprise: float = 20.0
     lucky_blocks: int = 3
     split_reach: int = 2  # MCUs
-    flips_per_fault: float = 2.5  # most garbled cells break no rule on the spot
+    flips_per_fault: float = 2.5  # most garbled cipher blocks break no rule on the spot
     most_flips_per_fault: float = 12.0
     blank_odds: float = 0.0  # marks a run of zeros that reads as flat blocks
-    # The odds of a dip, in bits: a logistic fit of garbled cells against the dips of intact files.
+    # The odds of a dip, in bits: a logistic fit of garbled cipher blocks against the dips of intact
+    # files.
     unseen_flips: float = 2.0**-10.3  # what a file that keeps every rule is taken to hold
     base_odds: float = -7.5
     least_odds: float = -11.0
@@ -112,11 +113,12 @@ class _Junctions(NamedTuple):
     leniency: float = 5.0
     many_flips: float = 2.0  # shallow dips grow in number with the file, as its flips do
     # These two: a longer dip must be as steep as garbage makes it
-    garbled_cells: int = 2
-    loss_per_cell: float = 40.0
-    cell_cost: float = 0.4
-    most_cells: int = 12
-    witnessed: float = 14.0  # what it counts that a search with the key found a garbled cell there
+    garbled_cipher_blocks: int = 2
+    loss_per_cipher_block: float = 40.0
+    cipher_block_cost: float = 0.4
+    most_cipher_blocks: int = 12
+    # what it counts that a search with the key found a garbled cipher block there
+    witnessed: float = 14.0
     border_cost: float = 2.0  # bars and frames begin at the picture's left border
     clearly_garbled: float = 4.0
 
@@ -205,7 +207,7 @@ class _Ends(NamedTuple):
     # In bits.
     fall: float = 17.0
     worth: float = 1.0  # what a block must gain to be better than an estimate
-    off_the_grid: float = 7.0  # garbage mostly begins with a cell
+    off_the_grid: float = 7.0  # garbage mostly begins with a cipher block
     worst_beginning: float = -9.0
     sure_llr: float = 12.0  # blocks nearer than this to the damage cannot be vouched for
 

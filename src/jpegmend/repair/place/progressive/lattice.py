@@ -20,7 +20,12 @@ from jpegmend.repair.model.bands import (
     new_trail,
     read_next,
 )
-from jpegmend.repair.place.progressive.stretches import CELL_BITS, Stretch, Terrain, is_at_end
+from jpegmend.repair.place.progressive.stretches import (
+    CIPHER_BLOCK_BITS,
+    Stretch,
+    Terrain,
+    is_at_end,
+)
 from jpegmend.repair.thresholds.progressive import GAPS, LATTICE
 
 _STARTS = 384  # positions tried for each block, while the gap is short
@@ -58,7 +63,7 @@ def _search(reader: BandReader, terrain: Terrain, stretch: Stretch, room: _Room)
     """Returns the index of the last peak."""
     readers, peaks = room.readers, room.peaks
     density = (stretch.stop - stretch.start + 1) / (stretch.end - stretch.first)
-    patience = min(max(3 * CELL_BITS / density, 40), LATTICE.short_gap * 2)
+    patience = min(max(3 * CIPHER_BLOCK_BITS / density, 40), LATTICE.short_gap * 2)
     at, learnt, top, count, count_at_peak = stretch.first, stretch.first, 0, 1, 1
     searching, lead, tried = False, 0.0, 0
     while True:
@@ -125,8 +130,8 @@ def _window(
     # It roams over Cauchy's distribution of the ratio to what is expected.
     spread = LATTICE.spread * np.tan(np.pi * (tried * _GOLDEN % 1 - 0.5))
     ratio = np.exp(spread) if abs(spread) < 1.5 else tried * _GOLDEN**2 % 1 * 3
-    highest = min(lowest + 3 * CELL_BITS + int(4.5 * expected), stretch.stop)
-    return lowest + int(ratio * expected), lowest + 2 * CELL_BITS + int(3 * unread), highest
+    highest = min(lowest + 3 * CIPHER_BLOCK_BITS + int(4.5 * expected), stretch.stop)
+    return lowest + int(ratio * expected), lowest + 2 * CIPHER_BLOCK_BITS + int(3 * unread), highest
 
 
 @inner_kernel

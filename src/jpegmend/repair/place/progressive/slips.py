@@ -15,7 +15,7 @@ from jpegmend.repair.place.progressive.strands import (
     SLOPE_ACROSS,
     Strand,
 )
-from jpegmend.repair.place.progressive.stretches import CELL_BITS
+from jpegmend.repair.place.progressive.stretches import CIPHER_BLOCK_BITS
 from jpegmend.repair.thresholds.progressive import SLIPS
 
 Floats = NDArray[np.floating]
@@ -68,10 +68,12 @@ class Slips:
         starts = self._starts[first:end]
         taken = self._starts.take(np.arange(first, end) + abs(length), mode="clip") - starts
         llrs = self._fit_below(first, end, length) + self._steps[first:end]
-        faults = self._faults.searchsorted([starts - CELL_BITS, starts + 2 * CELL_BITS])
+        faults = self._faults.searchsorted(
+            [starts - CIPHER_BLOCK_BITS, starts + 2 * CIPHER_BLOCK_BITS]
+        )
         llrs += SLIPS.fault_llr * (faults[1] > faults[0])
         llrs = np.clip(llrs, -SLIPS.most_llr, SLIPS.most_llr)
-        llrs -= np.clip(SLIPS.toll * (taken - CELL_BITS), 0, SLIPS.highest_toll)
+        llrs -= np.clip(SLIPS.toll * (taken - CIPHER_BLOCK_BITS), 0, SLIPS.highest_toll)
         choice = np.log2(max((end - first) * self._stride / SLIPS.usual_span, 1))
         return float(self._prior_cost(length) + choice - llrs.max())
 

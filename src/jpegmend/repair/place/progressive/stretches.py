@@ -10,7 +10,7 @@ from jpegmend.jpeg.progressive import Bytes, is_padding
 from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.repair.model.bands import State
 
-CELL_BITS = 128  # that one flip garbles under a cipher
+CIPHER_BLOCK_BITS = 128  # that one flip garbles under a cipher
 
 
 class Stretch(NamedTuple):

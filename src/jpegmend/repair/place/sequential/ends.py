@@ -23,7 +23,7 @@ from jpegmend.repair.place.sequential.window import (
     Window,
     fill_window,
     in_file,
-    next_cell,
+    next_cipher_block,
     read_beginning,
 )
 from jpegmend.repair.thresholds.sequential import ENDS
@@ -140,7 +140,7 @@ def _settle(
             floor, position = _read_on(work, floor, old_end, limit, position)
         extent.end = floor
         if floor < limit:
-            cut = window.end if is_clear else next_cell(window, position)
+            cut = window.end if is_clear else next_cipher_block(window, position)
             position = _keep_beginning(work, floor, position, cut)
             floor += sheet.known[floor] > 0
         floor_bit = extent.end_bit = in_file(window, position)
@@ -181,9 +181,9 @@ def _read_on(work: _Work, first: int, old_end: int, limit: int, position: int) -
         component = grid.component[place % grid.per_mcu]
         after = read_block(work.window.bytes, before.position, work.lookup, component, block)
         is_read = after != INVALID and after <= work.window.end
-        in_cell = is_read and after <= next_cell(work.window, before.position)
-        if before.score - ENDS.off_the_grid * in_cell > top:
-            best, top = count, before.score - ENDS.off_the_grid * in_cell
+        in_cipher_block = is_read and after <= next_cipher_block(work.window, before.position)
+        if before.score - ENDS.off_the_grid * in_cipher_block > top:
+            best, top = count, before.score - ENDS.off_the_grid * in_cipher_block
         level = _level_after(work, place) if place >= old_end else 0
         is_over = count == min(_MOST_BLOCKS, limit - first) or before.score < top - ENDS.fall
         if is_over or not is_read or level == _NO_LEVEL:

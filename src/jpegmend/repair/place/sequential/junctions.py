@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from jpegmend.compiled import kernel, record_type
 from jpegmend.repair.model.dc_steps import measure_leanings, step_strengths, strongest_steps
 from jpegmend.repair.model.samples import are_impossible
-from jpegmend.repair.model.walk import CELL_BITS, UNKNOWN
+from jpegmend.repair.model.walk import CIPHER_BLOCK_BITS, UNKNOWN
 from jpegmend.repair.place.sequential.constraints import Constraints
 from jpegmend.repair.place.sequential.stream import (
     CLEAR,
@@ -36,25 +36,27 @@ JUNCTION = record_type(
 _Place = tuple[int, int, float]  # the fields of a JUNCTION
 
 
-_SHORT_GAP = 64 * CELL_BITS  # a longer one is no flip
+_SHORT_GAP = 64 * CIPHER_BLOCK_BITS  # a longer one is no flip
 
 _MOST_STEPS = 6  # that are nominated
 _STEP_DEPTH = 1.0
 _BLANK_DEPTH = -1.0
 
 
-# In bits, for a garbled cell and against a plain flip: by the dip's depth, and by where it begins.
+# In bits, for a garbled cipher block and against a plain flip: by the dip's depth, and by where it
+# begins.
 _GARBLING_DEPTHS, _GARBLING_BY_DEPTH = (30, 45, 70), np.array([-2.6, -1.8, -0.7, 0.5])
-_GARBLING_BY_PLACE = np.array([0.1, -0.5, -0.6, -0.8, -0.6, -0.1, 0.4, 1.2])  # eighths of a cell
+# eighths of a cipher block
+_GARBLING_BY_PLACE = np.array([0.1, -0.5, -0.6, -0.8, -0.6, -0.1, 0.4, 1.2])
 
 
 class Junctions(NamedTuple):
     """In the stream's order. The first lies at its start and the last at its end."""
 
     places: NDArray[np.void]
-    flips: float  # the garbled cells that broken rules point to
+    flips: float  # the garbled cipher blocks that broken rules point to
     most_flips: float  # that could have broken no more rules
-    oddities: NDArray[np.float64]  # in bits, what speaks against each being a garbled cell
+    oddities: NDArray[np.float64]  # in bits, what speaks against each being a garbled cipher block
     at_steps: NDArray[np.bool_]
 
     def odds(self, flips: float) -> NDArray[np.float64]:
@@ -139,11 +141,11 @@ def find_junctions(
 
 
 def are_garbled(stream: Stream, junctions: NDArray[np.void], damage: list[Span]) -> bool:
-    """A cipher's garbage is deep and begins with a cell. A plain flip falls anywhere."""
+    """A cipher's garbage is deep and begins with a cipher block. A plain flip falls anywhere."""
     inner = junctions[(junctions["first"] > 0) & (junctions["end"] < len(stream.notes))]
     edges = np.array([(start, end + 1) for start, end in damage], np.int64).ravel()
     inner = inner[edges.searchsorted(stream.notes["end"][inner["first"] - 1] // 8, "right") % 2 > 0]
-    eighths = stream.notes["end"][inner["first"] - 1] % CELL_BITS * 8 // CELL_BITS
+    eighths = stream.notes["end"][inner["first"] - 1] % CIPHER_BLOCK_BITS * 8 // CIPHER_BLOCK_BITS
     by_depth = _GARBLING_BY_DEPTH[np.digitize(inner["depth"], _GARBLING_DEPTHS)]
     return bool((by_depth + _GARBLING_BY_PLACE[eighths]).sum() > JUNCTIONS.clearly_garbled)
 
@@ -154,8 +156,8 @@ def _are_near(
     if len(offsets) == 0 or len(notes) == 0:
         return np.zeros(len(junctions), np.bool_)
     bits, last = 8 * np.array(offsets), len(notes) - 1
-    starts = notes["start"][junctions["first"].clip(max=last)] - 2 * CELL_BITS
-    ends = notes["end"][(junctions["end"] - 1).clip(0, last)] + CELL_BITS
+    starts = notes["start"][junctions["first"].clip(max=last)] - 2 * CIPHER_BLOCK_BITS
+    ends = notes["end"][(junctions["end"] - 1).clip(0, last)] + CIPHER_BLOCK_BITS
     return bits.searchsorted(starts) < bits.searchsorted(ends)
 
 
@@ -201,11 +203,14 @@ def _oddities(stream: Stream, junctions: NDArray[np.void]) -> NDArray[np.float64
     if len(notes := stream.notes) == 0:
         return np.zeros(len(junctions))
     frame, firsts = stream.header.frame, junctions["first"].clip(max=len(notes) - 1)
-    cells = (notes["end"][junctions["end"] - 1] - notes["start"][firsts]) / CELL_BITS
+    cipher_blocks = (
+        notes["end"][junctions["end"] - 1] - notes["start"][firsts]
+    ) / CIPHER_BLOCK_BITS
     at_border = firsts // frame.blocks_per_mcu % frame.mcu_columns == 0
-    cells -= junctions["depth"].clip(0, 1e4) / JUNCTIONS.loss_per_cell
+    cipher_blocks -= junctions["depth"].clip(0, 1e4) / JUNCTIONS.loss_per_cipher_block
     return (
-        JUNCTIONS.cell_cost * (cells - JUNCTIONS.garbled_cells).clip(0, JUNCTIONS.most_cells)
+        JUNCTIONS.cipher_block_cost
+        * (cipher_blocks - JUNCTIONS.garbled_cipher_blocks).clip(0, JUNCTIONS.most_cipher_blocks)
         + JUNCTIONS.border_cost * at_border
     )
 

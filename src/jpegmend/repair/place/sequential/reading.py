@@ -14,10 +14,10 @@ from jpegmend.jpeg.header import Header
 from jpegmend.repair.faults import NOTHING_KNOWN, KnownDamage
 from jpegmend.repair.model.edges import EDGES, measure_edges
 from jpegmend.repair.model.grid import scan_grid
-from jpegmend.repair.model.reader import CELL, Reader
+from jpegmend.repair.model.reader import CIPHER_BLOCK, Reader
 from jpegmend.repair.model.screening import Screening, Verdict, bits_of_blank_mcu, screen_part
 from jpegmend.repair.model.skim import BROKEN, ENDED, Course, Record
-from jpegmend.repair.model.walk import CELL_BITS
+from jpegmend.repair.model.walk import CIPHER_BLOCK_BITS
 from jpegmend.repair.place.sequential.model_reading import ModelReading
 from jpegmend.repair.place.sequential.obstacles import (
     Obstacle,
@@ -42,7 +42,8 @@ _VERDICTS = {
     SUSPECT: "keeps the rules, but the model is to read it",
     DAMAGED: "is read by the model, as damaged",
 }
-_REFRESHER = 256  # cells before a dead run from which the model learns, if it has read no others
+# cipher blocks before a dead run from which the model learns, if it has read no others
+_REFRESHER = 256
 
 
 class RuleBrokenError(Exception):
@@ -92,16 +93,16 @@ class _Reading(ModelReading):
 
     def run(self, pinned: bool) -> None:
         if pinned:
-            self._read_part(self.reader.first_cell, is_top=True)
+            self._read_part(self.reader.first_cipher_block, is_top=True)
         else:
             self._next_part = self.scan.start
         while (start := self._next_part) is not None:
             self._next_part, earlier = None, len(self._stretches)
             self._take_as(DAMAGED)
-            cell = self._follow(self._resume(start // CELL), is_lead_in=True)
-            if cell is not None:
+            cipher_block = self._follow(self._resume(start // CIPHER_BLOCK), is_lead_in=True)
+            if cipher_block is not None:
                 fragments = len(self._stretches)
-                if self._read_part(cell, is_top=False) != DAMAGED:
+                if self._read_part(cipher_block, is_top=False) != DAMAGED:
                     del self._stretches[earlier:fragments]  # garbage from before it resynchronised
         self.reader.adapt()
 
@@ -123,10 +124,10 @@ class _Reading(ModelReading):
         findings = self._finished, self._dead, blanks
         return Stream(self.header, self.scan, reader, self.data, *blocks, *findings)
 
-    def _read_part(self, cell: int, is_top: bool) -> int:
-        """Up to the next dead run, from the stretch in hand, which is read up to `cell`."""
+    def _read_part(self, cipher_block: int, is_top: bool) -> int:
+        """Up to the next dead run, from the stretch in hand, which is read up to `cipher_block`."""
         # Components that share their tables break no rule in each other's slots.
-        verdict = self._screen(cell, is_top) if is_top or len(self._turns) == 1 else None
+        verdict = self._screen(cipher_block, is_top) if is_top or len(self._turns) == 1 else None
         if verdict is None:
             if self._gives_up:
                 raise RuleBrokenError
@@ -134,11 +135,11 @@ class _Reading(ModelReading):
         else:
             self._take_as(SUSPECT if verdict.suspect or self._is_doubted else CLEAR, is_top)
         outcome = self._verdict
-        _log.info("the data from byte %d on %s", CELL * self._begun, _VERDICTS[outcome])
+        _log.info("the data from byte %d on %s", CIPHER_BLOCK * self._begun, _VERDICTS[outcome])
         if verdict is not None and outcome == CLEAR:
             self._keep_screened(verdict)
         else:
-            self._follow(cell)
+            self._follow(cipher_block)
         return outcome
 
     def _take_as(self, verdict: int, is_top: bool = False) -> None:
@@ -147,12 +148,12 @@ class _Reading(ModelReading):
         rows = scan_grid(self.header)["rows_inside"] if knows_end else len(self.reader.notes)
         self.reader.grid["rows_inside"] = rows
 
-    def _screen(self, cell: int, is_top: bool) -> Verdict | None:
+    def _screen(self, cipher_block: int, is_top: bool) -> Verdict | None:
         """None if the part breaks a rule. An obstacle that explains one becomes its end."""
         if is_top and self.scan.closed and not self._ahead and len(self.scan.strays):
             return None
         reader, scan = self.reader, self.scan
-        read = int(reader.trail["block"][cell])
+        read = int(reader.trail["block"][cipher_block])
         lead_in = slice(self._first, read + 1)
         saved = reader.notes[lead_in].copy()
         course = Course.from_top(0) if is_top else self._course(read)
@@ -216,13 +217,15 @@ class _Reading(ModelReading):
     def _learn_from_end(self, stretch: Stretch) -> None:
         """What the picture is like just before a gap helps to resynchronise after it."""
         starts = self.reader.notes["start"][stretch.first : stretch.end]
-        block = stretch.first + int(starts.searchsorted(starts[-1] - _REFRESHER * CELL_BITS))
+        block = stretch.first + int(
+            starts.searchsorted(starts[-1] - _REFRESHER * CIPHER_BLOCK_BITS)
+        )
         position = int(self.reader.notes["start"][block])
         other = Reader(self.header, self.data, position // 8, self._size, lenient=True)
         other.learn_from(self.reader)
         start = other.fresh_starts(np.array([position]), 0)[block % other.grid.per_mcu]
-        other.trail[other.first_cell] = start
-        if (last := int(starts[-1]) // CELL_BITS) > other.first_cell:
-            other.walk(other.first_cell, last, learn=1)
+        other.trail[other.first_cipher_block] = start
+        if (last := int(starts[-1]) // CIPHER_BLOCK_BITS) > other.first_cipher_block:
+            other.walk(other.first_cipher_block, last, learn=1)
             other.adapt()
             self.reader.learn_from(other)

@@ -82,7 +82,7 @@ class SingleScan:
     ) -> None:
         """Unless it `starts_at_top`, the scan's beginning is gone and its data starts at any bit.
 
-        `unsolved` are bytes near which a search with the key found garbled cells. Pass the
+        `unsolved` are bytes near which a search with the key found garbled cipher blocks. Pass the
         `screening` if that has been done already.
         """
         self._data, self._header, self._starts_at_top = data, header, starts_at_top

@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 from jpegmend.jpeg.bitstream import Scan
 from jpegmend.jpeg.header import Header
 from jpegmend.repair.model.reader import Reader
-from jpegmend.repair.model.walk import CELL_BITS
+from jpegmend.repair.model.walk import CIPHER_BLOCK_BITS
 from jpegmend.repair.thresholds.sequential import STREAM
 from jpegmend.storage.damage import Span
 
 # What the cheap screening made of a stretch and of all else between the same two dead runs.
 CLEAR, SUSPECT, DAMAGED = range(3)
 
-FAULT_REACH = 12 * CELL_BITS  # garbage seldom keeps the syntax for longer
+FAULT_REACH = 12 * CIPHER_BLOCK_BITS  # garbage seldom keeps the syntax for longer
 
 
 class Stretch(NamedTuple):
@@ -72,7 +72,7 @@ def garbled_start(starts: NDArray[np.int64], llrs: NDArray[np.floating], is_scre
 
     In a stretch that `is_screened`, no later look would find garbage that lasts longer than usual.
     """
-    reach = STREAM.lead_in * CELL_BITS if is_screened else FAULT_REACH
+    reach = STREAM.lead_in * CIPHER_BLOCK_BITS if is_screened else FAULT_REACH
     near = int(np.searchsorted(starts[:reach], starts[0] + reach))
     scores = llrs[:near].cumsum()
     is_falling = (np.maximum.accumulate(scores) - scores > STREAM.late_garbage) & (llrs[:near] < 0)

@@ -13,7 +13,7 @@ from jpegmend.jpeg.entropy import (
     read_code,
     read_value,
 )
-from jpegmend.repair.model.walk import CELL_BITS
+from jpegmend.repair.model.walk import CIPHER_BLOCK_BITS
 
 WINDOW_BITS = 8 * 384
 
@@ -49,9 +49,9 @@ def in_file(window: Window, position: int) -> int:
 
 
 @inline_kernel
-def next_cell(window: Window, position: int) -> int:
-    """The first position from this one on at which a cell of the file begins, or the end."""
-    wanted = -(-in_file(window, position) // CELL_BITS) * CELL_BITS
+def next_cipher_block(window: Window, position: int) -> int:
+    """The first position from this one on at which a cipher block begins, or the end."""
+    wanted = -(-in_file(window, position) // CIPHER_BLOCK_BITS) * CIPHER_BLOCK_BITS
     while position < window.end and in_file(window, position) < wanted:
         position = (position | 7) + 1
     return min(position, window.end)
