@@ -151,7 +151,8 @@ def test_a_photo_on_an_encrypted_disk_is_edited_once_the_passphrase_is_given(tmp
         edits = [moved(runs(client, name)[-1], -2)]
         answer = client.about(name, "save", edits)[1]
         assert answer.get("command", answer) is None
-    again = jpegmend.restore(damaged, edits={"format": 1, "edits": edits})
+    copy = [("DCIM/IMG_1.JPG", photos(4)["IMG_1.JPG"])]  # the same scene, also on the card
+    again = jpegmend.restore(damaged, edits={"format": 1, "edits": edits}, companions=copy)
     assert Path("out", name).read_bytes() == again.jpeg
     assert passphrase not in stored_bytes("out")
 

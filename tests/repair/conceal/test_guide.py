@@ -43,8 +43,8 @@ def test_a_band_at_a_wrong_level_does_not_pull_the_picture_along():
 
 
 def test_a_placement_that_fits_the_preview_worse_than_the_unguided_one_is_dropped(monkeypatch):
-    def misled(puzzle, junctions, odds, spared, flips, guide, edits, solve=Puzzle.solve):
-        placement = solve(puzzle, junctions, odds, spared, flips, guide, edits)
+    def misled(puzzle, junctions, odds, spared, flips, guide, *others, solve=Puzzle.solve):
+        placement = solve(puzzle, junctions, odds, spared, flips, guide, *others)
         aside = 9 * (guide is not None) * np.maximum.accumulate(placement.odds == np.inf)
         return placement._replace(shifts=placement.shifts + aside)
 

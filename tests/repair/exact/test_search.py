@@ -22,7 +22,7 @@ def llr_per_cipher_block(cursor):
 
 
 @pytest.mark.parametrize("cipher", [CBC, XTS_CIPHER, PLAIN], ids=repr)
-@pytest.mark.parametrize("cell", [0, 31, 32, 77, 99, 100])
+@pytest.mark.parametrize("cipher_block", [0, 31, 32, 77, 99, 100])
 def test_an_edit_is_what_decrypting_the_flipped_file_gives(cipher, cipher_block):
     data = photo()[: 100 * 16 + 7]
     channel = Channel(data, cipher)

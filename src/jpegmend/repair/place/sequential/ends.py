@@ -64,10 +64,12 @@ def settle_ends(
     sheet: Sheet,
     limits: NDArray[np.int64],
     dropped: Sequence[Span],
+    stops: Sequence[int] = (),
 ) -> NDArray[np.void]:
     """Changes the `sheet`, and returns each piece's extent. None reaches into `dropped` bytes.
 
     `limits` holds each piece's first and last bit where they are known, and UNCLEAR elsewhere.
+    No piece is read on beyond a bit in `stops`.
     """
     reader, notes = stream.reader, stream.notes
     work = _Work(
@@ -86,7 +88,7 @@ def settle_ends(
         np.empty((4, WINDOW_BITS + 16), np.int32),
     )
     floors = 8 * np.sort([stream.scan.start, *(end for _, end in [*stream.dead, *dropped])])
-    ceilings = 8 * np.sort([reader.grid.end, *(start for start, _ in dropped)])
+    ceilings = np.sort([8 * reader.grid.end, *(8 * start for start, _ in dropped), *stops])
     starts, ends = notes["start"][pieces["first"]], notes["end"][pieces["end"] - 1]
     floors = floors[np.maximum(floors.searchsorted(starts, "right") - 1, 0)]
     ceilings = ceilings[np.minimum(ceilings.searchsorted(ends), len(ceilings) - 1)]

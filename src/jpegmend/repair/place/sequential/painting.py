@@ -1,5 +1,7 @@
 """A sequential scan's runs as coefficients, with the ends of each narrowed to the damage."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,9 +19,9 @@ _ABSENT = np.array([int(ALL_ABSENT) >> known << known for known in range(WHOLE +
 
 
 def paint_scan(
-    stream: Stream, scan: PlacedScan, constraints: Constraints
+    stream: Stream, scan: PlacedScan, constraints: Constraints, placed: Sequence[int] = ()
 ) -> tuple[PlacedScan, Canvas]:
-    """The canvas is in the scan's own order."""
+    """The canvas is in the scan's own order. `placed` are bytes of runs that a person has moved."""
     count, pieces = len(scan.sources), pieces_of(scan)
     sheet = Sheet(np.zeros((count, 64), np.int16), *(np.zeros(count, t) for t in (np.uint8, bool)))
     for first, end, place, _ in pieces.tolist():
@@ -29,7 +31,13 @@ def paint_scan(
     scan._replace(order=None).add_levels(sheet.coefficients[:, 0])
     clear = _clear_ends(stream, pieces, constraints)
     barred = [*constraints.dropped_bytes, *_gaps(stream, scan)]
-    extents = settle_ends(stream, pieces, sheet, clear, barred)
+    # Otherwise the run before a moved one may read on into it, and show those blocks twice.
+    stops = [
+        int(stream.notes["start"][first])
+        for first, end, _, _ in pieces.tolist()
+        if any(first <= stream.block_at(byte) < end for byte in placed)
+    ]
+    extents = settle_ends(stream, pieces, sheet, clear, barred, stops)
     shape = -1, scan.header.frame.blocks_per_mcu
     absent, estimated = _ABSENT[sheet.known].reshape(shape), ~sheet.vouched.reshape(shape)
     canvas = Canvas(sheet.coefficients.reshape(*absent.shape, 64), absent, estimated)

@@ -146,7 +146,8 @@ class SingleScan:
 
     def paint(self, solution: Solution, edits: Edits) -> tuple[Solution, Canvas]:
         constraints = constraints_of(self._stream, edits.of_damage)
-        scan, canvas = paint_scan(self._stream, self._own(solution), constraints)
+        placed = [one.byte for one in edits.places if self._scan.start <= one.byte < self._scan.end]
+        scan, canvas = paint_scan(self._stream, self._own(solution), constraints, placed)
         return solution._replace(scans=[scan]), canvas
 
     def damage(self, solution: Solution | None) -> Damage:
