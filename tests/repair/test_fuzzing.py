@@ -19,3 +19,8 @@ def test_a_scan_that_is_written_anew_is_not_called_intact():
 
 def test_a_preview_is_saved_without_its_stray_bytes():
     assert run_case(467) == "partial"
+
+
+@pytest.mark.parametrize("number", [20024, 20086, 20150])
+def test_a_stretch_of_which_no_block_can_be_read_is_not_screened_out_of_bounds(number):
+    assert run_case(number) in ("repaired", "corrected")

@@ -157,6 +157,8 @@ class _Reading(ModelReading):
         lead_in = slice(self._first, read + 1)
         saved = reader.notes[lead_in].copy()
         course = Course.from_top(0) if is_top else self._course(read)
+        if course.start < 0:  # not one block of the stretch could be read, so it has no start
+            return None
         record = Record(reader.notes, reader.coefficients, self._edges, scan.removed, scan.start)
         while True:
             passed = self._before_certain()
