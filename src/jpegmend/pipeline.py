@@ -43,7 +43,7 @@ METHODS = ("auto", "robust", "sca", "gca", "guided", "exact")
 MAX_PIXELS = 250_000_000
 MAX_BYTES = 2**30
 
-_PAPER_METHODS = ("robust", "sca", "gca")
+PAPER_METHODS = ("robust", "sca", "gca")
 _Thumbnail = Copy | Literal[False] | None
 _Path = str | PathLike[str]
 
@@ -157,7 +157,7 @@ class OpenPhoto:
         method = self.method
         if method not in METHODS:
             raise ValueError(f"unknown method {method!r}: choose from {', '.join(METHODS)}")
-        if method in _PAPER_METHODS and (self.refine or self.crop):
+        if method in PAPER_METHODS and (self.refine or self.crop):
             step = "refining" if self.refine else "cropping"
             raise ValueError(f"{step} follows guided repair, which the method {method} doesn't use")
         if (self.refine or method == "gca") and (lack := lack_of_networks("a network")):
@@ -190,7 +190,7 @@ class OpenPhoto:
 
     def restore(self, edits: Mapping[str, Any] | None = None) -> Restoration:
         given = NO_EDITS if edits is None else parse_edits(edits, self.data)
-        if self.method in _PAPER_METHODS:
+        if self.method in PAPER_METHODS:
             if given.total:
                 reason = f"edits steer guided repair, which the method {self.method} doesn't use"
                 raise ValueError(reason)
@@ -202,12 +202,11 @@ class OpenPhoto:
         repaired = self.reading.repair(given, self.crop)
         jpeg, report, _ = made_strict(repaired) if self.strict else repaired
         if self.refine and "estimated_blocks" in report and report["estimated_blocks"]["count"]:
-            is_cropped = any(fault["code"] == "cropped" for fault in report.get("faults", ()))
             guide = self._preview_for_refiner(self.reading.accompanied(given))
             if guide is True:
                 report["message"] += "; no network refined it, since the copy knows better"
             else:
-                jpeg = _refined(jpeg, report, False if is_cropped else guide, self.checkpoint)
+                jpeg = _refined(jpeg, report, False if "crop" in report else guide, self.checkpoint)
         shared = "method", "reference", "refine", "strict", "crop", "checkpoint", "max_pixels"
         settings = {name: getattr(self, name) for name in shared}
         others = partial(_others, self.plaintext, **settings)
@@ -215,7 +214,7 @@ class OpenPhoto:
 
     def companion(self, edits: Mapping[str, Any] | None = None) -> Source | None:
         """The one that guides the repair under these edits."""
-        if self.method in _PAPER_METHODS:
+        if self.method in PAPER_METHODS:
             return None
         return self.reading.accompanied(NO_EDITS if edits is None else parse_edits(edits)).source
 

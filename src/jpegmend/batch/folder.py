@@ -2,7 +2,6 @@
 
 import hashlib
 import itertools
-import json
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -28,6 +27,7 @@ from jpegmend.batch.reruns import (
     with_tried,
 )
 from jpegmend.files import EDITS_SUFFIX, reachable
+from jpegmend.repair.edits import load_edits
 
 _EARLIER_RELEASE = "an earlier release made the saved file, and this describes a repair made now"
 
@@ -151,7 +151,7 @@ class ResultFolder(Outputs):
             return None
         report = new.report | {"sha256": digest_of(old)}
         report["message"] += f"; {_EARLIER_RELEASE}"
-        if (edits := _edits_beside(path)) is not None:
+        if (edits := edits_beside(path)) is not None:
             return new._replace(name=task.wanted, report=report, edits=edits)
         # Nothing tells how it was made, so only what a key has proved exact takes its place.
         if has_its_time and new.options.get("key") and new.report["status"] == "corrected":
@@ -281,9 +281,9 @@ class ResultFolder(Outputs):
         return False
 
 
-def _edits_beside(path: Path) -> list[Any] | None:
+def edits_beside(path: Path) -> list[Any] | None:
     with suppress(OSError, ValueError, LookupError, TypeError):
-        return list(json.loads(path.with_name(path.name + EDITS_SUFFIX).read_bytes())["edits"])
+        return list(load_edits(path.with_name(path.name + EDITS_SUFFIX).read_bytes())["edits"])
     return None
 
 

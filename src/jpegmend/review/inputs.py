@@ -14,6 +14,7 @@ from jpegmend.batch.errors import FileError
 from jpegmend.batch.manifest import Entry
 from jpegmend.batch.origins import digest_of, key_check
 from jpegmend.batch.plan import Task
+from jpegmend.pipeline import PAPER_METHODS
 from jpegmend.review.drafts import Draft
 from jpegmend.review.errors import KeyNeededError, ReviewError, SecretNeededError
 from jpegmend.volumes.errors import VolumeError
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from jpegmend.volumes.volume import Volume
 
 _DISK_DEFAULTS = {"cipher": None, "first_sector": 0, "sector_size": 512, "encrypted": False}
-_PAPER_METHODS = ("robust", "sca", "gca")
 
 
 @dataclass(repr=False)
@@ -69,7 +69,7 @@ class Inputs:
         """Among the `others` of its disk, a photo may find its lost tables."""
         if not (entry.name and entry.is_photo):
             raise ReviewError("only a restored JPEG can be corrected")
-        if (method := entry.options.get("method")) in _PAPER_METHODS:
+        if (method := entry.options.get("method")) in PAPER_METHODS:
             raise ReviewError(f"the method {method} takes no edits: restore without --method")
         settings, files = _settings(entry, self._key(entry)), {}
         for name, described in _option_files(entry, draft, self.out).items():

@@ -9,13 +9,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from jpegmend.batch.folder import edits_beside
 from jpegmend.batch.manifest import Entry
 from jpegmend.batch.origins import digest_of
 from jpegmend.batch.outputs import writing
 from jpegmend.batch.plan import identities, identity
 from jpegmend.batch.terminal import printable
 from jpegmend.files import EDITS_SUFFIX, write_atomically
-from jpegmend.repair.edits import FORMAT, load_edits
+from jpegmend.repair.edits import FORMAT
 from jpegmend.review.drafts import Draft
 from jpegmend.review.errors import ReviewError, WouldOverwriteError
 from jpegmend.review.inputs import Input
@@ -48,7 +49,7 @@ def save(results: Results, entry: Entry, draft: Draft, finished: Finished, force
     if identity(path) in identities([source.task.input, *source.task.copies]):
         raise ReviewError(f"{path} is now the input itself, which is never overwritten")
     with writing(path):
-        has_own_edits = _holds_edits_of(entry, edits_path)
+        has_own_edits = entry.edits is not None and edits_beside(path) == entry.edits
         if not force and path.exists() and digest_of(path.read_bytes()) != entry.report["sha256"]:
             raise WouldOverwriteError(f"{entry.name} was changed after it was saved")
         if not force and is_by_hand and edits_path.exists() and not has_own_edits:
@@ -89,12 +90,6 @@ def command_for(entry: Entry, source: Input, out: Path) -> str | None:
     join = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
     command = join(["jpegmend", *map(str, words)])
     return command if command == printable(command) else None  # or it could not be typed
-
-
-def _holds_edits_of(entry: Entry, path: Path) -> bool:
-    with suppress(OSError, ValueError, LookupError, TypeError):
-        return bool(load_edits(path.read_bytes())["edits"] == entry.edits)
-    return False
 
 
 def _edits_file(draft: Draft, digest: str) -> bytes:
