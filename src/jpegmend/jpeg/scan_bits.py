@@ -1,6 +1,8 @@
 """One progressive scan's bits, cut into restart intervals, and whether they keep the rules."""
 
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +19,7 @@ from jpegmend.report import merge_spans
 
 _NO_CODES = HuffmanTable(bytes(16), b"")
 _MOST_FILL_BITS = 8 * 16
+_AT_ONCE = 4096  # blocks
 
 Numbers = NDArray[np.int64]
 
@@ -112,15 +115,25 @@ class ScanBits:
 
     def take_back(self, blocks: NDArray[np.int16]) -> None:
         """Remove from `blocks` what this scan gave them."""
-        band = self.order, self.band
         if not self.refines:
-            blocks[band] = 0
+            blocks[self.order, self.band] = 0
             return
-        values, kept = blocks[band], np.int16(-1 << self.scan.header.previous_bit)
-        # DC is shifted, where AC coefficients are divided.
-        blocks[band] = (
-            values & kept if self.codes_levels else np.sign(values) * (abs(values) & kept)
-        )
+        kept = np.int16(-1 << self.scan.header.previous_bit)
+        for part in self._parts():
+            values = blocks[part, self.band]
+            # DC is shifted, where AC coefficients are divided.
+            blocks[part, self.band] = (
+                values & kept if self.codes_levels else np.sign(values) * (abs(values) & kept)
+            )
+
+    def of_blocks(
+        self, blocks: NDArray[np.int16], measure: Callable[[NDArray[np.int16]], Any]
+    ) -> NDArray[Any]:
+        """The `measure` of this scan's blocks, taken a few at a time to spare a copy of them all."""
+        return np.concatenate([measure(blocks[part]) for part in self._parts()])
+
+    def _parts(self) -> Iterator[Numbers]:
+        return (self.order[at : at + _AT_ONCE] for at in range(0, len(self.order), _AT_ONCE))
 
     def dead_runs(self) -> Numbers:
         """[run, start or end]: the positions of long stretches of 0x00 or 0xFF."""

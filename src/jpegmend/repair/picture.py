@@ -172,7 +172,8 @@ class CodedPicture:
     ) -> Guided:
         """By the first preview that matches the picture, if any does and one is needed."""
         header, levels = first.header, None
-        if is_whole(first) and not self._front.breaks_rules:
+        # With all its levels there, a progressive picture's damage lies in a scan of detail.
+        if is_whole(first) and (header.frame.progressive or not self._front.breaks_rules):
             return Guided(first)
         margin = min((run.margin for run in first.runs), default=0)
         is_loose = margin < PREVIEWS.loose_margin or first.lost_share > PREVIEWS.loose_share

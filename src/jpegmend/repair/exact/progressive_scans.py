@@ -57,7 +57,7 @@ class _Search:
         all_bits = [ScanBits(file, self.header.frame, scan) for scan in scans.usable]
         # The first scans are each other's context, so they are placed as they are without a key.
         firsts = replace(scans, usable=[bits.scan for bits in all_bits if not bits.refines])
-        placed = Progression(file, self.header, firsts)
+        placed = Progression(file, self.header, firsts).placed()
         blocks, blurred = placed.blocks, placed.blurred
         for bits in sorted(all_bits, key=reading_rank):
             self._search(bits, blocks, blurred)

@@ -67,7 +67,7 @@ def family_of(bits: ScanBits, blocks: NDArray[np.int16]) -> int:
         return LEVEL_REFINEMENT if bits.refines else LEVELS
     if bits.refines:
         return BAND_REFINEMENT
-    is_there = np.count_nonzero(blocks[bits.order], axis=0)
+    is_there = bits.of_blocks(blocks, lambda part: part.any(axis=0, keepdims=True)).any(axis=0)
     family = HIGH_BAND if bits.band.start > 2 else LOW_BAND + _NO_LEVELS * (not is_there[0])
     return family + _NO_OTHER_BAND * (not is_there[1:].any())
 
@@ -83,8 +83,12 @@ def band_reader(
     blocks: NDArray[np.int16],
     blurred: NDArray[np.bool_],
     tables: Floats | None = None,
+    own: NDArray[np.int16] | None = None,
 ) -> BandReader:
-    """`blocks` hold the other scans. Those that are `blurred` lack their lowest AC coefficients."""
+    """`blocks` hold the other scans. Those that are `blurred` lack their lowest AC coefficients.
+
+    `own` is as in `Surroundings`, if the scan has been read before.
+    """
     prior = (trained_tables() if tables is None else tables)[family_of(bits, blocks)]
     prior = prior / prior.sum(axis=1, keepdims=True)
     model = new_model(header, trained_prior()._replace(probabilities=prior))
@@ -96,7 +100,7 @@ def band_reader(
     else:
         sources, weights = _band_sources(header, bits, model)
         hints = _band_hints(header, bits, blocks)
-    own, known = blocks[order], np.zeros(len(order), np.bool_)
+    own, known = blocks[order] if own is None else own, np.zeros(len(order), np.bool_)
     around = Surroundings(blocks, order, own, known, sources, weights, hints, kinds, prior)
     return BandReader(bits.coding, model, new_record(FORECAST), around)
 
@@ -139,14 +143,13 @@ def _band_sources(header: Header, bits: ScanBits, model: Model) -> tuple[NDArray
 
 def _band_hints(header: Header, bits: ScanBits, blocks: NDArray[np.int16]) -> Floats:
     steps = header.quantisation[bits.scan.header.components[0]]
-    own = blocks[bits.order].reshape(-1, bits.columns, 64)
-    hints = np.ones((*own.shape[:2], HINTS), np.float32)
-    hints[..., :BUSIER] = slopes_from_levels(own[..., 0], steps) / (1 << bits.scan.header.bit)
+    levels = blocks[bits.order, 0].reshape(-1, bits.columns)
+    hints = np.ones((*levels.shape, HINTS), np.float32)
+    hints[..., :BUSIER] = slopes_from_levels(levels, steps) / (1 << bits.scan.header.bit)
     hints[..., 0] = 0.3 * np.abs(hints[..., 1:BUSIER]).sum(axis=2)
     if not bits.refines:
-        activity = (
-            np.abs(own[..., 1:]).sum(axis=2) / (1 << bits.scan.header.bit) + BAND_CONTEXT.calm
-        )
+        sizes = bits.of_blocks(blocks, lambda part: np.abs(part[:, 1:]).sum(axis=1))
+        activity = sizes.reshape(levels.shape) / (1 << bits.scan.header.bit) + BAND_CONTEXT.calm
         padded = np.pad(activity, ((0, 0), (1, 1)), "edge")
         above = (4 * activity + padded[:, :-2] + padded[:, 2:])[:-1] / 6
         hints[1:, :, BUSIER] = np.clip((activity[1:] / above) ** BAND_CONTEXT.follows, 1 / 8, 4)

@@ -33,7 +33,7 @@ def all_bits(data):
 
 
 def blocks_of(data):
-    return Progression(data, parse_header(data), scans_in(data)).blocks
+    return Progression(data, parse_header(data), scans_in(data)).placed().blocks
 
 
 def offset_in(data, index, share):

@@ -54,7 +54,7 @@ def coefficients(jpeg):
 )
 def test_progressive_coefficients_are_libjpegs(options):
     data = cjpeg(scene(size=(160, 96)), "-progressive", *options)
-    read = Progression(data, parse_header(data), scans_of(data))
+    read = Progression(data, parse_header(data), scans_of(data)).placed()
     assert read.damaged_bytes == []
     assert np.array_equal(read.blocks, coefficients(libjpeg("jpegtran", data)).reshape(-1, 64))
 

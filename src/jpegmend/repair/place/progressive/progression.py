@@ -69,7 +69,10 @@ class Progression:
         edits: Edits = NO_EDITS,
         earlier: "Progression | None" = None,
     ) -> None:
-        """Under `edits`, scans that they have no bearing on are read as in the `earlier` one."""
+        """Nothing is read until `as_it_stands` or `placed` is called, once.
+
+        Under `edits`, scans that they have no bearing on are read as in the `earlier` one.
+        """
         self._header, frame = header, header.frame
         count = frame.mcu_count * frame.blocks_per_mcu
         self.blocks = np.zeros((count, 64), np.int16)
@@ -93,7 +96,41 @@ class Progression:
                 if bits.scan.start < max(end, start + 1) and start < bits.scan.end:
                     bits.strike_out(start, end)
         self._outlines: dict[ScanBits, Outline] = {}
-        self._read(earlier)
+        self.is_aligned = earlier.is_aligned if earlier else True
+        if earlier:
+            pairs = zip(self.all_bits, earlier.all_bits, strict=True)
+            self._outlines = {a: earlier._outlines[b] for a, b in pairs if b in earlier._outlines}
+
+    def as_it_stands(self) -> "Progression | None":
+        """Read without any search. None as soon as a scan breaks a rule."""
+        for bits, found in self._found.items():
+            sound = bits.read(self.blocks)
+            del bits.coding
+            if not sound.all():
+                return None
+            found.sound, found.kept = sound if bits.refines else None, _kept_intervals(bits, sound)
+        return self
+
+    def placed(self) -> "Progression":
+        """Read with a search for the runs of each damaged scan."""
+        scans, soundness = self.all_bits, {}
+        for bits in (bits for bits in scans if not bits.refines):
+            soundness[bits] = bits.read(self.blocks)
+            del bits.coding  # half a megabyte
+        if not self._earlier:
+            self._outlines, self.is_aligned = find_outlines(self._header.frame, soundness)
+        sound_scans = [bits for bits, sound in soundness.items() if sound.all()]
+        sound_scans = [b for b in sound_scans if b not in self._outlines and b not in self._edited]
+        pending = sorted((bits for bits in scans if bits not in sound_scans), key=reading_rank)
+        self._place_roughly([bits for bits in pending if not bits.refines])
+        for bits in pending:
+            self._mend(bits, is_final=True)
+        for bits in sound_scans:
+            self._found[bits].kept = _kept_intervals(bits, soundness[bits])
+            # Garbage with the right number of blocks breaks no rule, unless a refinement follows.
+            if self.flips and (bits.codes_levels or bits.scan.header.bit == 0):
+                self._inspect(bits)
+        return self
 
     @property
     def blurred(self) -> NDArray[np.bool_]:
@@ -109,29 +146,6 @@ class Progression:
             and _mask(other) & _mask(bits)
             for other in self._edited
         )
-
-    def _read(self, earlier: "Progression | None") -> None:
-        scans, soundness = self.all_bits, {}
-        for bits in (bits for bits in scans if not bits.refines):
-            soundness[bits] = bits.read(self.blocks)
-            del bits.coding  # half a megabyte
-        if earlier:
-            pairs = zip(scans, earlier.all_bits, strict=True)
-            self._outlines = {a: earlier._outlines[b] for a, b in pairs if b in earlier._outlines}
-            self.is_aligned: bool = earlier.is_aligned
-        else:
-            self._outlines, self.is_aligned = find_outlines(self._header.frame, soundness)
-        sound_scans = [bits for bits, sound in soundness.items() if sound.all()]
-        sound_scans = [b for b in sound_scans if b not in self._outlines and b not in self._edited]
-        pending = sorted((bits for bits in scans if bits not in sound_scans), key=reading_rank)
-        self._place_roughly([bits for bits in pending if not bits.refines])
-        for bits in pending:
-            self._mend(bits, is_final=True)
-        for bits in sound_scans:
-            self._found[bits].kept = _kept_intervals(bits, soundness[bits])
-            # Garbage with the right number of blocks breaks no rule, unless a refinement follows.
-            if self.flips and (bits.codes_levels or bits.scan.header.bit == 0):
-                self._inspect(bits)
 
     def _place_roughly(self, first_scans: list[ScanBits]) -> None:
         """Damaged first scans are each other's context."""
@@ -206,25 +220,20 @@ class Progression:
         """The runs of each interval that is not `sound`, and the walls. Takes the scan back."""
         as_it_stands = self.blocks[bits.order]
         bits.take_back(self.blocks)
-        if bits.refines or bits.codes_levels:
-            reader = band_reader(self._header, bits, self.blocks, self.blurred)
-        else:
-            reader = reader_over_gaps(self._header, bits, self.blocks, self.absent)
-        reader.around.own[:] = as_it_stands
-        del as_it_stands
-        reader.around.known[:] = np.repeat(sound, bits.intervals.ends - bits.intervals.firsts)
         terrain = Terrain(bits.data, readable, self._effort, lengths_before(bits, self.blocks))
         outline, is_edited = self._outlines.get(bits, NO_OUTLINE), bits in self._edited
-        placer = Placer(reader, bits, terrain, outline, is_edited)
         walls = wall_off_dead_runs(bits, self.blocks, self.blurred, outline.cores)
         placements = {}
-        for index in np.flatnonzero(~sound).tolist():
-            stretch, given = _stretch(bits, index), []
-            if is_edited:
-                before = (kept.run for kept in self._earlier[bits].kept)
-                own = [run for run in before if stretch.start <= run.start < stretch.stop]
-                given = given_cores(placer, stretch, self._edits, own)
-            placements[index] = place_between_cores(placer, stretch, walls, given)
+        with reader_over_gaps(self._header, bits, self.blocks, self.absent, as_it_stands) as reader:
+            reader.around.known[:] = np.repeat(sound, bits.intervals.ends - bits.intervals.firsts)
+            placer = Placer(reader, bits, terrain, outline, is_edited)
+            for index in np.flatnonzero(~sound).tolist():
+                stretch, given = _stretch(bits, index), []
+                if is_edited:
+                    before = (kept.run for kept in self._earlier[bits].kept)
+                    own = [run for run in before if stretch.start <= run.start < stretch.stop]
+                    given = given_cores(placer, stretch, self._edits, own)
+                placements[index] = place_between_cores(placer, stretch, walls, given)
         return placements, walls
 
     def _widen_gaps(

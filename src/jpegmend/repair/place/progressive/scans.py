@@ -32,13 +32,17 @@ _BUSIEST = 4096  # blocks
 
 
 class ProgressiveScans:
-    is_clear = breaks_rules = False
+    is_clear = False
 
     def __init__(self, data: bytes, header: Header, scans: Scans, known: KnownDamage) -> None:
         self._data, self._stated, self._scans, self._known = data, header, scans, known
         self.scan_spans = [(scan.start, scan.end) for scan in scans.usable]
         self.trailer_start = scans.end or len(data)
         self._edited = lru_cache(2)(self._place_again)
+
+    @property
+    def breaks_rules(self) -> bool:
+        return self._whole is None
 
     def solve(self, task: Task) -> Solution:
         parted = self._under(task.edits)[1]
@@ -73,9 +77,16 @@ class ProgressiveScans:
             spans += steps[["start_byte", "end_byte"]].tolist()
         return damage_of(self._data, self._scans, spans, self._mended[1])
 
+    def _unread(self, edits: Edits = NO_EDITS, earlier: Progression | None = None) -> Progression:
+        return Progression(self._data, self._stated, self._scans, self._known.holes, edits, earlier)
+
+    @cached_property
+    def _whole(self) -> Progression | None:
+        return self._unread().as_it_stands()
+
     @cached_property
     def _read(self) -> Progression:
-        return Progression(self._data, self._stated, self._scans, self._known.holes)
+        return self._whole or self._unread().placed()
 
     @cached_property
     def _mended(self) -> tuple[Header, list[Fault]]:
@@ -92,7 +103,7 @@ class ProgressiveScans:
 
     def _place_again(self, edits: Edits) -> tuple[Progression, Solution]:
         earlier = self._under(edits.of_damage)[0] if edits.places else self._read
-        read = Progression(self._data, self._stated, self._scans, self._known.holes, edits, earlier)
+        read = self._unread(edits, earlier).placed()
         return read, _solution_of(read, self._mended[0])
 
 

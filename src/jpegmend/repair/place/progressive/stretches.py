@@ -70,7 +70,8 @@ def lengths_before(bits: ScanBits, blocks: NDArray[np.int16]) -> NDArray[np.floa
     """`blocks` hold the earlier scans. A refinement spends most where they have most."""
     lengths = np.ones(len(bits.order))
     if bits.refines and not bits.codes_levels:
-        lengths = np.count_nonzero(blocks[bits.order, bits.band], axis=1) ** 0.7
+        counts = bits.of_blocks(blocks, lambda part: np.count_nonzero(part[:, bits.band], axis=1))
+        lengths = counts**0.7
         lengths += 0.4 * lengths.mean() + 0.01
     return np.append(0, np.cumsum(lengths))
 

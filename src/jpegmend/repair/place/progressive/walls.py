@@ -21,7 +21,8 @@ def wall_off_dead_runs(
     walls = bits.dead_runs()
     lengths = walls[:, 1] - walls[:, 0]
     if len(walls) and (bits.codes_levels or not bits.coding.has_eob_runs):
-        is_flat = ~blocks[bits.order, 1:].any(axis=1) & ~blurred[bits.order]
+        has_detail = bits.of_blocks(blocks, lambda part: part[:, 1:].any(axis=1))
+        is_flat = ~has_detail & ~blurred[bits.order]
         flat_before = np.append(0, np.cumsum(is_flat))
         # Only those between the cores on either side can explain a run.
         follows = np.searchsorted([core.start for core in cores], walls[:, 0])
