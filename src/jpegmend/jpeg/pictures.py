@@ -30,6 +30,15 @@ def decode_intact(jpeg: bytes) -> Picture:
         return to_rgb(decoded.header, decoded.coefficients)
 
 
+def decode_ycbcr(jpeg: bytes) -> NDArray[np.uint8] | None:
+    """As it is stored, before the conversion to RGB clips it. None in another colour space."""
+    with suppress(*_PILLOW_ERRORS), warnings.catch_warnings(action="ignore"):
+        image = JpegImagePlugin.JpegImageFile(io.BytesIO(jpeg))
+        image.draft("YCbCr", None)
+        return np.asarray(image) if image.mode == "YCbCr" else None
+    return None
+
+
 def read_picture(data: bytes, side: int = 2048) -> Picture:
     """A picture file in any format that Pillow reads, reduced if it is longer than a `side`."""
     try:

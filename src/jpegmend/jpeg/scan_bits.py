@@ -129,7 +129,7 @@ class ScanBits:
     def of_blocks(
         self, blocks: NDArray[np.int16], measure: Callable[[NDArray[np.int16]], Any]
     ) -> NDArray[Any]:
-        """The `measure` of this scan's blocks, taken a few at a time to spare a copy of them all."""
+        """The `measure` of this scan's blocks, taken a few at a time to spare a whole copy."""
         return np.concatenate([measure(blocks[part]) for part in self._parts()])
 
     def _parts(self) -> Iterator[Numbers]:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpegmend.compiled import inline_kernel, kernel
+from jpegmend.compiled import inline_kernel, kernel, unsigned
 from jpegmend.jpeg import markers
+from jpegmend.jpeg.bit_masks import nonzero_mask, trailing_zeros
 from jpegmend.jpeg.entropy import SIXTEEN_ZEROS
 from jpegmend.jpeg.errors import UnsupportedError
 from jpegmend.jpeg.frame import MAX_BLOCKS_PER_MCU
@@ -85,7 +86,7 @@ def _encode(
     # Sized for the worst case; the pages that are never written cost nothing.
     out = np.empty(coefficients.size // 64 * _MAX_BLOCK_BYTES + 16, np.uint8)
     writer = _write_scan(
-        coefficients,
+        np.ascontiguousarray(coefficients, np.int16),
         header.frame.slot_components,
         header.restart_interval,
         encoding_lookup(tables),
@@ -127,19 +128,15 @@ def _write_scan(
 def _put_ac(
     writer: _Writer, codes: NDArray[np.int64], block: NDArray[np.int16], out: NDArray[np.uint8]
 ) -> _Writer:
-    last = 0
-    for k in range(len(block)):
-        last = max(last, k if block[k] != 0 else 0)
-    run = 0
-    for k in range(1, last + 1):
-        if block[k] == 0:
-            run += 1
-            continue
+    # A loop over the set bits spares a branch at each zero, which no processor can foresee.
+    last, remaining = 0, nonzero_mask(block) & ~1
+    while remaining:
+        k = trailing_zeros(remaining)
+        run, last, remaining = k - last - 1, k, remaining & (remaining - 1)
         while run > 15:
             writer = _put_value(writer, codes, SIXTEEN_ZEROS >> 4, 0, out)
             run -= 16
-        writer = _put_value(writer, codes, run, min(max(block[k], -1023), 1023), out)
-        run = 0
+        writer = _put_value(writer, codes, run, min(max(block[unsigned(k)], -1023), 1023), out)
     return _put_value(writer, codes, 0, 0, out) if last < 63 else writer
 
 
@@ -147,15 +144,15 @@ def _put_ac(
 def _put_value(
     writer: _Writer, codes: NDArray[np.int64], run: int, value: int, out: NDArray[np.uint8]
 ) -> _Writer:
-    size = _SIZES[abs(value)]
-    entry = codes[run << 4 | size]
+    size = _SIZES[unsigned(abs(value))]
+    entry = codes[unsigned(run << 4 | size)]
     count = (entry & 0xFF) + size
     bits = entry >> 8 << size | (value + (value >> 63)) & ((1 << size) - 1)
     pending = writer.pending << count | bits
     writer = _Writer(
         writer.written, pending, writer.pending_count + count, writer.complete & (entry != 0)
     )
-    return _flush(writer, out) if writer.pending_count >= 32 else writer
+    return _flush(writer, 4, out) if writer.pending_count >= 32 else writer
 
 
 @inline_kernel
@@ -163,18 +160,18 @@ def _pad(writer: _Writer, out: NDArray[np.uint8]) -> _Writer:
     """Fill the last byte with ones (F.1.2.3)."""
     count = -writer.pending_count & 7
     pending = writer.pending << count | (1 << count) - 1
-    return _flush(
-        _Writer(writer.written, pending, writer.pending_count + count, writer.complete), out
-    )
+    padded = _Writer(writer.written, pending, writer.pending_count + count, writer.complete)
+    return _flush(padded, padded.pending_count // 8, out)
 
 
 @inline_kernel
-def _flush(writer: _Writer, out: NDArray[np.uint8]) -> _Writer:
+def _flush(writer: _Writer, length: int, out: NDArray[np.uint8]) -> _Writer:
+    """Write so many of the pending bytes."""
     written, count = writer.written, writer.pending_count
-    while count >= 8:
+    for _ in range(length):
         count -= 8
         byte = writer.pending >> count & 0xFF
-        out[written] = byte
-        out[written + 1] = 0  # stays only after 0xFF, as its stuffing
+        out[unsigned(written)] = byte
+        out[unsigned(written + 1)] = 0  # stays only after 0xFF, as its stuffing
         written += 2 if byte == 0xFF else 1
     return _Writer(written, writer.pending, count, writer.complete)

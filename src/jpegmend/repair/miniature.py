@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.jpeg.frame import Frame
+from jpegmend.jpeg.header import ColourSpace
 from jpegmend.jpeg.pictures import Picture
+from jpegmend.jpeg.pixels import to_components
 
 ESTIMATED, ORIGINAL = -1, 0
 _MOST_BANDS = 24
@@ -17,6 +19,13 @@ class Miniature(NamedTuple):
 
     pixels: Picture  # RGB
     bands: NDArray[np.int8] | None = None  # per pixel; None if all are ORIGINAL
+    ycbcr: NDArray[np.uint8] | None = None  # the same pixels, if they are stored so
+
+    def components(self, colour_space: ColourSpace) -> NDArray[np.float32]:
+        """[component, row, column]. Clipping to RGB would bias the levels of strong colours."""
+        if self.ycbcr is None or colour_space != "ycbcr":
+            return to_components(self.pixels, colour_space)
+        return np.ascontiguousarray(self.ycbcr.transpose(2, 0, 1), np.float32)
 
 
 def find_bands(

@@ -23,7 +23,7 @@ from jpegmend.jpeg import markers
 from jpegmend.jpeg.header import parse_header
 from jpegmend.repair.companions.files import Copy
 from jpegmend.repair.companions.lending import lent_orientation
-from jpegmend.repair.conceal.guide import turned
+from jpegmend.repair.conceal.framing import turned
 from jpegmend.repair.container.trailer import end_of_remains
 
 LOWER_HALF = np.s_[180:]

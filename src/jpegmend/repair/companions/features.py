@@ -16,7 +16,7 @@ from jpegmend.jpeg.dct import BASIS
 from jpegmend.jpeg.frame import ZIGZAG
 from jpegmend.repair.companions.survivors import Mask
 from jpegmend.repair.conceal.backdrop import Floats
-from jpegmend.repair.conceal.guide import turned
+from jpegmend.repair.conceal.framing import turned
 from jpegmend.repair.thresholds.companions import FEATURES
 
 SKETCH_SIDE = 24

@@ -17,15 +17,8 @@ from jpegmend.repair.companions.survivors import Mask
 from jpegmend.repair.companions.tones import Samples, centred, fit_tones
 from jpegmend.repair.conceal.backdrop import Floats
 from jpegmend.repair.conceal.fill import preview_backdrop
-from jpegmend.repair.conceal.guide import (
-    Cover,
-    Framing,
-    Guide,
-    cell_means,
-    new_guide,
-    turned,
-    without_bars,
-)
+from jpegmend.repair.conceal.framing import Framing, cell_means, turned
+from jpegmend.repair.conceal.guide import Cover, Guide, new_guide, without_bars
 from jpegmend.repair.conceal.rays import widened
 from jpegmend.repair.miniature import ESTIMATED
 from jpegmend.repair.solution import positions_in

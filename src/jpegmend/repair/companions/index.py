@@ -19,7 +19,7 @@ from jpegmend.repair.companions.features import (
 from jpegmend.repair.companions.files import CaptureTime, Copy
 from jpegmend.repair.companions.survivors import Mask
 from jpegmend.repair.conceal.backdrop import Floats
-from jpegmend.repair.conceal.guide import Framing, turned
+from jpegmend.repair.conceal.framing import Framing, turned
 from jpegmend.repair.thresholds.companions import FEATURES, SEARCH
 
 _TURNS = range(8)

@@ -13,7 +13,7 @@ from jpegmend.jpeg.frame import ZIGZAG, Frame
 from jpegmend.repair.companions.files import Copy
 from jpegmend.repair.companions.fitting import Overlay
 from jpegmend.repair.companions.tones import centred
-from jpegmend.repair.conceal.guide import Framing, turned
+from jpegmend.repair.conceal.framing import Framing, turned
 from jpegmend.repair.header.dimensions import Size
 from jpegmend.repair.thresholds.companions import LENDING
 

@@ -16,7 +16,7 @@ from jpegmend.repair.companions.files import Copy
 from jpegmend.repair.companions.fitting import Overlay
 from jpegmend.repair.companions.look import Look
 from jpegmend.repair.companions.verification import Candidate, Match, compared, verify
-from jpegmend.repair.conceal.guide import Framing
+from jpegmend.repair.conceal.framing import Framing
 from jpegmend.repair.container.lost_metadata import lost_metadata
 from jpegmend.repair.examination import Examination, MainImage
 from jpegmend.repair.faults import Code, Fault, Outcome

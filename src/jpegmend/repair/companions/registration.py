@@ -13,7 +13,7 @@ from PIL import Image
 
 from jpegmend.repair.companions.survivors import Mask, Survivors
 from jpegmend.repair.conceal.backdrop import Floats
-from jpegmend.repair.conceal.guide import Framing, turned
+from jpegmend.repair.conceal.framing import Framing, turned
 from jpegmend.repair.thresholds.companions import REGISTRATION
 
 _FIRST_STEPS, _STEPS = 8, 3  # for each size of cell

@@ -11,7 +11,7 @@ from jpegmend.repair.companions.look import Look
 from jpegmend.repair.companions.registration import Fit, Plane, register, snapped
 from jpegmend.repair.companions.survivors import Survivors
 from jpegmend.repair.conceal.backdrop import Floats
-from jpegmend.repair.conceal.guide import Framing
+from jpegmend.repair.conceal.framing import Framing
 from jpegmend.repair.miniature import Miniature
 from jpegmend.repair.solution import Solution
 from jpegmend.repair.thresholds.companions import VERIFICATION

@@ -1,34 +1,21 @@
-"""Fitting a preview to the picture: its turn, its black bars and its tones."""
+"""A preview as a guide: registered with the picture, and brought to its tones."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.jpeg.frame import Frame
 from jpegmend.jpeg.header import Header
-from jpegmend.jpeg.pixels import to_components
+from jpegmend.repair.conceal.framing import Framing, cell_means, cell_weights, turned
+from jpegmend.repair.conceal.registration import Comparison
 from jpegmend.repair.miniature import ESTIMATED, Miniature
 from jpegmend.repair.solution import PreviewLevels, Solution
 from jpegmend.repair.thresholds.conceal import GUIDE
 
-_Value = TypeVar("_Value", bound=np.generic)
-
-_MANY_PIXELS = 1 << 19  # from which on a sparse product is quicker
 _TONE_PRIOR = np.diag(np.array([8.0, 24.0]) ** -2)  # bend and gain, at full scale
-
-
-class Framing(NamedTuple):
-    """How a preview shows the picture: turned, then within this box of its pixels."""
-
-    turn: int  # quarter turns; from 4 on, mirrored as well
-    top: float
-    left: float
-    bottom: float
-    right: float
 
 
 class McuLevels(NamedTuple):
@@ -103,15 +90,15 @@ def fit_guide(
 ) -> Guide:
     """The levels of each group may be off together, so the preview keeps its mean level."""
     frame, (means, known, groups) = header.frame, picture
-    planes = to_components(preview.pixels, header.colour_space) - np.float32(128)
-    comparison = _Comparison(frame, means[:, 0], known, planes[0])
+    planes = preview.components(header.colour_space) - np.float32(128)
+    comparison = Comparison(frame, means[:, 0], known, planes[0])
     framing, match = comparison.best_framing(start)
     planes = without_bars(turned(planes, framing.turn), framing)
     seen = cell_means(planes, framing, frame, (1, 1)).reshape(len(planes), -1)
     bands = _mcu_bands(preview, framing, frame)
     sample = _sample(known & (bands != ESTIMATED))
     groups = groups[sample] * (int(bands.max()) + 1) + bands[sample]
-    blurred = cell_means(_blurred(planes), framing, frame, (1, 1)).reshape(len(planes), -1)
+    blurred = _blurred_means(planes, framing, frame).reshape(len(planes), -1)
     level_errors = []
     for c in range(len(planes)):
         curve = _fit_tones(seen[c, sample], blurred[c, sample], means[sample, c], groups)
@@ -142,7 +129,7 @@ def _mcu_bands(preview: Miniature, framing: Framing, frame: Frame) -> NDArray[np
     if preview.bands is None:
         return np.zeros(frame.mcu_count, np.int8)
     bands = turned(preview.bands, framing.turn)
-    down, across = _cell_weights(bands.shape, framing, frame, (1, 1))
+    down, across = cell_weights(bands.shape, framing, frame, (1, 1))
     return bands[np.ix_(down.argmax(axis=1), across.argmax(axis=1))].ravel()
 
 
@@ -190,7 +177,11 @@ def _sample(known: NDArray[np.bool_]) -> NDArray[np.int64]:
     return np.flatnonzero(known)[:: 1 + int(known.sum()) // 2000]
 
 
-def _blurred(planes: NDArray[np.float32]) -> NDArray[np.float32]:
+def _blurred_means(
+    planes: NDArray[np.float32], framing: Framing, frame: Frame
+) -> NDArray[np.float32]:
+    """Under each MCU."""
+
     def window(size: int) -> NDArray[np.float32]:
         pixels = np.arange(size, dtype=np.float32)
         weights = (
@@ -198,7 +189,8 @@ def _blurred(planes: NDArray[np.float32]) -> NDArray[np.float32]:
         ).clip(0)
         return weights / weights.sum(axis=1, keepdims=True)
 
-    return window(planes.shape[1]) @ planes @ window(planes.shape[2]).T
+    down, across = cell_weights(planes.shape, framing, frame, (1, 1))
+    return down @ window(planes.shape[1]) @ planes @ (across @ window(planes.shape[2])).T
 
 
 def _fit_tones(
@@ -231,151 +223,3 @@ def _fit_tones(
     # Most previews have the picture's very tones, and noise alone gives evidence of 2.
     fitted *= 1 - 2 / max(fitted @ weighted @ change, 2)
     return np.array([fitted[0] / 128**2, fitted[1] / 128 + 1, 0], np.float32)
-
-
-class _Comparison:
-    """The picture's detail at a small size, to hold previews against."""
-
-    def __init__(
-        self,
-        frame: Frame,
-        means: NDArray[np.floating],
-        known: NDArray[np.bool_],
-        preview: NDArray[np.float32],
-    ) -> None:
-        self.frame, self.preview = frame, preview
-        # Cells span a few of the preview's pixels, below which it holds little but noise.
-        side = max(frame.width, frame.height) / min(max(preview.shape) / 2.5, GUIDE.cells_across)
-        down = max(min(round(side / frame.mcu_height), frame.mcu_rows), 1)
-        across = max(min(round(side / frame.mcu_width), frame.mcu_columns), 1)
-        rows, columns = frame.mcu_rows // down, frame.mcu_columns // across
-        self.pool = (down, across)
-
-        def pooled(values: NDArray[np.floating]) -> NDArray[np.floating]:
-            grid = values.reshape(frame.mcu_rows, -1)[: rows * down, : columns * across]
-            return grid.reshape(rows, down, columns, across).sum(axis=(1, 3))
-
-        counts = pooled(known.astype(np.float32))
-        cells = np.where(
-            counts > 0.7 * down * across, pooled(means * known) / np.maximum(counts, 1), np.nan
-        )
-        self.cells = cells
-        detail = _detail(cells)
-        self.usable = ~np.isnan(detail)
-        self.detail = detail[self.usable]
-
-    def best_framing(self, start: Framing | None) -> tuple[Framing, float]:
-        upright = list(self._framings(0))
-        # With little or only flat picture left, only its level can speak against the preview.
-        if len(self.detail) < GUIDE.few_cells or np.mean(self.detail**2) < 0.5:
-            seen = self._seen(upright[0])
-            gaps = np.abs(seen - self.cells)[~np.isnan(self.cells)]
-            return upright[0], float(len(gaps) < GUIDE.few_cells or np.median(gaps) < 25)
-        match, best = self._best_of([start] if start else upright[:1])
-        if match < GUIDE.perfect_match:
-            match, best = self._best_of([best, *upright], margin=0.01)
-        if match < GUIDE.plain_match:
-            others = [framing for turn in range(1, 8) for framing in self._framings(turn)]
-            match, best = self._best_of(
-                [best, *others], margin=0.05 + 3 / np.sqrt(len(self.detail))
-            )
-        # In a first fit, runs that are one MCU off would drag an exact preview along.
-        sides = Framing._fields[1:] if start or best.left else ("top", "bottom")
-        for reach in (1.0, 0.5, 0.25) if 0.5 < match < GUIDE.perfect_match else ():
-            for side in sides:
-                moved = [
-                    best._replace(**{side: getattr(best, side) + by}) for by in (-reach, reach)
-                ]
-                match, best = self._best_of(
-                    moved, GUIDE.nudge_llr * (1 - match) + 1e-4, (match, best)
-                )
-        return best, match
-
-    def _best_of(
-        self, framings: list[Framing], margin: float = 0, held: tuple[float, Framing] | None = None
-    ) -> tuple[float, Framing]:
-        """The best framing; the first, or the one `held`, stays unless beaten by `margin`."""
-        scored = [(self._match(framing), framing) for framing in dict.fromkeys(framings)]
-        held = held or scored[0]
-        return max(scored) if max(scored)[0] > held[0] + margin else held
-
-    def _seen(self, framing: Framing) -> NDArray[np.float32]:
-        seen = cell_means(turned(self.preview, framing.turn), framing, self.frame, self.pool)
-        return seen[: self.cells.shape[0], : self.cells.shape[1]]
-
-    def _match(self, framing: Framing) -> float:
-        seen = _detail(self._seen(framing))[self.usable]
-        return float(
-            seen @ self.detail / (np.linalg.norm(seen) * np.linalg.norm(self.detail) + 1e-6)
-        )
-
-    def _framings(self, turn: int) -> Iterator[Framing]:
-        """Between black bars, likeliest first; centred in the picture's shape; stretched."""
-        plane = turned(self.preview, turn)
-        height, width = plane.shape
-        scale = min(height / self.frame.height, width / self.frame.width)
-        down, across = (
-            (height - scale * self.frame.height) / 2,
-            (width - scale * self.frame.width) / 2,
-        )
-        centred = Framing(turn, down, across, height - down, width - across)
-        whole = Framing(turn, 0, 0, height, width)
-        rows, columns = (np.flatnonzero(plane.mean(axis=axis) > 20 - 128) for axis in (1, 0))
-        if max(down, across) < 1 or len(rows) == 0 or len(columns) == 0:
-            yield whole
-            return
-        lit = (
-            whole._replace(top=rows[0], bottom=rows[-1] + 1)
-            if down > across
-            else whole._replace(left=columns[0], right=columns[-1] + 1)
-        )
-        is_barred = lit.top + lit.left > (down + across) / 2
-        yield from (centred, lit, whole) if is_barred else (whole, lit, centred)
-
-
-def _detail(cells: NDArray[np.floating]) -> NDArray[np.floating]:
-    """Differences between neighbours, compressed so that a few strong edges don't decide alone."""
-    steps = np.concatenate([np.diff(cells, axis=0).ravel(), np.diff(cells, axis=1).ravel()])
-    return 12 * np.arcsinh(steps / 12)
-
-
-def turned(planes: NDArray[_Value], turn: int) -> NDArray[_Value]:
-    return np.rot90(planes[..., ::-1] if turn >= 4 else planes, turn % 4, axes=(-2, -1))
-
-
-def cell_means(
-    planes: NDArray[np.float32], framing: Framing, frame: Frame, pool: tuple[float, float]
-) -> NDArray[np.float32]:
-    """The preview's mean under each cell of `pool` MCUs, down and across."""
-    down, across = _cell_weights(planes.shape, framing, frame, pool)
-    if planes.shape[-2] * planes.shape[-1] < _MANY_PIXELS:
-        return down @ planes @ across.T
-    from scipy.sparse import csr_array
-
-    rows = [csr_array(down) @ plane for plane in planes.reshape(-1, *planes.shape[-2:])]
-    return np.reshape(rows, (*planes.shape[:-2], len(down), -1)) @ across.T
-
-
-def _cell_weights(
-    shape: tuple[int, ...], framing: Framing, frame: Frame, pool: tuple[float, float]
-) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-    down, across = (
-        pool[0] * frame.mcu_height / frame.height,
-        pool[1] * frame.mcu_width / frame.width,
-    )
-    return (
-        _averaging(shape[-2], framing.top, framing.bottom, down),
-        _averaging(shape[-1], framing.left, framing.right, across),
-    )
-
-
-def _averaging(size: int, start: float, end: float, share: float) -> NDArray[np.float32]:
-    """[cell, pixel] weights for cells that each take `share` of the way from `start` to `end`."""
-    width = share * (end - start)
-    borders = np.minimum(start + width * np.arange(np.ceil(1 / share - 1e-9) + 1), end)
-    centres = np.clip((borders[:-1] + borders[1:]) / 2, max(start, 0) + 0.5, min(end, size) - 0.5)
-    # A cell smaller than a pixel is interpolated, which a window one pixel wide amounts to.
-    reach = np.maximum(np.diff(borders), 1)[:, None] / 2
-    pixels = np.arange(size) + 0.5
-    weights = np.clip(reach + 0.5 - np.abs(pixels - centres[:, None]), 0, 1)
-    return (weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-6)).astype(np.float32)

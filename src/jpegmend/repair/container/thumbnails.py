@@ -13,7 +13,7 @@ from jpegmend.jpeg import exif, markers
 from jpegmend.jpeg.errors import JpegError
 from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.layout import Layout, find_layout
-from jpegmend.jpeg.pictures import Picture, decode_intact
+from jpegmend.jpeg.pictures import Picture, decode_intact, decode_ycbcr
 from jpegmend.jpeg.previews import EXIF_THUMBNAIL, Preview, find_previews
 from jpegmend.jpeg.robust import decode_robust
 from jpegmend.repair.faults import LARGE_PART, Fault
@@ -113,7 +113,8 @@ class Thumbnails:
             guides = (thumbnail.miniature for thumbnail in smaller if thumbnail)
             layout = find_layout(preview.jpeg)
             jpeg, estimated, bands = self._repair_jpeg(preview.jpeg, layout, guides, _MAX_PIXELS)
-            return Thumbnail(preview, Miniature(decode_intact(jpeg), bands), jpeg, estimated)
+            miniature = Miniature(decode_intact(jpeg), bands, decode_ycbcr(jpeg))
+            return Thumbnail(preview, miniature, jpeg, estimated)
         except JpegError:
             return None
 

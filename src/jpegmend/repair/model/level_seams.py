@@ -18,6 +18,8 @@ from jpegmend.repair.model.edges import (
 from jpegmend.repair.model.prior import trained_prior
 from jpegmend.repair.thresholds.model import LEVEL_SEAMS
 
+_ROWS_AT_ONCE = 32  # the edges of all blocks would take more memory than the blocks do
+
 Floats = NDArray[np.float32]
 Numbers = NDArray[np.int64]
 
@@ -63,14 +65,16 @@ def measure_seams(
     header: Header, blocks: NDArray[np.int16], blurred: NDArray[np.bool_]
 ) -> list[Seams]:
     """Of each component. Blocks that are `blurred` lack their lowest AC coefficients."""
-    frame, edges = header.frame, np.empty(len(blocks), EDGES)
+    frame, found = header.frame, []
     scales = edge_scales(header, trained_prior().edge_weights)
-    measure_edges(blocks, frame.slot_components, scales, edges)
-    found = []
     for c, steps in enumerate(header.quantisation):
         grid = frame.block_grid(c)
         rises, spreads = np.zeros((2, 2, *grid.shape), np.float32)
-        _measure(edges, grid, rises, spreads)
+        for first in range(0, len(grid), _ROWS_AT_ONCE):
+            rows = grid[np.arange(first - 1, min(first + _ROWS_AT_ONCE, len(grid)))]
+            edges = np.empty(rows.size, EDGES)
+            measure_edges(blocks[rows.ravel()], np.array([c]), scales, edges)
+            _measure(edges.reshape(rows.shape), first, rises, spreads)
         unknown = blurred[grid]
         for side in (TOP, LEFT_SIDE):
             is_vague = unknown | np.roll(unknown, 1, side)
@@ -81,12 +85,13 @@ def measure_seams(
 
 
 @kernel
-def _measure(edges: NDArray[np.void], grid: Numbers, rises: Floats, spreads: Floats) -> None:
-    for y in range(grid.shape[0]):
-        for x in range(grid.shape[1]):
-            own = edges[grid[y, x]]
+def _measure(edges: NDArray[np.void], first: int, rises: Floats, spreads: Floats) -> None:
+    """`edges` begin with the row before the `first`."""
+    for row in range(1, edges.shape[0]):
+        for x in range(edges.shape[1]):
+            own, y = edges[row, x], first + row - 1
             for side in range(2):
-                other = edges[grid[y - 1, x] if side == TOP else grid[y, x - 1]]
+                other = edges[row - 1, x] if side == TOP else edges[row, x - 1]
                 step, spreads[side, y, x], _ = step_across(own, other, side)
                 rises[side, y, x] = own.dc - other.dc - step
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 
 class _Guide(NamedTuple):
-    """Fitting a preview, in `conceal/guide.py`. By trial."""
+    """Fitting a preview, in `conceal/guide.py` and `conceal/registration.py`. By trial."""
 
     cells_across: int = 72  # the picture is compared with the preview at about this size
     few_cells: int = 24
@@ -12,7 +12,8 @@ class _Guide(NamedTuple):
     good_match: float = 0.6
     plain_match: float = 0.85  # needs no search for a better turn or crop
     perfect_match: float = 0.995
-    nudge_llr: float = 0.07  # of the mismatch: what moving a side of the box must take away
+    lowest_refined: float = 0.5  # a match below which the box is left as it is
+    worth_moving: float = 0.07  # of the mismatch: what moving the box must take away
     tone_observations: int = 100  # MCUs err alike, so they count as no more
     blur: float = 0.08  # of a preview's longer side
 

@@ -15,7 +15,7 @@ from jpegmend.repair.place.progressive.slips import Slips
 from jpegmend.repair.thresholds.progressive import ALIGNMENT
 
 # The effort counts the slips that are weighed. Once it is spent, few are tried, on the best paths.
-_FREE_EFFORT, _EFFORT_PER_STEP = 3000.0, 0.6
+_FREE_EFFORT, _EFFORT_PER_STEP = 3000.0, 3.0
 _MCUS_PER_EFFORT = 2000  # that weighing a slip looks at
 _THRIFTY_PATHS, _THRIFTY_FITS = 2, 2
 _FORGETS_EVERY = 256  # steps

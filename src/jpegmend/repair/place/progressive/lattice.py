@@ -81,7 +81,7 @@ def _search(reader: BandReader, terrain: Terrain, stretch: Stretch, room: _Room)
             tried += 1
             window = _window(terrain, stretch, source, at, tried)
             most = _MOST_READERS if terrain.effort[0] > 0 else _FEWEST_READERS
-            count = _add_readers(room, count, most, top - 1, at, window, tried)
+            count = _add_readers(room, terrain, count, most, top - 1, at, window, tried)
         foresee(reader, at)
         if searching and room.unbroken[0].end == at:
             count = _read_unbroken(reader, terrain, stretch, room, count, top - 1)
@@ -144,6 +144,7 @@ def _copy(source: NDArray[np.void], target: NDArray[np.void], count: int) -> int
 @inner_kernel
 def _add_readers(
     room: _Room,
+    terrain: Terrain,
     count: int,
     most: int,
     source: int,
@@ -163,6 +164,8 @@ def _add_readers(
     roaming = max(min(middle - half // 2 - half, highest - 2 * half) - lowest, 0)
     for index in range(min(2 * half, highest - lowest)):
         start = lowest + index + (roaming if index >= half else 0)
+        if terrain.one_bit_blocks and (start - at % terrain.one_bit_blocks) % 8:
+            continue
         toll = min(LATTICE.toll * max(start - likely, 0), LATTICE.highest_toll)
         count = _add_reader(room, count, source, at, start, toll)
     return count

@@ -220,7 +220,9 @@ class Progression:
         """The runs of each interval that is not `sound`, and the walls. Takes the scan back."""
         as_it_stands = self.blocks[bits.order]
         bits.take_back(self.blocks)
-        terrain = Terrain(bits.data, readable, self._effort, lengths_before(bits, self.blocks))
+        one_bit_blocks = bits.restart_blocks * (bits.refines and bits.codes_levels)
+        lengths = lengths_before(bits, self.blocks)
+        terrain = Terrain(bits.data, readable, self._effort, lengths, one_bit_blocks)
         outline, is_edited = self._outlines.get(bits, NO_OUTLINE), bits in self._edited
         walls = wall_off_dead_runs(bits, self.blocks, self.blurred, outline.cores)
         placements = {}

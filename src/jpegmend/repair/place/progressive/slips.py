@@ -28,14 +28,16 @@ class Slips:
     def __init__(self, bits: ScanBits, strand: Strand, track: Track, is_sound: bool) -> None:
         self._cost = SLIPS.slip_cost + SLIPS.sound_cost * is_sound
         self._width, self._stride = bits.columns, track.stride
-        self._starts = strand.starts[:: bits.unit]
+        # `take` copies all of an array that is not contiguous.
+        self._starts = strand.starts[:: bits.unit].copy()
         self.count = len(self._starts) - 1  # of MCUs
         self.at_end = 0 if is_sound else strand.shift_at_end(bits)
         self._faults = strand.starts[strand.is_fault]
         # What levels say about the vertical is spoilt by the very slip in question.
         rows = track.measures[[SLOPE_ACROSS, DETAIL_ACROSS, DETAIL_DOWN][: 3 - bits.codes_levels]]
         line = self.count * track.stride
-        self._tops, self._bottoms = rows[:, :line], rows[:, rows.shape[1] - line :]
+        parts = rows[:, :line], rows[:, rows.shape[1] - line :]
+        self._tops, self._bottoms = map(np.ascontiguousarray, parts)
         self._steps = np.zeros(self.count)
         if bits.codes_levels and self.count > 4 * self._width:
             levels = strand.measures[LEVEL].reshape(-1, bits.unit)

@@ -61,6 +61,9 @@ class Terrain(NamedTuple):
     readable: NDArray[np.bool_]  # false for blocks whose earlier bits are unknown
     effort: NDArray[np.int64]  # one number: the blocks that may still be read at leisure
     lengths_before: NDArray[np.float64]  # [block]: in proportion to the bits expected before it
+    # In a DC refinement, the blocks from one restart marker to the next; else 0. Each takes one
+    # bit, and damage adds or removes whole bytes, so a block's place within its byte is known.
+    one_bit_blocks: int = 0
 
 
 NO_OUTLINE = Outline([], [], has_slipped=False)
