@@ -214,3 +214,8 @@ def test_a_short_fragment_without_any_sign_of_being_a_scan_is_found(tmp_path):
     start = next(at for at in range(16384, len(data), 512) if b"\xff" not in data[at : at + 1536])
     pieces = data[start + 1536 :], noise, data[start : start + 1536], noise, data[:start], noise
     assert [kept for _, kept in carve(tmp_path, *pieces)] == [data]
+
+
+def test_shots_of_one_scene_each_keep_their_own_attached_picture(tmp_path):
+    files = [photo(0, comment=f"shot {n}") + b"depth" * 300 + photo(0) for n in range(3)]
+    assert [data for _, data in carve(tmp_path, *files)] == files

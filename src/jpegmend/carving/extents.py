@@ -87,7 +87,7 @@ class Extents:
                 end = photo.size
         return photo._replace(spans=cut(spans, 0, end))
 
-    def with_attachments(self, photo: Photo) -> Photo:
+    def with_attachments(self, photo: Photo, may_leap: bool = True) -> Photo:
         """With the pictures that follow it and show no end. They may be another file's."""
         size = length_of(photo.spans)
         reach = min(size + attachments.REACH, attachments.MOST_GROWTH * size)
@@ -96,6 +96,7 @@ class Extents:
         if start + round_up(end - start, unit) not in self.space and photo.start % unit == 0:
             reach = round_up(size, unit)  # another file begins in the very next cluster
         path = self.space.continued(in_whole_sectors(photo.spans), reach, unit)
+        path = path if may_leap else path[: len(photo.spans)]
         following = self.volume.read_spans(cut(path, size, reach))
         if JPEG_SIGNATURE in following:
             size += attachments.attached_length(self.volume.read_spans(photo.spans), following)

@@ -64,7 +64,9 @@ class Finds:
         for photo in _without_inner_pictures(self.unnamed):
             whole, naming = self._completed(photo)
             if len((naming or whole).spans) > len(photo.spans):
-                leaping.append(photo)
+                # What follows it directly is its own, though it may suit another shot too.
+                leaping.append(self._extents.with_attachments(photo, may_leap=False))
+                self._space.claim(leaping[-1].spans)
             else:
                 self._add(whole, naming)
         for photo in leaping:
