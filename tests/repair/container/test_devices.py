@@ -20,7 +20,7 @@ from salvage_cases import (
 import jpegmend
 from jpegmend.jpeg import exif, markers
 from jpegmend.jpeg.corrupt import corrupt
-from jpegmend.jpeg.header import FRAME_MARKERS
+from jpegmend.jpeg.header import FRAME_MARKERS, parse_header
 
 CODINGS = {
     "plain": lambda picture: encode(picture, quality=85),
@@ -170,6 +170,16 @@ def test_overwritten_steps_of_an_unknown_table_are_estimated():
 def test_an_encoders_own_run_of_equal_steps_is_left():
     data = encode(scene(), qtables=[[4] * 16 + [60] * 24 + [12] * 24] * 2)
     assert jpegmend.restore(data).report["status"] == "intact"
+
+
+def test_a_standard_table_that_a_phone_has_adapted_is_not_restored_to_the_standard():
+    steps = parse_header(data := encode(scene(), quality=85)).quantisation[0].copy()
+    steps[3:36], steps[[38, 39, 41, 42, 43, 53]] = 8, 9
+    first = segment(data, markers.DQT).start + 1
+    data = overwritten(data, first, bytes(steps.tolist()))
+    result = jpegmend.restore(overwritten(data, first + 18, noise(16)))
+    assert "steps-restored" not in codes(result)
+    assert np.array_equal(parse_header(result.jpeg).quantisation[0, :16], steps[:16])
 
 
 def test_an_empty_jfif_segment_is_only_minded_by_strict():

@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 
 from jpegmend.jpeg.assemble import standard_steps
 from jpegmend.repair.faults import Fault
-from jpegmend.repair.header.quantisation import ESTIMATED, RESTORED, estimate_steps
+from jpegmend.repair.header.quantisation import ESTIMATED, RESTORED, estimate_steps, towering_steps
 from jpegmend.repair.model.steps import MIRRORED, UNKNOWN, Steps
 from jpegmend.repair.thresholds.header import MENDING, OVERWRITTEN
 
 Tables = NDArray[np.int32]  # [component, zigzag position]
 
 _POSITIONS = np.arange(64)
+_CBC_REACH = 32  # a flip garbles one cipher block, and changes a byte of the next
 _OVERWRITTEN = "a run of quantisation steps is overwritten"
 
 
@@ -61,7 +62,10 @@ def _candidates(
     proof = (64 - ends + firsts + OVERWRITTEN.fewest_matching * is_sibling) * differs.any(axis=1)
     best = int(proof.argmax())
     run = row[firsts[best] : ends[best]]
-    if proof[best] >= OVERWRITTEN.fewest_matching and _is_foreign(run):
+    is_adapted = _is_adapted(row, known[best])
+    if is_adapted and towering_steps(row).any():  # `mend_steps` changes fewer of its own steps
+        return
+    if proof[best] >= OVERWRITTEN.fewest_matching and _is_foreign(run) and not is_adapted:
         distinct = len(np.unique(row[~differs[best]]))
         is_sure = is_sibling[best] or distinct >= OVERWRITTEN.fewest_distinct
         yield known[best].astype(np.int32), RESTORED if is_sure else ESTIMATED
@@ -74,6 +78,15 @@ def _is_foreign(run: Steps) -> bool:
     if len(run) < OVERWRITTEN.shortest_run:
         return False
     return np.ptp(run) == 0 or np.abs(np.diff(np.log(run))).mean() > OVERWRITTEN.disorder
+
+
+def _is_adapted(row: Steps, known: Steps) -> bool:
+    """Some phones change many steps of a standard table. Noise matches hardly any between them."""
+    changed = np.flatnonzero(row != known)
+    if len(changed) == 0 or np.ptp(changed) < _CBC_REACH:
+        return False
+    run = row[changed[0] : changed[-1] + 1]
+    return bool(np.ptp(run) > 0 and len(run) - len(changed) > 2 + len(run) // 16)
 
 
 def _odd_run(row: Steps) -> NDArray[np.bool_]:
