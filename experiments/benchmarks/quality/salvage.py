@@ -237,9 +237,9 @@ def garbage(_: Path, __: int) -> Iterator[Figure]:
     """At 0.1, 5 and 50 megapixels. Each run has a process of its own, for its peak memory."""
     subjects = [of_megapixels(megapixels).intact for megapixels in (0.1, 5, 50)]
     for kind in _GARBAGE:
-        _cost(kind, subjects[0])  # loads the kernels
-        with multiprocessing.get_context("fork").Pool(1, maxtasksperchild=1) as pool:
-            base, small, large = np.array(pool.map(partial(_cost, kind), subjects, 1))
+        # A forked process would begin with its parent's peak.
+        with multiprocessing.get_context("forkserver").Pool(1, maxtasksperchild=1) as pool:
+            base, small, large = np.array(pool.map(partial(_cost, kind, subjects[0]), subjects, 1))
         ratio = (large - base) / np.maximum(small - base, 1e-3)
         note = "; ".join(f"{seconds:.2f} s, {gb:.2f} GB" for seconds, gb in (base, small, large))
         yield Figure(f"{kind}: time", ratio[0], "× 5 MP", note=note)
@@ -271,10 +271,11 @@ _GARBAGE: dict[str, Callable[[bytes], bytes]] = {
 }
 
 
-def _cost(kind: str, intact: bytes) -> tuple[float, float]:
-    spoilt, started = _GARBAGE[kind](intact), time.process_time()
-    with suppress(JpegError):
-        jpegmend.restore(spoilt, method="guided")
+def _cost(kind: str, warm_up: bytes, intact: bytes) -> tuple[float, float]:
+    for file in (warm_up, intact):
+        spoilt, started = _GARBAGE[kind](file), time.process_time()
+        with suppress(JpegError):
+            jpegmend.restore(spoilt, method="guided")
     return time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
