@@ -55,7 +55,9 @@ def solution_of(runs, offsets=(), suspects=(), decoded=None, flips=0, **plane):
 
 def true_preview():
     levels = photograph().coefficients[..., 0].ravel().astype(np.float32)
-    return PreviewLevels(levels, np.zeros(len(levels), np.int8), 0, [0.3] * 3, True)
+    return PreviewLevels(
+        levels, np.zeros(len(levels), np.int8), 0, [0.3] * 3, True, np.zeros((1, 3))
+    )
 
 
 def canvas_without(decoded, first, end):

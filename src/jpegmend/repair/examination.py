@@ -27,7 +27,7 @@ from jpegmend.repair.faults import LARGE_PART, NOTHING_KNOWN, Fault, KnownDamage
 from jpegmend.repair.header.mend import MendedHeader, Sources, mend_header
 from jpegmend.repair.header.neighbours import Neighbourhood, Neighbours
 from jpegmend.repair.header.reference import Reference, find_reference
-from jpegmend.repair.miniature import Miniature, find_bands
+from jpegmend.repair.miniature import Miniature, band_variances, find_bands
 from jpegmend.repair.model.screening import Screening, filled_at
 from jpegmend.repair.output import write_image
 from jpegmend.repair.overlong import OverlongFrame
@@ -145,7 +145,7 @@ def _examine_as_it_stands(
     try:
         main = _find_main(data, layout, guides, options)
     except JpegError as error:
-        main = error
+        main = error.with_traceback(None)  # its frames hold the whole file
     return Examination(data, layout, faults, thumbnails, guides, main)
 
 
@@ -244,4 +244,5 @@ def _repair_preview(
     is_guessed = any(fault.outcome == "partial" for fault in main.faults)
     share = max(float(rebuilt.estimated.mean()), 2 * LARGE_PART * is_guessed)
     bands = find_bands(rebuilt.header.frame, rebuilt.estimated, rebuilt.adjusted)
-    return RepairedPreview(write_image(rebuilt), share, bands)
+    variances = band_variances(rebuilt.header.frame, bands, rebuilt.solution.level_variances())
+    return RepairedPreview(write_image(rebuilt), share, bands, variances)

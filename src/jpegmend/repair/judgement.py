@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from copy import copy
 from itertools import islice
 
 import numpy as np
@@ -47,7 +48,7 @@ def judge_damage(photo: Examination, strict: bool) -> Report:
     elif isinstance(main, JpegError):
         is_jpeg = layout.main or layout.embedded or photo.data.startswith(markers.START_OF_IMAGE)
         if not is_jpeg or not isinstance(main, MalformedError):
-            raise main
+            raise copy(main)
         faults = [Fault("picture-unreadable", str(main), spans=[(0, len(photo.data))])]
     else:
         frame, faults = main.header.frame, [*main.faults, *photo.thumbnails.faults()]

@@ -11,6 +11,7 @@ from jpegmend.jpeg.pictures import Picture
 from jpegmend.jpeg.pixels import to_components
 
 ESTIMATED, ORIGINAL = -1, 0
+NO_BANDS = np.zeros((1, 1))  # as `band_variances`
 _MOST_BANDS = 24
 
 
@@ -20,6 +21,7 @@ class Miniature(NamedTuple):
     pixels: Picture  # RGB
     bands: NDArray[np.int8] | None = None  # per pixel; None if all are ORIGINAL
     ycbcr: NDArray[np.uint8] | None = None  # the same pixels, if they are stored so
+    band_variances: NDArray[np.float64] = NO_BANDS  # of their levels in grey, as [band, component]
 
     def components(self, colour_space: ColourSpace) -> NDArray[np.float32]:
         """[component, row, column]. Clipping to RGB would bias the levels of strong colours."""
@@ -40,3 +42,12 @@ def find_bands(
     grid = bands.astype(np.int8).reshape(frame.mcu_rows, frame.mcu_columns)
     pixels = grid.repeat(frame.mcu_height, axis=0).repeat(frame.mcu_width, axis=1)
     return pixels[: frame.height, : frame.width]
+
+
+def band_variances(
+    frame: Frame, bands: NDArray[np.int8], variances: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """Each band's mean of the [MCU, component] `variances`."""
+    of_mcus = bands[:: frame.mcu_height, :: frame.mcu_width].ravel()
+    belongs = np.arange(max(int(bands.max()), ORIGINAL) + 1)[:, None] == of_mcus
+    return np.asarray(belongs @ variances / np.maximum(belongs.sum(axis=1, keepdims=True), 1))

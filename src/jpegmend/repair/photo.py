@@ -1,6 +1,7 @@
 """A file's way from damaged bytes to a repaired photo: the steps in order."""
 
-from functools import cached_property, lru_cache
+from copy import copy
+from functools import cached_property
 from typing import NamedTuple
 
 from jpegmend.jpeg.errors import JpegError, LimitError, MalformedError
@@ -32,6 +33,7 @@ from jpegmend.repair.judgement import (
 from jpegmend.repair.limits import check_size_edit
 from jpegmend.repair.output import oriented, write_image, write_preview
 from jpegmend.repair.rebuilt import Rebuilt
+from jpegmend.repair.recent import remembering
 from jpegmend.report import Report
 from jpegmend.storage.ciphers import NO_CIPHER, SectorCipher
 
@@ -60,8 +62,8 @@ class PhotoReading:
         self._data, self._options, self._disk, self._offer = data, options.settled(), disk, offer
         self._ciphered = disk is not None and disk.name != NO_CIPHER
         self._must_search = self._ciphered or always_search
-        self._examine = lru_cache(2)(self._examine_anew)
-        self._accompany = lru_cache(2)(self._accompany_anew)
+        self._examine = remembering(2, self._examine_anew)
+        self._accompany = remembering(2, self._accompany_anew)
 
     def repair(self, edits: Edits = NO_EDITS, crop: bool = False) -> RepairedPhoto:
         """The best valid JPEG that the file still gives; the file itself if it is intact.
@@ -155,7 +157,7 @@ def _rebuild(photo: Examination, edits: Edits, crop: bool) -> RepairedPhoto:
         raise EditError(edits.addresses[0].number, f"{reason}; edit its repaired copy")
     try:
         if isinstance(main := photo.main, JpegError):
-            raise main
+            raise copy(main)  # the stored one would keep these frames alive
         if photo.needs_no_rebuilding and edits.total == len(edits.trusted):
             return RepairedPhoto(
                 photo.data, judge_faults(photo.container_faults, main.header.frame)

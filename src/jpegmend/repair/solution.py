@@ -67,6 +67,7 @@ class Plane(NamedTuple):
     unit: int = 1  # the DC steps that the scan's lowest bit is worth
     blurred: NDArray[np.bool_] | None = None  # per source: it lacks its lowest AC coefficients
     strays: NDArray[np.int64] | None = None  # places whose levels `level` has found to be garbage
+    usual_step: float = 0.0  # in grey values, if garbage in this scan seldom leaves a smaller one
 
     def floating(self, run: Run) -> list[Run]:
         """A run that follows a gap floats up to its first restart marker."""
@@ -135,6 +136,17 @@ class Solution(NamedTuple):
         components = {c for scan in self.scans if scan.plane for c in scan.components}
         return 1 - kept / max(coded, 1) * len(components) / len(self.header.frame.components)
 
+    def level_variances(self) -> NDArray[np.float64]:
+        """In grey values, as [MCU, component]."""
+        frame, grey = self.header.frame, self.header.quantisation[:, 0] / 8
+        variances = np.zeros((frame.mcu_count, len(grey)))
+        mcus = np.arange(frame.mcu_count).repeat(frame.blocks_per_mcu)
+        for scan in self.scans:
+            for run in (run for run in scan.runs if run.floats and run.variances):
+                own = mcus[scan.in_picture(slice(run.first, run.end))]
+                variances[np.ix_(own, scan.components)] = run.variances
+        return variances * grey**2
+
     def described(self) -> list[ReportedRun]:
         """The runs as a report gives them."""
         grey, found = self.header.quantisation[:, 0] / 8, []
@@ -171,11 +183,13 @@ class PreviewLevels(NamedTuple):
     lag: int  # MCUs across one of its pixels; 0 if it shows single blocks
     errors: Sequence[float]  # per component, in grey values: how far all may be off together
     is_good: bool  # whether it clearly matches the picture
+    band_variances: NDArray[np.float64]  # as in a `Miniature`, with a column for each component
 
     def of_scan(self, scan: PlacedScan) -> "PreviewLevels":
         errors = [self.errors[component] for component in scan.components]
         levels, bands = scan.from_picture(self.levels), scan.from_picture(self.bands)
-        return self._replace(levels=levels, bands=bands, errors=errors)
+        variances = self.band_variances[:, list(scan.components)]
+        return PreviewLevels(levels, bands, self.lag, errors, self.is_good, variances)
 
 
 class Canvas(NamedTuple):

@@ -1,3 +1,5 @@
+import io
+
 import numpy as np
 import pytest
 from decoder_cases import by_pillow, encode
@@ -5,9 +7,10 @@ from guided_cases import SIZE, garbled, in_place, intact, picture_of, repaired, 
 from PIL import Image
 from salvage_cases import noise, overwritten, scan_start, scene
 
+from jpegmend.jpeg.pictures import decode_ycbcr
 from jpegmend.jpeg.robust import decode_robust
 from jpegmend.repair.conceal.guide import McuLevels, fit_guide
-from jpegmend.repair.miniature import ESTIMATED, ORIGINAL, Miniature, find_bands
+from jpegmend.repair.miniature import ESTIMATED, ORIGINAL, Miniature, band_variances, find_bands
 from jpegmend.repair.place.sequential.placement import Puzzle
 
 
@@ -38,7 +41,9 @@ def test_a_band_at_a_wrong_level_does_not_pull_the_picture_along():
     bands[60:] = 1
     pixels = (thumbnail().astype(int) + 6 * bands[:, :, None]).clip(0, 255).astype(np.uint8)
     damaged = garbled(intact()).data
-    repair = picture_of(damaged).rebuild([Miniature(pixels, bands)])
+    repair = picture_of(damaged).rebuild(
+        [Miniature(pixels, bands, None, np.array([[0.0], [16.0]]))]
+    )
     assert in_place(repair, intact()).mean() > 0.98
 
 
@@ -63,3 +68,34 @@ def test_edges_that_a_preview_smears_do_not_move_the_top_row(seed):
     for at in (1500, 3000, 4500):
         damaged = overwritten(damaged, scan_start(data) + at, noise(16, at + seed))
     assert in_place(repaired(damaged, by_pillow(encode(picture.reduce(16)))), data).mean() > 0.97
+
+
+@pytest.mark.parametrize("box", [(0, 0, 640, 480), (5, 4, 635, 476), (80, 0, 560, 480)])
+def test_a_preview_that_is_zoomed_or_has_its_sides_cut_off_is_registered(box):
+    truth, picture = decode_robust(intact()), Image.fromarray(by_pillow(intact()))
+    frame, steps = truth.header.frame, truth.header.quantisation[:, 0] / 8
+    levels = [truth.coefficients[:, frame.slots(c), 0].mean(axis=1) for c in range(3)]
+    known, groups = np.ones(frame.mcu_count, bool), np.zeros(frame.mcu_count, np.int64)
+    size = round(120 * (box[2] - box[0]) / (box[3] - box[1])), 120
+    preview = Miniature(np.asarray(picture.resize(size, Image.Resampling.BOX, box)))
+    guide = fit_guide(truth.header, preview, McuLevels(np.stack(levels, 1) * steps, known, groups))
+    corners = np.array([-box[1], -box[0], 480 - box[1], 640 - box[0]]) * 120 / (box[3] - box[1])
+    assert guide.framing[1:] == pytest.approx(corners, abs=0.3)
+
+
+def test_a_previews_levels_are_read_before_they_are_clipped_to_rgb():
+    stream = io.BytesIO()
+    Image.new("YCbCr", (16, 16), (250, 128, 200)).save(stream, "JPEG", quality=100)
+    preview = Miniature(by_pillow(stream.getvalue()), ycbcr=decode_ycbcr(stream.getvalue()))
+    assert preview.components("ycbcr")[:, 0, 0].tolist() == [250, 128, 200]
+    assert preview._replace(ycbcr=None).components("ycbcr")[2, 0, 0] < 170
+
+
+def test_a_band_has_the_mean_variance_of_its_levels():
+    frame = decode_robust(intact()).header.frame
+    estimated, adjusted = np.zeros((2, frame.mcu_count, frame.blocks_per_mcu), bool)
+    estimated[[100, 300]], adjusted[100:] = True, True
+    variances = np.zeros((frame.mcu_count, 1))
+    variances[100:], variances[300:] = 2, 5
+    bands = find_bands(frame, estimated, adjusted)
+    assert band_variances(frame, bands, variances).tolist() == [[0], [2], [5]]

@@ -80,3 +80,23 @@ def test_a_picture_without_a_fixed_level_gets_a_usual_range():
     assert is_adrift(solution.scans[0], solution.header)
     misses = np.add(anchored(solution.scans[0]).runs[0].levels, (300, 80, -80))
     assert np.abs(misses * photograph().header.quantisation[:, 0] / 8).max() < 20
+
+
+def test_a_preview_that_lies_too_low_in_all_components_does_not_pull_the_picture_down():
+    solution, preview = solution_of([run(0, 40), run(40 + 8 * COLUMNS, END)]), true_preview()
+    grey = 8 / solution.header.quantisation[:, 0]
+    lowered = preview.levels - np.tile(grey[solution.header.frame.slot_components], END)
+    found = levels_of(solution, preview._replace(levels=lowered.astype(np.float32)))[1]
+    assert np.abs(found / grey).max() < 0.5
+
+
+def test_a_small_step_needs_more_evidence_where_garbage_leaves_large_ones():
+    def runs_found(odds, usual_step):
+        solution = solution_of(
+            [run(0, END)], [(205, (12, 0, 0))], [(204, odds)], flips=1, usual_step=usual_step
+        )
+        solution.scans[0].plane.suspects["is_deep"] = False
+        return len(levels_of(solution))
+
+    weakest = next(odds for odds in range(-20, 20) if runs_found(odds, 0) == 2)
+    assert runs_found(weakest, 48) == 1 and runs_found(weakest + 7, 48) == 2

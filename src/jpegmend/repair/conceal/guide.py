@@ -1,6 +1,6 @@
 """A preview as a guide: registered with the picture, and brought to its tones."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from jpegmend.jpeg.frame import Frame
 from jpegmend.jpeg.header import Header
 from jpegmend.repair.conceal.framing import Framing, cell_means, cell_weights, turned
 from jpegmend.repair.conceal.registration import Comparison
-from jpegmend.repair.miniature import ESTIMATED, Miniature
+from jpegmend.repair.miniature import ESTIMATED, NO_BANDS, Miniature
 from jpegmend.repair.solution import PreviewLevels, Solution
 from jpegmend.repair.thresholds.conceal import GUIDE
 
@@ -65,11 +65,14 @@ class Guide:
     level_errors: list[float]  # per component, how far all its levels may be off together
     bands: NDArray[np.int8]  # [MCU position]: as in a `Miniature`
     cover: Cover | None = None  # None for a preview, which shows all
+    band_variances: NDArray[np.float64] = field(default_factory=NO_BANDS.copy)
 
     @cached_property
     def for_levels(self) -> PreviewLevels:
         bands, is_good = self.bands.repeat(self.levels.shape[1]), self.match >= GUIDE.good_match
-        return PreviewLevels(self.levels.ravel(), bands, self.lag, self.level_errors, is_good)
+        levels, errors = self.levels.ravel(), self.level_errors
+        variances = self.band_variances.take(range(len(errors)), axis=1, mode="clip")
+        return PreviewLevels(levels, bands, self.lag, errors, is_good, variances)
 
     def levelled(self, picture: McuLevels) -> "Guide":
         """Moved to the picture's level."""
@@ -107,7 +110,8 @@ def fit_guide(
         # A preview whose tones are the picture's most likely has its level too.
         level_errors.append(0.3 + 4 * float(shift.std()))
         planes[c], seen[c] = np.polyval(curve, planes[c]), np.polyval(curve, seen[c])
-    return new_guide(header, planes, framing, match, seen, level_errors, bands)
+    guide = new_guide(header, planes, framing, match, seen, level_errors, bands)
+    return replace(guide, band_variances=preview.band_variances)
 
 
 def new_guide(

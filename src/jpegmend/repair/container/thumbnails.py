@@ -17,7 +17,7 @@ from jpegmend.jpeg.pictures import Picture, decode_intact, decode_ycbcr
 from jpegmend.jpeg.previews import EXIF_THUMBNAIL, Preview, find_previews
 from jpegmend.jpeg.robust import decode_robust
 from jpegmend.repair.faults import LARGE_PART, Fault
-from jpegmend.repair.miniature import Miniature
+from jpegmend.repair.miniature import NO_BANDS, Miniature
 from jpegmend.repair.thresholds.container import THUMBNAILS
 from jpegmend.storage.damage import Span
 
@@ -28,7 +28,8 @@ _SIDEWAYS = {5: 1, 6: 1, 7: -1, 8: -1}  # Exif orientation: quarter turns back t
 class RepairedPreview(NamedTuple):
     jpeg: bytes  # valid
     estimated: float = 0.0  # the share of it that was lost
-    bands: NDArray[np.int8] | None = None
+    bands: NDArray[np.int8] | None = None  # these two: as in a `Miniature`
+    band_variances: NDArray[np.float64] = NO_BANDS
 
 
 # Of a JPEG, with its layout, smaller previews and a limit on its pixels.
@@ -112,8 +113,10 @@ class Thumbnails:
             smaller = map(self._decode, range(index + 1, len(self._previews)))
             guides = (thumbnail.miniature for thumbnail in smaller if thumbnail)
             layout = find_layout(preview.jpeg)
-            jpeg, estimated, bands = self._repair_jpeg(preview.jpeg, layout, guides, _MAX_PIXELS)
-            miniature = Miniature(decode_intact(jpeg), bands, decode_ycbcr(jpeg))
+            jpeg, estimated, bands, variances = self._repair_jpeg(
+                preview.jpeg, layout, guides, _MAX_PIXELS
+            )
+            miniature = Miniature(decode_intact(jpeg), bands, decode_ycbcr(jpeg), variances)
             return Thumbnail(preview, miniature, jpeg, estimated)
         except JpegError:
             return None

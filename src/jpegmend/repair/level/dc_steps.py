@@ -204,6 +204,17 @@ def _log_density(steps: Floats, spreads: Floats) -> Floats:
     return np.log(np.square(3 + np.square(steps / spreads)) * spreads) * np.float32(-1 / np.log(2))
 
 
+def size_odds(
+    chart: LevelMap, suspects: NDArray[np.void], offsets: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """Against small offsets, where a garbled cipher block holds dozens of DC differences."""
+    sizes = 1 + np.abs(offsets * chart.header.quantisation[:, 0] / 8).max(axis=1)
+    halvings = np.log2(np.maximum(chart.plane.usual_step / sizes, 1))
+    return (
+        -np.minimum(DC_STEPS.per_halving * halvings, DC_STEPS.most_from_size) * ~suspects["is_deep"]
+    )
+
+
 def overshoot_odds(chart: LevelMap, suspects: NDArray[np.void]) -> NDArray[np.float64]:
     """For samples at a suspect that lie further out of range than the file's others do."""
     scan, header, per_mcu = chart.scan, chart.header, chart.header.frame.blocks_per_mcu

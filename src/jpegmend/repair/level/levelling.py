@@ -7,7 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpegmend.repair.edits import EditError, Edits, Level, contradiction
-from jpegmend.repair.level.dc_steps import offset_odds, overshoot_odds, preview_odds, step_odds
+from jpegmend.repair.level.dc_steps import (
+    offset_odds,
+    overshoot_odds,
+    preview_odds,
+    size_odds,
+    step_odds,
+)
 from jpegmend.repair.level.level_map import LevelMap
 from jpegmend.repair.level.solver import solve_levels
 from jpegmend.repair.level.stray_levels import stray_places
@@ -125,6 +131,7 @@ def _judged(
         return judged, np.zeros(0), np.zeros((0, 0))
     by_seams, offsets = step_odds(chart, suspects[judged], has_flips=flips > 0)
     odds = (suspects["odds"] + by_preview)[judged] + by_seams
+    odds += size_odds(chart, suspects[judged], offsets)
     if preview is not None and flips:
         odds += offset_odds(chart, preview, suspects[judged], offsets)
     return judged, odds + overshoot_odds(chart, suspects[judged]), offsets

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from jpegmend.compiled import kernel
 from jpegmend.repair.level.level_map import ABSOLUTE, LOST, LevelMap
+from jpegmend.repair.level.preview_bias import bias_covariance, expected_bias
 from jpegmend.repair.level.ranges import possible_offsets, usual_offset
-from jpegmend.repair.miniature import ESTIMATED
+from jpegmend.repair.miniature import ESTIMATED, ORIGINAL
 from jpegmend.repair.solution import PreviewLevels
 from jpegmend.repair.thresholds.level import SOLVER
 from jpegmend.repair.thresholds.ranges import RANGES
@@ -48,20 +49,17 @@ def solve_levels(
     """Offsets and their variances, as [group, component]. `pins` gives those of some groups."""
     header, count = chart.header, len(chart.offsets)
     offsets, variances = np.zeros_like(chart.offsets), np.zeros(chart.offsets.shape)
-    for component in range(offsets.shape[1] if count > 1 else 0):
-        places, grey = header.frame.block_grid(component), 8 / header.quantisation[component, 0]
-        groups, guide = chart.groups[places], None if preview is None else preview.levels[places]
-        plane = _Plane(places, groups != LOST, groups, chart.levels_at(places), guide)
+    greys = 8 / header.quantisation[:, 0]
+    planes = [_plane_of(chart, preview, c) for c in range(offsets.shape[1] if count > 1 else 0)]
+    anchors = _anchors(planes, preview, greys, count) if preview else [None] * len(planes)
+    for component, (plane, anchor, grey) in enumerate(zip(planes, anchors, greys, strict=False)):
+        places = plane.places
         seams = _seam_links(chart, plane)
         parts = seams, _gap_links(chart, plane, grey), _row_links(plane, grey)
         links = _Links._make(np.concatenate(part) for part in zip(*parts, strict=True))
         groups, values = plane.groups[plane.filled], plane.levels[plane.filled]
         sizes = np.bincount(groups, minlength=count)
         means = np.bincount(groups, values, count) / np.maximum(sizes, 1)
-        anchor = None
-        if preview is not None:
-            errors = preview.errors[component] * grey, SOLVER.band_spread * grey
-            anchor = _anchor(plane, preview.bands[places], sizes, preview.lag, *errors)
         guesses, pulls = -means, np.full(count, (SOLVER.mid_grey_spread * grey) ** -2)
         for group in _untied(seams, sizes) if preview is None else ():
             guess, spread = usual_offset(chart, component, np.sort(places[plane.groups == group]))
@@ -83,6 +81,12 @@ class _Plane(NamedTuple):
     groups: NDArray[np.int32]
     levels: NDArray[np.integer]
     guide: NDArray[np.float32] | None
+
+
+def _plane_of(chart: LevelMap, preview: PreviewLevels | None, component: int) -> _Plane:
+    places = chart.header.frame.block_grid(component)
+    groups, guide = chart.groups[places], None if preview is None else preview.levels[places]
+    return _Plane(places, groups != LOST, groups, chart.levels_at(places), guide)
 
 
 def _untied(seams: _Links, sizes: NDArray[np.int64]) -> list[int]:
@@ -198,21 +202,35 @@ def _spreads(
     return (0.4 + unrest) * distance**0.6 + far * np.minimum(unrest, 1)
 
 
+def _anchors(
+    planes: list[_Plane], preview: PreviewLevels, greys: NDArray[np.floating], count: int
+) -> list[_Anchor | None]:
+    """Of each component, less the bias that the blocks with known levels suggest."""
+    anchors = [
+        _anchor(plane, preview, count, bias_covariance(preview, c) * greys[c] ** 2)
+        for c, plane in enumerate(planes)
+    ]
+    pairs = [(one, grey) for one, grey in zip(anchors, greys, strict=False) if one]
+    if len(pairs) == 3:
+        at = ABSOLUTE, ORIGINAL
+        gaps = np.array([one.offsets[at] / grey for one, grey in pairs])
+        variances = np.array([1 / (one.weights[at] * grey**2 + 1e-9) for one, grey in pairs])
+        bias = expected_bias(gaps, variances)
+        return [one._replace(offsets=one.offsets - bias * grey) for one, grey in pairs]
+    return anchors
+
+
 def _anchor(
-    plane: _Plane,
-    bands: NDArray[np.int8],
-    group_sizes: NDArray[np.int64],
-    lag: int,
-    error: float,
-    band_error: float,
+    plane: _Plane, preview: PreviewLevels, count: int, covariance: NDArray[np.float64]
 ) -> _Anchor | None:
-    """A patch is what a group and one of the preview's `bands` have in common."""
+    """A patch is what a group and one of the preview's bands have in common."""
     assert plane.guide is not None
+    bands, lag = preview.bands[plane.places], preview.lag
     # Strides are odd, so that they don't keep to one column.
     at, stride = np.flatnonzero(plane.filled & (bands != ESTIMATED)), 1 + lag // 2 * 2
     if len(at := at[::stride]) == 0:
         return None
-    shape = len(group_sizes), int(bands.max()) + 1
+    shape = count, len(covariance)
     patches = plane.groups.ravel()[at] * shape[1] + bands.ravel()[at]
     sizes = stride * np.bincount(patches, minlength=shape[0] * shape[1])
     strides = 1 + sizes // (stride * _PATCH_SAMPLES) * 2
@@ -236,7 +254,6 @@ def _anchor(
     drifts = np.diff(sums[long] / counts[long], axis=1)
     regional = (np.sum(drifts**2) / 2 + scatter / 25) / (long.sum() + 1) + 0.002
     trust = (sizes > 0) / (regional + (2 + 4 * lag) * scatter / np.maximum(sizes, 1))
-    covariance = error**2 + np.diag(band_error**2 * (np.arange(shape[1]) > 0))
     return _Anchor(offsets.reshape(shape), trust.reshape(shape), np.linalg.inv(covariance))
 
 
@@ -275,10 +292,10 @@ def _solve(
         factor = cholesky_banded(matrix, check_finite=False)
         both = cho_solve_banded((factor, False), np.column_stack([right, tied]), check_finite=False)
         solved, per_bias = both[:, 0], both[:, 1:]
-        bias_covariance = np.linalg.inv(
+        of_biases = np.linalg.inv(
             anchor.bias_weights + np.diag(anchor.weights.sum(axis=0)) - tied.T @ per_bias
         )
-        solved = solved + per_bias @ bias_covariance @ (solved @ tied - asked.sum(axis=0))
+        solved = solved + per_bias @ of_biases @ (solved @ tied - asked.sum(axis=0))
         offsets, moved = solved[::-1].copy(), np.abs(solved[::-1] - offsets).max()
         if (
             round_ > 2
@@ -294,7 +311,7 @@ def _solve(
     units = (np.arange(count)[:, None] == largest).astype(float)
     inverse = cho_solve_banded((factor, False), units, check_finite=False)
     variances[largest] = inverse[largest, np.arange(len(largest))]
-    variances = (variances + (per_bias @ bias_covariance * per_bias).sum(axis=1))[::-1]
+    variances = (variances + (per_bias @ of_biases * per_bias).sum(axis=1))[::-1]
     return unit * rounded[::-1], np.minimum(variances, np.square(ranges[1] - ranges[0]) / 8)
 
 

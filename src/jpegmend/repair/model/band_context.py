@@ -67,7 +67,7 @@ def family_of(bits: ScanBits, blocks: NDArray[np.int16]) -> int:
         return LEVEL_REFINEMENT if bits.refines else LEVELS
     if bits.refines:
         return BAND_REFINEMENT
-    is_there = bits.of_blocks(blocks, lambda part: part.any(axis=0, keepdims=True)).any(axis=0)
+    is_there = bits.of_blocks(blocks, lambda part: part.any(axis=0, keepdims=True)).max(axis=0)
     family = HIGH_BAND if bits.band.start > 2 else LOW_BAND + _NO_LEVELS * (not is_there[0])
     return family + _NO_OTHER_BAND * (not is_there[1:].any())
 

@@ -24,11 +24,26 @@ class _Solver(NamedTuple):
     # in grey values; the last resort, when nothing else fixes a level
     mid_grey_spread: float = 300.0
     next_piece_spread: float = 25.0
-    band_spread: float = 4.0  # of a repaired preview's levels
     near_blocks: int = 16
 
 
 SOLVER = _Solver()
+
+
+class _PreviewBias(NamedTuple):
+    """How a preview's levels err, in `level/preview_bias.py`. By trial. Spreads are grey values."""
+
+    # These three: previews that lie too low in all components, as a tenth of the tuning files' do
+    truncation: float = -1.0
+    truncated_share: float = 0.1
+    gap_spread: float = 0.4  # of one part of a preview, beyond its noise
+    # These three: a repaired preview's bands, given the variances of their levels
+    band_caution: float = 2.0
+    own_share: float = 0.3
+    band_spread: float = 0.5  # on top of that
+
+
+PREVIEW_BIAS = _PreviewBias()
 
 
 class _DcSteps(NamedTuple):
@@ -57,6 +72,9 @@ class _DcSteps(NamedTuple):
     usual_overshoot: float = 3.0
     most_overshoot: float = 5.0
     overshoot_worth: float = 4.0
+    # These two: bits against an offset below the plane's usual one
+    per_halving: float = 2.0
+    most_from_size: float = 6.0
 
 
 DC_STEPS = _DcSteps()

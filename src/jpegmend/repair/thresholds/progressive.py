@@ -170,6 +170,9 @@ class _Suspects(NamedTuple):
     alone: float = 0.2
     detailed: float = 0.75
     patch_odds: float = 0.0  # where the bytes look like garbage
+    # These two hold in a file with flips.
+    usual_step: float = 48.0  # in grey values
+    row_start_odds: float = -4.0  # a bar's edge makes a step there too
 
 
 SUSPECTS = _Suspects()

@@ -10,10 +10,13 @@ from salvage_cases import noise, overwritten, repair, scene
 
 import jpegmend
 from jpegmend.jpeg.header import parse_header
+from jpegmend.jpeg.markers import DHT, pack_segment
 from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.jpeg.scans import find_scans
+from jpegmend.repair.faults import NOTHING_KNOWN
 from jpegmend.repair.place.progressive.outlines import find_outlines
 from jpegmend.repair.place.progressive.progression import Progression
+from jpegmend.repair.place.progressive.scans import ProgressiveScans
 from jpegmend.repair.place.progressive.strands import read_strand
 
 LEVELS, LOW_BAND, HIGH_BAND = 0, 1, 4  # libjpeg's first scans with luma
@@ -120,3 +123,49 @@ def test_with_the_key_flips_in_all_first_scans_are_undone():
     for place in EVERYWHERE:
         damaged = with_one_flip(damaged, offset_in(photo(), *place))
     assert jpegmend.restore(damaged, key=KEY).jpeg == photo()
+
+
+def with_one_dc_table(data):
+    """Its first scan again, with one table for all components, as fitted tables often amount to."""
+    header, bits = parse_header(data), all_bits(data)[LEVELS]
+    levels, components = blocks_of(data)[bits.order, 0] >> 1, header.frame.slot_components
+    of_blocks, differences = np.resize(components, len(levels)), np.zeros(len(levels), int)
+    for c in range(3):
+        differences[of_blocks == c] = np.diff(levels[of_blocks == c], prepend=0)
+    text = ""
+    for difference in differences.tolist():
+        size = abs(difference).bit_length()
+        text += "1" * size + "0" + f"{(difference - (difference < 0)) % 2**size:0{size}b}"[:size]
+    text += "1" * (-len(text) % 8)
+    coded = int(text, 2).to_bytes(len(text) // 8).replace(b"\xff", b"\xff\0")
+    table = bytes([1] * 12 + [0] * 4 + list(range(12)))
+    start = data.rindex(b"\xff\xda", 0, bits.scan.start)
+    tables = pack_segment(DHT, b"\0" + table + b"\1" + table)
+    return data[:start] + tables + data[start : bits.scan.start] + coded + data[bits.scan.end :]
+
+
+@pytest.mark.parametrize("seed", [0, 1, 6])
+def test_levels_that_are_read_out_of_phase_with_the_mcus_are_moved(seed):
+    picture = scene("astronaut", (48, 36)).resize((768, 576))
+    data = with_one_dc_table(intact := encode(picture, progressive=True, quality=85))
+    assert np.array_equal(by_pillow(data), by_pillow(intact))
+    damaged = data
+    for share in (0.2, 0.5, 0.7):
+        damaged = overwritten(damaged, offset_in(data, LEVELS, share), noise(16, seed))
+    assert psnr(by_pillow(repair(damaged).jpeg), by_pillow(data)) > 50
+
+
+def test_bands_of_colour_stay_as_they_are_in_a_file_with_flips():
+    picture = scene("coffee", (768, 576)).copy()
+    for top, colour in (0, (250, 180, 0)), (96, (255, 235, 205)), (480, (90, 215, 235)):
+        picture.paste(colour, (0, top, 768, top + 96))
+    data = encode(picture, progressive=True, quality=92)
+    restored = by_pillow(repair(garbled(data, EVERYWHERE[3:])).jpeg).astype(int)
+    assert np.abs((restored - by_pillow(data)).mean(axis=(0, 1))).max() < 0.2
+
+
+def test_a_broken_rule_is_told_without_placing_any_run(monkeypatch):
+    monkeypatch.delattr(Progression, "placed")
+    damaged = garbled(photo(), EVERYWHERE)
+    front = ProgressiveScans(damaged, parse_header(damaged), scans_in(damaged), NOTHING_KNOWN)
+    assert front.breaks_rules

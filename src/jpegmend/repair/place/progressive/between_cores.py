@@ -8,6 +8,7 @@ from jpegmend.repair.model.bands import BandReader, Course, new_trail, walk_bloc
 from jpegmend.repair.place.progressive.constraints import with_cores
 from jpegmend.repair.place.progressive.cores import runs_clear_of
 from jpegmend.repair.place.progressive.patches import falls_from
+from jpegmend.repair.place.progressive.phases import in_phase
 from jpegmend.repair.place.progressive.runs import Placer
 from jpegmend.repair.place.progressive.stretches import BitRun, Placement, Stretch
 from jpegmend.repair.place.progressive.walls import place_between_walls
@@ -23,8 +24,9 @@ def place_between_cores(
 ) -> Placement:
     """The `given` cores are taken as they are, and the outline's where they have room."""
     whole, rest = Placement([], [], []), stretch
-    parts = (_clean_parts(placer.reader, placer.bits, core, walls) for core in placer.outline.cores)
-    cores = [core for clean in parts for core in clean]
+    reader, bits = placer.reader, placer.bits
+    cores = [part for core in placer.outline.cores for part in in_phase(reader, bits, core)]
+    cores = [part for core in cores for part in _clean_parts(reader, bits, core, walls)]
     for core in [*(with_cores(given, cores) if given else cores), None]:
         part = rest
         if core:

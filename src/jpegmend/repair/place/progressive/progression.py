@@ -96,7 +96,7 @@ class Progression:
                 if bits.scan.start < max(end, start + 1) and start < bits.scan.end:
                     bits.strike_out(start, end)
         self._outlines: dict[ScanBits, Outline] = {}
-        self.is_aligned = earlier.is_aligned if earlier else True
+        self.is_aligned: bool = earlier.is_aligned if earlier else True
         if earlier:
             pairs = zip(self.all_bits, earlier.all_bits, strict=True)
             self._outlines = {a: earlier._outlines[b] for a, b in pairs if b in earlier._outlines}

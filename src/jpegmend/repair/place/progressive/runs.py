@@ -139,6 +139,7 @@ class _Judge:
         is_kept = falls.max() < ODD_PATCH or (length > PROGRESSIVE_RUNS.long_gap and is_checked)
         is_kept |= not is_checked and (is_unrivalled or falls.max() < _ODD_BEFORE_CUT)
         is_kept |= self.bits.refines  # one that still reads is better than none
+        is_kept |= self.bits.codes_levels and is_checked  # levelling tells a DC step from an edge
         if is_kept and self.stretch.closed and falls.max() > GAPS.gap_cost:
             worst = int(falls.argmax())
             peak = int(gap["score"][: worst + 1].argmax())

@@ -1,6 +1,6 @@
 """The front end for a progressive picture."""
 
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ from jpegmend.repair.model.samples import overshoots
 from jpegmend.repair.place.progressive.progression import Finding, Progression
 from jpegmend.repair.place.progressive.suspects import find_suspects, parted_at_echoes, rejoined
 from jpegmend.repair.place.several_scans import damage_of, mend_quantisation, with_lost_scans
+from jpegmend.repair.recent import remembering
 from jpegmend.repair.solution import (
     Canvas,
     Damage,
@@ -27,6 +28,7 @@ from jpegmend.repair.solution import (
     Task,
 )
 from jpegmend.repair.thresholds.level import WILD_BLOCKS
+from jpegmend.repair.thresholds.progressive import SUSPECTS
 
 _BUSIEST = 4096  # blocks
 
@@ -38,7 +40,7 @@ class ProgressiveScans:
         self._data, self._stated, self._scans, self._known = data, header, scans, known
         self.scan_spans = [(scan.start, scan.end) for scan in scans.usable]
         self.trailer_start = scans.end or len(data)
-        self._edited = lru_cache(2)(self._place_again)
+        self._edited = remembering(2, self._place_again)
 
     @property
     def breaks_rules(self) -> bool:
@@ -147,7 +149,8 @@ def _plane(
     suspects = find_suspects(
         scan, edges, read.blurred, [patch for patch, _ in finding.patches], read.flips
     )
-    return Plane(edges, suspects, resets, 1 << bits.scan.header.bit, read.blurred)
+    unit, usual_step = 1 << bits.scan.header.bit, SUSPECTS.usual_step * (read.flips > 0)
+    return Plane(edges, suspects, resets, unit, read.blurred, usual_step=usual_step)
 
 
 def _offsets(bits: ScanBits, finding: Finding) -> NDArray[np.int64]:

@@ -51,7 +51,10 @@ def find_suspects(
         for run in (run for run in scan.runs if run.first <= (first + end) // 2 < run.end):
             own = (first, end) if is_deep else _garbage_around(first, offsets, per_mcu, flips)
             own = max(own[0], run.first), min(own[1], run.end)
-            suspects.append((*own, *offsets[list(own)], odds, is_deep, True, False, 0))
+            rows = np.add(own, [-per_mcu, per_mcu]) // (per_mcu * columns)
+            may_be_bar = bool(flips) and not is_deep and rows[0] != rows[1]
+            chance = odds + SUSPECTS.row_start_odds * may_be_bar
+            suspects.append((*own, *offsets[list(own)], chance, is_deep, True, False, 0))
     return np.array(suspects, SUSPECT)
 
 

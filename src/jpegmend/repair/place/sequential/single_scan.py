@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,7 @@ from jpegmend.repair.place.sequential.painting import paint_scan
 from jpegmend.repair.place.sequential.placement import Gaps, Puzzle, as_it_stands
 from jpegmend.repair.place.sequential.reading import RuleBrokenError, read_stream
 from jpegmend.repair.place.sequential.stream import DAMAGED, Stream
+from jpegmend.repair.recent import remembering
 from jpegmend.repair.solution import Canvas, Damage, PlacedScan, Solution, Task
 from jpegmend.repair.thresholds.gaps import GAPS
 from jpegmend.repair.thresholds.model import NOMINATION
@@ -98,7 +99,7 @@ class SingleScan:
         self._read_already: Stream | None = None
         self._outlook: _Outlook | None = None  # that the solution without preview or edits has
         self._doubts: list[Fault] = []  # about that solution's gaps
-        self._junctions = lru_cache(4)(self._find_junctions)
+        self._junctions = remembering(4, self._find_junctions)
 
     @cached_property
     def missing_mcus(self) -> int | None:
