@@ -174,8 +174,8 @@ def test_an_encoders_own_run_of_equal_steps_is_left():
 
 def test_a_standard_table_that_a_phone_has_adapted_is_not_restored_to_the_standard():
     steps = parse_header(data := encode(scene(), quality=85)).quantisation[0].copy()
+    first = data.index(bytes(steps.tolist()))
     steps[3:36], steps[[38, 39, 41, 42, 43, 53]] = 8, 9
-    first = segment(data, markers.DQT).start + 1
     data = overwritten(data, first, bytes(steps.tolist()))
     result = jpegmend.restore(overwritten(data, first + 18, noise(16)))
     assert "steps-restored" not in codes(result)

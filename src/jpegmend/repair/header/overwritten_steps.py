@@ -63,9 +63,9 @@ def _candidates(
     best = int(proof.argmax())
     run = row[firsts[best] : ends[best]]
     is_adapted = _is_adapted(row, known[best])
-    if is_adapted and towering_steps(row).any():  # `mend_steps` changes fewer of its own steps
-        return
-    if proof[best] >= OVERWRITTEN.fewest_matching and _is_foreign(run) and not is_adapted:
+    if is_adapted and towering_steps(row).any():
+        yield estimate_steps(row)
+    elif proof[best] >= OVERWRITTEN.fewest_matching and _is_foreign(run) and not is_adapted:
         distinct = len(np.unique(row[~differs[best]]))
         is_sure = is_sibling[best] or distinct >= OVERWRITTEN.fewest_distinct
         yield known[best].astype(np.int32), RESTORED if is_sure else ESTIMATED
