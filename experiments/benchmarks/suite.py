@@ -12,18 +12,25 @@ _BUILT_IN = "speed"  # the parts of `make bench`
 
 
 def benchmarks(data: Path) -> dict[str, list[object]]:
-    """Each module's arguments."""
+    """Each one's arguments. Its name is its module's, up to any hyphen."""
     others = sorted(path for path in data.glob("others/*") if path.suffix != ".tsv")
-    takes_data = "headline guided exact progressive salvage harm expected companions refine"
+    takes_data = "headline guided exact salvage harm expected refine"
     return {
         **{f"quality.{name}": [data] for name in takes_data.split()},
+        "quality.progressive": [data, "without-key", "with-key", "harm"],
+        "quality.progressive-large": [data, "large-without-key", "--copies", 3],
+        "quality.progressive-large-key": [data, "large-with-key", "--copies", 1],
+        "quality.companions": [data, "plain", "growth"],
+        "quality.companions-beginnings": [data, "beginnings", "--count", 5],
         "quality.gca": [*pictures_in(data / "camera")],
         "quality.recover": [data / "camera"],
         "quality.used": [data / "photos", "--others", *others],
         _BUILT_IN: [],
+        "speed-many-flips": ["auto", "auto-key", "--ber", 1e-3, "--repeats", 3],
         "speed.damage": [data],
         "speed.check": [data],
         "speed.review": [],
+        "speed.training_memory": [],
     }
 
 
@@ -42,7 +49,8 @@ def main() -> None:
     for name in arguments.names or known:
         print(f"{name}: {(result := arguments.out / f'{name}.txt')}", flush=True)
         if not result.exists():
-            module = __package__ if name == _BUILT_IN else f"{__package__}.{name}"
+            own = name.partition("-")[0]
+            module = __package__ if own == _BUILT_IN else f"{__package__}.{own}"
             command = [sys.executable, "-m", module, *map(str, known[name])]
             if (done := subprocess.run(command, stdout=subprocess.PIPE, check=False)).returncode:
                 failed.append(name)

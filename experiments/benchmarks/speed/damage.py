@@ -21,6 +21,8 @@ from jpegmend.repair.examination import Options
 from jpegmend.repair.photo import PhotoReading
 from jpegmend.storage.damage import overwrite
 
+_SMALL_COPIES = 5
+
 
 def _holed(data: bytes) -> bytes:
     return overwrite(data, sum(scan_span(data)) // 2 // 512 * 512, bytes(16_384)).data
@@ -73,10 +75,10 @@ def _repair_under_next(reading: PhotoReading, series: Iterator[Edits]) -> None:
     reading.repair(next(series))
 
 
-def _progressive_with_flips(megapixels: float) -> bytes:
+def _progressive_with_flips(megapixels: float, seed: int = 0) -> bytes:
     command, intact = ["jpegtran", "-progressive"], of_megapixels(megapixels).intact
     done = subprocess.run(command, input=intact, capture_output=True, check=True)
-    return Subject("", done.stdout).damaged()
+    return Subject("", done.stdout).damaged(seed)
 
 
 def _cost(warm_up: bytes, damaged: bytes) -> tuple[float, float]:
@@ -86,11 +88,15 @@ def _cost(warm_up: bytes, damaged: bytes) -> tuple[float, float]:
 
 
 def progressive(_: Path, __: int) -> Iterator[Figure]:
-    """At 1e-5. Each size has a process of its own, for its peak memory."""
+    """At 1e-5. Each file has a process of its own, for its peak memory.
+
+    In a small file some scans escape all flips, so its time is the mean over several seeds.
+    """
+    sizes = [(1, 0), (100, 0), *((10, seed) for seed in range(_SMALL_COPIES))]
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        warm_up, *files = pool.map(_progressive_with_flips, (1, 10, 100), 1)
-        costs = pool.map(partial(_cost, warm_up), files, 1)
-    small, (large, gigabytes) = costs[0][0], costs[1]
+        warm_up, *files = pool.starmap(_progressive_with_flips, sizes, 1)
+        (large, gigabytes), *costs = pool.map(partial(_cost, warm_up), files, 1)
+    small = statistics.mean(seconds for seconds, _ in costs)
     yield Figure("100 megapixels: time", large / small, "× 10 MP", f"{small:.0f} and {large:.0f} s")
     yield Figure("100 megapixels: peak memory", gigabytes, "GB")
 
