@@ -144,7 +144,7 @@ class Solution(NamedTuple):
         for scan in self.scans:
             for run in (run for run in scan.runs if run.floats and run.variances):
                 own = mcus[scan.in_picture(slice(run.first, run.end))]
-                variances[np.ix_(own, scan.components)] = run.variances
+                variances[own[:, None], list(scan.components)] = run.variances
         return variances * grey**2
 
     def described(self) -> list[ReportedRun]:

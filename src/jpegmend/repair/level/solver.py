@@ -40,7 +40,7 @@ class _Anchor(NamedTuple):
 
     offsets: NDArray[np.float64]
     weights: NDArray[np.float64]
-    bias_weights: NDArray[np.float64]  # the inverse of the biases' covariance
+    bias_weights: NDArray[np.floating]  # the inverse of the biases' covariance
 
 
 def solve_levels(

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from jpegmend.compiled import kernel
 from jpegmend.jpeg.scan_bits import ScanBits
 from jpegmend.repair.place.progressive.signatures import Track
 from jpegmend.repair.place.progressive.strands import (
@@ -92,18 +93,31 @@ class Slips:
         """For each beginning, how much better the next row fits what would then lie above it."""
         if self._width + length < 4:  # that row is the same one
             return np.zeros(end - first)
-        at = np.arange(first * self._stride, (end + self._width) * self._stride)
-        ups = [rows * self._stride for rows in (self._width, self._width + length)]
-        exists = (at >= max(ups)) & (at < self._tops.shape[1])
-        below = self._tops.take(at, axis=1, mode="clip")
-        unmoved, moved = (
-            np.log1p(np.abs(below - self._bottoms.take(at - up, axis=1, mode="clip"))) for up in ups
-        )
-        leads = (unmoved - moved).sum(axis=0) * exists
-        sums, squares = (window_sums(v, ups[0]) for v in (leads, leads**2))
-        return (SLIPS.llr_per_deviation * sums / np.sqrt(squares + 1))[:: self._stride][
-            : end - first
-        ]
+        ups = self._width * self._stride, (self._width + length) * self._stride
+        sums = np.zeros(((end - first) * self._stride + ups[0] + 1, 2))
+        _sum_leads(self._tops, self._bottoms, first * self._stride, *ups, sums)
+        leads, squares = (sums[ups[0] : -1 : self._stride] - sums[: -1 - ups[0] : self._stride]).T
+        return SLIPS.llr_per_deviation * leads / np.sqrt(squares + 1)
+
+
+@kernel
+def _sum_leads(
+    tops: NDArray[np.float32],
+    bottoms: NDArray[np.float32],
+    first: int,
+    unmoved: int,
+    moved: int,
+    sums: NDArray[np.float64],
+) -> None:
+    """Running sums of how much better blocks fit those `moved` places back, and of its square."""
+    for step in range(len(sums) - 1):
+        at, ratio = first + step, 1.0
+        if max(unmoved, moved) <= at < tops.shape[1]:
+            for measure in range(len(tops)):
+                ratio *= 1 + abs(tops[measure, at] - bottoms[measure, at - unmoved])
+                ratio /= 1 + abs(tops[measure, at] - bottoms[measure, at - moved])
+        lead = math.log(ratio)
+        sums[step + 1, 0], sums[step + 1, 1] = sums[step, 0] + lead, sums[step, 1] + lead**2
 
 
 def _level_steps(levels: Floats, width: int) -> Floats:
