@@ -3,7 +3,7 @@
 from test_layering import LIBRARY, imported, nodes
 
 REPAIR_LAYERS = [
-    *("thresholds", "faults", "edits", "miniature", "limits", "model", "solution"),
+    *("thresholds", "recent", "faults", "edits", "miniature", "limits", "model", "solution"),
     *("container", "header", "place", "level", "conceal", "exact", "confidence", "rebuilt"),
     *("picture", "output", "overlong", "examination", "judgement", "cropping"),
     *("companions", "photo", "explanation", "merging", "retouch"),

@@ -10,6 +10,7 @@ from jpegmend.repair.conceal.framing import Framing, cell_means, turned
 from jpegmend.repair.thresholds.conceal import GUIDE
 
 _MOST_ROUNDS = 4
+_USUAL_SIDE = 160  # of a thumbnail
 # Moves of a box's top, left, bottom and right. Only the last one is sideways.
 _MOVES = np.array([[1, 0, 1, 0], [-1, 0, 1, 0], [0, -1, 0, 1], [0, 1, 0, 1]])
 _PROBE = 0.25  # of a cell: the move by which slopes are measured
@@ -65,7 +66,8 @@ class Comparison:
             # In a first fit, runs that are one MCU off would drag an exact preview along.
             moves = _MOVES if start or best.left else _MOVES[:-1]
             refined = self._refined(best, moves)
-            if refined[0] > match + GUIDE.worth_moving * (1 - match) + 1e-4:
+            is_better = refined[0] > match + GUIDE.worth_moving * (1 - match) + 1e-4
+            if is_better and self._is_usual(refined[1]):
                 match, best = refined
         return best, match
 
@@ -84,6 +86,16 @@ class Comparison:
             if now < before + GUIDE.worth_moving * (1 - before):
                 break
         return _correlation(seen, self.detail), framing
+
+    def _is_usual(self, framing: Framing) -> bool:
+        """Cameras zoom both ways alike. A box that is only taller follows misplaced rows."""
+        for usual in self._framings(framing.turn):
+            zoom = (framing.right - framing.left) / (usual.right - usual.left)
+            middle, half = (usual.bottom + usual.top) / 2, zoom * (usual.bottom - usual.top) / 2
+            misses = abs(framing.top - middle + half), abs(framing.bottom - middle - half)
+            if max(misses) <= GUIDE.furthest_edge * max(*self.preview.shape, _USUAL_SIDE):
+                return True
+        return False
 
     def _best_of(self, framings: list[Framing], margin: float = 0) -> tuple[float, Framing]:
         """The best framing and its match. The first stays unless it is beaten by `margin`."""

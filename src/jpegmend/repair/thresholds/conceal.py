@@ -12,6 +12,7 @@ class _Guide(NamedTuple):
     good_match: float = 0.6
     plain_match: float = 0.85  # needs no search for a better turn or crop
     perfect_match: float = 0.995
+    furthest_edge: float = 0.008  # of its longer side, from where a zoom puts its top and bottom
     lowest_refined: float = 0.5  # a match below which the box is left as it is
     worth_moving: float = 0.07  # of the mismatch: what moving the box must take away
     tone_observations: int = 100  # MCUs err alike, so they count as no more
