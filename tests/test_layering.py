@@ -9,10 +9,10 @@ from pathlib import Path
 import pytest
 
 LIBRARY = Path(__file__).resolve().parents[1] / "src" / "jpegmend"
-HELPERS = ["compiled", "files", "installation", "report"]
+HELPERS = ["compiled", "files", "installation", "methods", "report"]
 PURE = ["storage", "jpeg", "sca", "repair"]
 DISKS = ["volumes", "carving"]
-INTERFACE = ["pipeline", "restoring", "recovery"]
+INTERFACE = ["paper_methods", "pipeline", "restoring", "recovery"]
 LAYERS = [*HELPERS, *PURE, *DISKS, "nets", "training", *INTERFACE, "batch", "review", "cli"]
 TORCH = {"torch", "pytorch_lightning", "torchmetrics", "kornia"}
 FILE_CALLS = {"open", "read_bytes", "read_text", "write_bytes", "write_text", "write_atomically"}

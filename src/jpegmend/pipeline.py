@@ -13,11 +13,10 @@ from numpy.typing import NDArray
 from jpegmend.files import Source
 from jpegmend.installation import lack_of_networks
 from jpegmend.jpeg.errors import JpegError, LimitError, MalformedError
-from jpegmend.jpeg.header import parse_header
 from jpegmend.jpeg.layout import find_layout
-from jpegmend.jpeg.pictures import Picture, decode_intact, encode_like
-from jpegmend.jpeg.pixels import to_rgb
-from jpegmend.jpeg.robust import decode_robust
+from jpegmend.jpeg.pictures import Picture, decode_intact
+from jpegmend.methods import METHODS, PAPER_METHODS
+from jpegmend.paper_methods import restore_as_in_paper
 from jpegmend.repair.companions.files import Copy, read_copy
 from jpegmend.repair.companions.search import Accompanied, Offer
 from jpegmend.repair.companions.shelf import Shelf
@@ -29,21 +28,16 @@ from jpegmend.repair.examination import Options, best_preview, reference_header
 from jpegmend.repair.explanation import explained
 from jpegmend.repair.faults import NOTHING_KNOWN, KnownDamage
 from jpegmend.repair.header.neighbours import Neighbours
-from jpegmend.repair.limits import check_pixels, too_short_message
 from jpegmend.repair.merging import merge_photo, with_copies
 from jpegmend.repair.photo import PhotoReading, check_photo, made_strict
 from jpegmend.repair.retouch import retouch
 from jpegmend.repair.thresholds.companions import VERIFICATION
 from jpegmend.report import Report, decode_block_map
-from jpegmend.sca import REVISION as SCA_REVISION
-from jpegmend.sca.stage import self_compensate
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, NO_CIPHER, SectorCipher
 
-METHODS = ("auto", "robust", "sca", "gca", "guided", "exact")
 MAX_PIXELS = 250_000_000
 MAX_BYTES = 2**30
 
-PAPER_METHODS = ("robust", "sca", "gca")
 _Thumbnail = Copy | Literal[False] | None
 _Path = str | PathLike[str]
 
@@ -194,11 +188,11 @@ class OpenPhoto:
             if given.total:
                 reason = f"edits steer guided repair, which the method {self.method} doesn't use"
                 raise ValueError(reason)
-            restored = _as_in_paper(
-                self.plaintext, self.method, self._preview, self.checkpoint, self.max_pixels
+            thumbnail = partial(_framed_preview, self.plaintext, self._preview)
+            report, encoded, pixels = restore_as_in_paper(
+                self.plaintext, self.method, thumbnail, self.checkpoint, self.max_pixels
             )
-            restored.report = self.amend(restored.report)
-            return restored
+            return Restoration(self.amend(report), encoded, pixels)
         repaired = self.reading.repair(given, self.crop)
         jpeg, report, _ = made_strict(repaired) if self.strict else repaired
         if self.refine and "estimated_blocks" in report and report["estimated_blocks"]["count"]:
@@ -363,42 +357,3 @@ def _refined(jpeg: bytes, report: Report, thumbnail: _Thumbnail, checkpoint: _Pa
     preview = _framed_preview(jpeg, thumbnail) if report.get("thumbnail") else None
     report["message"] += "; a network refined the estimated blocks"
     return retouch(jpeg, cells, lambda image: refine_lost_blocks(image, cells, preview, checkpoint))
-
-
-def _as_in_paper(
-    data: bytes, method: str, thumbnail: _Thumbnail, checkpoint: _Path | None, max_pixels: int
-) -> Restoration:
-    header = parse_header(data)
-    frame = header.frame
-    check_pixels(frame, max_pixels)
-    # Every block takes at least two bits.
-    if frame.mcu_count * frame.blocks_per_mcu > 2**18 + 64 * len(data):
-        raise MalformedError(too_short_message(frame))
-    decoded = decode_robust(data, header)
-    report = Report(status="repaired", method=method, message="", confidence="doubtful")
-    report["width"], report["height"] = frame.width, frame.height
-    if decoded.sound and check_photo(data, max_pixels)["status"] == "intact":
-        report.update({"status": "intact", "message": "no damage found", "confidence": "sure"})
-        return Restoration(report, data, to_rgb(header, decoded.coefficients))
-
-    stage, revision, trained = method, SCA_REVISION, None
-    if method == "gca":
-        from jpegmend.training import inference  # torch takes seconds to load
-        from jpegmend.training.checkpoint import read_checkpoint
-
-        trained = read_checkpoint(checkpoint or inference.GCA_WEIGHTS)
-        stage, revision = trained.input_stage, trained.sca_revision
-    if stage == "robust":
-        pixels = to_rgb(header, decoded.coefficients)
-    else:
-        pixels = self_compensate(decoded, align=stage != "sca_unaligned", revision=revision)
-    report["message"] = f"decoded past {len(decoded.resyncs)} errors; any block may be wrong"
-    del decoded
-    if trained:
-        if (preview := _framed_preview(data, thumbnail)) is None:
-            raise MalformedError("the method gca needs a thumbnail, and the file has none")
-        mcu = (frame.mcu_height, frame.mcu_width)
-        pixels = inference.run_checkpoint(trained, pixels, preview, mcu)
-        if trained.caveat:
-            report["message"] += f"; {trained.caveat}"
-    return Restoration(report, partial(encode_like, header, pixels), pixels)

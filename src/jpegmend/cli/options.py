@@ -8,9 +8,9 @@ import typer
 from typer import Argument, Option
 
 from jpegmend.jpeg.corrupt import KINDS, REGIONS
+from jpegmend.methods import METHODS
 from jpegmend.storage.ciphers import CIPHER_NAMES, DEFAULT_CIPHER
 
-METHODS = ("auto", "robust", "sca", "gca", "guided", "exact")
 MAX_MEGAPIXELS = 250.0
 MAX_FILE_MIB = 1024.0
 

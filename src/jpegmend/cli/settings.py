@@ -17,6 +17,7 @@ from jpegmend.batch.plan import FileIdentity, Plan, identities
 from jpegmend.batch.processes import available_cores
 from jpegmend.files import EDITS_SUFFIX, reachable
 from jpegmend.installation import lack_of_networks
+from jpegmend.methods import PAPER_METHODS
 from jpegmend.repair.edits import load_edits, parse_edits
 from jpegmend.storage.ciphers import DEFAULT_CIPHER, NO_CIPHER, SectorCipher
 
@@ -34,7 +35,7 @@ def repair_settings(
 ) -> dict[str, Any]:
     if thumbnail and no_thumbnail:
         raise UsageError("--thumbnail and --no-thumbnail exclude each other")
-    if (refine or crop) and method in ("robust", "sca", "gca"):
+    if (refine or crop) and method in PAPER_METHODS:
         option = "--refine" if refine else "--crop"
         raise UsageError(f"{option} follows guided repair, which --method {method} doesn't use")
     if checkpoint and not (refine or method == "gca"):
@@ -84,7 +85,7 @@ def companions_for(
     edits: Path | None,
 ) -> Companions:
     """Those `offered`, and the input folders' own pictures."""
-    if method in ("robust", "sca", "gca"):
+    if method in PAPER_METHODS:
         if offered:
             raise UsageError(f"--companions guide a repair that --method {method} doesn't use")
         return Companions()
@@ -115,7 +116,7 @@ def outputs_for(plan: Plan, protected: set[FileIdentity], force: bool, sort: boo
 
 def read_edits(path: Path, method: str, file_count: int, limits: Limits) -> Any:
     """The file's content. What can be wrong with it whatever the photo is wrong usage."""
-    if method in ("robust", "sca", "gca"):
+    if method in PAPER_METHODS:
         raise UsageError(f"--edits steers guided repair, which --method {method} doesn't use")
     if file_count > 1:
         raise UsageError(f"--edits is about the bytes of one file, and there are {file_count}")

@@ -14,7 +14,7 @@ from jpegmend.batch.errors import FileError
 from jpegmend.batch.manifest import Entry
 from jpegmend.batch.origins import digest_of, key_check
 from jpegmend.batch.plan import Task
-from jpegmend.pipeline import PAPER_METHODS
+from jpegmend.methods import PAPER_METHODS
 from jpegmend.review.drafts import Draft
 from jpegmend.review.errors import KeyNeededError, ReviewError, SecretNeededError
 from jpegmend.volumes.errors import VolumeError
