@@ -36,7 +36,7 @@ _FAR = 64  # blocks: a level this far away says nothing any more
 class Errors(NamedTuple):
     levels: float = 0.0  # by the variance of those that are inferred
     places: float = 0.0  # by the margins of runs
-    steps: float = 0.0  # DC steps that may be damage, but were left alone
+    steps: float = 0.0  # DC steps that may or may not be damage
     lost_detail: float = 0.0  # the AC coefficients of lost blocks, by those of kept ones nearby
     lost_levels: float = 0.0  # by how levels vary over such distances, or from the preview's
     lost_bits: float = 0.0  # what a progressive picture's lost scans, or parts of them, held

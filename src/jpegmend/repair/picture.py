@@ -225,7 +225,14 @@ def _refitted(
     )
     if is_settled and not solution.has_foreign:
         return guided
-    refitted = fit_guide(solution.header, preview, mcu_levels(solution), guide.framing)
+    levels = mcu_levels(solution)
+    if not solution.has_foreign and solution.lost_share > first.lost_share + PREVIEWS.loose_share:
+        # A noisy preview can speak against a run block by block, and yet show it as a whole.
+        before = mcu_levels(first)
+        dropped = before._replace(known=before.known & ~levels.known)
+        if fit_guide(first.header, preview, dropped, fitted.framing).match >= GUIDE.good_match:
+            return unguided
+    refitted = fit_guide(solution.header, preview, levels, guide.framing)
     # In the top row no seam checks the preview, and a wrong place there moves all that follows.
     is_worse = fitted.match > max(refitted.match + PREVIEWS.clearly_worse, GUIDE.good_match)
     return unguided if is_worse and not solution.has_foreign else (solution, refitted)

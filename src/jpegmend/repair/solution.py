@@ -34,7 +34,7 @@ SUSPECT = record_type(
     ("is_deep", np.bool_),  # whether its bytes look like garbage
     ("leans", np.bool_),  # whether the seams after it lean one way
     ("is_damage", np.bool_),  # the verdict of `level`
-    ("risks", np.float64, (4,)),  # else the offsets that it may hide all the same
+    ("risks", np.float64, (4,)),  # the offsets that are at stake, unless that verdict is clear
 )
 
 

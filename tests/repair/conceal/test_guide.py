@@ -12,6 +12,7 @@ from jpegmend.jpeg.robust import decode_robust
 from jpegmend.repair.conceal.guide import McuLevels, fit_guide
 from jpegmend.repair.miniature import ESTIMATED, ORIGINAL, Miniature, band_variances, find_bands
 from jpegmend.repair.place.sequential.placement import Puzzle
+from jpegmend.repair.place.sequential.search import DROPPED
 
 
 def test_noise_in_a_preview_is_not_taken_for_contrast():
@@ -52,6 +53,19 @@ def test_a_placement_that_fits_the_preview_worse_than_the_unguided_one_is_droppe
         placement = solve(puzzle, junctions, odds, spared, flips, guide, *others)
         aside = 9 * (guide is not None) * np.maximum.accumulate(placement.odds == np.inf)
         return placement._replace(shifts=placement.shifts + aside)
+
+    monkeypatch.setattr(Puzzle, "solve", misled)
+    repair = repaired(garbled(intact(), flips=40).data, thumbnail())
+    assert repair.preview == 0 and in_place(repair, intact()).mean() > 0.9
+
+
+def test_runs_that_the_preview_shows_as_a_whole_are_not_dropped_for_it(monkeypatch):
+    def misled(puzzle, junctions, odds, spared, flips, guide, *others, solve=Puzzle.solve):
+        placement = solve(puzzle, junctions, odds, spared, flips, guide, *others)
+        is_late = (guide is not None) & (junctions["first"] > 3000) & (junctions["depth"] != 0)
+        shifts, odds = placement.shifts.copy(), placement.odds.copy()
+        shifts[is_late], odds[is_late] = DROPPED, np.inf
+        return placement._replace(shifts=shifts, odds=odds)
 
     monkeypatch.setattr(Puzzle, "solve", misled)
     repair = repaired(garbled(intact(), flips=40).data, thumbnail())

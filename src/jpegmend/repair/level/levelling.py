@@ -106,7 +106,8 @@ def _split_at_steps(
         if not is_chosen.any() or not remaining:
             break
         for index, bits in zip(judged[is_chosen].tolist(), odds[is_chosen].tolist(), strict=True):
-            suspects["is_damage"][index], suspects["risks"][index] = True, 0
+            suspects["is_damage"][index] = True
+            suspects["risks"][index] *= bits < DC_STEPS.clear and not suspects["is_deep"][index]
             _log.info("a DC step at byte %d, by %.1f bits", suspects["start_byte"][index], bits)
             scan = _split(scan, suspects[index])
     if chart.plane.blurred is None or not flips:  # a sequential front end reads its ends again
