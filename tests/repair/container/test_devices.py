@@ -1,6 +1,7 @@
 """What webcams, sheet feeders, web servers and USB sticks write."""
 
 import re
+from itertools import product
 
 import numpy as np
 import pytest
@@ -21,6 +22,7 @@ import jpegmend
 from jpegmend.jpeg import exif, markers
 from jpegmend.jpeg.corrupt import corrupt
 from jpegmend.jpeg.header import FRAME_MARKERS, parse_header
+from jpegmend.repair.header.overwritten_steps import may_be_overwritten
 
 CODINGS = {
     "plain": lambda picture: encode(picture, quality=85),
@@ -170,6 +172,15 @@ def test_overwritten_steps_of_an_unknown_table_are_estimated():
 def test_an_encoders_own_run_of_equal_steps_is_left():
     data = encode(scene(), qtables=[[4] * 16 + [60] * 24 + [12] * 24] * 2)
     assert jpegmend.restore(data).report["status"] == "intact"
+
+
+def test_flat_sloping_and_photoshops_tables_are_not_even_suspected():
+    diagonals = np.repeat(np.arange(15), [*range(1, 9), *range(7, 0, -1)])
+    for first, slope in product(range(1, 40), (0, 0.05, 0.1, 0.2, 0.4)):
+        steps = np.rint(first * (1 + slope * diagonals)).astype(np.int32)
+        assert not may_be_overwritten(np.stack([steps, steps * 3 // 2]).clip(max=255))
+    for preset in ("web_medium", "web_high", "low", "medium", "high", "maximum"):
+        assert not may_be_overwritten(parse_header(encode(quality=preset)).quantisation)
 
 
 def test_a_standard_table_that_a_phone_has_adapted_is_not_restored_to_the_standard():

@@ -18,6 +18,7 @@ from jpegmend.repair.thresholds.header import MENDING, OVERWRITTEN
 Tables = NDArray[np.int32]  # [component, zigzag position]
 
 _POSITIONS = np.arange(64)
+_SLACK = 4.0  # added to steps before they are compared, since small ones are rounded coarsely
 _CBC_REACH = 32  # a flip garbles one cipher block, and changes a byte of the next
 _OVERWRITTEN = "a run of quantisation steps is overwritten"
 
@@ -61,11 +62,11 @@ def _candidates(
     firsts, ends = differs.argmax(axis=1), 64 - differs[:, ::-1].argmax(axis=1)
     proof = (64 - ends + firsts + OVERWRITTEN.fewest_matching * is_sibling) * differs.any(axis=1)
     best = int(proof.argmax())
-    run = row[firsts[best] : ends[best]]
+    is_foreign = _is_foreign(row, firsts[best], ends[best])
     is_adapted = _is_adapted(row, known[best])
-    if is_adapted and towering_steps(row).any():
+    if is_adapted and is_foreign and towering_steps(row).any():
         yield estimate_steps(row)
-    elif proof[best] >= OVERWRITTEN.fewest_matching and _is_foreign(run) and not is_adapted:
+    elif proof[best] >= OVERWRITTEN.fewest_matching and is_foreign and not is_adapted:
         distinct = len(np.unique(row[~differs[best]]))
         is_sure = is_sibling[best] or distinct >= OVERWRITTEN.fewest_distinct
         yield known[best].astype(np.int32), RESTORED if is_sure else ESTIMATED
@@ -73,11 +74,16 @@ def _candidates(
         yield estimate_steps(np.where(is_lost, UNKNOWN, row))
 
 
-def _is_foreign(run: Steps) -> bool:
-    """One byte over and over, or bytes without any order."""
-    if len(run) < OVERWRITTEN.shortest_run:
+def _is_foreign(row: Steps, first: int, end: int) -> bool:
+    """One byte over and over that breaks with a step beside it, or large bytes without order."""
+    if len(run := row[first:end]) < OVERWRITTEN.shortest_run:
         return False
-    return np.ptp(run) == 0 or np.abs(np.diff(np.log(run))).mean() > OVERWRITTEN.disorder
+    if np.ptp(run) == 0:
+        beside = np.append(row[:first][-1:], row[end:][:1])
+        jumps = np.abs(np.log((beside + _SLACK) / (run[0] + _SLACK)))
+        return bool(len(beside) == 0 or jumps.max() > OVERWRITTEN.jump)
+    disorder = np.abs(np.diff(np.log(run))).mean()
+    return bool(disorder > OVERWRITTEN.disorder and run.max() >= OVERWRITTEN.large_byte)
 
 
 def _is_adapted(row: Steps, known: Steps) -> bool:
@@ -91,7 +97,7 @@ def _is_adapted(row: Steps, known: Steps) -> bool:
 
 def _odd_run(row: Steps) -> NDArray[np.bool_]:
     """Steps grow along the zigzag, and are like their mirror images. Where do they not?"""
-    logs = np.log(row + 2.0)
+    logs = np.log(row + _SLACK)
     edges = [0, *(np.flatnonzero(np.diff(row)) + 1).tolist(), 64]
     for first, end in sorted(pairwise(edges), key=lambda run: run[0] - run[1]):
         if end - first < OVERWRITTEN.shortest_constant:
@@ -106,6 +112,6 @@ def _odd_run(row: Steps) -> NDArray[np.bool_]:
     is_rough = np.abs(logs - logs[MIRRORED]) > OVERWRITTEN.leap
     if is_rough.sum() >= OVERWRITTEN.shortest_constant:
         rough = np.flatnonzero(is_rough & (row > row[MIRRORED]))
-        if _is_foreign(row[rough[0] : rough[-1] + 1]):
+        if _is_foreign(row, rough[0], rough[-1] + 1):
             return (rough[0] - 1 <= _POSITIONS) & (rough[-1] + 1 >= _POSITIONS)
     return np.zeros(64, np.bool_)

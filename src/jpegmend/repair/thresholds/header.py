@@ -84,6 +84,7 @@ class _Overwritten(NamedTuple):
     fewest_distinct: int = 8  # values among them, without which a like table may be meant
     fewest_left: int = 6  # from which the others can be estimated
     shortest_run: int = 4
+    large_byte: int = 64  # noise and text hold one, and the rough tables of cameras do not
     shortest_constant: int = 8  # in a table that is not known
     # These three: natural logarithms of ratios between steps
     disorder: float = 0.4
