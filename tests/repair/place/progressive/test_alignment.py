@@ -169,3 +169,10 @@ def test_a_broken_rule_is_told_without_placing_any_run(monkeypatch):
     damaged = garbled(photo(), EVERYWHERE)
     front = ProgressiveScans(damaged, parse_header(damaged), scans_in(damaged), NOTHING_KNOWN)
     assert front.breaks_rules
+
+
+def test_among_flips_a_gap_with_more_levels_than_bits_is_doubted():
+    flipped, at = garbled(photo(), EVERYWHERE[3:]), offset_in(photo(), LEVELS, 0.5)
+    assert repair(flipped).report["confidence"] == "sure"
+    report = repair(flipped[:at] + flipped[at + 200 :]).report
+    assert "place-doubt" in [fault["code"] for fault in report["faults"]]

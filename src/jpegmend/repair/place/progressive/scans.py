@@ -1,6 +1,7 @@
 """The front end for a progressive picture."""
 
 from functools import cached_property, partial
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -121,6 +122,7 @@ def _solution_of(read: Progression, header: Header) -> Solution:
         if not bits.refines:
             scan = scan._replace(offsets=partial(_offsets, bits, finding))
         if bits.codes_levels and not bits.refines:
+            scan = scan._replace(runs=_doubted_before_slips(runs)) if read.flips > 1 else scan
             scan = scan._replace(plane=_plane(scan, bits, finding, read, edges))
             scan = scan._replace(runs=parted_at_echoes(scan)) if read.flips else scan
         scans.append(scan)
@@ -139,6 +141,18 @@ def _runs(bits: ScanBits, finding: Finding, is_aligned: bool) -> list[Run]:
             margin = margin if is_aligned or not floats else min(margin, WILD_BLOCKS.adrift)
             runs.append(Run(run.first, run.end, (start, end), floats, margin))
     return runs
+
+
+def _doubted_before_slips(runs: list[Run]) -> list[Run]:
+    """Flips take no bytes away, and each level takes a bit.
+
+    So a gap with more blocks than bits only makes up for a slip in the run before it.
+    """
+    doubted = runs.copy()
+    for index, (run, after) in enumerate(pairwise(runs)):
+        if after.first - run.end > 8 * (after.bytes[0] - run.bytes[1] + 1):
+            doubted[index] = run._replace(margin=0.0)
+    return doubted
 
 
 def _plane(
