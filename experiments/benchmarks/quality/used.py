@@ -135,12 +135,12 @@ def finding(pictures: list[Path], seed: int) -> None:
 
 
 def large(pictures: list[Path], seed: int) -> None:
-    """Neither card is sparse."""
+    """Neither card is sparse. Only the larger holds copies of its photos, so none are sought."""
     for size, count in _LARGE:
         with tempfile.TemporaryDirectory() as scratch:
             image, rng = Path(scratch, "card.img"), np.random.default_rng(seed)
             card = used_cards.used(image, shots(pictures, count, seed), rng, size)
-            costs = {"recover": _run("recover", image, "--jobs=1")}
+            costs = {"recover": _run("recover", image, "--jobs=1", "--no-thumbnail")}
             costs["peer"] = run_photorec(image, Path(scratch, "peer"))
             for tool, (folder, cost) in zip(("jpegmend", "PhotoRec"), costs.items(), strict=True):
                 print(
