@@ -24,3 +24,7 @@ def test_a_preview_is_saved_without_its_stray_bytes():
 @pytest.mark.parametrize("number", [20024, 20086, 20150])
 def test_a_stretch_of_which_no_block_can_be_read_is_not_screened_out_of_bounds(number):
     assert run_case(number) in ("repaired", "corrected")
+
+
+def test_a_usb_command_that_the_file_ends_in_reaches_no_further_than_the_file():
+    assert run_case(50705) == "partial"

@@ -89,7 +89,9 @@ def without_usb_commands(data: bytes) -> tuple[bytes, Fault] | None:
     if not commands:
         return None
     lost: list[int] = []
-    for command in reversed(commands := commands[:_MOST_COMMANDS]):
+    commands = commands[:_MOST_COMMANDS]
+    spans = [(command.start(), min(command.start() + SECTOR, len(data))) for command in commands]
+    for command in reversed(commands):
         start, length = command.start(), int.from_bytes(command[1], "little")
         data = data[:start] + data[start + SECTOR :]
         last = start + length - SECTOR
@@ -98,7 +100,6 @@ def without_usb_commands(data: bytes) -> tuple[bytes, Fault] | None:
             if find_layout(filled).whole or not find_layout(data).whole:  # else none was lost
                 data, lost = filled, [*lost, last]
     cause = f"a USB stick stored {counted(len(commands), 'write command')} as data"
-    spans = [(command.start(), command.start() + SECTOR) for command in commands]
     fault = Fault("usb-command", cause, "taken out", spans=spans)
     main = find_layout(data).main
     if main and any(at < main.data_start or main.end <= at < len(data) - SECTOR for at in lost):
