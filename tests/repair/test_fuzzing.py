@@ -28,3 +28,8 @@ def test_a_stretch_of_which_no_block_can_be_read_is_not_screened_out_of_bounds(n
 
 def test_a_usb_command_that_the_file_ends_in_reaches_no_further_than_the_file():
     assert run_case(50705) == "partial"
+
+
+@pytest.mark.parametrize("number", [51093, 51465])
+def test_a_picture_that_is_too_tall_for_libjpeg_is_cropped_to_what_survives(number):
+    assert run_case(number) == "partial"

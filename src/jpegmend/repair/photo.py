@@ -14,6 +14,7 @@ from jpegmend.repair.companions.search import (
     accompany,
     with_companion,
 )
+from jpegmend.repair.container.height import MOST_LINES
 from jpegmend.repair.container.strict import tidy
 from jpegmend.repair.container.trailer import attach_trailer
 from jpegmend.repair.cropping import cropped, surviving_rows, with_crop
@@ -175,6 +176,7 @@ def _rebuild(photo: Examination, edits: Edits, crop: bool) -> RepairedPhoto:
         jpeg = oriented(write_preview(photo.data, photo.layout, preview), edits.orientation)
         return RepairedPhoto(jpeg, judge_preview(photo, preview, error))
     report = judge_repair(photo, main, rebuilt, edits)
+    crop = crop or rebuilt.header.frame.height > MOST_LINES  # else no viewer would open it
     if box := edits.crop or (crop and surviving_rows(rebuilt)):
         rebuilt, report = cropped(rebuilt, box), with_crop(report, box)
     image = oriented(write_image(rebuilt, photo.thumbnails.replacements()), edits.orientation)

@@ -25,7 +25,7 @@ from jpegmend.repair.faults import Fault
 from jpegmend.repair.model.probe import Probe
 from jpegmend.storage.damage import Span
 
-_MOST_LINES = 65_500  # that libjpeg reads. From here on, a height stands for "not known yet".
+MOST_LINES = 65_500  # that libjpeg reads. From here on, a height stands for "not known yet".
 _DNL = b"\xff\xdc\0\4"
 _SCAN_END = re.compile(rb"\xff[\xd9\xc4\xda\xdb\xdd]")
 _LAST_MARKER = re.compile(rb"\xff[\xd0-\xd7]\Z")
@@ -44,7 +44,7 @@ def with_height_given_later(data: bytes, layout: Layout) -> tuple[bytes, Fault] 
     if (main := layout.main) is None or not layout.whole:
         return None
     stated, end = main.size[1], _first_scan_end(data, layout)
-    is_open = not 0 < stated < _MOST_LINES
+    is_open = not 0 < stated < MOST_LINES
     dnl = end - len(_DNL) - 2
     given = int.from_bytes(data[end - 2 : end]) if data.startswith(_DNL, dnl) else None
     end = end if given is None else dnl
@@ -71,7 +71,7 @@ def with_height_given_later(data: bytes, layout: Layout) -> tuple[bytes, Fault] 
     if held.is_sound:
         height = next(_heights(data, layout, header, held), None)
         return _with_height(data, layout, height, "as the data shows", cut) if height else None
-    height = min(int(np.ceil(held.rows)) * held.lines, _MOST_LINES - 1)
+    height = min(int(np.ceil(held.rows)) * held.lines, MOST_LINES - 1)
     mended, fault = _with_height(data, layout, height, "by what is left, so rows may be missing")
     return mended, fault._replace(doubtful=True)
 
@@ -156,12 +156,12 @@ def _heights(data: bytes, layout: Layout, header: Header, held: _Rows) -> Iterat
     (width, stated), full = layout.main.size, int(held.rows) * held.lines
     hint = exif.stated_size(data[: header.scan_start])
     known = [hint[1]] if hint and hint[0] == width else []
-    flipped = [stated ^ 1 << bit for bit in range(16)] if 0 < stated < _MOST_LINES else []
+    flipped = [stated ^ 1 << bit for bit in range(16)] if 0 < stated < MOST_LINES else []
     by_blocks = [*range(full, full - held.lines, -8)]
-    if len(by_blocks) > 1 and full < _MOST_LINES:
+    if len(by_blocks) > 1 and full < MOST_LINES:
         by_blocks.insert(0, full - 8 * _filler_rows(_stating(data, layout, full)))
     heights = dict.fromkeys([*known, *flipped, *by_blocks])
-    return (height for height in heights if full - held.lines < height <= min(full, _MOST_LINES))
+    return (height for height in heights if full - held.lines < height <= min(full, MOST_LINES))
 
 
 def _filler_rows(data: bytes) -> int:
